@@ -15,3 +15,21 @@ class MethodError(LossnetError, ValueError):
 
 class LossnetWarning(UserWarning):
     """A result is incomplete, or some of it cannot be trusted."""
+
+
+class FileError(InputError, OSError):
+    """A file cannot be read or written."""
+
+
+class MissingFileError(FileError, FileNotFoundError):
+    """A file, or the folder meant to hold it, does not exist."""
+
+
+class MissingExtraError(LossnetError, ImportError):
+    """An optional dependency is not installed."""
+
+
+def file_error(action: str, path: object, cause: OSError) -> FileError:
+    """The operating system's complaint as a lossnet error that names the user's own path."""
+    kind = MissingFileError if isinstance(cause, FileNotFoundError) else FileError
+    return kind(f"cannot {action} {path}: {cause.strerror or cause}")

@@ -1,0 +1,290 @@
+"""The model: links, classes of calls, and the units that each class takes on each link."""
+
+from __future__ import annotations
+
+import os
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from lossnet import _checks
+from lossnet._checks import read_only, spread
+from lossnet._errors import InputError
+from lossnet._text import quoted, suggestion
+from lossnet.policies import TrunkReservation
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    import scipy.sparse
+    from numpy.typing import ArrayLike, NDArray
+
+    from lossnet._layout import Layout
+
+POLICY_NAMES = ("complete-sharing", "first-fit", "random")
+
+
+class Hops(NamedTuple):
+    """A bandwidth matrix entry by entry, in any order. Entries in the same place add up."""
+
+    shape: tuple[int, int]
+    links: NDArray[Any]
+    classes: NDArray[Any]
+    units: NDArray[Any]
+
+
+class Network:
+    """A multiservice loss network. It is immutable, and checked when it is made.
+
+    Parameters
+    ----------
+    capacities
+        Whole units on each link, or one number for all.
+    loads
+        Erlangs offered by each class, or one number for all.
+    bandwidths
+        Links x classes, as lists, a NumPy array or a SciPy sparse matrix: the whole units
+        that one call of the class holds on the link.
+    link_names, class_names
+        Distinct names; by default "0", "1" and so on.
+    holding_times
+        Mean duration of each class's calls; by default 1.
+    policy
+        "complete-sharing", "first-fit", "random" or a `policies.TrunkReservation`.
+
+    Examples
+    --------
+    >>> import lossnet as ln
+    >>> net = ln.Network([100, 120, 170], [35, 22], [[2, 0], [0, 3], [2, 3]])
+    >>> net
+    <Network: 3 links, 2 classes, 57 Erlangs, complete-sharing>
+    >>> net.replace(loads=2 * net.loads).loads
+    array([70., 44.])
+    """
+
+    capacities: NDArray[np.int64]
+    loads: NDArray[np.float64]
+    holding_times: NDArray[np.float64]
+    policy: str | TrunkReservation
+    # Class k takes _units[i] on link _links[i], for i from _starts[k] up to _starts[k + 1].
+    _starts: NDArray[np.int64]
+    _links: NDArray[np.int64]
+    _units: NDArray[np.int64]
+    _layout: Layout | None
+    _link_names: tuple[str, ...] | None
+    _class_names: tuple[str, ...] | None
+
+    def __init__(
+        self,
+        capacities: ArrayLike,
+        loads: ArrayLike,
+        bandwidths: ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix | Hops,
+        *,
+        link_names: Iterable[str] | None = None,
+        class_names: Iterable[str] | None = None,
+        holding_times: ArrayLike | None = None,
+        policy: str | TrunkReservation = "complete-sharing",
+    ) -> None:
+        capacities = _checks.as_vector(capacities, "capacities")
+        loads = _checks.as_vector(loads, "loads")
+        hops = _as_hops(bandwidths, capacities, loads)
+        n_links, n_classes = hops.shape
+        holding = 1.0 if holding_times is None else holding_times
+        fields = vars(self)
+        fields["_layout"] = None
+        fields["_link_names"] = _checks.check_names(link_names, n_links, "link")
+        fields["_class_names"] = _checks.check_names(class_names, n_classes, "class")
+        fields["capacities"] = _checks.CAPACITY.check(
+            spread(capacities, n_links, "capacities", "links"), self._link_label
+        )
+        fields["loads"] = _checks.LOAD.check(
+            spread(loads, n_classes, "loads", "classes"), self._class_label
+        )
+        fields["holding_times"] = _checks.HOLDING_TIME.check(
+            spread(holding, n_classes, "holding_times", "classes"), self._class_label
+        )
+        fields["policy"] = _check_policy(policy, n_classes)
+        fields["_starts"], fields["_links"], fields["_units"] = self._routes_from(hops)
+
+    @property
+    def n_links(self) -> int:
+        """The number of links."""
+        return len(self.capacities)
+
+    @property
+    def n_classes(self) -> int:
+        """The number of classes."""
+        return len(self.loads)
+
+    @cached_property
+    def link_names(self) -> tuple[str, ...]:
+        """The name of each link."""
+        return self._link_names or tuple(map(str, range(self.n_links)))
+
+    @cached_property
+    def class_names(self) -> tuple[str, ...]:
+        """The name of each class."""
+        return self._class_names or tuple(map(str, range(self.n_classes)))
+
+    @property
+    def bandwidths(self) -> scipy.sparse.csc_array[np.int64]:
+        """A new sparse matrix, links x classes, of the units that one call holds."""
+        import scipy.sparse
+
+        shape = (self.n_links, self.n_classes)
+        return scipy.sparse.csc_array((self._units, self._links, self._starts), shape, copy=True)
+
+    def replace(self, **changes: Any) -> Network:
+        """A copy in which the given arguments of `Network` are changed."""
+        arguments = self._arguments()
+        for name in changes.keys() - arguments.keys():
+            raise InputError(f"a network has no {quoted(name)}{suggestion(name, arguments)}")
+        layout = None if "bandwidths" in changes else self._layout
+        return _restore(arguments | changes, layout)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a model file for `lossnet.load`: JSON if `path` ends in .json, or else TOML."""
+        from lossnet._io.model import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        links = f"{self.n_links:,} link{'s' * (self.n_links != 1)}"
+        classes = f"{self.n_classes:,} class{'es' * (self.n_classes != 1)}"
+        return f"<Network: {links}, {classes}, {self.loads.sum():g} Erlangs, {self.policy}>"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Network):
+            return NotImplemented
+        return (
+            self.policy == other.policy
+            and all(map(np.array_equal, self._arrays(), other._arrays()))
+            and (self._link_names == other._link_names or self.link_names == other.link_names)
+            and (self._class_names == other._class_names or self.class_names == other.class_names)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.policy, *(array.tobytes() for array in self._arrays())))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (self._arguments(), self._layout)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"a Network is immutable: use network.replace({name}=...)")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError("a Network is immutable")
+
+    def _link_label(self, link: int) -> str:
+        return f"link {quoted(self._link_names[link]) if self._link_names else link}"
+
+    def _class_label(self, k: int) -> str:
+        return f"class {quoted(self._class_names[k]) if self._class_names else k}"
+
+    def _hop_classes(self) -> NDArray[np.int64]:
+        """The class of each entry of `_links` and `_units`."""
+        return np.repeat(np.arange(self.n_classes, dtype=np.int64), np.diff(self._starts))
+
+    def _with_layout(self, layout: Layout | None) -> Network:
+        """This network, with a layout. Only for whoever has just made it."""
+        vars(self)["_layout"] = layout
+        return self
+
+    def _arrays(self) -> tuple[NDArray[Any], ...]:
+        routes = (self._starts, self._links, self._units)
+        return (self.capacities, self.loads, self.holding_times, *routes)
+
+    def _arguments(self) -> dict[str, Any]:
+        shape = (self.n_links, self.n_classes)
+        return {
+            "capacities": self.capacities,
+            "loads": self.loads,
+            "bandwidths": Hops(shape, self._links, self._hop_classes(), self._units),
+            "link_names": self._link_names,
+            "class_names": self._class_names,
+            "holding_times": None if (self.holding_times == 1).all() else self.holding_times,
+            "policy": self.policy,
+        }
+
+    def _routes_from(self, hops: Hops) -> tuple[NDArray[np.int64], ...]:
+        def owner(i: int) -> str:
+            return f"{self._class_label(hops.classes[i])} on {self._link_label(hops.links[i])}"
+
+        units = _checks.BANDWIDTH.check(hops.units, owner)
+        used = units > 0
+        places = (hops.classes.astype(np.int64) * self.n_links + hops.links)[used]
+        units = units[used]
+        if (places[1:] <= places[:-1]).any():
+            order = places.argsort(kind="stable")
+            firsts = np.flatnonzero(np.diff(places[order], prepend=-1))
+            places, units = places[order[firsts]], np.add.reduceat(units[order], firsts)
+        classes, links = np.divmod(places, self.n_links)
+        hops = Hops(hops.shape, links, classes, units)
+        units = _checks.BANDWIDTH.check(units, owner)
+        lengths = np.bincount(classes, minlength=self.n_classes)
+        if not lengths.all():
+            culprit = self._class_label(int(lengths.argmin()))
+            raise InputError(f"{culprit} has no route: it takes no units on any link")
+        starts = np.concatenate([[0], lengths.cumsum()]).astype(np.int64)
+        return read_only(starts), read_only(links), units
+
+
+def _restore(arguments: dict[str, Any], layout: Layout | None) -> Network:
+    return Network(**arguments)._with_layout(layout)
+
+
+def _as_hops(bandwidths: Any, capacities: NDArray[Any], loads: NDArray[Any]) -> Hops:
+    if isinstance(bandwidths, Hops):
+        n_links, n_classes = bandwidths.shape
+        _check_counts(n_links, n_classes)
+        _checks.check_size(hops=len(bandwidths.units))
+        return bandwidths
+    sparse = hasattr(bandwidths, "tocoo")
+    matrix = bandwidths if sparse else _checks.as_array(bandwidths, "bandwidths")
+    _check_counts(capacities.size, loads.size)
+    if matrix.ndim < 2 and 1 in (capacities.size, loads.size):
+        # With one link or one class, a flat list can be read in only one way.
+        matrix = matrix.reshape((1, -1) if capacities.size == 1 else (-1, 1))
+    if matrix.ndim != 2:
+        raise InputError(f"bandwidths must be a links x classes matrix, not shape {matrix.shape}")
+    shape = (
+        len(capacities) if capacities.ndim else matrix.shape[0],
+        len(loads) if loads.ndim else matrix.shape[1],
+    )
+    if matrix.shape != shape:
+        raise InputError(
+            f"bandwidths has shape {matrix.shape}, but {shape[0]:,} capacities and {shape[1]:,} "
+            f"loads need {shape}: a row for each link and a column for each class"
+            + ("; it looks transposed" if matrix.shape == shape[::-1] else "")
+        )
+    _check_counts(*shape)
+    if sparse:
+        _checks.check_size(hops=matrix.nnz)
+        entries = matrix.tocoo()
+        return Hops(shape, entries.row, entries.col, entries.data)
+    _checks.check_size(hops=int(np.count_nonzero(matrix)))
+    # Among objects, None and "" are false but are not zero.
+    classes, links = np.nonzero((matrix != 0).T if matrix.dtype == object else matrix.T)
+    return Hops(shape, links, classes, matrix[links, classes])
+
+
+def _check_counts(n_links: int, n_classes: int) -> None:
+    if not n_links or not n_classes:
+        raise InputError(f"a network needs at least one {'class' if n_links else 'link'}")
+    _checks.check_size(links=n_links, classes=n_classes)
+
+
+def _check_policy(policy: object, n_classes: int) -> str | TrunkReservation:
+    if isinstance(policy, TrunkReservation):
+        if len(policy.reserve) != n_classes:
+            raise InputError(
+                f"reserve has {len(policy.reserve):,} entries for {n_classes:,} classes"
+            )
+        return policy
+    if isinstance(policy, str) and policy in POLICY_NAMES:
+        return str(policy)
+    raise InputError(
+        f"policy must be {', '.join(map(repr, POLICY_NAMES))} or "
+        f"policies.TrunkReservation(reserve), not {quoted(policy)}"
+    )

@@ -1,0 +1,46 @@
+"""Users' text, made harmless for the place where it is shown."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+from itertools import islice
+
+# Controls, line separators, direction overrides and lone surrogates.
+_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
+
+
+def terminal_safe(text: str) -> str:
+    """`text` on one line, with anything that a terminal would obey spelt out as an escape."""
+    return _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def spreadsheet_safe(text: str) -> str:
+    """`text`, behind an apostrophe if a spreadsheet would take it for a formula."""
+    risky = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(_FORMULA_STARTS)
+    return "'" + text if risky else text
+
+
+def display_width(text: str) -> int:
+    """The number of terminal columns that `text` takes."""
+    if text.isascii():
+        return len(text)
+    wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
+    return len(text) + wide - sum(bool(unicodedata.combining(char)) for char in text)
+
+
+def quoted(value: object) -> str:
+    """A name or value for an error message: on one line, harmless and short."""
+    try:
+        text = repr(str(value)) if isinstance(value, str) else terminal_safe(str(value))
+    except ValueError:  # Python refuses to print an integer of thousands of digits.
+        return "a huge number"
+    return text if len(text) <= 80 else f"{text[:60]}...{text[-10:]}"
+
+
+def suggestion(word: object, choices: Iterable[object]) -> str:
+    """The ending "; did you mean ...?" if one of `choices` is close to `word`, or else nothing."""
+    known = {str(choice)[:100].casefold(): str(choice) for choice in islice(choices, 10_000)}
+    close = difflib.get_close_matches(str(word)[:100].casefold(), known, n=1)
+    return f"; did you mean {quoted(known[close[0]])}?" if close else ""
