@@ -1,8 +1,22 @@
 """Blocking probabilities of multiservice loss networks."""
 
+import importlib
+from typing import TYPE_CHECKING
+
 from lossnet import policies
 from lossnet._errors import InputError, LossnetError, LossnetWarning, MethodError
 from lossnet._network import Network
+
+if TYPE_CHECKING:
+    from lossnet import analytic
+else:
+
+    def __getattr__(name):
+        # Importing SciPy would take longer than all the rest.
+        if name == "analytic":
+            return importlib.import_module("lossnet.analytic")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
 
 __all__ = [
     "InputError",
@@ -10,5 +24,6 @@ __all__ = [
     "LossnetWarning",
     "MethodError",
     "Network",
+    "analytic",
     "policies",
 ]
