@@ -3,9 +3,12 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from lossnet import policies
+from lossnet import methods, policies
+from lossnet._core import __version__
 from lossnet._errors import InputError, LossnetError, LossnetWarning, MethodError
 from lossnet._network import Network
+from lossnet._result import Result
+from lossnet._solve import solve
 
 if TYPE_CHECKING:
     from lossnet import analytic
@@ -24,6 +27,10 @@ __all__ = [
     "LossnetWarning",
     "MethodError",
     "Network",
+    "Result",
+    "__version__",
     "analytic",
+    "methods",
     "policies",
+    "solve",
 ]

@@ -1,0 +1,43 @@
+from collections.abc import Callable
+from typing import Any, final
+
+import numpy as np
+from numpy.typing import NDArray
+from typing_extensions import Self
+
+__all__ = ["Network", "Solver", "__version__", "available_threads"]
+
+__version__: str
+
+def available_threads() -> int: ...
+
+@final
+class Network:
+    def __new__(
+        cls,
+        capacities: NDArray[np.int64],
+        loads: NDArray[np.float64],
+        holding_times: NDArray[np.float64],
+        routes: tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]],
+        policy: str,
+        reserve: tuple[int, ...],
+    ) -> Self: ...
+
+@final
+class Solver:
+    def __new__(
+        cls,
+        network: Network,
+        method: tuple[str, str],
+        tolerance: tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.bool_]],
+        samples: int | None,
+        is_timed: bool,
+        seed: int,
+    ) -> Self: ...
+    def complete(self, threads: int, tick: Callable[[float], bool]) -> None: ...
+    def next_round(
+        self, threads: int, tick: Callable[[float], bool]
+    ) -> tuple[list[bytes], float]: ...
+    def work(self, tasks: list[bytes]) -> list[bytes]: ...
+    def merge(self, tallies: list[bytes]) -> None: ...
+    def outcome(self) -> dict[str, Any] | None: ...

@@ -1,0 +1,14 @@
+"""Every method of `lossnet.solve`, as a frozen dataclass of its options.
+
+>>> import lossnet as ln
+>>> ln.methods.Auto().name
+'auto'
+"""
+
+from lossnet.methods._automatic import Auto
+from lossnet.methods._base import Method
+
+__all__ = [
+    "Auto",
+    "Method",
+]

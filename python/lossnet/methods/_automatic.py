@@ -1,0 +1,15 @@
+"""The method that chooses among the others."""
+
+from dataclasses import dataclass
+
+from lossnet.methods._base import Method
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(Method):
+    """Exact where that is cheap; elsewhere a pilot picks the best estimator for each class.
+
+    `Result.explanation` says what was used and why.
+    """
+
+    name = "auto"

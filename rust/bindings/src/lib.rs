@@ -1,0 +1,33 @@
+//! Python bindings: they convert, release the GIL and map errors.
+
+mod network;
+mod solver;
+mod wait;
+
+use lossnet_core::Error;
+use pyo3::prelude::*;
+
+pyo3::import_exception!(lossnet._errors, InputError);
+pyo3::import_exception!(lossnet._errors, MethodError);
+
+fn raise(error: Error) -> PyErr {
+    match error {
+        Error::Input(message) => InputError::new_err(message),
+        other => MethodError::new_err(other.to_string()),
+    }
+}
+
+/// The cores that the process may use, heeding its affinity and its container's quota.
+#[pyfunction]
+fn available_threads() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+#[pymodule]
+fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<network::Network>()?;
+    module.add_class::<solver::Solver>()?;
+    module.add_function(wrap_pyfunction!(available_threads, module)?)?;
+    Ok(())
+}

@@ -1,0 +1,44 @@
+//! Waiting for the core without the GIL, and without missing Ctrl-C.
+
+use std::sync::Mutex;
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+use lossnet_core::run::Stop;
+use pyo3::exceptions::PyOSError;
+use pyo3::prelude::*;
+
+const TICK: Duration = Duration::from_millis(25);
+
+/// Does `work` on a pool of its own, which a forked process can do too. Calls `tick` meanwhile.
+///
+/// An exception from a signal handler or from `tick` stops the work, and is raised once it has.
+pub fn wait<T: Send>(
+    py: Python<'_>,
+    threads: usize,
+    work: impl FnOnce(&Stop) -> T + Send,
+    mut tick: impl FnMut(&Stop) -> PyResult<()>,
+) -> PyResult<T> {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+    let pool =
+        pool.map_err(|error| PyOSError::new_err(format!("cannot start threads: {error}")))?;
+    let (stop, (sender, receiver)) = (&Stop::default(), channel());
+    let receiver = Mutex::new(receiver);
+    let outcome = pool.in_place_scope(|scope| {
+        scope.spawn(move |_| drop(sender.send(work(stop))));
+        let mut raised = Ok(());
+        loop {
+            match py.detach(|| receiver.lock().expect("one reader").recv_timeout(TICK)) {
+                Ok(value) => return Some(raised.map(|()| value)),
+                Err(RecvTimeoutError::Disconnected) => return None,
+                Err(RecvTimeoutError::Timeout) => {
+                    raised = raised.and_then(|()| py.check_signals()).and_then(|()| tick(stop));
+                    if raised.is_err() {
+                        stop.request();
+                    }
+                }
+            }
+        }
+    });
+    outcome.expect("the scope passes on the panic that lost the sender")
+}

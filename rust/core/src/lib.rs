@@ -1,0 +1,15 @@
+//! Blocking probabilities of multiservice loss networks.
+//!
+//! A [`Network`] and a method's name make an [`run::Estimator`]; the one driver, [`run::Run`],
+//! has it work in rounds until a [`run::Goal`] is met.
+
+pub mod error;
+pub mod methods;
+pub mod network;
+pub mod poisson;
+pub mod random;
+pub mod run;
+pub mod stats;
+
+pub use error::{Error, Result};
+pub use network::Network;

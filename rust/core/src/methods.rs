@@ -1,0 +1,46 @@
+//! Every method by name.
+
+use serde::de::DeserializeOwned;
+
+use crate::run::{Job, Setup};
+use crate::{Error, Result};
+
+/// Prepares the named method. `options` is a JSON object with the fields of its `Options`.
+pub fn prepare(name: &str, options: &str, setup: Setup) -> Result<Box<dyn Job>> {
+    if name == "auto" {
+        return Err(Error::Input("auto".into()));
+    }
+    if let Some(job) = follow_calls(name, options, setup)? {
+        return Ok(job);
+    }
+    if !setup.network.has_product_form() {
+        return Err(Error::Method(format!(
+            "'{name}' relies on the product form, which holds only under complete sharing. \
+             Use 'auto', 'direct' or 'splitting', which follow the calls"
+        )));
+    }
+    use_product_form(name, options, setup)
+}
+
+fn use_product_form(name: &str, options: &str, setup: Setup) -> Result<Box<dyn Job>> {
+    Ok(match name {
+        // Deterministic.
+
+        // Independent draws.
+
+        // Markov chains.
+        _ => return Err(Error::Input(format!("there is no method '{name}'"))),
+    })
+}
+
+fn follow_calls(name: &str, options: &str, setup: Setup) -> Result<Option<Box<dyn Job>>> {
+    Ok(Some(match name {
+        _ => return Ok(None),
+    }))
+}
+
+fn parse<T: DeserializeOwned>(options: &str) -> Result<T> {
+    let bad = |error: &dyn std::fmt::Display| Error::Input(format!("bad option {error}"));
+    let value: serde_json::Value = serde_json::from_str(options).map_err(|error| bad(&error))?;
+    serde_path_to_error::deserialize(value).map_err(|error| bad(&error))
+}

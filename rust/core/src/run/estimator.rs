@@ -1,0 +1,103 @@
+//! The shape of every estimator.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::Stop;
+use crate::random::Stream;
+use crate::stats::Estimate;
+use crate::{Network, Result};
+
+/// What an estimator is prepared from, beside its options.
+#[derive(Clone, Copy)]
+pub struct Setup<'a> {
+    pub network: &'a Arc<Network>,
+    /// The classes to estimate: those asked for whose blocking is not certain.
+    pub wanted: &'a [bool],
+    /// The tightest relative tolerance, for choices between methods.
+    pub rtol: f64,
+    pub stop: &'a Stop,
+}
+
+/// A method, as plans, units of work and tallies. It knows nothing of threads, seeds or clocks.
+///
+/// Each round the driver asks for tasks, runs them anywhere, merges their tallies in order, and
+/// reads the findings. A stop can end a round after any task.
+pub trait Estimator: Send + Sync + 'static {
+    /// One unit of work, best between 1 and 100 ms. It carries whatever earlier rounds learnt.
+    type Task: Serialize + DeserializeOwned + Send + Sync;
+    /// Merging is serial, so a tally should be quick to merge beside the time that it took.
+    type Tally: Serialize + DeserializeOwned + Send;
+
+    /// The next round's tasks, or none if there is nothing left to do.
+    fn plan(&mut self, need: &Need) -> Result<Vec<Self::Task>>;
+
+    /// Depends only on the task, the stream and what was prepared, never on merged tallies:
+    /// a remote worker has none.
+    fn run(&self, task: &Self::Task, stream: Stream, stop: &Stop) -> Result<Self::Tally>;
+
+    fn merge(&mut self, task: &Self::Task, tally: Self::Tally);
+
+    /// While true, the driver asks for the next round without judging the findings.
+    fn is_piloting(&self) -> bool {
+        false
+    }
+
+    /// What the tallies so far say. It may be called at any point, even before the first.
+    fn finish(&self) -> Findings;
+}
+
+/// What the driver wants of a round.
+#[derive(Debug, Clone, Copy)]
+pub struct Need<'a> {
+    /// Under fixed work, the total of samples to reach.
+    pub target: Option<u64>,
+    /// Otherwise, the work to add as a multiple of the work so far.
+    pub growth: f64,
+    /// Per class, the factor by which its variance must still fall: at most 1 once its tolerance
+    /// is met, and 0 if it is unwanted or beyond reach.
+    pub shortfall: &'a [f64],
+}
+
+impl Need<'_> {
+    /// The samples to add to those `done`, with `first` as the size of a first round.
+    pub fn samples(&self, done: u64, first: u64) -> u64 {
+        match self.target {
+            Some(target) => target.saturating_sub(done).min(first.max(done.saturating_mul(15))),
+            None if done == 0 => first,
+            None => (done as f64 * self.growth).ceil() as u64,
+        }
+    }
+
+    /// Cuts samples into equal tasks of `least` to `most` each: sixteen where that is possible,
+    /// so that threads share them evenly. Gives the size of each task.
+    pub fn split(samples: u64, least: u64, most: u64) -> Vec<u64> {
+        let least = least.max(1);
+        let tasks = (samples / least).clamp(1, 16).max(samples.div_ceil(most.max(least)));
+        let tasks = if tasks > 2 { tasks & !1 } else { tasks };
+        vec![samples.div_ceil(tasks).max(least); if samples > 0 { tasks as usize } else { 0 }]
+    }
+}
+
+/// What an estimator has found.
+#[derive(Debug, Clone, Default)]
+pub struct Findings {
+    /// Per class. Entries of unwanted classes are ignored.
+    pub blocking: Vec<Estimate>,
+    /// The log standard error of the wanted classes' blocking, summed with
+    /// [`Network::arrival_shares`]. Without it the classes' errors are added, an upper bound.
+    pub ln_overall_stderr: Option<f64>,
+    /// Per hop, the log probability that the link lacks room for the class, up to a factor
+    /// per class.
+    pub ln_refusal: Option<Vec<f64>>,
+    /// Draws, sweeps, cycles, paths or arrivals.
+    pub samples: u64,
+    /// The work so far in nominal CPU seconds: counted, never timed.
+    pub work: f64,
+    /// What was done and why, for a planner to read.
+    pub explanation: String,
+    /// Further figures by name: one value, or one per class or link.
+    pub diagnostics: Vec<(&'static str, Vec<f64>)>,
+}
