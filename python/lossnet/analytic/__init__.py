@@ -1,6 +1,39 @@
 """Formulas for one link, and the exact errors of simulation estimators."""
 
+from lossnet.analytic._combined import CombinedTuning, combined_variance, tune_combined
 from lossnet.analytic._engset import Congestion, engset
 from lossnet.analytic._erlang import erlang_b, erlang_c, load_for, servers_for
+from lossnet.analytic._plot import plot_states
+from lossnet.analytic._regenerative import (
+    RegenerativeMoments,
+    cycle_arrivals_pmf,
+    cycle_pgf,
+    rank_states,
+    regenerative_moments,
+)
+from lossnet.analytic._twisted_cycles import (
+    RegenerativeVariance,
+    regenerative_variance,
+    tune_regenerative,
+)
 
-__all__ = ["Congestion", "engset", "erlang_b", "erlang_c", "load_for", "servers_for"]
+__all__ = [
+    "CombinedTuning",
+    "Congestion",
+    "RegenerativeMoments",
+    "RegenerativeVariance",
+    "combined_variance",
+    "cycle_arrivals_pmf",
+    "cycle_pgf",
+    "engset",
+    "erlang_b",
+    "erlang_c",
+    "load_for",
+    "plot_states",
+    "rank_states",
+    "regenerative_moments",
+    "regenerative_variance",
+    "servers_for",
+    "tune_combined",
+    "tune_regenerative",
+]
