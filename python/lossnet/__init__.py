@@ -3,9 +3,13 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from lossnet import methods, policies
+from lossnet import methods, models, policies
 from lossnet._core import __version__
 from lossnet._errors import InputError, LossnetError, LossnetWarning, MethodError
+from lossnet._io.graphs import read_graph
+from lossnet._io.load import load
+from lossnet._io.sndlib import read_sndlib
+from lossnet._io.tables import read_tables
 from lossnet._network import Network
 from lossnet._result import Result
 from lossnet._solve import solve
@@ -30,7 +34,12 @@ __all__ = [
     "Result",
     "__version__",
     "analytic",
+    "load",
     "methods",
+    "models",
     "policies",
+    "read_graph",
+    "read_sndlib",
+    "read_tables",
     "solve",
 ]

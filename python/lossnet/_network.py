@@ -241,7 +241,7 @@ def _as_hops(bandwidths: Any, capacities: NDArray[Any], loads: NDArray[Any]) -> 
         _checks.check_size(hops=len(bandwidths.units))
         return bandwidths
     sparse = hasattr(bandwidths, "tocoo")
-    matrix = bandwidths if sparse else _checks.as_array(bandwidths, "bandwidths")
+    matrix: Any = bandwidths if sparse else _checks.as_array(bandwidths, "bandwidths")
     _check_counts(capacities.size, loads.size)
     if matrix.ndim < 2 and 1 in (capacities.size, loads.size):
         # With one link or one class, a flat list can be read in only one way.

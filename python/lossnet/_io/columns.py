@@ -1,0 +1,150 @@
+"""A table found by its header, among titles, notes and other sheets."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from difflib import get_close_matches
+from itertools import islice
+from typing import Any
+
+from lossnet._errors import InputError
+from lossnet._io.numbers import NumberReader
+from lossnet._io.sheets import Row, Sheet, cell_text
+from lossnet._io.source import located
+from lossnet._text import quoted
+
+HEADER_ROWS = 100
+
+
+@dataclass(frozen=True)
+class Column:
+    headings: str
+    """What it may be called, best first, each without spaces or capitals."""
+    kind: type = str
+    required: bool = True
+
+
+@dataclass(frozen=True)
+class Table:
+    sheet: Sheet
+    header: Row
+    columns: Mapping[str, Column]
+    places: Mapping[str, int]
+
+    def records(self, decimal: str | None) -> Iterator[tuple[str, dict[str, Any]]]:
+        """Where each row below the header is, and its cells that are not empty."""
+        start, header = self.header
+        rows = [row for row in self.sheet.rows() if row[0] > start and not self._is_note(row[1])]
+        if not rows:
+            raise InputError(f"{self.sheet.place(start)}: there are no rows below the header")
+        numeric = [i for name, i in self.places.items() if self.columns[name].kind is not str]
+        numbers = NumberReader(
+            (cells[i] for _, cells in rows for i in numeric if i < len(cells)),
+            self.sheet.delimiter,
+            decimal,
+        )
+        for number, cells in rows:
+            with located(place := self.sheet.place(number)):
+                if self.sheet.delimiter and len(cells) > len(header):
+                    raise InputError(
+                        f"{len(cells)} cells under a header of {len(header)}; a cell that holds "
+                        f"{quoted(self.sheet.delimiter)} needs quotes round it"
+                    )
+                record = {}
+                for name, i in self.places.items():
+                    if i < len(cells) and cells[i] != "":
+                        kind = self.columns[name].kind
+                        record[name] = (
+                            cell_text(cells[i])
+                            if kind is str
+                            else numbers.read(cells[i], whole=kind is int)
+                        )
+            yield place, record
+
+    def _is_note(self, cells: list[Any]) -> bool:
+        """A comment, the header again, a sum, or remarks beside the table."""
+        filled = [cell for cell in cells if cell != ""]
+        own = {name for name, i in self.places.items() if i < len(cells) and cells[i] != ""}
+        first = str(filled[0])
+        return (
+            cells == self.header[1]
+            or not own
+            or (first.startswith("#") and (len(filled) == 1 or first.startswith("# ")))
+            or (first.lower() in ("total", "sum") and "route" in self.places.keys() - own)
+        )
+
+
+def find_table(sheets: Sequence[Sheet], columns: Mapping[str, Column], what: str) -> Table | None:
+    """The table whose header has every required column, if there is one."""
+    found = []
+    for sheet in sheets:
+        for row in first_rows(sheet):
+            headings = [heading(cell) for cell in row[1]]
+            places = _places(headings, columns)
+            if all(name in places for name, column in columns.items() if column.required):
+                with located(sheet.place(row[0])):
+                    _check_header(row[1], headings, places, columns)
+                found.append(Table(sheet, row, columns, places))
+                break
+    if len(found) > 1 and not found[0].sheet.delimiter:
+        found = [t for t in found if t.sheet.name.lower().endswith(f"sheet {what}")] or found
+        if len(found) > 1:
+            raise InputError(
+                f"{found[0].sheet.name} and {found[1].sheet.name} could both hold the {what}: "
+                f"rename the right sheet to {what!r}"
+            )
+    return found[0] if found else None
+
+
+def missing_header(sheets: Sequence[Sheet], columns: Mapping[str, Column]) -> str:
+    """What the row that is most like a header lacks."""
+    needed = [name for name, column in columns.items() if column.required]
+    message = f"no header row has the columns {', '.join(needed)}"
+    rows = [row for sheet in sheets for row in first_rows(sheet)]
+    matches = [_places([heading(c) for c in cells], columns).keys() & needed for _, cells in rows]
+    if not any(matches):
+        return message
+    best = max(matches, key=len)
+    number, cells = rows[matches.index(best)]
+    lacks = ", ".join(name for name in needed if name not in best)
+    return f"{message}; line {number} has {quoted(', '.join(map(str, cells)))}, but no {lacks}"
+
+
+def first_rows(sheet: Sheet) -> list[Row]:
+    """The rows that may be a header. Text split at the wrong delimiter may well fail to parse."""
+    rows: list[Row] = []
+    with suppress(*[InputError] * bool(sheet.delimiter)):
+        rows.extend(islice(sheet.rows(), HEADER_ROWS))
+    return rows
+
+
+def heading(cell: Any) -> str:
+    """ "Holding time (s)" as "holdingtime"."""
+    return re.sub(r"[(\[][^(\[]*[)\]]$|[\W_]", "", str(cell)[:200].casefold())
+
+
+def _places(headings: list[str], columns: Mapping[str, Column]) -> dict[str, int]:
+    return {
+        name: headings.index(known[0])
+        for name, column in columns.items()
+        if (known := [word for word in column.headings.split() if word in headings])
+    }
+
+
+def _check_header(
+    cells: list[Any], headings: list[str], places: dict[str, int], columns: Mapping[str, Column]
+) -> None:
+    for name, i in places.items():
+        if headings.count(headings[i]) > 1:
+            raise InputError(f"the header has two columns for the {name}")
+    # Other columns are ignored, so a misspelt one would silently take its default.
+    unused = {word: cells[i] for i, word in enumerate(headings) if i not in places.values()}
+    for name in columns.keys() - places.keys():
+        proper = heading(name)
+        close = get_close_matches(proper, unused, cutoff=0.85)
+        for word in close or [word for word in unused if word.startswith(proper)]:
+            raise InputError(
+                f"the column {quoted(unused[word])} is nearly {name!r}: "
+                "call it that, or something unlike it"
+            )

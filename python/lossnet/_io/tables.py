@@ -1,0 +1,79 @@
+"""A network from a table of links and a table of classes."""
+
+from typing import TYPE_CHECKING
+
+from lossnet._errors import InputError
+from lossnet._io.columns import Column, Table, find_table, missing_header
+from lossnet._io.sheets import Sheet, open_sheets
+from lossnet._io.source import File, Source, located
+from lossnet._network import Network
+from lossnet.models._named import Builder
+from lossnet.models._services import Policy
+
+if TYPE_CHECKING:
+    import pandas
+
+_COLUMNS = {
+    "links": {
+        "name": Column("name linkname link linkid id index"),
+        "capacity": Column("capacity capacities circuits channels", int),
+    },
+    "classes": {
+        "name": Column("name classname class classid id index"),
+        "load": Column("load offeredload erlangs erlang traffic", float),
+        "route": Column("route path links"),
+        "bandwidth": Column("bandwidth bandwidths bw units", int, required=False),
+        "holding_time": Column("holdingtime meanholdingtime", float, required=False),
+        "reserve": Column("reserve", int, required=False),
+    },
+}
+
+
+def read_tables(
+    links: "File | Source | pandas.DataFrame",
+    classes: "File | Source | pandas.DataFrame | None" = None,
+    *,
+    policy: Policy | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Network:
+    """Read a network from two CSV or Excel files or DataFrames, or from one workbook.
+
+    Links have the columns `name` and `capacity`. Classes have `name`, `load` and `route` (link
+    names separated by spaces), and may have `bandwidth`, `holding_time` and `reserve`. The
+    delimiter, the `decimal` mark and the `encoding` are found from the files unless given.
+
+    >>> import io, lossnet as ln
+    >>> links = io.StringIO("name,capacity\\nwest,100\\ntrunk,170")
+    >>> classes = io.StringIO("Name;Load;Route\\nvoice;35,5;west trunk")
+    >>> ln.read_tables(links, classes)
+    <Network: 2 links, 1 class, 35.5 Erlangs, complete-sharing>
+    """
+    first = open_sheets(links, encoding)
+    second = first if classes is None else open_sheets(classes, encoding)
+    if classes is None and first[1] and first[1][0].delimiter:
+        _refuse_lone_table(*first)
+    builder = Builder()
+    for what, sheets, add in (
+        ("links", first, builder.add_link),
+        ("classes", second, builder.add_class),
+    ):
+        for place, record in _table(*sheets, what).records(decimal):
+            with located(place):
+                add(record.pop("name", ""), record)
+    return builder.network(policy)
+
+
+def _table(name: str, sheets: list[Sheet], what: str) -> Table:
+    table = find_table(sheets, _COLUMNS[what], what)
+    if table is None:
+        message = f"{name}: {missing_header(sheets, _COLUMNS[what])}"
+        if what == "links" and find_table(sheets, _COLUMNS["classes"], "classes"):
+            message += "; this is a table of classes, and the links come first"
+        raise InputError(message)
+    return table
+
+
+def _refuse_lone_table(name: str, sheets: list[Sheet]) -> None:
+    _table(name, sheets, "links")
+    raise InputError(f"{name} holds only the links: give the table of classes after it")

@@ -1,0 +1,57 @@
+"""Shortest paths, with ties broken by a fixed rule and not by a library's version."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lossnet._checks import check_size
+
+
+class Unconnected(Exception):
+    def __init__(self, pair: int) -> None:
+        self.pair = pair
+
+
+def shortest_paths(
+    ends: NDArray[np.int64], weights: NDArray[np.float64], pairs: NDArray[np.int64], directed: bool
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The pair and the arc of every hop. Link j is arc 2j forwards and arc 2j + 1 backwards.
+
+    Of equal paths, that with the fewest links wins, then that which comes in through the node of
+    the lowest number, then the first of parallel links. Undirected paths are the same both ways.
+    """
+    import scipy.sparse
+    from scipy.sparse.csgraph import dijkstra
+
+    n_nodes = max(ends.max(), pairs.max(initial=0)) + 1
+    tails, heads = ends.ravel(), ends[:, ::-1].ravel()
+    # The small toll favours short paths, and keeps links of no weight from forming loops.
+    costs = (weights + max(1e-9 * np.median(weights), 1e-14 * weights.sum(), 1e-300)).repeat(2)
+    arcs = np.arange(0, len(tails), 2 if directed else 1)
+    arcs = arcs[np.lexsort((costs[arcs], heads[arcs], tails[arcs]))]
+    arcs = arcs[np.diff(tails[arcs] * n_nodes + heads[arcs], prepend=-1) > 0]
+    tails, heads, costs = tails[arcs], heads[arcs], costs[arcs]
+    # The routine takes only 32-bit indices in some versions.
+    places = (tails.astype(np.int32), heads.astype(np.int32))
+    graph = scipy.sparse.csr_array((costs, places), shape=(n_nodes, n_nodes))
+
+    flipped = (pairs[:, 0] > pairs[:, 1]) & (not directed)
+    sources, targets = np.where(flipped[:, np.newaxis], pairs[:, ::-1], pairs).T
+    order = sources.argsort(kind="stable")
+    hops, n_hops = [np.empty((2, 0), dtype=np.int64)], 0
+    for group in np.split(order, np.flatnonzero(np.diff(sources[order], prepend=-1)))[1:]:
+        source, nodes = sources[group[0]], targets[group]
+        distances = dijkstra(graph, indices=source)
+        if (cut_off := np.isinf(distances[nodes])).any():
+            raise Unconnected(int(group[cut_off.argmax()]))
+        before, after = distances[tails], distances[heads]
+        tight = np.flatnonzero((before + costs <= after * (1 + 1e-15)) & (before < after))
+        way_in = np.full(n_nodes, len(arcs))
+        np.minimum.at(way_in, heads[tight], tight)
+        while len(group):
+            steps = way_in[nodes]
+            hops.append(np.stack([group, arcs[steps] ^ flipped[group]]))
+            check_size(hops=(n_hops := n_hops + len(group)))
+            onward = tails[steps] != source
+            group, nodes = group[onward], tails[steps[onward]]
+    which, used = np.hstack(hops)
+    return which, used

@@ -1,0 +1,75 @@
+"""Services: the kinds of call into which each stream of traffic is split."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lossnet import _checks
+from lossnet._errors import InputError
+from lossnet._network import Hops, Network
+from lossnet._text import quoted
+from lossnet.policies import TrunkReservation
+
+Policy = str | TrunkReservation
+CALL_WIDTH = replace(_checks.BANDWIDTH, low=1)
+_SHARE = _checks.Quantity("share", 0, _checks.MAX_LOAD)
+
+
+@dataclass(frozen=True)
+class Service:
+    """A kind of call: `bandwidth` units wide, and offered `share` of each demand's Erlangs.
+
+    >>> import lossnet as ln
+    >>> voice = ln.models.Service("voice", share=0.75)
+    >>> video = ln.models.Service("video", bandwidth=4, share=0.25)
+    >>> ln.models.cellular(1, 50, 8, services=[voice, video]).loads
+    array([6., 2.])
+    """
+
+    name: str
+    _: KW_ONLY
+    bandwidth: int = 1
+    share: float = 1.0
+    holding_time: float = 1.0
+
+    def __post_init__(self) -> None:
+        owner = f"service {quoted(self.name)}"
+        CALL_WIDTH.one(self.bandwidth, owner)
+        _SHARE.one(self.share, owner)
+        _checks.HOLDING_TIME.one(self.holding_time, owner)
+
+
+def with_services(
+    capacities: ArrayLike,
+    loads: NDArray[np.float64],
+    routes: Hops,
+    services: Iterable[Service] | None,
+    *,
+    class_names: Sequence[str],
+    **options: Any,
+) -> Network:
+    """A network with a class for each route and service, route by route."""
+    if services is None:
+        return Network(capacities, loads, routes, class_names=class_names, **options)
+    mix = list(services) if isinstance(services, Iterable) else [services]
+    if not mix or not all(isinstance(service, Service) for service in mix):
+        raise InputError(f"services must be a list of models.Service, not {quoted(services)}")
+    n_links, n_routes = routes.shape
+    _checks.check_size(classes=n_routes * len(mix), hops=len(routes.links) * len(mix))
+    hops = Hops(
+        (n_links, n_routes * len(mix)),
+        routes.links.repeat(len(mix)),
+        np.add.outer(routes.classes * len(mix), np.arange(len(mix))).ravel(),
+        np.outer(routes.units, [service.bandwidth for service in mix]).ravel(),
+    )
+    return Network(
+        capacities,
+        np.outer(loads, [service.share for service in mix]).ravel(),
+        hops,
+        class_names=[f"{name} {service.name}" for name in class_names for service in mix],
+        holding_times=np.tile([service.holding_time for service in mix], n_routes),
+        **options,
+    )
