@@ -5,7 +5,9 @@ code page is asked instead whether it turns the bytes into words of a language t
 """
 
 import re
+from itertools import islice
 
+_STRAY = re.compile("[\udc80-\udcff]")
 _WESTERN = "àáâãäåæçèéêëìíîïñòóôõöøùúûüßœ"
 _PUNCTUATION = "\xa0\xad–—‘’“”„«»…€£°§µ·×²³©®"  # noqa: RUF001
 _KANA, _HAN, _HANGUL = "\u3000-\u30ff", "\u4e00-\u9fff", "\uac00-\ud7a3"
@@ -25,9 +27,23 @@ _LANGUAGES = (
 )
 
 
-def guess_code_page(data: bytes) -> str:
+def decode_by_guess(data: bytes) -> tuple[str, str, int]:
+    """The name of the encoding, the text, and the place of its first doubtful character."""
+    text = data.decode("utf-8", "surrogateescape")
+    rest, n_strays = _STRAY.subn("", text)
+    if len(rest) - len(rest.encode("ascii", "ignore")) > n_strays:
+        # UTF-8 with a few bytes pasted in from elsewhere.
+        first = next(_STRAY.finditer(text)).start()
+        strays = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+        return "UTF-8 mixed with cp1252", text.translate(strays), first
+    encoding = _guess_code_page(data)
+    text = data.decode(encoding, "replace")
+    return encoding, text, next(re.finditer(r"[^\0-\x7f]", text)).start()
+
+
+def _guess_code_page(data: bytes) -> str:
     lines = (line for line in data.splitlines() if not line.isascii())
-    sample = b"\n".join(line for line, _ in zip(lines, range(1000), strict=False))
+    sample = b"\n".join(islice(lines, 1000))
     # Only old Macintosh programs end lines with a bare carriage return.
     languages = _LANGUAGES if b"\n" in data else (("mac_roman", _WESTERN, True), *_LANGUAGES)
     for encoding, letters, latin in languages:

@@ -1,7 +1,7 @@
 """A table found by its header, among titles, notes and other sheets."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -15,6 +15,7 @@ from lossnet._io.source import located
 from lossnet._text import quoted
 
 HEADER_ROWS = 100
+SUMS = ("total", "totals", "sum", "grandtotal")
 
 
 @dataclass(frozen=True)
@@ -32,18 +33,19 @@ class Table:
     columns: Mapping[str, Column]
     places: Mapping[str, int]
 
-    def records(self, decimal: str | None) -> Iterator[tuple[str, dict[str, Any]]]:
+    def records(self, decimal: str | None) -> list[tuple[str, dict[str, Any]]]:
         """Where each row below the header is, and its cells that are not empty."""
         start, header = self.header
         rows = [row for row in self.sheet.rows() if row[0] > start and not self._is_note(row[1])]
-        if not rows:
-            raise InputError(f"{self.sheet.place(start)}: there are no rows below the header")
+        if rows and self._is_units(rows[0][1]):
+            del rows[0]
         numeric = [i for name, i in self.places.items() if self.columns[name].kind is not str]
         numbers = NumberReader(
             (cells[i] for _, cells in rows for i in numeric if i < len(cells)),
             self.sheet.delimiter,
             decimal,
         )
+        records = []
         for number, cells in rows:
             with located(place := self.sheet.place(number)):
                 if self.sheet.delimiter and len(cells) > len(header):
@@ -51,28 +53,50 @@ class Table:
                         f"{len(cells)} cells under a header of {len(header)}; a cell that holds "
                         f"{quoted(self.sheet.delimiter)} needs quotes round it"
                     )
-                record = {}
-                for name, i in self.places.items():
-                    if i < len(cells) and cells[i] != "":
-                        kind = self.columns[name].kind
-                        record[name] = (
-                            cell_text(cells[i])
-                            if kind is str
-                            else numbers.read(cells[i], whole=kind is int)
-                        )
-            yield place, record
+                record = self._own(cells)
+                for name, cell in record.items():
+                    kind = self.columns[name].kind
+                    record[name] = (
+                        cell_text(cell) if kind is str else numbers.read(cell, whole=kind is int)
+                    )
+            records.append((place, record))
+        if records and self._is_sum(records[-1][1], [record for _, record in records[:-1]]):
+            records.pop()
+        if not records:
+            raise InputError(f"{self.sheet.place(start)}: there are no rows below the header")
+        return records
+
+    def _own(self, cells: list[Any]) -> dict[str, Any]:
+        """The cells of the known columns that are not empty."""
+        return {
+            name: cells[i] for name, i in self.places.items() if cells[i : i + 1] not in ([], [""])
+        }
 
     def _is_note(self, cells: list[Any]) -> bool:
-        """A comment, the header again, a sum, or remarks beside the table."""
-        filled = [cell for cell in cells if cell != ""]
-        own = {name for name, i in self.places.items() if i < len(cells) and cells[i] != ""}
-        first = str(filled[0])
+        """A comment, the header again, or remarks beside the table."""
+        filled = [str(cell) for cell in cells if cell != ""]
         return (
             cells == self.header[1]
-            or not own
-            or (first.startswith("#") and (len(filled) == 1 or first.startswith("# ")))
-            or (first.lower() in ("total", "sum") and "route" in self.places.keys() - own)
+            or not self._own(cells)
+            or (filled[0].startswith("#") and (len(filled) == 1 or filled[0].startswith("# ")))
         )
+
+    def _is_units(self, cells: list[Any]) -> bool:
+        words = (cell for name, cell in self._own(cells).items() if self.columns[name].kind is str)
+        return are_units(cells) and all(str(word)[0] in "([-" for word in words)
+
+    def _is_sum(self, last: dict[str, Any], others: list[dict[str, Any]]) -> bool:
+        """Whether the last record is called a total, and is incomplete or adds up as one."""
+        if not any(heading(value) in SUMS for value in last.values()):
+            return False
+        needed = [name for name, column in self.columns.items() if column.required]
+        if not last.keys() >= set(needed):
+            return True
+        # A route or a second node shows that the row is meant.
+        amounts = [name for name in needed if self.columns[name].kind is not str]
+        values = [record.get(amounts[0]) for record in (last, *others)]
+        numbers = [value for value in values if isinstance(value, int | float)]
+        return len(needed) == 2 and len(others) > 1 and values[0] == sum(numbers[1:])
 
 
 def find_table(sheets: Sequence[Sheet], columns: Mapping[str, Column], what: str) -> Table | None:
@@ -108,7 +132,7 @@ def missing_header(sheets: Sequence[Sheet], columns: Mapping[str, Column]) -> st
     best = max(matches, key=len)
     number, cells = rows[matches.index(best)]
     lacks = ", ".join(name for name in needed if name not in best)
-    return f"{message}; line {number} has {quoted(', '.join(map(str, cells)))}, but no {lacks}"
+    return f"{message}; row {number} has {quoted(', '.join(map(str, cells)))}, but no {lacks}"
 
 
 def first_rows(sheet: Sheet) -> list[Row]:
@@ -119,8 +143,13 @@ def first_rows(sheet: Sheet) -> list[Row]:
     return rows
 
 
+def are_units(cells: list[Any]) -> bool:
+    """Whether a row just below a header can be one of units, as it has no number in it."""
+    return not any(re.search(r"\d", str(cell)) for cell in cells)
+
+
 def heading(cell: Any) -> str:
-    """ "Holding time (s)" as "holdingtime"."""
+    """A header cell without case, spaces or units: "holdingtime" for "Holding time (s)"."""
     return re.sub(r"[(\[][^(\[]*[)\]]$|[\W_]", "", str(cell)[:200].casefold())
 
 

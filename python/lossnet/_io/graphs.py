@@ -9,6 +9,7 @@ from typing import Any
 
 from lossnet._errors import InputError, LossnetError
 from lossnet._io.documents import parse_json, parse_xml, without_declaration
+from lossnet._io.numbers import with_numbers
 from lossnet._io.source import File, Source, located, open_source
 from lossnet._io.traffic import read_traffic
 from lossnet._network import Network
@@ -52,10 +53,10 @@ def read_graph(
     """
     source = open_source(path, encoding)
     with located(source.name):
-        topology, own_demands = as_topology(_parse(source.text(), directed))
+        topology, own_demands = as_topology(_parse(source.composed_text(), directed))
         if not topology.link_names:
             raise InputError("the graph has no edges")
-    topology = replace(topology, attributes=[_with_numbers(a) for a in topology.attributes])
+    topology = replace(topology, attributes=[with_numbers(a, a) for a in topology.attributes])
     if isinstance(traffic, str | os.PathLike) or hasattr(traffic, "readline"):
         demands = read_traffic(traffic, topology, decimal, encoding)
     else:
@@ -120,15 +121,3 @@ def _gml(text: str, directed: bool | None) -> list[str]:
     if directed is not None:
         text = re.sub(r'("[^"]*")|\bdirected[ \t]+\d', lambda match: match[1] or "", text)
     return _GML_REPAIRS.sub(repair, text).split("\n")
-
-
-def _with_numbers(attributes: Any) -> dict[str, Any]:
-    """Editors often store numbers as strings."""
-
-    def number(value: Any) -> Any:
-        try:
-            return float(value) if isinstance(value, str) else value
-        except ValueError:
-            return value
-
-    return {key: number(value) for key, value in attributes.items()}

@@ -11,6 +11,7 @@ import numpy as np
 
 from lossnet._atomic import atomic_write
 from lossnet._errors import InputError
+from lossnet._io.numbers import with_numbers
 from lossnet._layout import CellLayout, GraphLayout, Layout
 from lossnet._network import Network
 from lossnet._text import quoted
@@ -21,6 +22,7 @@ from lossnet.policies import TrunkReservation
 FORMAT = "lossnet-model"
 VERSION = 1
 _HEADER = frozenset({"format", "version", "about", "policy"})
+_NUMBERS = ("capacity", "load", "bandwidth", "holding_time", "reserve")
 _ARRAYS = ("capacities", "loads", "bandwidths")
 _ARRAY_OPTIONS = ("link_names", "class_names", "holding_times")
 
@@ -65,10 +67,10 @@ def from_dict(data: Any) -> Network:
         return Network(**{key: data[key] for key in (*needed, *optional, "policy") if key in data})
     builder, ends, cells = Builder(), [], []
     for name, fields in entries(data["links"], "link", LINK_FIELDS | {"ends"}):
-        builder.add_link(name, fields)
+        builder.add_link(name, with_numbers(fields, _NUMBERS))
         ends.append(fields.get("ends"))
     for name, fields in entries(data["classes"], "class", CLASS_FIELDS | {"cell"}):
-        builder.add_class(name, fields)
+        builder.add_class(name, with_numbers(fields, _NUMBERS))
         cells.append(fields.get("cell"))
     return builder.network(data.get("policy"))._with_layout(_layout(data.get("nodes"), ends, cells))
 

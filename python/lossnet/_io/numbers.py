@@ -1,7 +1,8 @@
 """Numbers as spreadsheets write them, with decimal commas and separators of thousands."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from lossnet._errors import InputError
@@ -9,6 +10,7 @@ from lossnet._text import quoted
 
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPING = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}
 _FORMS = {
     mark: re.compile(
         rf"[+-]?(?=[.,]?\d)(\d*|[1-9]\d{{0,2}}([{other}]\d{{2,3}})*[{other}]\d{{3}})"
@@ -58,7 +60,17 @@ class NumberReader:
         )
 
 
+def with_numbers(fields: Mapping[str, Any], keys: Iterable[str]) -> Mapping[str, Any]:
+    """`fields`, with those of `keys` that are numbers in quotes turned into numbers."""
+    for key in keys:
+        if isinstance(value := fields.get(key), str):
+            with suppress(ValueError):
+                fields = {**fields, key: float(value)}
+    return fields
+
+
 def _plain(text: str) -> str:
+    text = text.translate(_FULL_WIDTH)
     return _GROUPING.sub("", text).replace("\u2212", "-").removeprefix("'")
 
 

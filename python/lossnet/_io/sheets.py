@@ -90,10 +90,10 @@ def _tidy(cell: Any) -> Any:
 
 def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    number = 1
+    number, unbalanced = 1, text.count('"') % 2
     try:
         for cells in reader:
-            if reader.line_num > number and text.count('"') % 2:
+            if reader.line_num > number and unbalanced:
                 raise csv.Error("a quote is never closed")
             yield number, cells
             number = reader.line_num + 1

@@ -63,7 +63,7 @@ def read_sndlib(
     """
     source = open_source(path, encoding)
     with located(source.name):
-        text = source.text()
+        text = source.composed_text()
         instance = parse_xml_instance(text) if text.lstrip()[0] == "<" else parse_native(text)
         topology = _topology(instance, directed)
         network = route_demands(

@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 from typing import IO, Any
 
 from lossnet._errors import FileError, InputError, LossnetWarning, file_error
-from lossnet._io.code_pages import guess_code_page
+from lossnet._io.code_pages import decode_by_guess
 from lossnet._text import quoted, terminal_safe
 
 MAX_BYTES = 256_000_000
@@ -48,10 +49,17 @@ class Source:
         """The text, with every line ending in a line feed."""
         text = self._decode().lstrip("\ufeff").rstrip("\x1a\0")
         if "\0" in text:
-            raise InputError("this is not a text file; if it is compressed, unpack it first")
+            line = _line_after(text[: text.index("\0")])
+            raise InputError(
+                f"line {line} has a NUL byte, so this is not text; if it is compressed, unpack it"
+            )
         if not text or text.isspace():
             raise InputError("the file is empty")
         return re.sub(r"\r\r\n|\r\n?", "\n", text) if "\r" in text else text
+
+    def composed_text(self) -> str:
+        """The text with each accent joined to its letter, so that equal names compare equal."""
+        return unicodedata.normalize("NFC", self.text())
 
     def _marked_encoding(self) -> str | None:
         for mark, encoding in _MARKS:
@@ -76,16 +84,15 @@ class Source:
                 return self._decode_as(declared[1].decode())
         if b"\0" in self.data:
             return self.data.decode("latin-1")
-        encoding = guess_code_page(self.data)
-        text = self._decode_as(encoding)
-        if odd := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text):
-            warnings.warn(
-                f"{self.name} is not UTF-8 and was read as {encoding}, which gives "
-                f"{quoted(odd[0])} on line {_line_after(text[: odd.start()])}; if that is wrong, "
-                "give the encoding",
-                LossnetWarning,
-                stacklevel=2,
-            )
+        encoding, text, odd = decode_by_guess(self.data)
+        word = re.search(rf"\w{{0,20}}{re.escape(text[odd])}\w{{0,20}}", text[max(odd - 20, 0) :])
+        warnings.warn(
+            f"{self.name} is not valid UTF-8 and was read as {encoding}, which gives "
+            f"{quoted(word and word[0])} on line {_line_after(text[:odd])}; if that is wrong, "
+            "give the encoding",
+            LossnetWarning,
+            stacklevel=2,
+        )
         return text
 
     def _decode_as(self, encoding: str) -> str:

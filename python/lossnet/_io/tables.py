@@ -68,7 +68,12 @@ def _table(name: str, sheets: list[Sheet], what: str) -> Table:
     table = find_table(sheets, _COLUMNS[what], what)
     if table is None:
         message = f"{name}: {missing_header(sheets, _COLUMNS[what])}"
-        if what == "links" and find_table(sheets, _COLUMNS["classes"], "classes"):
+        if (
+            what == "links"
+            and sheets
+            and sheets[0].delimiter
+            and find_table(sheets, _COLUMNS["classes"], "classes")
+        ):
             message += "; this is a table of classes, and the links come first"
         raise InputError(message)
     return table

@@ -1,11 +1,12 @@
 """Demands from a file: a traffic matrix, or a list of source, target and value."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
 from lossnet._checks import check_size
 from lossnet._errors import InputError
-from lossnet._io.columns import Column, Table, find_table, first_rows, heading
+from lossnet._io.columns import SUMS, Column, Table, are_units, find_table, first_rows, heading
 from lossnet._io.numbers import NumberReader
 from lossnet._io.sheets import Row, Sheet, cell_text, open_sheets
 from lossnet._io.source import File, located
@@ -18,7 +19,7 @@ _COLUMNS = {
     "value": Column("value load demand traffic erlangs erlang demandvalue volume", float),
 }
 _NO_TRAFFIC = ("", "-", "\u2013", "\u2014", "x", "X")
-_SUMS = ("total", "totals", "sum")
+_NUMERIC = re.compile(r"\d[\d\s.,+eE-]*")
 
 
 def read_traffic(
@@ -27,26 +28,49 @@ def read_traffic(
     name, sheets = open_sheets(file, encoding)
     if table := find_table(sheets, _COLUMNS, "traffic"):
         return list(_listed(table, topology, decimal))
-    headers = [
-        (len({topology.aliases.get(cell_text(cell)) for cell in row[1]} - {None}), sheet, row)
-        for sheet in sheets
-        for row in first_rows(sheet)
-        if _may_head_matrix(row[1], topology)
-    ]
+    for sheet in sheets:
+        if (bare := _bare_matrix(sheet, topology)) is not None:
+            return list(_matrix(sheet, (0, ["", *topology.node_names]), bare, topology, decimal))
+    headers = [header for sheet in sheets if (header := _matrix_header(sheet, topology))]
     if not headers:
         raise InputError(
             f"{name}: expected the columns source, target and value, or a matrix with the names "
             f"of nodes, such as {quoted(topology.node_names[0])}, along its top and its left side"
         )
-    # A row of values can look like numbered nodes, so each sheet offers only its first.
-    firsts = {id(header[1]): header for header in reversed(headers)}
-    _, sheet, header = max(reversed(firsts.values()), key=lambda header: header[0])
-    return list(_matrix(sheet, header, topology, decimal))
+    _, sheet, row = max(headers, key=lambda header: header[0])
+    rows = [r for r in sheet.rows() if r[0] > row[0] and not str(r[1][0]).startswith("# ")]
+    return list(_matrix(sheet, row, rows, topology, decimal))
 
 
-def _may_head_matrix(cells: list[Any], topology: Topology) -> bool:
-    known = sum(cell_text(cell) in topology.aliases for cell in cells)
-    return known >= 2 or (known == 1 and len(cells) == 2 and cells[0] == "")
+def _bare_matrix(sheet: Sheet, topology: Topology) -> list[Row] | None:
+    """The rows, each behind its node's name, if they are nothing but a square of numbers."""
+    names, top = topology.node_names, first_rows(sheet)
+    if not top or not all(len(cells) == len(names) and _all_numbers(cells) for _, cells in top):
+        return None
+    rows = list(sheet.rows())
+    if len(rows) != len(names):
+        return None
+    return [(number, [name, *cells]) for name, (number, cells) in zip(names, rows, strict=True)]
+
+
+def _all_numbers(cells: list[Any]) -> bool:
+    return all(_NUMERIC.fullmatch(str(cell)) for cell in cells)
+
+
+def _matrix_header(sheet: Sheet, topology: Topology) -> tuple[int, Sheet, Row] | None:
+    """The sheet's first row that names nodes, and how many."""
+    for row in first_rows(sheet):
+        if _all_numbers(row[1]):
+            # With no corner to mark a header, these are values, even if nodes have such numbers.
+            return None
+        known = _count_nodes(row, topology)
+        if known >= 2 or (known == 1 and len(row[1]) == 2 and row[1][0] == ""):
+            return known, sheet, row
+    return None
+
+
+def _count_nodes(row: Row, topology: Topology) -> int:
+    return sum(topology.find(cell_text(cell)) is not None for cell in row[1])
 
 
 def _listed(table: Table, topology: Topology, decimal: str | None) -> Iterator[Demand]:
@@ -59,43 +83,63 @@ def _listed(table: Table, topology: Topology, decimal: str | None) -> Iterator[D
             yield _demand(topology, source, target, record["value"])
 
 
-def _matrix(sheet: Sheet, header: Row, topology: Topology, decimal: str | None) -> Iterator[Demand]:
+def _matrix(
+    sheet: Sheet, header: Row, rows: list[Row], topology: Topology, decimal: str | None
+) -> Iterator[Demand]:
     start, headings = header
-    rows = [row for row in sheet.rows() if row[0] > start and not str(row[1][0]).startswith("# ")]
+    if (
+        rows
+        and rows[0][1][0] == ""
+        and are_units(rows[0][1])
+        and not _count_nodes(rows[0], topology)
+    ):
+        del rows[0]
     if not rows:
         raise InputError(f"{sheet.place(start)}: there are no rows below the header")
-    left = min(next(i for i, cell in enumerate(cells) if cell != "") for _, cells in rows)
-    if cell_text(headings[0]) in topology.aliases:
-        # R writes no cell for the corner.
-        headings = ["", *headings]
+    if _count_nodes(header, topology) == len(headings):
+        # R writes no cell for the corner, and a corner that comes last has been trimmed.
+        first = topology.find(cell_text(rows[0][1][0])) is not None
+        headings = ["", *headings] if first else [*headings, ""]
+    for number, cells in rows:
+        if len(cells) > len(headings):
+            message = f"{len(cells)} cells under a header of {len(headings)}"
+            raise InputError(f"{sheet.place(number)}: {message}")
+        cells += [""] * (len(headings) - len(cells))
     with located(sheet.place(start)):
-        targets = [_node(topology, cell, "the header") for cell in headings[left + 1 :]]
-        if len(set(targets) - {None}) < len(targets) - targets.count(None):
-            raise InputError("the header names a node twice; a matrix needs names on both sides")
-    numbers = NumberReader((c for _, cs in rows for c in cs[left + 1 :]), sheet.delimiter, decimal)
+        side, targets = _matrix_columns(headings, rows, topology)
+    numbers = NumberReader((cs[i] for _, cs in rows for i in targets), sheet.delimiter, decimal)
     seen, count = set(), 0
     for number, cells in rows:
+        label = cell_text(cells[side])
+        if topology.find(label) is None and heading(label) in SUMS:
+            continue
         with located(sheet.place(number)):
-            source = _node(topology, cells[left], "the row")
-            if source is None:
-                continue
-            if source in seen:
-                raise InputError(f"node {quoted(cells[left])} has a second row")
+            if (source := topology.node(label, "the row")) in seen:
+                raise InputError(f"node {quoted(label)} has a second row")
             seen.add(source)
-            if len(cells) > len(headings):
-                raise InputError(f"{len(cells)} cells under a header of {len(headings)}")
-            for target, cell in zip(targets, cells[left + 1 :], strict=False):
-                if target is not None and cell not in _NO_TRAFFIC and (value := numbers.read(cell)):
+            for i, target in targets.items():
+                if cells[i] not in _NO_TRAFFIC and (value := numbers.read(cells[i])):
                     check_size(classes=(count := count + 1))
                     yield _demand(topology, source, target, value)
 
 
-def _node(topology: Topology, cell: Any, owner: str) -> int | None:
-    """The node of a row or a column; None if it holds sums."""
-    name = cell_text(cell)
-    if name not in topology.aliases and heading(name) in _SUMS:
-        return None
-    return topology.node(name, owner)
+def _matrix_columns(
+    headings: list[Any], rows: list[Row], topology: Topology
+) -> tuple[int, dict[int, int]]:
+    """The column that names the sources, and the target of each column of traffic."""
+    side, targets = None, {}
+    for i, label in enumerate(map(cell_text, headings)):
+        if (node := topology.find(label)) is not None:
+            targets[i] = node
+            continue
+        below = [cell_text(cells[i]) for _, cells in rows]
+        if side is None and any(topology.find(cell) is not None for cell in below):
+            side = i
+        elif heading(label) not in SUMS and any(_NUMERIC.fullmatch(cell) for cell in below):
+            topology.node(label, "the header")  # Numbers are traffic, where words are remarks.
+    if side is None or len(set(targets.values())) < len(targets):
+        raise InputError("a matrix names each node once along its top, and once down its side")
+    return side, targets
 
 
 def _demand(topology: Topology, source: int, target: int, value: Any) -> Demand:

@@ -57,6 +57,8 @@ def entries(
                 raise InputError(f"{kind} {quoted(key)} needs a load and a route, by name")
             fields = {"capacity": fields}
         name = str(key if by_name else fields.get("name", key))
+        if not by_name and fields.get("name", key) is None:
+            raise InputError(f"{kind} {key} has no name")
         check_fields(fields, allowed, f"{kind} {quoted(name)}")
         yield name, fields
 

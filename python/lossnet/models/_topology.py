@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,8 +48,20 @@ class Topology:
     def label(self, link: int) -> str:
         return f"link {quoted(self.link_names[link])}"
 
-    def node(self, name: Any, owner: str) -> int:
+    @cached_property
+    def _by_folded_name(self) -> dict[str, int | None]:
+        """The nodes by their names in any case; None where that leaves a doubt."""
+        nodes: dict[str, int | None] = {}
+        for node, name in enumerate(self.node_names):
+            nodes[name.casefold()] = None if name.casefold() in nodes else node
+        return nodes
+
+    def find(self, name: Any) -> int | None:
         index = self.aliases.get(name, self.aliases.get(str(name)))
+        return self._by_folded_name.get(str(name).casefold()) if index is None else index
+
+    def node(self, name: Any, owner: str) -> int:
+        index = self.find(name)
         if index is None:
             hint = suggestion(name, self.node_names)
             raise InputError(f"{owner} names the unknown node {quoted(name)}{hint}")
@@ -205,7 +218,7 @@ def _routes(
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """The demand and the arc of every hop. Link j is arc 2j forwards and arc 2j + 1 backwards."""
     free = np.flatnonzero([not demand.paths for demand in demands])
-    pairs = np.array([demands[k][1:3] for k in free], dtype=np.int64).reshape(-1, 2)
+    pairs = np.array([demands[k][1:3] for k in free.tolist()], dtype=np.int64).reshape(-1, 2)
     # Numbering the nodes by name makes ties independent of the order of a file.
     rank = np.argsort(sorted(range(len(topology.node_names)), key=topology.node_names.__getitem__))
     try:

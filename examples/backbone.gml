@@ -1,0 +1,12 @@
+graph [
+  node [ id 0 label "Köln" Longitude 6.96 Latitude 50.94 ]
+  node [ id 1 label "Frankfurt" Longitude 8.68 Latitude 50.11 ]
+  node [ id 2 label "Berlin" Longitude 13.4 Latitude 52.52 ]
+  node [ id 3 label "Hamburg" Longitude 9.99 Latitude 53.55 ]
+  node [ id 4 label "München" Longitude 11.58 Latitude 48.14 ]
+  edge [ source 0 target 1 capacity 120 ]
+  edge [ source 0 target 3 capacity 80 ]
+  edge [ source 1 target 2 capacity 100 ]
+  edge [ source 1 target 4 capacity 90 ]
+  edge [ source 2 target 3 capacity 60 ]
+]
