@@ -7,8 +7,10 @@
 
 from lossnet.methods._automatic import Auto
 from lossnet.methods._base import Method
+from lossnet.methods._deterministic import Exact
 
 __all__ = [
     "Auto",
+    "Exact",
     "Method",
 ]

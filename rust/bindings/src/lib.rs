@@ -1,5 +1,6 @@
 //! Python bindings: they convert, release the GIL and map errors.
 
+mod link;
 mod network;
 mod solver;
 mod wait;
@@ -29,5 +30,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<network::Network>()?;
     module.add_class::<solver::Solver>()?;
     module.add_function(wrap_pyfunction!(available_threads, module)?)?;
+    module.add_function(wrap_pyfunction!(link::link_occupancy, module)?)?;
     Ok(())
 }

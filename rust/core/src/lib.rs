@@ -4,6 +4,7 @@
 //! has it work in rounds until a [`run::Goal`] is met.
 
 pub mod error;
+pub mod exact;
 pub mod methods;
 pub mod network;
 pub mod poisson;

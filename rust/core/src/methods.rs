@@ -2,13 +2,14 @@
 
 use serde::de::DeserializeOwned;
 
-use crate::run::{Job, Setup};
+use crate::exact::Exact;
+use crate::run::{Job, Setup, job};
 use crate::{Error, Result};
 
 /// Prepares the named method. `options` is a JSON object with the fields of its `Options`.
 pub fn prepare(name: &str, options: &str, setup: Setup) -> Result<Box<dyn Job>> {
     if name == "auto" {
-        return Err(Error::Input("auto".into()));
+        return prepare("exact", "{}", setup);
     }
     if let Some(job) = follow_calls(name, options, setup)? {
         return Ok(job);
@@ -25,6 +26,7 @@ pub fn prepare(name: &str, options: &str, setup: Setup) -> Result<Box<dyn Job>> 
 fn use_product_form(name: &str, options: &str, setup: Setup) -> Result<Box<dyn Job>> {
     Ok(match name {
         // Deterministic.
+        "exact" => job(Exact::new(setup, parse(options)?)?),
 
         // Independent draws.
 

@@ -1,0 +1,191 @@
+//! The method `exact`: every part of the reduced network, by whichever sum is cheapest.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+use serde::Deserialize;
+
+use super::part::Solver;
+use super::reduction::{Dominated, Part, Reduction};
+use super::{Answer, Cost};
+use crate::random::Stream;
+use crate::run::{Estimator, Findings, Need, Setup, Stop};
+use crate::stats::Estimate;
+use crate::{Error, Network, Result};
+
+/// Parts that take less memory than this are solved side by side.
+const SMALL_BYTES: f64 = 4e6;
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Options {
+    /// Bytes.
+    pub max_memory: f64,
+    /// Predicted CPU seconds.
+    pub max_seconds: f64,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { max_memory: 2e9, max_seconds: 120.0 }
+    }
+}
+
+pub struct Exact {
+    original: Arc<Network>,
+    pub(crate) reduction: Reduction,
+    solvers: Vec<(Part, Solver)>,
+    answers: Option<Vec<Answer>>,
+    dominated: Dominated,
+}
+
+impl Exact {
+    pub fn new(setup: Setup, options: Options) -> Result<Self> {
+        let limit = Cost { seconds: options.max_seconds, bytes: options.max_memory };
+        for (name, value) in [("max_memory", limit.bytes), ("max_seconds", limit.seconds)] {
+            if value.is_nan() || value <= 0.0 {
+                return Err(Error::Input(format!("{name} must be positive, not {value}")));
+            }
+        }
+        let mut exact = Self::empty(setup, Dominated::Blameless)?;
+        let Some(mut excess) = exact.take_all(limit, setup.stop)? else { return Ok(exact) };
+        let mut bolder = Self::empty(setup, Dominated::All)?;
+        if bolder.reduction.network.links() < exact.reduction.network.links() {
+            let Some(remaining) = bolder.take_all(limit, setup.stop)? else { return Ok(bolder) };
+            (exact, excess) = (bolder, remaining);
+        }
+        Err(exact.refusal(&excess.0, excess.1, limit))
+    }
+
+    /// With no part taken on yet.
+    pub(crate) fn empty(setup: Setup, dominated: Dominated) -> Result<Self> {
+        Ok(Self {
+            original: setup.network.clone(),
+            reduction: Reduction::new(setup.network, setup.wanted, dominated, setup.stop)?,
+            solvers: Vec::new(),
+            answers: None,
+            dominated,
+        })
+    }
+
+    /// Takes on a part if its cost, which is returned, is within the limit.
+    pub(crate) fn take(&mut self, part: &Part, limit: Cost, stop: &Stop) -> Result<Cost> {
+        stop.check()?;
+        let network = self.reduction.extract(std::slice::from_ref(part))?;
+        let wanted = &self.reduction.wanted[part.classes.clone()];
+        let solver = Solver::new(network, wanted, limit, stop)?;
+        let cost = solver.cost;
+        if cost.is_within(limit) {
+            self.solvers.push((part.clone(), solver));
+        }
+        Ok(cost)
+    }
+
+    /// Takes on every part, or gives the one that passes the limit and the cost up to there.
+    fn take_all(&mut self, limit: Cost, stop: &Stop) -> Result<Option<(Part, Cost)>> {
+        let mut spent = 0.0;
+        for part in self.reduction.parts.clone() {
+            let left = Cost { seconds: limit.seconds - spent, ..limit };
+            let cost = self.take(&part, left, stop)?;
+            spent += cost.seconds;
+            if !cost.is_within(left) {
+                return Ok(Some((part, Cost { seconds: spent, ..cost })));
+            }
+        }
+        Ok(None)
+    }
+
+    fn refusal(&self, part: &Part, cost: Cost, limit: Cost) -> Error {
+        let link = self.reduction.link_of.iter().position(|&l| l == Some(part.links.start));
+        let (option, allowed, needed, unit) = if cost.bytes > limit.bytes {
+            ("max_memory", limit.bytes, cost.bytes, "bytes of memory")
+        } else {
+            ("max_seconds", limit.seconds, cost.seconds, "seconds")
+        };
+        Error::Method(format!(
+            "'exact' would need at least {:.1e} {unit}, and {option} is {allowed:.1e}: the part \
+             of the network around link #{} ({}) is too large or too closely knit. Use 'auto', \
+             which samples such parts",
+            needed.min(1e99),
+            link.unwrap_or(0),
+            counted(part.links.len(), "link", "links"),
+        ))
+    }
+
+    pub(crate) fn cost(&self) -> Cost {
+        let costs = self.solvers.iter().map(|(_, solver)| solver.cost);
+        Cost {
+            seconds: costs.clone().map(|cost| cost.seconds).sum(),
+            bytes: costs.map(|cost| cost.bytes).fold(0.0, f64::max),
+        }
+    }
+
+    /// The blocking per class and the log refusal per hop of the reduced network, as far as known.
+    pub(crate) fn reduced_findings(&self) -> (Vec<Estimate>, Vec<f64>) {
+        let network = &self.reduction.network;
+        let mut blocking = vec![Estimate::UNKNOWN; network.classes()];
+        let mut ln_refusal = vec![f64::NEG_INFINITY; network.hops().len()];
+        for ((part, _), answer) in self.solvers.iter().zip(self.answers.iter().flatten()) {
+            for (class, &ln_value) in part.classes.clone().zip(&answer.ln_blocking) {
+                blocking[class] = Estimate::exact(ln_value);
+            }
+            ln_refusal[self.reduction.hops(part)].copy_from_slice(&answer.ln_refusal);
+        }
+        (blocking, ln_refusal)
+    }
+
+    fn explanation(&self) -> String {
+        if self.answers.is_none() && !self.solvers.is_empty() {
+            return "Stopped before the exact sums were done.".into();
+        }
+        let mut text = String::from("Solved exactly, with no sampling");
+        if self.solvers.len() > 1 {
+            text += &format!(", as {} independent parts", self.solvers.len());
+        }
+        if self.dominated == Dominated::All {
+            text += "; links that refuse a call only when another link does are given no blame";
+        }
+        text + "."
+    }
+}
+
+pub(crate) fn counted(count: usize, one: &str, many: &str) -> String {
+    format!("{count} {}", if count == 1 { one } else { many })
+}
+
+impl Estimator for Exact {
+    type Task = ();
+    type Tally = Vec<Answer>;
+
+    fn plan(&mut self, _: &Need) -> Result<Vec<()>> {
+        Ok(vec![(); usize::from(self.answers.is_none() && !self.solvers.is_empty())])
+    }
+
+    fn run(&self, (): &(), _: Stream, stop: &Stop) -> Result<Vec<Answer>> {
+        let is_small = |(_, solver): &(Part, Solver)| solver.cost.bytes < SMALL_BYTES;
+        let mut answers = Vec::with_capacity(self.solvers.len());
+        for batch in self.solvers.chunk_by(|a, b| is_small(a) && is_small(b)) {
+            let solved = batch.par_iter().map(|(_, solver)| solver.solve(stop));
+            answers.extend(solved.collect::<Result<Vec<_>>>()?);
+        }
+        Ok(answers)
+    }
+
+    fn merge(&mut self, (): &(), answers: Vec<Answer>) {
+        self.answers = Some(answers);
+    }
+
+    fn finish(&self) -> Findings {
+        let ((blocking, ln_refusal), cost) = (self.reduced_findings(), self.cost());
+        Findings {
+            work: cost.seconds,
+            explanation: self.explanation(),
+            diagnostics: vec![
+                ("exact_parts", vec![self.solvers.len() as f64]),
+                ("predicted_seconds", vec![cost.seconds]),
+                ("predicted_memory", vec![cost.bytes]),
+            ],
+            ..self.reduction.expand(&self.original, &blocking, &ln_refusal)
+        }
+    }
+}

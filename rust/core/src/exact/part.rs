@@ -1,0 +1,63 @@
+//! The cheapest way to solve one connected part, and what it will cost.
+
+use super::mass::{Mass, Wide};
+use super::{Answer, Cost, recursion};
+use crate::run::Stop;
+use crate::{Network, Result};
+
+/// Plain floats are tried unless some probability is expected to be rarer than `exp(-this)`.
+const PLAIN_RARITY: f64 = 560.0;
+
+pub struct Solver {
+    network: Network,
+    wanted: Vec<bool>,
+    is_wide: bool,
+    pub cost: Cost,
+}
+
+/// Minus the log of roughly the smallest probability that the answer rests on.
+fn rarity(network: &Network, wanted: &[bool]) -> f64 {
+    let mut overload: f64 = 0.0;
+    let link_rarity = |link: usize| {
+        let moment = |power| {
+            let users = network.users(link).iter();
+            users.map(|u| network.loads()[u.class] * f64::from(u.units).powi(power)).sum::<f64>()
+        };
+        // The large-deviation rate of a Poisson law with the same mean and variance.
+        let (mean, capacity) = (moment(1), f64::from(network.capacities()[link]));
+        let rate = (capacity * (capacity / mean).ln() - capacity + mean) * mean / moment(2);
+        if mean > capacity {
+            overload = overload.max(rate.min(capacity * (1.0 + (mean / capacity).ln())));
+        }
+        if mean > capacity { 0.0 } else { rate }
+    };
+    let links: Vec<f64> = (0..network.links()).map(link_rarity).collect();
+    let of_class = |k| network.route(k).iter().map(|h| links[h.link]).fold(f64::MAX, f64::min);
+    (0..network.classes()).filter(|&k| wanted[k]).map(of_class).fold(0.0, f64::max) + overload
+}
+
+impl Solver {
+    /// The cheapest way found. Its cost may be past the `limit`, and is then only a lower bound.
+    pub fn new(network: Network, wanted: &[bool], _limit: Cost, _stop: &Stop) -> Result<Self> {
+        let is_wide = rarity(&network, wanted) > PLAIN_RARITY || recursion::may_overflow(&network);
+        let cost = recursion::cost(&network, is_wide);
+        Ok(Self { network, wanted: wanted.to_vec(), is_wide, cost })
+    }
+
+    pub fn solve(&self, stop: &Stop) -> Result<Answer> {
+        let is_sound = |answer: &Answer| {
+            let mut classes = answer.ln_blocking.iter().zip(&self.wanted);
+            classes.all(|(&ln, &wanted)| !wanted || ln >= answer.ln_trusted)
+        };
+        if !self.is_wide
+            && let Some(answer) = self.solve_in::<f64>(stop)?.filter(is_sound)
+        {
+            return Ok(answer);
+        }
+        Ok(self.solve_in::<Wide>(stop)?.expect("wide floats have range for anything"))
+    }
+
+    fn solve_in<M: Mass>(&self, stop: &Stop) -> Result<Option<Answer>> {
+        recursion::solve::<M>(&self.network, stop)
+    }
+}

@@ -1,0 +1,267 @@
+//! A smaller network with the same blocking, in independent parts.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use crate::network::Hop;
+use crate::run::{Findings, Stop};
+use crate::stats::Estimate;
+use crate::{Network, Result};
+
+/// Links tried as the one that dominates another, which keeps the search linear.
+const MOST_RIVALS: usize = 24;
+
+/// Links and classes of the reduced network that nothing else touches.
+#[derive(Debug, Clone)]
+pub struct Part {
+    pub links: Range<usize>,
+    pub classes: Range<usize>,
+}
+
+/// Which dominated links to drop.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Dominated {
+    /// Only those that never lack room, and duplicates: blame is unchanged.
+    Blameless,
+    /// All: their blame goes to the links that dominate them.
+    All,
+}
+
+/// Links that cannot bind and classes that cannot matter are gone, equal classes are one, and no
+/// link's bandwidths have a common factor.
+pub struct Reduction {
+    pub network: Network,
+    pub wanted: Vec<bool>,
+    /// Those with a wanted class.
+    pub parts: Vec<Part>,
+    /// Per original class and link, what stands for it.
+    pub class_of: Vec<Option<usize>>,
+    pub link_of: Vec<Option<usize>>,
+}
+
+pub(super) fn gcd(a: u64, b: u64) -> u64 {
+    if b == 0 { a } else { gcd(b, a % b) }
+}
+
+/// A link's constraint in lowest terms: its capacity, and `(class, units)` by class.
+#[derive(PartialEq, Eq, Hash)]
+struct Constraint {
+    capacity: u32,
+    users: Vec<(usize, u32)>,
+}
+
+impl Constraint {
+    fn new(network: &Network, link: usize, matters: &[bool]) -> Self {
+        let users = network.users(link).iter().filter(|user| matters[user.class]);
+        let factor = users.clone().fold(0, |g, user| gcd(user.units.into(), g)).max(1) as u32;
+        Self {
+            capacity: network.capacities()[link] / factor,
+            users: users.map(|user| (user.class, user.units / factor)).collect(),
+        }
+    }
+
+    /// Whether `rival` leaves this link nothing to decide.
+    fn yields_to(&self, rival: &Self, dominated: Dominated) -> bool {
+        // The most of this link that a unit of the rival can stand for.
+        let (mut ours, mut theirs, mut widest) = (0u64, 1u64, 0);
+        for &(class, units) in &self.users {
+            let Ok(found) = rival.users.binary_search_by_key(&class, |user| user.0) else {
+                return false;
+            };
+            let (units, other) = (u64::from(units), u64::from(rival.users[found].1));
+            if units * theirs > ours * other {
+                (ours, theirs) = (units, other);
+            }
+            widest = widest.max(units);
+        }
+        let margin = if dominated == Dominated::All { 0 } else { widest };
+        u64::from(rival.capacity) * ours / theirs + margin <= self.capacity.into()
+    }
+}
+
+/// Per link, itself, the link that it duplicates, or `None` if it decides nothing.
+fn binding_links(
+    network: &Network,
+    constraints: &[Constraint],
+    dominated: Dominated,
+    stop: &Stop,
+) -> Result<Vec<Option<usize>>> {
+    let bounds = network.occupancy_bounds();
+    let mut first = HashMap::with_capacity(constraints.len());
+    let mut stand_ins = Vec::with_capacity(constraints.len());
+    for (link, constraint) in constraints.iter().enumerate() {
+        stop.check()?;
+        let spare = network.capacities()[link] - bounds[link];
+        let binds = !constraint.users.is_empty()
+            && network.users(link).iter().any(|user| user.units > spare);
+        stand_ins.push(binds.then(|| *first.entry(constraint).or_insert(link)));
+    }
+    for (link, constraint) in constraints.iter().enumerate() {
+        stop.check()?;
+        if stand_ins[link] == Some(link) {
+            let routes = constraint.users.iter().map(|user| network.route(user.0));
+            let rivals = routes.min_by_key(|route| route.len()).unwrap_or_default().iter();
+            let mut rivals = rivals.take(MOST_RIVALS).filter_map(|hop| stand_ins[hop.link]);
+            let wins = |rival: usize| {
+                rival != link
+                    && stand_ins[rival].is_some()
+                    && constraint.yields_to(&constraints[rival], dominated)
+            };
+            if rivals.any(wins) {
+                stand_ins[link] = None;
+            }
+        }
+    }
+    Ok(stand_ins.iter().map(|stand_in| stand_ins[(*stand_in)?]).collect())
+}
+
+/// Classes with one route.
+struct Merged<'a> {
+    route: &'a [Hop],
+    load: f64,
+    arrival_rate: f64,
+    is_wanted: bool,
+}
+
+/// Per link, the lowest link that classes join it to.
+fn roots(links: usize, classes: &[Merged]) -> Vec<usize> {
+    let mut parents: Vec<usize> = (0..links).collect();
+    for pair in classes.iter().flat_map(|class| class.route.windows(2)) {
+        let [a, b] = [pair[0].link, pair[1].link].map(|mut link| {
+            while parents[link] != link {
+                parents[link] = parents[parents[link]];
+                link = parents[link];
+            }
+            link
+        });
+        parents[a.max(b)] = a.min(b);
+    }
+    for link in 0..links {
+        parents[link] = parents[parents[link]];
+    }
+    parents
+}
+
+fn positions(order: &[usize], count: usize) -> Vec<Option<usize>> {
+    let mut positions = vec![None; count];
+    order.iter().enumerate().for_each(|(position, &item)| positions[item] = Some(position));
+    positions
+}
+
+impl Reduction {
+    pub fn new(
+        network: &Network,
+        wanted: &[bool],
+        dominated: Dominated,
+        stop: &Stop,
+    ) -> Result<Self> {
+        let matters = |class| network.is_carried(class) || wanted[class];
+        let matters: Vec<bool> = (0..network.classes()).map(matters).collect();
+        let constraints: Vec<Constraint> =
+            (0..network.links()).map(|link| Constraint::new(network, link, &matters)).collect();
+        let stand_ins = binding_links(network, &constraints, dominated, stop)?;
+        let mut links: Vec<usize> =
+            (0..network.links()).filter(|&link| stand_ins[link] == Some(link)).collect();
+
+        let mut routes = vec![Vec::new(); network.classes()];
+        for &link in &links {
+            for &(class, units) in &constraints[link].users {
+                routes[class].push(Hop { link, units });
+            }
+        }
+        let (mut known, mut classes) = (HashMap::with_capacity(routes.len()), Vec::new());
+        let mut merged_into = vec![None; network.classes()];
+        for (class, route) in routes.iter().enumerate().filter(|(_, route)| !route.is_empty()) {
+            stop.check()?;
+            let index = *known.entry(route).or_insert(classes.len());
+            if index == classes.len() {
+                classes.push(Merged { route, load: 0.0, arrival_rate: 0.0, is_wanted: false });
+            }
+            classes[index].load += network.loads()[class];
+            classes[index].arrival_rate += network.arrival_rate(class);
+            classes[index].is_wanted |= wanted[class];
+            merged_into[class] = Some(index);
+        }
+
+        let roots = roots(network.links(), &classes);
+        let root_of = |class: &usize| roots[classes[*class].route[0].link];
+        let mut is_needed = vec![false; network.links()];
+        (0..classes.len()).for_each(|class| is_needed[root_of(&class)] |= classes[class].is_wanted);
+        links.retain(|&link| is_needed[roots[link]]);
+        links.sort_by_key(|&link| roots[link]);
+        let mut order: Vec<usize> = (0..classes.len()).filter(|k| is_needed[root_of(k)]).collect();
+        order.sort_by_key(root_of);
+        let mut end = (0, 0);
+        let to_part = |(links, classes): (&[usize], &[usize])| {
+            let start = end;
+            end = (start.0 + links.len(), start.1 + classes.len());
+            Part { links: start.0..end.0, classes: start.1..end.1 }
+        };
+        let by_part = links.chunk_by(|&a, &b| roots[a] == roots[b]);
+        let parts = by_part.zip(order.chunk_by(|a, b| root_of(a) == root_of(b))).map(to_part);
+
+        let (link_at, class_at) =
+            (positions(&links, network.links()), positions(&order, classes.len()));
+        let classes = order.iter().map(|&class| &classes[class]);
+        let renumber = |hop: &Hop| Some(Hop { link: link_at[hop.link]?, ..*hop });
+        let holding_time = |class: &Merged| {
+            Some(class.load / class.arrival_rate).filter(|time| time.is_normal()).unwrap_or(1.0)
+        };
+        let reduced = Network::new(
+            links.iter().map(|&link| constraints[link].capacity).collect(),
+            classes.clone().map(|class| class.load).collect(),
+            classes.clone().map(|class| class.route.iter().filter_map(renumber)),
+        )?;
+        Ok(Self {
+            network: reduced.with_holding_times(classes.clone().map(holding_time).collect())?,
+            wanted: classes.map(|class| class.is_wanted).collect(),
+            parts: parts.collect(),
+            class_of: merged_into.iter().map(|index| class_at[(*index)?]).collect(),
+            link_of: stand_ins.iter().map(|link| link_at[(*link)?]).collect(),
+        })
+    }
+
+    /// Some parts as a network of their own, in the order given.
+    pub fn extract(&self, parts: &[Part]) -> Result<Network> {
+        let whole = &self.network;
+        let (mut capacities, mut classes) = (Vec::new(), Vec::new());
+        for part in parts {
+            let shift = part.links.start - capacities.len();
+            capacities.extend(&whole.capacities()[part.links.clone()]);
+            classes.extend(part.classes.clone().map(|class| (class, shift)));
+        }
+        let route = |&(class, shift): &(usize, usize)| {
+            whole.route(class).iter().map(move |hop| Hop { link: hop.link - shift, ..*hop })
+        };
+        let pick = |values: &[f64]| classes.iter().map(|&(class, _)| values[class]).collect();
+        Network::new(capacities, pick(whole.loads()), classes.iter().map(route))?
+            .with_holding_times(pick(whole.holding_times()))
+    }
+
+    /// Where a part's routes lie among the hops of the reduced network.
+    pub fn hops(&self, part: &Part) -> Range<usize> {
+        let (first, last) = (part.classes.start, part.classes.end - 1);
+        self.network.hop_range(first).start..self.network.hop_range(last).end
+    }
+
+    /// Findings for the `original` network, from values per class and hop of the reduced one.
+    pub fn expand(&self, original: &Network, blocking: &[Estimate], refusal: &[f64]) -> Findings {
+        let mut ln_refusal = vec![f64::NEG_INFINITY; original.hops().len()];
+        for (class, reduced) in self.class_of.iter().enumerate() {
+            let Some(reduced) = *reduced else { continue };
+            let (route, start) = (self.network.route(reduced), self.network.hop_range(reduced));
+            for (index, hop) in original.hop_range(class).zip(original.route(class)) {
+                let find = |link| route.binary_search_by_key(&link, |hop| hop.link).ok();
+                if let Some(position) = self.link_of[hop.link].and_then(find) {
+                    ln_refusal[index] = refusal[start.start + position];
+                }
+            }
+        }
+        let estimate = |class: &Option<usize>| class.map_or(Estimate::UNKNOWN, |k| blocking[k]);
+        Findings {
+            blocking: self.class_of.iter().map(estimate).collect(),
+            ln_refusal: Some(ln_refusal),
+            ..Findings::default()
+        }
+    }
+}
