@@ -7,10 +7,12 @@
 
 from lossnet.methods._automatic import Auto
 from lossnet.methods._base import Method
+from lossnet.methods._calls import Direct
 from lossnet.methods._deterministic import Exact
 
 __all__ = [
     "Auto",
+    "Direct",
     "Exact",
     "Method",
 ]

@@ -4,7 +4,7 @@ use serde::de::DeserializeOwned;
 
 use crate::exact::Exact;
 use crate::run::{Job, Setup, job};
-use crate::{Error, Result};
+use crate::{Error, Result, calls};
 
 /// Prepares the named method. `options` is a JSON object with the fields of its `Options`.
 pub fn prepare(name: &str, options: &str, setup: Setup) -> Result<Box<dyn Job>> {
@@ -37,6 +37,7 @@ fn use_product_form(name: &str, options: &str, setup: Setup) -> Result<Box<dyn J
 
 fn follow_calls(name: &str, options: &str, setup: Setup) -> Result<Option<Box<dyn Job>>> {
     Ok(Some(match name {
+        "direct" => job(calls::Direct::new(setup, parse(options)?)?),
         _ => return Ok(None),
     }))
 }

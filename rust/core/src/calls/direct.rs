@@ -1,0 +1,220 @@
+//! Plain simulation: independent runs from an empty network, each after its own warm-up.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::engine::Engine;
+use crate::random::Stream;
+use crate::run::{Estimator, Findings, Need, Setup, Stop};
+use crate::stats::{Doubt, Ratio};
+use crate::{Error, Result};
+
+/// The fewest runs in a round.
+const RUNS: u64 = 32;
+/// Nominal seconds in the first round, and in a long run.
+const FIRST_ROUND: f64 = 0.004;
+const LONG_RUN: f64 = 0.1;
+/// Standard errors by which the halves of the runs may differ before the warm-up is too short.
+const DRIFT: f64 = 3.5;
+/// Nominal seconds after which a class that was never blocked is given up.
+const SEARCH: f64 = 20.0;
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Options {
+    /// Arrivals to discard at the start of each run.
+    pub warm_up: Option<u64>,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Task {
+    pub warm_up: u64,
+    pub arrivals: u64,
+}
+
+/// What one run counted.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Counts {
+    /// Per class, the times that it was tested and found blocked, and all the times.
+    pub tests: Vec<[u32; 2]>,
+    /// Calls lost in each half of the run.
+    pub lost: [f64; 2],
+    pub arrivals: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Tally {
+    pub runs: Vec<Counts>,
+    /// Per hop, the times that the link was at fault.
+    pub blame: Vec<f64>,
+}
+
+#[derive(Debug, Clone, Default)]
+struct Sums {
+    classes: Vec<Ratio>,
+    overall: Ratio,
+    blame: Vec<f64>,
+    /// The sum and the sum of squares of the second half's losses less the first's.
+    drift: (f64, f64),
+}
+
+pub struct Direct {
+    engine: Arc<Engine>,
+    /// Classes with too few calls of their own, tested whenever certain other calls arrive.
+    probed: Vec<usize>,
+    warm_up: u64,
+    /// The warm-up that the holding times call for.
+    needed: u64,
+    is_automatic: bool,
+    sums: Sums,
+    work: f64,
+}
+
+impl Direct {
+    pub fn new(setup: Setup, options: Options) -> Result<Self> {
+        Self::on(Arc::new(Engine::new(setup.network)?), setup, &options)
+    }
+
+    pub(super) fn on(engine: Arc<Engine>, setup: Setup, options: &Options) -> Result<Self> {
+        let classes = setup.network.classes();
+        let needed = if setup.wanted.contains(&true) { engine.warm_up()? } else { 0 };
+        if options.warm_up.is_some_and(|arrivals| !engine.can_afford_warm_up(arrivals / 10)) {
+            return Err(Error::Input("warm_up is too long: every run would take minutes".into()));
+        }
+        let seldom = 0.5 * engine.arrivals.rate / classes as f64;
+        let is_seldom = |&class: &usize| setup.wanted[class] && engine.arrival_rate(class) < seldom;
+        Ok(Self {
+            probed: (0..classes).filter(is_seldom).collect(),
+            warm_up: options.warm_up.unwrap_or(needed),
+            is_automatic: options.warm_up.is_none(),
+            sums: Sums::default(),
+            work: 0.0,
+            needed,
+            engine,
+        })
+    }
+
+    pub(super) fn warm_up(&self) -> u64 {
+        self.warm_up
+    }
+
+    fn arrival_cost(&self) -> f64 {
+        2.0 * self.engine.event_cost
+    }
+
+    /// Whether the runs still remember their empty start.
+    pub(super) fn drifts(&self) -> bool {
+        let (runs, (sum, squares)) = (self.sums.overall.count() as f64, self.sums.drift);
+        runs >= RUNS as f64 && sum * sum > DRIFT * DRIFT * (squares - sum * sum / runs)
+    }
+
+    fn can_restart(&self) -> bool {
+        self.is_automatic && self.engine.can_afford_warm_up(4 * self.warm_up)
+    }
+
+    fn follow(&self, task: &Task, stream: &mut Stream, stop: &Stop) -> Result<Tally> {
+        let (engine, network) = (&*self.engine, &self.engine.network);
+        let mut state = engine.warmed(task.warm_up, stream, stop)?;
+        let mut tests = vec![[0; 2]; network.classes()];
+        let (mut lost, mut blame) = ([0.0; 2], vec![0.0; network.hops().len()]);
+        let period = if self.probed.is_empty() { 256 } else { network.classes() };
+        let mut until_probe = 0;
+        for arrival in 0..task.arrivals {
+            let class = engine.next_arrival(&mut state, stream);
+            if until_probe == 0 {
+                stop.check()?;
+                until_probe = period;
+                // Poisson arrivals of any class see the same states.
+                for &class in &self.probed {
+                    tests[class][1] += 1;
+                    if engine.is_blocked(&state, class) {
+                        tests[class][0] += 1;
+                        engine.blame(&state, class, 1.0, &mut blame[network.hop_range(class)]);
+                    }
+                }
+            }
+            until_probe -= 1;
+            tests[class][1] += 1;
+            if engine.admit(&mut state, class, stream).is_none() {
+                tests[class][0] += 1;
+                lost[usize::from(arrival >= task.arrivals / 2)] += 1.0;
+                engine.blame(&state, class, 1.0, &mut blame[network.hop_range(class)]);
+            }
+        }
+        Ok(Tally { runs: vec![Counts { tests, lost, arrivals: task.arrivals }], blame })
+    }
+}
+
+impl Estimator for Direct {
+    type Task = Task;
+    type Tally = Tally;
+
+    fn plan(&mut self, need: &Need) -> Result<Vec<Task>> {
+        if self.drifts() && self.can_restart() {
+            (self.warm_up, self.sums) = (4 * self.warm_up, Sums::default());
+        }
+        let shortest = 2 * self.warm_up.max(self.engine.network.classes() as u64);
+        let first = ((FIRST_ROUND / self.arrival_cost()) as u64).max(RUNS * shortest);
+        let total = need.samples(self.sums.overall.size() as u64, first);
+        let longest = ((LONG_RUN / self.arrival_cost()) as u64).max(2 * shortest);
+        let least =
+            if need.target.is_some() && self.sums.overall.count() == 0 { 2 } else { shortest };
+        let arrivals = total.div_ceil(RUNS).clamp(least, longest).next_multiple_of(2);
+        // Longer runs can spare a longer warm-up, which guards against slow drifts.
+        let warm_up =
+            if self.is_automatic { self.warm_up.max(arrivals / 32) } else { self.warm_up };
+        Ok(vec![Task { warm_up, arrivals }; total.div_ceil(arrivals).min(1 << 14) as usize])
+    }
+
+    fn run(&self, task: &Task, mut stream: Stream, stop: &Stop) -> Result<Tally> {
+        self.follow(task, &mut stream, stop)
+    }
+
+    fn merge(&mut self, task: &Task, tally: Tally) {
+        let cost = self.arrival_cost();
+        let sums = &mut self.sums;
+        sums.blame.resize(tally.blame.len(), 0.0);
+        sums.blame.iter_mut().zip(tally.blame).for_each(|(sum, more)| *sum += more);
+        for run in tally.runs {
+            sums.classes.resize(run.tests.len(), Ratio::default());
+            for (ratio, [blocked, tested]) in sums.classes.iter_mut().zip(run.tests) {
+                ratio.add(f64::from(blocked), f64::from(tested));
+            }
+            sums.overall.add(run.lost[0] + run.lost[1], run.arrivals as f64);
+            let rise = (run.lost[1] - run.lost[0]) / (run.arrivals.max(1) as f64).sqrt();
+            sums.drift = (sums.drift.0 + rise, sums.drift.1 + rise * rise);
+            self.work += (task.warm_up + run.arrivals) as f64 * cost;
+        }
+    }
+
+    fn finish(&self) -> Findings {
+        let doubt = if self.warm_up < self.needed / 2 {
+            Some(Doubt::permanent("the warm-up is too short for the holding times"))
+        } else if self.drifts() {
+            let reason = "blocking was still drifting after the warm-up";
+            Some(Doubt { reason, more: self.can_restart().then_some(1.0) })
+        } else {
+            None
+        };
+        let judge = |ratio: &Ratio| {
+            let estimate = super::share(ratio).doubted(doubt);
+            let is_hopeless = self.work > SEARCH && estimate.ln_value == f64::NEG_INFINITY;
+            estimate.doubted(is_hopeless.then_some(Doubt::permanent("no call was ever blocked")))
+        };
+        let (runs, arrivals) = (self.sums.overall.count(), self.sums.overall.size() as u64);
+        Findings {
+            blocking: self.sums.classes.iter().map(judge).collect(),
+            ln_overall_stderr: Some(super::share(&self.sums.overall).ln_stderr),
+            ln_refusal: (runs > 0).then(|| self.sums.blame.iter().map(|sum| sum.ln()).collect()),
+            samples: arrivals,
+            work: self.work,
+            explanation: format!(
+                "Followed {arrivals} calls in {runs} independent runs, each after a warm-up of at \
+                 least {} calls.",
+                self.warm_up
+            ),
+            diagnostics: vec![("warm_up", vec![self.warm_up as f64]), ("runs", vec![runs as f64])],
+        }
+    }
+}
