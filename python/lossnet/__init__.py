@@ -16,25 +16,48 @@ from lossnet._solve import solve
 
 if TYPE_CHECKING:
     from lossnet import analytic
+    from lossnet._planning.answers import Growth, Sizing
+    from lossnet._planning.curves import Sweep
+    from lossnet._planning.growth import max_growth
+    from lossnet._planning.sizing import dimension
+    from lossnet._planning.sweeps import sweep
 else:
+    _LAZY = {
+        "Growth": "_planning.answers",
+        "Sizing": "_planning.answers",
+        "Sweep": "_planning.curves",
+        "dimension": "_planning.sizing",
+        "max_growth": "_planning.growth",
+        "sweep": "_planning.sweeps",
+    }
+
+    def __dir__():
+        return sorted({*globals(), *__all__})
 
     def __getattr__(name):
         # Importing SciPy would take longer than all the rest.
         if name == "analytic":
             return importlib.import_module("lossnet.analytic")
+        if name in _LAZY:
+            return getattr(importlib.import_module(f"lossnet.{_LAZY[name]}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 __all__ = [
+    "Growth",
     "InputError",
     "LossnetError",
     "LossnetWarning",
     "MethodError",
     "Network",
     "Result",
+    "Sizing",
+    "Sweep",
     "__version__",
     "analytic",
+    "dimension",
     "load",
+    "max_growth",
     "methods",
     "models",
     "policies",
@@ -42,4 +65,5 @@ __all__ = [
     "read_sndlib",
     "read_tables",
     "solve",
+    "sweep",
 ]

@@ -119,6 +119,12 @@ def seed_from(rng: Any) -> int:
         raise InputError(f"rng cannot be {quoted(rng)}: {error}") from None
 
 
+def derived_seed(seed: int, purpose: str, number: int) -> int:
+    """A seed for a further run, independent of `seed` and of those for any other run."""
+    sequence = np.random.SeedSequence(seed, spawn_key=(*purpose.encode(), number))
+    return int(sequence.generate_state(1, np.uint64)[0]) >> 11
+
+
 def core_seed(seed: int) -> int:
     """A seed of any size in 64 bits."""
     if seed < 2**64:

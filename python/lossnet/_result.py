@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from lossnet._atomic import atomic_write
 from lossnet._checks import read_only
 from lossnet._errors import InputError
+from lossnet._report import export, table
+from lossnet._request import Request
+from lossnet._targets import class_targets
 from lossnet._text import quoted
 
 if TYPE_CHECKING:
+    import os
     from collections.abc import Mapping
 
+    import pandas
     import scipy.sparse
-    from numpy.typing import NDArray
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike, NDArray
 
     from lossnet._network import Network
-    from lossnet._request import Request
+    from lossnet.methods import Method
 
 
 class ConfidenceInterval(NamedTuple):
@@ -103,6 +110,8 @@ class Result:
     _request: Request
     # Each hop's share of its class's blocking, in the order of the network's routes.
     _blame: NDArray[np.float64] | None
+    # The further runs pooled into it. Each takes its own seed from this count.
+    _refinements: int = 0
 
     @property
     def network(self) -> Network:
@@ -154,3 +163,103 @@ class Result:
         units = carried[network._hop_classes()] * network._units
         busy = np.bincount(network._links, weights=units, minlength=network.n_links)
         return read_only(np.minimum(busy / np.maximum(network.capacities, 1), 1.0))
+
+    def refine(
+        self,
+        rtol: ArrayLike | None = None,
+        *,
+        atol: ArrayLike | None = None,
+        method: str | Method | None = None,
+        timeout: float | None = None,
+        workers: int | None = None,
+        progress: bool | None = None,
+        executor: Any = None,
+    ) -> Result:
+        """A new result within a tighter tolerance, for only the work that is missing.
+
+        An independent run is pooled with this one. Classes that are tight enough are kept, and
+        those that were not reliable are replaced. The arguments are those of `solve`; the
+        tolerance and the method are by default this result's own.
+
+        >>> import lossnet as ln
+        >>> rough = ln.solve(ln.Network([9, 9], [3, 2], [[1, 1], [0, 2]]), "gibbs", rtol=0.1)
+        >>> rough.refine(rtol=0.01).converged
+        True
+        """
+        from lossnet._refine import refine
+        from lossnet._solve import warned
+
+        earlier = self._request
+        goal = Request.checked(
+            self.network,
+            earlier.method if method is None else method,
+            rtol=earlier.rtol if rtol is None else rtol,
+            atol=earlier.atol if atol is None else atol,
+            classes=earlier.asked,
+            samples=None,
+            timeout=timeout,
+            rng=self.seed,
+        )
+        return warned(refine(self, goal, workers=workers, progress=progress, executor=executor))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result and its network as JSON, which `lossnet.load` reads back whole."""
+        from lossnet._io.results import save
+
+        save(self, path)
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """A table with a row for each class, indexed by its name."""
+        frame: pandas.DataFrame = export.to_pandas(export.class_table(self)).set_index("class")
+        return frame
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
+        """CSV with a row for each class, also written to `path` if one is given."""
+        return export.to_csv(export.class_table(self), path)
+
+    def to_html(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        target: ArrayLike | Mapping[str, float] | None = None,
+        title: str = "Blocking report",
+    ) -> str:
+        """A report as one self-contained page, also written to `path` if one is given.
+
+        With a `target`, as in `dimension`, the verdict says whether the classes keep to it.
+        """
+        from lossnet._report.page import page
+
+        text = page(self, None if target is None else class_targets(self.network, target), title)
+        if path is not None:
+            atomic_write(path, text)
+        return text
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """The worst classes' blocking on a log scale, with 95% intervals."""
+        from lossnet._report.plots import plot_classes
+
+        axes: Axes = plot_classes(self, ax)
+        return axes
+
+    def plot_map(self, by: str = "blocking", *, ax: Axes | None = None) -> Axes:
+        """The links or cells, coloured by "blocking", "blame" or "utilisation"."""
+        from lossnet._report.plots import plot_map
+        from lossnet._report.scene import scene
+
+        axes: Axes = plot_map(scene(self, by), ax)
+        return axes
+
+    def __repr__(self) -> str:
+        return table.display(self).text()
+
+    def _repr_html_(self) -> str:
+        return table.display(self).html()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays come out of a pickle writable.
+        for name, value in state.items():
+            vars(self)[name] = read_only(value) if isinstance(value, np.ndarray) else value

@@ -81,9 +81,13 @@ def solve(
         timeout=timeout,
         rng=rng,
     )
-    result = run(request, workers=workers, progress=progress, executor=executor)
+    return warned(run(request, workers=workers, progress=progress, executor=executor))
+
+
+def warned(result: Result) -> Result:
+    """Issues the result's warnings at the line that called the caller."""
     for message in result.warnings:
-        warnings.warn(message, LossnetWarning, stacklevel=2)
+        warnings.warn(message, LossnetWarning, stacklevel=3)
     return result
 
 
@@ -96,16 +100,27 @@ def run(
 ) -> Result:
     """Carries out a request. Its warnings are kept in the result, and not issued."""
     threads = thread_count(workers)
-    start, remote_time = time.process_time(), 0.0
+    start, remote = time.process_time(), None
+    if executor is not None:
+        from lossnet._remote import Remote
+
+        remote = Remote(request, executor)
+
+    def cpu_time() -> float:
+        return time.process_time() - start + (remote.cpu_time if remote else 0.0)
+
     solver = request.solver()
     watch = Watch(request.method.name, request.timeout, progress)
     try:
         with named_errors(request.network):
-            solver.complete(threads, watch)
+            if remote is None:
+                solver.complete(threads, watch)
+            else:
+                remote.complete(solver, threads, watch)
     except KeyboardInterrupt as interrupt:
-        so_far = to_result(request, solver.outcome(), time.process_time() - start, True)
+        so_far = to_result(request, solver.outcome(), cpu_time(), True)
         vars(interrupt)["result"] = so_far
         raise
     finally:
         watch.close()
-    return to_result(request, solver.outcome(), time.process_time() - start + remote_time)
+    return to_result(request, solver.outcome(), cpu_time())

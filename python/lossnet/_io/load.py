@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from lossnet._errors import InputError
-from lossnet._io import model
+from lossnet._io import model, results
 from lossnet._io.documents import parse_json, parse_toml
 from lossnet._io.graphs import read_graph
 from lossnet._io.sheets import is_workbook
@@ -14,6 +14,7 @@ from lossnet._io.sndlib import read_sndlib
 from lossnet._io.source import File, Source, located, open_source
 from lossnet._io.tables import read_tables
 from lossnet._network import Network
+from lossnet._result import Result
 from lossnet._text import suggestion
 
 # Contents come before the suffix: .txt and .xml could be anything, and a pipe has none.
@@ -33,9 +34,10 @@ _SUFFIXES = {
 }
 
 
-def load(path: File | Source, *, encoding: str | None = None, **options: Any) -> Network:
+def load(path: File | Source, *, encoding: str | None = None, **options: Any) -> Any:
     """Read a model file, TOML or JSON, or any other file that lossnet has a reader for.
 
+    It gives a `Network`, or a `Result` for a file that `Result.save` wrote.
     `options` go to `read_sndlib`, `read_graph` or `read_tables`, whichever the file is for.
 
     >>> import io, lossnet as ln
@@ -77,7 +79,9 @@ def file_kind(source: Source) -> str:
     )
 
 
-def _from_document(data: Any) -> Network:
+def _from_document(data: Any) -> Network | Result:
+    if isinstance(data, dict) and data.get("format") == results.FORMAT:
+        return results.from_dict(data)
     return model.from_dict(data)
 
 

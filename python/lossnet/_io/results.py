@@ -1,0 +1,166 @@
+"""The saved result: strict JSON that holds the network, the request and the answer."""
+
+import dataclasses
+import json
+import math
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lossnet._atomic import atomic_write
+from lossnet._checks import read_only
+from lossnet._errors import InputError
+from lossnet._io import model
+from lossnet._request import Request
+from lossnet._result import Overall, Result
+from lossnet._text import quoted
+from lossnet.methods._base import resolve
+
+FORMAT = "lossnet-result"
+VERSION = 1
+# JSON has no such numbers.
+_SPECIAL = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    dump = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
+    members = (f'  "{key}": {dump(value)}' for key, value in to_dict(result).items())
+    atomic_write(path, "{\n" + ",\n".join(members) + "\n}\n")
+
+
+def to_dict(result: Result) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "lossnet": result.version,
+        "converged": result.converged,
+        "explanation": result.explanation,
+        "warnings": list(result.warnings),
+        "samples": result.samples,
+        "cpu_time": result.cpu_time,
+        "refinements": result._refinements,
+        "log_overall": _written([result.overall.log_blocking, result.overall.log_stderr]),
+        "log_blocking": _written(result.log_blocking),
+        "log_stderr": _written(result.log_stderr),
+        "reliable": result.reliable.tolist(),
+        "blame": None if result._blame is None else _written(result._blame),
+        "diagnostics": {name: _written(value) for name, value in result.diagnostics.items()},
+        "request": request_to_dict(result._request),
+        "network": model.to_dict(result.network),
+    }
+
+
+def request_to_dict(request: Request) -> dict[str, Any]:
+    """All of a request but its network."""
+    rtol, atol = (x[0] if (x == x[0]).all() else x for x in (request.rtol, request.atol))
+    return {
+        "method": request.method.name,
+        "options": dataclasses.asdict(request.method),
+        "rtol": _written(rtol),
+        "atol": _written(atol),
+        "classes": None if request.asked.all() else np.flatnonzero(request.asked).tolist(),
+        "samples": request.samples,
+        "timeout": request.timeout,
+        "seed": request.seed,
+    }
+
+
+def from_dict(data: Any) -> Result:
+    """The result that `to_dict` has described."""
+    if not isinstance(data, Mapping) or data.get("format") != FORMAT:
+        raise InputError("this is not a saved lossnet result")
+    if data.get("version") != VERSION:
+        raise InputError(
+            f"the result has version {quoted(data.get('version'))}, "
+            f"and this lossnet reads version {VERSION}"
+        )
+    network = model.from_dict(_field(data, "network", dict))
+    count, diagnostics = network.n_classes, _field(data, "diagnostics", dict)
+    has_blame = data.get("blame") is not None
+    return Result(
+        log_blocking=_numbers(data, "log_blocking", count, most=0.0),
+        log_stderr=_numbers(data, "log_stderr", count),
+        reliable=read_only(np.array(_list(data, "reliable", bool, count))),
+        converged=_field(data, "converged", bool),
+        overall=Overall(*_numbers(data, "log_overall", 2).tolist()),
+        explanation=_field(data, "explanation", str),
+        warnings=tuple(_list(data, "warnings", str)),
+        diagnostics={name: _number_or_numbers(diagnostics, name) for name in diagnostics},
+        samples=_field(data, "samples", int),
+        cpu_time=_number(data.get("cpu_time"), "cpu_time"),
+        version=_field(data, "lossnet", str),
+        _request=_request(_field(data, "request", dict), network),
+        _blame=_numbers(data, "blame", len(network._links), 0.0, 1.0 + 1e-9) if has_blame else None,
+        _refinements=_field(data, "refinements", int),
+    )
+
+
+def _request(data: Mapping[str, Any], network: Any) -> Request:
+    options = _field(data, "options", dict)
+    try:
+        method = dataclasses.replace(resolve(_field(data, "method", str)), **options)
+    except TypeError:
+        raise _damaged("options") from None
+    return Request.checked(
+        network,
+        method,
+        rtol=_number_or_numbers(data, "rtol"),
+        atol=_number_or_numbers(data, "atol"),
+        classes=data.get("classes"),
+        samples=data.get("samples"),
+        timeout=data.get("timeout"),
+        rng=_field(data, "seed", int),
+    )
+
+
+def _written(values: Any) -> Any:
+    plain = np.asarray(values, dtype=np.float64).tolist()
+    if isinstance(plain, list):
+        return [value if math.isfinite(value) else str(value) for value in plain]
+    return plain if math.isfinite(plain) else str(plain)
+
+
+def _damaged(name: str) -> InputError:
+    return InputError(f"the saved result is damaged: {quoted(name)} is missing or invalid")
+
+
+def _field(data: Mapping[str, Any], name: str, kind: type) -> Any:
+    value = data.get(name)
+    if type(value) is not kind or (isinstance(value, int) and value < 0):
+        raise _damaged(name)
+    return value
+
+
+def _list(data: Mapping[str, Any], name: str, kind: type, count: int | None = None) -> list[Any]:
+    values: list[Any] = _field(data, name, list)
+    if count not in (None, len(values)) or not all(isinstance(value, kind) for value in values):
+        raise _damaged(name)
+    return values
+
+
+def _number(value: Any, name: str) -> float:
+    try:
+        return float(value) if type(value) in (int, float) else _SPECIAL[value]
+    except (KeyError, TypeError, OverflowError):
+        raise _damaged(name) from None
+
+
+def _numbers(
+    data: Mapping[str, Any],
+    name: str,
+    count: int | None = None,
+    least: float = -math.inf,
+    most: float = math.inf,
+) -> NDArray[np.float64]:
+    values = np.array([_number(value, name) for value in _list(data, name, object, count)])
+    if ((values < least) | (values > most)).any():
+        raise _damaged(name)
+    return read_only(values)
+
+
+def _number_or_numbers(data: Mapping[str, Any], name: str) -> Any:
+    value = data.get(name)
+    return _numbers(data, name) if isinstance(value, list) else _number(value, name)

@@ -1,0 +1,127 @@
+"""What `dimension` and `max_growth` return."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lossnet._errors import LossnetWarning
+from lossnet._report import figures, table, wording
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from lossnet._network import Network
+    from lossnet._result import Result
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Answer:
+    result: Result
+    target: NDArray[np.float64]
+    seed: int
+
+    @property
+    def network(self) -> Network:
+        """The network that was found."""
+        return self.result.network
+
+    @property
+    def verified(self) -> bool:
+        """Whether each class with a target is reliable, and its upper 95% bound within it."""
+        return not figures.exceeds(self.result, self.target).any()
+
+    def _warn(self) -> None:
+        if not self.verified:
+            message = " ".join([self._verdict(), *self.result.warnings])
+            warnings.warn(message, LossnetWarning, stacklevel=3)
+
+    def _verdict(self) -> str:
+        return wording.target_verdict(self.result, self.target)
+
+    def _check(self) -> str:
+        verdict = wording.verdict(self.result)
+        return f"Checked by the method {self.result.method}, seed {self.seed}. {verdict}"
+
+    def _display(self) -> table.Display:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._display().text()
+
+    def _repr_html_(self) -> str:
+        return self._display().html()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Sizing(_Answer):
+    """The answer of `dimension`.
+
+    Attributes
+    ----------
+    network, result
+        The network with its new capacities, and the independent run that checked it.
+    cost
+        The sum over the links of capacity times cost.
+    target, verified
+        Each class's target, and whether `result` shows all of them to be met.
+    seed
+        Passed as `rng` with the same arguments, it repeats the search.
+    """
+
+    cost: float
+    _before: NDArray[np.int64]
+
+    def _display(self, rows: int | None = 30) -> table.Display:
+        network, used = self.network, self.result.utilisation
+        after, offered = network.capacities, figures.offered_units(network)
+        shown = np.sort(np.argsort(-abs(after - self._before), kind="stable")[:rows]).tolist()
+        total = f"Total capacity is {after.sum():,} units (before: {self._before.sum():,})"
+        cost = "" if self.cost == after.sum() else f", at a cost of {self.cost:,.10g}"
+        cut = f"These are the {rows} of {len(after):,} links that change most."
+        return table.Display(
+            [self._verdict(), f"{total}{cost}.", wording.headline(self.result)],
+            [
+                table.Column("link", [network.link_names[j] for j in shown], is_text=True),
+                table.Column("offered units", [wording.amount(offered[j]) for j in shown]),
+                table.Column("before", [f"{self._before[j]:,}" for j in shown]),
+                table.Column("capacity", [f"{after[j]:,}" for j in shown]),
+                table.Column("utilisation", [wording.percent(used[j]) for j in shown]),
+            ],
+            [cut * (len(shown) < len(after)), self._check(), *self.result.warnings],
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Growth(_Answer):
+    """The answer of `max_growth`.
+
+    Attributes
+    ----------
+    factor
+        The multiple of every load that the network can take. Below 1, it is overloaded today.
+    network, result
+        The network with its loads so multiplied, and the independent run that checked it.
+    target, verified, seed
+        As in `Sizing`.
+    """
+
+    factor: float
+
+    def __float__(self) -> float:
+        return self.factor
+
+    def _display(self, rows: int | None = 5) -> table.Display:
+        bound = np.flatnonzero(self.target < 1)
+        slack = np.log(self.target[bound]) - self.result.log_blocking[bound]
+        nearest = bound[np.argsort(slack, kind="stable")[:rows]].tolist()
+        change = "can grow" if self.factor >= 1 else "must fall"
+        share = wording.percent(abs(self.factor - 1))
+        return table.Display(
+            [f"Traffic {change} by {share}, to {self.factor:.4g} times its load.", self._verdict()],
+            table.class_columns(self.result, nearest),
+            ["These classes are nearest to their targets.", self._check(), *self.result.warnings],
+        )

@@ -1,0 +1,212 @@
+"""Many solves along a range of loads or capacities, or of any networks."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+import warnings
+from collections import Counter
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from concurrent import futures
+from contextlib import closing, contextmanager
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+from lossnet import _core
+from lossnet._checks import Quantity, as_vector
+from lossnet._errors import InputError, LossnetWarning, MethodError
+from lossnet._network import Network
+from lossnet._planning.curves import Sweep, point_label
+from lossnet._planning.folder import Folder, fingerprint
+from lossnet._remote import TICK, Pool, check_version
+from lossnet._request import Request, check_network, derived_seed, seed_from, thread_count
+from lossnet._solve import run
+from lossnet._watch import Watch
+
+if TYPE_CHECKING:
+    import os
+
+    from numpy.typing import ArrayLike
+
+    from lossnet._result import Result
+    from lossnet.methods import Method
+
+_FACTOR = Quantity("load", 0, 1e300)
+_MOST_POINTS = 100_000
+
+
+def sweep(
+    networks: Network | Iterable[Network] | Mapping[Any, Network],
+    method: str | Method = "auto",
+    *,
+    load: ArrayLike | None = None,
+    capacity: ArrayLike | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    rtol: ArrayLike = 0.05,
+    atol: ArrayLike = 0.0,
+    samples: int | None = None,
+    timeout: float | None = None,
+    rng: Any = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    executor: Any = None,
+    classes: Iterable[int | str] | None = None,
+) -> Sweep:
+    """Solve one network at several loads or capacities, or each of several networks.
+
+    Parameters
+    ----------
+    networks
+        One network, with `load` or `capacity`; or else a list, or a mapping from labels.
+    load
+        Factors, each of which multiplies every load.
+    capacity
+        Numbers of units, each of which is given to every link.
+    folder
+        Keeps each point as it is finished, so that the same call resumes where it stopped.
+        A point is reused only for the same network, settings, seed and version of lossnet.
+    method, rtol, atol, samples, timeout, rng, workers, progress, executor, classes
+        As in `solve`, for each point.
+
+    Raises
+    ------
+    KeyboardInterrupt
+        On Ctrl-C, with a `Sweep` of the finished points as its attribute `result`.
+
+    Examples
+    --------
+    >>> import lossnet as ln
+    >>> ln.sweep(ln.Network([10], [8], [[1]]), capacity=[8, 10, 12]).overall.round(3)
+    array([0.236, 0.122, 0.051])
+    """
+    parameter, values, points = _points(networks, load, capacity)
+    if isinstance(classes, Iterator):
+        classes = list(classes)
+    settings = {"rtol": rtol, "atol": atol, "samples": samples, "timeout": timeout}
+    requests = [Request.checked(net, method, classes=classes, rng=0, **settings) for net in points]
+    pool, threads = None if executor is None else Pool(executor), thread_count(workers)
+    store = None if folder is None else Folder(folder)
+    seed = store.seed() if store and rng is None else seed_from(rng)
+    requests = list(_seeded(requests, seed))
+    done = {i: kept for i, each in enumerate(requests) if store and (kept := store.find(each))}
+    todo = {i: request for i, request in enumerate(requests) if i not in done}
+    labels = [point_label(parameter, value) for value in values]
+
+    def so_far() -> Sweep:
+        order = sorted(done)
+        kept = tuple(values[i] for i in order), tuple(done[i] for i in order)
+        return Sweep(parameter=parameter, values=kept[0], results=kept[1], seed=seed)
+
+    if pool is not None and len(todo) >= 2 * pool.size():
+        arrivals = _side_by_side(todo, labels, pool)
+    else:
+        arrivals = _one_by_one(todo, labels, threads, executor)
+    try:
+        with closing(Watch("sweep", None, progress)) as watch, closing(arrivals):
+            for finished in arrivals:
+                for index, result in finished:
+                    done[index] = result
+                    if store:
+                        store.keep(result)
+                watch(len(done) / len(requests))
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt)["result"] = so_far()
+        raise
+    if troubled := [i for i in sorted(done) if done[i].warnings]:
+        first = f"At {labels[troubled[0]]}: {done[troubled[0]].warnings[0]}"
+        message = f"{len(troubled):,} of {len(done):,} points have warnings. {first}"
+        warnings.warn(message, LossnetWarning, stacklevel=2)
+    return so_far()
+
+
+def _points(networks: Any, load: Any, capacity: Any) -> tuple[str, list[Any], list[Network]]:
+    """The name of what varies, its values, and the network at each."""
+    if load is not None and capacity is not None:
+        raise InputError("give load or capacity, not both; for a grid, pass a mapping of networks")
+    if load is None and capacity is None:
+        if isinstance(networks, Network):
+            raise InputError("a sweep over one network needs load=[...] or capacity=[...]")
+        if isinstance(networks, str) or not isinstance(networks, Iterable):
+            check_network(networks)
+        pairs = networks.items() if isinstance(networks, Mapping) else enumerate(networks)
+        listed = _counted(pairs)
+        return "network", [_plain(label) for label, _ in listed], [net for _, net in listed]
+    check_network(networks)
+    parameter, given = ("capacity", capacity) if load is None else ("load", load)
+    is_listed = isinstance(given, Iterable) and not isinstance(given, str)
+    values = as_vector(_counted(given if is_listed else [given]), parameter).tolist()
+    if load is None:
+        points = [networks.replace(capacities=value) for value in values]
+        return parameter, list(map(int, values)), points
+    factors = [_FACTOR.one(value) for value in values]
+    return parameter, factors, [networks.replace(loads=networks.loads * x) for x in factors]
+
+
+def _counted(points: Iterable[Any]) -> list[Any]:
+    listed = list(islice(points, _MOST_POINTS + 1))
+    if not 0 < len(listed) <= _MOST_POINTS:
+        raise InputError(f"a sweep needs from 1 to {_MOST_POINTS:,} points")
+    return listed
+
+
+def _plain(label: Any) -> Any:
+    if isinstance(label, numbers.Integral):
+        return int(label)
+    return float(label) if isinstance(label, numbers.Real) and math.isfinite(label) else str(label)
+
+
+def _seeded(requests: list[Request], seed: int) -> Iterator[Request]:
+    """A seed follows the network and not its place, so that added points change no others."""
+    repeats: Counter[str] = Counter()
+    for request in requests:
+        name = fingerprint(request.network)
+        repeats[name] += 1
+        yield dataclasses.replace(request, seed=derived_seed(seed, name, repeats[name]))
+
+
+@contextmanager
+def _at(label: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MethodError) as error:
+        raise type(error)(f"at {label}: {error}") from None
+
+
+def _one_by_one(
+    todo: dict[int, Request], labels: list[str], threads: int, executor: Any
+) -> Generator[list[tuple[int, Result]], None, None]:
+    for index, request in todo.items():
+        with _at(labels[index]):
+            result = run(request, workers=threads, executor=executor)
+        yield [(index, result)]
+
+
+def _side_by_side(
+    todo: dict[int, Request], labels: list[str], pool: Pool
+) -> Generator[list[tuple[int, Result]], None, None]:
+    """Whole points, each on one thread of a worker. Yields at every tick, if only nothing."""
+    waiting, most = iter(todo.items()), 2 * pool.size()
+    running: dict[futures.Future[Any], int] = {}
+    try:
+        while True:
+            for index, request in islice(waiting, most - len(running)):
+                running[pool.submit(solve_point, _core.__version__, request)] = index
+            if not running:
+                return
+            futures.wait(running, TICK, futures.FIRST_COMPLETED)
+            yield []
+            for future in [future for future in running if future.done()]:
+                index = running.pop(future)
+                with _at(labels[index]):
+                    result = pool.result(future)
+                yield [(index, result)]
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def solve_point(version: str, request: Request) -> Result:
+    """Runs on a worker."""
+    check_version(version)
+    return run(request, workers=1)

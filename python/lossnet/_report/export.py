@@ -1,0 +1,112 @@
+"""Tables for programs: pandas, CSV and strict JSON."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lossnet._atomic import atomic_write
+from lossnet._optional import require
+from lossnet._report import figures, wording
+from lossnet._text import spreadsheet_safe, terminal_safe
+
+if TYPE_CHECKING:
+    import os
+
+    from lossnet._result import Result
+
+Table = dict[str, list[Any]]
+
+
+def class_table(result: Result) -> Table:
+    network, (low, high) = result.network, result.confidence_interval()
+    arrays = {
+        "load": network.loads,
+        "blocking": result.blocking,
+        "stderr": result.stderr,
+        "low": low,
+        "high": high,
+        "reliable": result.reliable,
+        "log_blocking": result.log_blocking,
+        "log_stderr": result.log_stderr,
+    }
+    links = figures.bottlenecks(result).tolist()
+    return {
+        "class": list(network.class_names),
+        **{name: array.tolist() for name, array in arrays.items()},
+        "bottleneck": [network.link_names[link] if link >= 0 else None for link in links],
+    }
+
+
+def to_pandas(table: Table) -> Any:
+    return require("pandas", "to_pandas").DataFrame(table)
+
+
+def to_csv(table: Table, path: str | os.PathLike[str] | None) -> str:
+    """The table as CSV, also written to `path` if there is one."""
+    table = dict(table)
+    for name in ("blocking", "stderr"):
+        table[name] = [wording.from_log(log) for log in table.pop(f"log_{name}")]
+    stream = io.StringIO()
+    csv.writer(stream, lineterminator="\n").writerow(table)
+    # Quoted names stay whole in spreadsheets that split at semicolons.
+    writer = csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerows(zip(*(map(_cell, column) for column in table.values()), strict=True))
+    text = stream.getvalue()
+    if path is not None:
+        # Excel reads UTF-8 only behind a byte-order mark.
+        atomic_write(path, text if text.isascii() else "\ufeff" + text)
+    return text
+
+
+def summary(result: Result) -> dict[str, Any]:
+    """Plain data for strict JSON, with one list entry per class or link. Unknowns are None."""
+    network, overall, table = result.network, result.overall, class_table(result)
+    low, high = overall.confidence_interval()
+    blame = figures.link_blame(result)
+    data = {
+        "verdict": wording.verdict(result),
+        "converged": result.converged,
+        "overall": {
+            "blocking": overall.blocking,
+            "stderr": overall.stderr,
+            "low": low,
+            "high": high,
+            "log_blocking": overall.log_blocking,
+        },
+        "classes": table.pop("class"),
+        **table,
+        "links": network.link_names,
+        "capacities": network.capacities,
+        "utilisation": result.utilisation,
+        "blame": blame,
+        "method": result.method,
+        "explanation": result.explanation,
+        "warnings": result.warnings,
+        "seed": result.seed,
+        "samples": result.samples,
+        "cpu_time": result.cpu_time,
+        "version": result.version,
+    }
+    return {key: strict(value) for key, value in data.items()}
+
+
+def strict(value: Any) -> Any:
+    """`value` as plain data, with None for the numbers that JSON cannot hold."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return spreadsheet_safe(terminal_safe(value))
+    return "" if value is None or value != value else value
