@@ -5,11 +5,12 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import Self
 
-__all__ = ["Network", "Solver", "__version__", "available_threads", "link_occupancy"]
+__all__ = ["Network", "Solver", "__version__", "available_threads", "link_occupancy", "vector_path"]
 
 __version__: str
 
 def available_threads() -> int: ...
+def vector_path() -> str: ...
 def link_occupancy(capacity: int, loads: list[float], widths: list[int]) -> NDArray[np.float64]: ...
 
 @final

@@ -9,10 +9,12 @@ from lossnet.methods._automatic import Auto
 from lossnet.methods._base import Method
 from lossnet.methods._calls import Direct
 from lossnet.methods._deterministic import Exact
+from lossnet.methods._stationary import Gibbs
 
 __all__ = [
     "Auto",
     "Direct",
     "Exact",
+    "Gibbs",
     "Method",
 ]

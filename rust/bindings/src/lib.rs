@@ -24,9 +24,16 @@ fn available_threads() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
 
+/// The instruction set that the vector kernels use.
+#[pyfunction]
+fn vector_path() -> &'static str {
+    lossnet_core::lanes::Path::current().name()
+}
+
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_function(wrap_pyfunction!(vector_path, module)?)?;
     module.add_class::<network::Network>()?;
     module.add_class::<solver::Solver>()?;
     module.add_function(wrap_pyfunction!(available_threads, module)?)?;

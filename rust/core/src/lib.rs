@@ -6,11 +6,13 @@
 pub mod calls;
 pub mod error;
 pub mod exact;
+pub mod lanes;
 pub mod methods;
 pub mod network;
 pub mod poisson;
 pub mod random;
 pub mod run;
+pub mod stationary;
 pub mod stats;
 
 pub use error::{Error, Result};

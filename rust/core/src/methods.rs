@@ -4,7 +4,7 @@ use serde::de::DeserializeOwned;
 
 use crate::exact::Exact;
 use crate::run::{Job, Setup, job};
-use crate::{Error, Result, calls};
+use crate::{Error, Result, calls, stationary};
 
 /// Prepares the named method. `options` is a JSON object with the fields of its `Options`.
 pub fn prepare(name: &str, options: &str, setup: Setup) -> Result<Box<dyn Job>> {
@@ -31,6 +31,7 @@ fn use_product_form(name: &str, options: &str, setup: Setup) -> Result<Box<dyn J
         // Independent draws.
 
         // Markov chains.
+        "gibbs" => job(stationary::Gibbs::new(setup, parse(options)?)?),
         _ => return Err(Error::Input(format!("there is no method '{name}'"))),
     })
 }

@@ -27,6 +27,24 @@ impl Ratio {
         Self { ln_scale, ..Self::default() }
     }
 
+    /// The tally of observations that all have one size.
+    pub fn of_equals(totals: &[f64], size: f64) -> Self {
+        let mut powers = [0.0; 3];
+        for total in totals {
+            let square = total * total;
+            powers = [powers[0] + total, powers[1] + square, powers[2] + square * total];
+        }
+        let by_size = |sum: f64| [sum, sum * size, sum * size * size];
+        Self {
+            ln_scale: 0.0,
+            count: totals.len() as u64,
+            sizes: by_size(totals.len() as f64 * size),
+            totals: by_size(powers[0]),
+            squares: [powers[1], powers[1] * size],
+            cubes: powers[2],
+        }
+    }
+
     /// Adds a total between about 1e-100 and 1e100 of the scale, or zero.
     #[inline]
     pub fn add(&mut self, total: f64, size: f64) {

@@ -1,0 +1,137 @@
+//! How long chains take to forget their start, and the states that have.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::chains::{Chains, Measure};
+use super::model::Model;
+use crate::Result;
+use crate::lanes::{LANES, Lanes, Vector, vectorised};
+use crate::random::Stream;
+use crate::run::Stop;
+use crate::stats::Doubt;
+
+/// States looked at in each window.
+const LOOKS: usize = 16;
+/// A window is long enough once it holds this many correlation times of every class.
+const TIMES_PER_WINDOW: f64 = 4.0;
+/// Nominal seconds, and sweeps in any case, that a window may take.
+const LONGEST_WINDOW: (f64, usize) = (2.0, 512);
+/// Bytes of saved states in one pool.
+const POOL_BYTES: usize = 128 << 20;
+
+pub const NOT_MIXING: Doubt = Doubt::permanent("chains that started apart never came to agree");
+
+/// What a pilot learnt.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Mixing {
+    /// The sweeps that a new chain needs.
+    pub warm_up: usize,
+    pub has_mixed: bool,
+    /// The sweeps that the pilot made.
+    pub sweeps: usize,
+}
+
+/// Adds the calls' distances from their origins, and the squares of those, to the moments.
+#[inline(always)]
+fn look_on<V: Vector>(calls: &[Lanes], origins: &[i32], moments: &mut [[Lanes; 2]]) {
+    for ((calls, &origin), [sum, squares]) in calls.iter().zip(origins).zip(moments) {
+        let distance = V::load(calls).sub(V::splat(origin)).to_f();
+        *sum = V::load(sum).add_f(distance).store();
+        *squares = V::load(squares).add_f(distance.mul_f(distance)).store();
+    }
+}
+
+vectorised!(fn look(calls: &[Lanes], origins: &[i32], moments: &mut [[Lanes; 2]]) = look_on);
+
+/// The variance between the lanes' means, as a share of the whole variance. It is 1 for chains
+/// that stand still, and the correlation time over the window for those that mix.
+fn disagreement([sums, squares]: &[Lanes; 2]) -> f64 {
+    let means = sums.floats().map(|sum| f64::from(sum) / LOOKS as f64);
+    let mean = means.iter().sum::<f64>() / LANES as f64;
+    let second =
+        squares.floats().iter().map(|&sum| f64::from(sum)).sum::<f64>() / (LANES * LOOKS) as f64;
+    let between = means.iter().map(|lane| (lane - mean).powi(2)).sum::<f64>() / (LANES - 1) as f64;
+    // The constant keeps one brief visit of a rare call from counting as disagreement.
+    between / (second - mean * mean + 0.25 / LANES as f64)
+}
+
+impl Mixing {
+    /// Runs dispersed chains through doubling windows until they agree on every class's calls.
+    pub fn measure(model: &Model, mut stream: Stream, stop: &Stop) -> Result<Self> {
+        let mut chains = Chains::dispersed(model, &mut stream);
+        let longest = ((LONGEST_WINDOW.0 / model.sweep_cost()) as usize).max(LONGEST_WINDOW.1);
+        let mut window = LOOKS;
+        chains.sweep(model, window / 2, Measure::Nothing, stop)?;
+        loop {
+            let origins: Vec<i32> = chains.calls.iter().map(|calls| calls.0[0]).collect();
+            let mut moments = vec![[Lanes::default(); 2]; origins.len()];
+            for _ in 0..LOOKS {
+                chains.sweep(model, window / LOOKS, Measure::Nothing, stop)?;
+                look(&chains.calls, &origins, &mut moments);
+            }
+            let worst = moments.iter().map(disagreement).fold(0.0, f64::max);
+            let has_mixed = worst * TIMES_PER_WINDOW <= 1.0;
+            if has_mixed || 2 * window > longest {
+                // A start fades over about half a correlation time, here by e^-16 or more.
+                let needed = ((8.0 * worst).max(1.0) * window as f64) as usize;
+                let warm_up = if has_mixed { needed } else { LOOKS };
+                return Ok(Self { warm_up, has_mixed, sweeps: 2 * window });
+            }
+            window *= 2;
+        }
+    }
+}
+
+/// The calls of 32 warm chains, by place in the model.
+pub type Saved = Arc<Vec<Lanes>>;
+
+/// Where a task's chains come from, and whether to hand them back.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Start {
+    slot: usize,
+    saved: Option<Saved>,
+    pub sweeps: usize,
+    keeps: bool,
+}
+
+impl Start {
+    pub fn chains(&self, model: &Model, stream: &mut Stream, stop: &Stop) -> Result<Chains> {
+        let mut chains = match &self.saved {
+            Some(calls) => Chains::resumed(model, calls.to_vec(), stream),
+            None => Chains::dispersed(model, stream),
+        };
+        chains.sweep(model, self.sweeps, Measure::Nothing, stop)?;
+        Ok(chains)
+    }
+
+    pub fn save(&self, chains: Chains) -> Option<Saved> {
+        self.keeps.then(|| Arc::new(chains.calls))
+    }
+}
+
+/// Warm chains kept between rounds, as far as memory allows.
+#[derive(Debug)]
+pub struct Pool(Vec<Option<Saved>>);
+
+impl Pool {
+    pub fn new(model: &Model) -> Self {
+        let bytes = size_of::<Lanes>() * model.classes.len().max(1);
+        Self(vec![None; (POOL_BYTES / bytes).min(64)])
+    }
+
+    /// The start of a round's task of this number. A kept chain rests before it is used again,
+    /// so that its rounds are as good as independent.
+    pub fn start(&mut self, slot: usize, warm_up: usize) -> Start {
+        let saved = self.0.get_mut(slot).and_then(Option::take);
+        let sweeps = if saved.is_some() { warm_up / 8 } else { warm_up };
+        Start { slot, saved, sweeps, keeps: slot < self.0.len() }
+    }
+
+    pub fn put(&mut self, start: &Start, saved: Option<Saved>) {
+        if let Some(slot) = self.0.get_mut(start.slot) {
+            *slot = saved;
+        }
+    }
+}

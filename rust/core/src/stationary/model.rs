@@ -1,0 +1,152 @@
+//! A network laid out for the vector kernels.
+
+use std::collections::HashMap;
+use std::hash::Hash;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::table::{Table, reach};
+use crate::lanes::math::Divisor;
+use crate::lanes::{Lanes, Vector};
+use crate::run::Stop;
+use crate::{Error, Network, Result};
+
+/// The most table entries over all classes, about 2 GB.
+const MOST_ENTRIES: f64 = 1e8;
+
+/// A class as the kernels see it.
+#[derive(Debug)]
+pub struct Class {
+    /// Its number in the network.
+    pub index: usize,
+    /// The links on which it takes `width` units: usually all.
+    links: Box<[u32]>,
+    width: Divisor,
+    other_hops: Box<[(u32, Divisor)]>,
+    pub table: Arc<Table>,
+}
+
+impl Class {
+    /// The further calls that fit, given each link's spare units.
+    #[inline(always)]
+    pub fn vacancies<V: Vector>(&self, spare: &[Lanes]) -> V {
+        let mut least = V::splat(i32::MAX);
+        for &link in &self.links {
+            least = least.min(V::load(&spare[link as usize]));
+        }
+        least = self.width.quotient(least);
+        for &(link, width) in &self.other_hops {
+            least = least.min(width.quotient(V::load(&spare[link as usize])));
+        }
+        least
+    }
+
+    /// Takes the units of so many more `calls` from each link of the route.
+    #[inline(always)]
+    pub fn occupy<V: Vector>(&self, calls: V, spare: &mut [Lanes]) {
+        let units = self.width.product(calls);
+        for &link in &self.links {
+            let spare = &mut spare[link as usize];
+            *spare = V::load(spare).sub(units).store();
+        }
+        for &(link, width) in &self.other_hops {
+            let spare = &mut spare[link as usize];
+            *spare = V::load(spare).sub(width.product(calls)).store();
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Model {
+    pub network: Arc<Network>,
+    /// In sweep order, which keeps like classes together so that branches are predictable.
+    pub classes: Vec<Class>,
+    /// Each class's place in `classes`.
+    pub places: Vec<usize>,
+}
+
+impl Model {
+    pub fn new(network: &Arc<Network>, stop: &Stop) -> Result<Self> {
+        let key = |class| {
+            let load: f64 = network.loads()[class];
+            (load.to_bits(), network.most_calls(class).min(reach(load) as u32))
+        };
+        let build = |&(load, most): &(u64, u32)| Table::new(f64::from_bits(load).ln(), most);
+        let tables = share((0..network.classes()).map(key), |key| key.1, build, stop)?;
+        let lay_out = |(index, table)| {
+            let route = network.route(index);
+            let (like, unlike): (Vec<_>, Vec<_>) =
+                route.iter().partition(|h| h.units == route[0].units);
+            let hop = |hop: &crate::network::Hop| (hop.link as u32, Divisor::new(hop.units));
+            Class {
+                index,
+                links: like.into_iter().map(|h| hop(h).0).collect(),
+                width: Divisor::new(route[0].units),
+                other_hops: unlike.into_iter().map(hop).collect(),
+                table,
+            }
+        };
+        let mut classes: Vec<Class> = tables.into_iter().enumerate().map(lay_out).collect();
+        // Within runs of neighbours only, so that a sweep of a large network stays in the cache.
+        for run in classes.chunks_mut(2048) {
+            run.sort_by_key(|c| {
+                (c.width.value > 1, c.table.shape(), c.links.len(), c.other_hops.len())
+            });
+        }
+        let mut places = vec![0; classes.len()];
+        for (place, class) in classes.iter().enumerate() {
+            places[class.index] = place;
+        }
+        Ok(Self { network: network.clone(), classes, places })
+    }
+
+    /// The class of this number in the network.
+    pub fn class(&self, index: usize) -> &Class {
+        &self.classes[self.places[index]]
+    }
+
+    /// The spare units of the empty network.
+    pub fn capacities(&self) -> Vec<Lanes> {
+        self.network.capacities().iter().map(|&units| Lanes::splat(units as i32)).collect()
+    }
+
+    /// The nominal seconds of one update of the class in all lanes.
+    pub fn update_cost(&self, index: usize) -> f64 {
+        let depth = self.class(index).table.shape().1.ilog2().saturating_sub(7);
+        1e-9 * (50.0 + 5.0 * self.network.route(index).len() as f64 + 40.0 * f64::from(depth))
+    }
+
+    /// The nominal seconds of one sweep of all lanes.
+    pub fn sweep_cost(&self) -> f64 {
+        (0..self.classes.len()).map(|class| self.update_cost(class)).sum()
+    }
+}
+
+/// A table for each key, built once for equal keys. `entries` gives a table's size.
+pub fn share<K: Copy + Eq + Hash + Sync, T: Send + Sync>(
+    keys: impl Iterator<Item = K>,
+    entries: impl Fn(&K) -> u32,
+    build: impl Fn(&K) -> T + Sync,
+    stop: &Stop,
+) -> Result<Vec<Arc<T>>> {
+    let (mut numbers, mut distinct) = (HashMap::new(), Vec::new());
+    let mut number = |key| {
+        *numbers.entry(key).or_insert_with(|| {
+            distinct.push(key);
+            distinct.len() - 1
+        })
+    };
+    let numbered: Vec<usize> = keys.map(&mut number).collect();
+    let total: f64 = distinct.iter().map(|key| f64::from(entries(key))).sum();
+    if total > MOST_ENTRIES {
+        return Err(Error::Method(format!(
+            "sampling this network needs tables of {total:.1e} call counts, past the limit of \
+             {MOST_ENTRIES:.0e}. With so many calls per class, 'reduced-load' is close to exact"
+        )));
+    }
+    let built =
+        distinct.par_iter().with_min_len(8).map(|key| stop.check().map(|()| Arc::new(build(key))));
+    let tables: Vec<Arc<T>> = built.collect::<Result<_>>()?;
+    Ok(numbered.into_iter().map(|number| tables[number].clone()).collect())
+}

@@ -1,0 +1,174 @@
+//! Draws from a Poisson law, cut off at a different count in every lane.
+
+use super::alias;
+use crate::lanes::{Generator, Lookup, Vector, math};
+use crate::poisson::{ln_add, ln_weight};
+
+/// Weights this far below the largest are never proposed: 32 random bits cannot resolve them.
+const LN_NEGLIGIBLE: f64 = -25.0;
+
+/// The number of calls of one class, up to the most that ever fit.
+///
+/// A draw is first proposed from the whole law, which needs nothing from the network's state and
+/// usually fits. Lanes where it does not draw again, by inverting the law below their room.
+#[derive(Debug)]
+pub struct Table {
+    pub ln_load: f64,
+    /// The log of the sum of all weights.
+    pub ln_total: f64,
+    /// The count that the first column of `columns` stands for.
+    least: i32,
+    columns: Lookup,
+    /// Minus the log of the share of the weight at or below each count. It ends with a zero.
+    deficits: Lookup,
+    /// The deficits as a binary search tree, level by level from position 1.
+    tree: Lookup,
+}
+
+/// The count past which a Poisson law has no weight to speak of (under 1e-17).
+pub fn reach(load: f64) -> f64 {
+    load + 9.0 * load.sqrt() + 20.0
+}
+
+impl Table {
+    /// The load is given by its log, since a tilted one may pass the range of floats.
+    pub fn new(ln_load: f64, most: u32) -> Self {
+        let top = reach(ln_load.exp()).min(f64::from(most)) as u32;
+        let mode = (ln_load.exp() as u32).min(top) as usize;
+        // Relative to the mode, which keeps full precision where the weight is.
+        let mut ln_weights = vec![0.0; top as usize + 1];
+        for calls in (0..mode).rev() {
+            ln_weights[calls] = ln_weights[calls + 1] + ((calls + 1) as f64).ln() - ln_load;
+        }
+        for calls in mode + 1..ln_weights.len() {
+            ln_weights[calls] = ln_weights[calls - 1] + ln_load - (calls as f64).ln();
+        }
+        ln_weights.truncate(mode + ln_weights[mode..].partition_point(|&ln| ln > LN_NEGLIGIBLE));
+        let least = ln_weights[..mode].partition_point(|&ln| ln <= LN_NEGLIGIBLE);
+
+        let weights: Vec<f64> = ln_weights[least..].iter().map(|ln| ln.exp()).collect();
+        let mut columns = vec![0; Lookup::padded(weights.len())];
+        alias::fill(&mut columns, &weights);
+
+        let mut ln_sums = ln_weights;
+        for calls in 1..ln_sums.len() {
+            ln_sums[calls] = ln_add(ln_sums[calls - 1], ln_sums[calls]);
+        }
+        let ln_sum = ln_sums[ln_sums.len() - 1];
+        let deficits = Lookup::of_floats(ln_sums.iter().map(|ln| (ln_sum - ln) as f32));
+        let mut tree = vec![0; deficits.len()];
+        for (node, deficit) in tree.iter_mut().enumerate().skip(1) {
+            let (level, stride) = (1 << node.ilog2(), deficits.len() >> node.ilog2());
+            *deficit = deficits[(node - level) * stride + stride / 2 - 1];
+        }
+        let ln_mode =
+            if mode == 0 { 0.0 } else { ln_weight(1.0, mode as u32) + mode as f64 * ln_load };
+        Self {
+            ln_load,
+            ln_total: ln_mode + ln_sum,
+            least: least as i32,
+            columns: Lookup::new(&columns),
+            deficits,
+            tree: Lookup::new(&tree),
+        }
+    }
+
+    /// Classes whose tables agree in this take the same branches.
+    pub fn shape(&self) -> (usize, usize) {
+        (self.columns.len(), self.deficits.len())
+    }
+
+    /// The mean number of calls, given room for so many.
+    pub fn mean(&self, room: usize) -> f64 {
+        let deficit = |calls: usize| {
+            self.deficits.get(calls).map_or(0.0, |&bits| f64::from(f32::from_bits(bits as u32)))
+        };
+        let Some(fewer) = room.checked_sub(1) else { return 0.0 };
+        (self.ln_load + deficit(room) - deficit(fewer)).exp().min(room as f64)
+    }
+
+    /// Minus the log probability that a proposal fits in `room`.
+    #[inline(always)]
+    pub fn deficit<V: Vector>(&self, room: V) -> V {
+        room.min(V::splat(self.deficits.len() as i32 - 1)).lookup(&self.deficits)
+    }
+
+    /// A draw from the whole law.
+    #[inline(always)]
+    pub fn propose<V: Vector>(&self, generator: &mut Generator<V>) -> V {
+        let bits = generator.bits();
+        alias::resolve(bits, bits.lookup(&self.columns), self.columns.len())
+            .add(V::splat(self.least))
+    }
+
+    /// A draw of at most `room` calls.
+    #[inline(always)]
+    pub fn draw<V: Vector>(&self, room: V, generator: &mut Generator<V>) -> V {
+        let proposal = self.propose(generator);
+        let too_many = room.less(proposal);
+        if !V::any(too_many) {
+            return proposal;
+        }
+        // The draw is the number of counts whose deficit passes the target.
+        let target = room.lookup(&self.deficits).sub_f(math::ln(generator.uniform()));
+        let tree: &[i32] = &self.tree;
+        let mut node = V::splat(2).count(target.less(V::splat(tree[1])));
+        for _ in 1..3 {
+            node = descend(node, target, &tree[..8]);
+        }
+        for level in [8, 16, 32] {
+            if level < tree.len() {
+                node = descend(node, target, &tree[level..2 * level]);
+            }
+        }
+        let mut level = 64;
+        while level < tree.len() {
+            node = descend(node, target, &tree[level..2 * level]);
+            level *= 2;
+        }
+        V::select(too_many, node.sub(V::splat(tree.len() as i32)), proposal)
+    }
+}
+
+#[inline(always)]
+fn descend<V: Vector>(node: V, target: V, level: &[i32]) -> V {
+    node.add(node).count(target.less(node.lookup(level)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::lanes::portable::Portable;
+    use crate::poisson::{ln_sum, ln_weights};
+    use crate::random::Stream;
+
+    #[test]
+    fn draws_follow_the_truncated_law() {
+        let cases: [(f64, u32, u32); 7] = [
+            (0.0, 9, 4),
+            (0.3, 50, 1),
+            (10.0, 90, 12),
+            (10.0, 90, 90),
+            (30.0, 7, 7),
+            (900.0, 2000, 880),
+            (6000.0, 2000, 100),
+        ];
+        let mut generator = Generator::new(&mut Stream::new(3, 0)).load::<Portable>();
+        for (load, most, room) in cases {
+            let table = Table::new(load.ln(), most);
+            assert!((table.ln_total - ln_sum(ln_weights(load, most))).abs() < 1e-9);
+            let mut counts = vec![0.0; room as usize + 1];
+            for _ in 0..10_000 {
+                let calls = table.draw(Portable::splat(room as i32), &mut generator).store();
+                calls.0.iter().for_each(|&calls| counts[calls as usize] += 1.0);
+            }
+            let exact = ln_weights(load, room);
+            let ln_total = ln_sum(exact.iter().copied());
+            for (count, ln_weight) in counts.iter().zip(exact) {
+                // Five deviations of a Poisson count, on the square-root scale.
+                let expected = 320_000.0 * (ln_weight - ln_total).exp();
+                assert!((f64::sqrt(*count) - expected.sqrt()).abs() < 2.5, "{load} {room}");
+            }
+        }
+    }
+}
