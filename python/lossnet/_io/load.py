@@ -26,6 +26,7 @@ _SIGNATURES = (
     ("TOML", r"^[ \t]*(\[+ *(links|classes)\b|(format|links|capacities) *= *[\"'\[{])"),
     ("table", r"(?i)^(?=.*[,;\t|])(?=.*(capacit|route))"),
 )
+_ROUTED = ("SNDlib", "graph")
 _SUFFIXES = {
     "TOML": [".toml"],
     "JSON": [".json"],
@@ -77,6 +78,12 @@ def file_kind(source: Source) -> str:
         "this is not a model (TOML or JSON), an SNDlib network, a graph (GML or GraphML) "
         "or a table of links (CSV or Excel)"
     )
+
+
+def needs_routing(source: Source) -> bool:
+    """Whether the file has nodes and demands, and not routes."""
+    kind = file_kind(source)
+    return _is_node_link(parse_json(source.text())) if kind == "JSON" else kind in _ROUTED
 
 
 def _from_document(data: Any) -> Network | Result:

@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import re
 import unicodedata
 import warnings
 import zipfile
@@ -19,6 +20,7 @@ from lossnet._text import terminal_safe
 
 MAX_ROWS = 1_100_000
 MAX_CELLS = 50_000_000
+_TOO_LARGE = f"the table is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells"
 Row = tuple[int, list[Any]]
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060")) | {0xA0: " "}
@@ -46,9 +48,7 @@ class Sheet:
                     cells.pop()
                 n_rows += bool(cells)
                 if n_rows > MAX_ROWS or n_cells > MAX_CELLS:
-                    raise InputError(
-                        f"the table is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells"
-                    )
+                    raise InputError(_TOO_LARGE)
                 if cells:
                     yield number, cells
 
@@ -71,6 +71,11 @@ def open_sheets(table: Any, encoding: str | None) -> tuple[str, list[Sheet]]:
                     for title, rows in read(source.data)
                 ]
         text = source.text()
+        if (
+            text.count("\n") > MAX_ROWS
+            and re.subn(r"\w.*", "", text, count=MAX_ROWS)[1] == MAX_ROWS
+        ):
+            raise InputError(_TOO_LARGE)
     marks = [mark for mark in ",;\t|" if mark in text] or [","]
     return source.name, [Sheet(source.name, partial(_text_rows, text, m), m) for m in marks]
 

@@ -151,7 +151,8 @@ def located(place: str) -> Iterator[None]:
     except FileError:
         raise
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        error.args = (f"{place}: {error}",)
+        raise
     except RecursionError:
         raise InputError(f"{place}: the contents are nested too deeply") from None
 

@@ -1,5 +1,6 @@
 """A network from a table of links and a table of classes."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from lossnet._errors import InputError
@@ -7,6 +8,7 @@ from lossnet._io.columns import Column, Table, find_table, missing_header
 from lossnet._io.sheets import Sheet, open_sheets
 from lossnet._io.source import File, Source, located
 from lossnet._network import Network
+from lossnet._text import quoted
 from lossnet.models._named import Builder
 from lossnet.models._services import Policy
 
@@ -26,6 +28,12 @@ _COLUMNS = {
         "holding_time": Column("holdingtime meanholdingtime", float, required=False),
         "reserve": Column("reserve", int, required=False),
     },
+}
+_PRICES = {
+    "name": _COLUMNS["links"]["name"],
+    "costs": Column("cost costs unitcost price", float, required=False),
+    "modules": Column("module modules modulesize", int, required=False),
+    "minimum": Column("minimum min", int, required=False),
 }
 
 
@@ -62,6 +70,31 @@ def read_tables(
             with located(place):
                 add(record.pop("name", ""), record)
     return builder.network(policy)
+
+
+def read_link_values(
+    file: File, network: Network, decimal: str | None, encoding: str | None
+) -> dict[str, dict[str, float]]:
+    """The `costs`, `modules` and `minimum` of `dimension` that a table of links gives."""
+    name, sheets = open_sheets(file, encoding)
+    tables = (
+        find_table(sheets, _PRICES | {key: replace(_PRICES[key], required=True)}, "links")
+        for key in ("costs", "modules", "minimum")
+    )
+    table = next(filter(None, tables), None)
+    if table is None:
+        raise InputError(f"{name}: no header row has the columns name and cost, module or minimum")
+    columns: dict[str, dict[str, float]] = {}
+    unseen = set(network.link_names)
+    for place, record in table.records(decimal):
+        link = record.pop("name", "")
+        if link not in unseen:
+            fault = "has a second row" if link in network.link_names else "is not in the network"
+            raise InputError(f"{place}: link {quoted(link)} {fault}")
+        unseen.remove(link)
+        for key, value in record.items():
+            columns.setdefault(key, {})[link] = value
+    return columns
 
 
 def _table(name: str, sheets: list[Sheet], what: str) -> Table:

@@ -49,7 +49,7 @@ def to_pandas(table: Table) -> Any:
 def to_csv(table: Table, path: str | os.PathLike[str] | None) -> str:
     """The table as CSV, also written to `path` if there is one."""
     table = dict(table)
-    for name in ("blocking", "stderr"):
+    for name in [name for name in table if f"log_{name}" in table]:
         table[name] = [wording.from_log(log) for log in table.pop(f"log_{name}")]
     stream = io.StringIO()
     csv.writer(stream, lineterminator="\n").writerow(table)
@@ -58,9 +58,13 @@ def to_csv(table: Table, path: str | os.PathLike[str] | None) -> str:
     writer.writerows(zip(*(map(_cell, column) for column in table.values()), strict=True))
     text = stream.getvalue()
     if path is not None:
-        # Excel reads UTF-8 only behind a byte-order mark.
-        atomic_write(path, text if text.isascii() else "\ufeff" + text)
+        write_csv(path, text)
     return text
+
+
+def write_csv(path: str | os.PathLike[str], text: str) -> None:
+    # Excel reads UTF-8 only behind a byte-order mark.
+    atomic_write(path, text if text.isascii() else "\ufeff" + text)
 
 
 def summary(result: Result) -> dict[str, Any]:

@@ -19,9 +19,13 @@ from lossnet.models._services import Policy, Service, with_services
 
 Capacity = ArrayLike | str | Mapping[Any, float] | None
 DEMAND = replace(_checks.LOAD, noun="value")
-_SCALE = replace(_checks.LOAD, noun="erlangs_per_unit")
+SCALE = replace(_checks.LOAD, noun="erlangs_per_unit")
 _WEIGHT = _checks.Quantity("weight", 0, 1e100)
 _EARTH_RADIUS_KM = 6371.0
+
+
+class MissingCapacityError(InputError):
+    """Neither the source nor the caller gives a link's capacity."""
 
 
 class Demand(NamedTuple):
@@ -105,7 +109,7 @@ def route_demands(
     policy: Policy,
 ) -> Network:
     """The network in which every demand takes its shortest path."""
-    scale = _SCALE.one(erlangs_per_unit)
+    scale = SCALE.one(erlangs_per_unit)
     _checks.check_size(links=len(topology.link_names), classes=len(demands))
     if not topology.link_names:
         raise InputError("there are no links")
@@ -166,7 +170,7 @@ def _capacities(topology: Topology, capacity: Capacity) -> NDArray[np.int64]:
         culprit = (
             "no link has a" if len(missing) == count else f"{topology.label(missing[0])} has no"
         )
-        raise InputError(
+        raise MissingCapacityError(
             f"{culprit} {attribute}: say how many units the links have, as in capacity=100 "
             "(--capacity 100 on the command line)"
         )
