@@ -123,3 +123,7 @@ def test_a_damaged_workbook():
     links, classes = workbook(["a", 1, 7, 1])
     with pytest.raises(ln.InputError, match="not a readable Excel workbook"):
         ln.read_tables(links, io.BytesIO(classes.getvalue()[:-200]))
+
+
+def test_an_old_workbook():
+    assert ln.load(sample("plan.xls")) == CLEAN
