@@ -3,19 +3,19 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from lossnet import methods, models, policies
+from lossnet import methods, policies
 from lossnet._core import __version__
 from lossnet._errors import InputError, LossnetError, LossnetWarning, MethodError
-from lossnet._io.graphs import read_graph
-from lossnet._io.load import load
-from lossnet._io.sndlib import read_sndlib
-from lossnet._io.tables import read_tables
 from lossnet._network import Network
 from lossnet._result import Result
 from lossnet._solve import solve
 
 if TYPE_CHECKING:
-    from lossnet import analytic
+    from lossnet import analytic, models
+    from lossnet._io.graphs import read_graph
+    from lossnet._io.load import load
+    from lossnet._io.sndlib import read_sndlib
+    from lossnet._io.tables import read_tables
     from lossnet._planning.answers import Growth, Sizing
     from lossnet._planning.curves import Sweep
     from lossnet._planning.growth import max_growth
@@ -27,7 +27,11 @@ else:
         "Sizing": "_planning.answers",
         "Sweep": "_planning.curves",
         "dimension": "_planning.sizing",
+        "load": "_io.load",
         "max_growth": "_planning.growth",
+        "read_graph": "_io.graphs",
+        "read_sndlib": "_io.sndlib",
+        "read_tables": "_io.tables",
         "sweep": "_planning.sweeps",
     }
 
@@ -35,9 +39,9 @@ else:
         return sorted({*globals(), *__all__})
 
     def __getattr__(name):
-        # Importing SciPy would take longer than all the rest.
-        if name == "analytic":
-            return importlib.import_module("lossnet.analytic")
+        # SciPy and the readers would take longer to import than all the rest.
+        if name in ("analytic", "models"):
+            return importlib.import_module(f"lossnet.{name}")
         if name in _LAZY:
             return getattr(importlib.import_module(f"lossnet.{_LAZY[name]}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
