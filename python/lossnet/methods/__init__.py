@@ -8,7 +8,7 @@
 from lossnet.methods._automatic import Auto
 from lossnet.methods._base import Method
 from lossnet.methods._calls import Direct
-from lossnet.methods._deterministic import Exact
+from lossnet.methods._deterministic import Exact, ReducedLoad
 from lossnet.methods._stationary import Gibbs
 
 __all__ = [
@@ -17,4 +17,5 @@ __all__ = [
     "Exact",
     "Gibbs",
     "Method",
+    "ReducedLoad",
 ]

@@ -2,7 +2,7 @@
 
 use serde::de::DeserializeOwned;
 
-use crate::exact::Exact;
+use crate::exact::{Exact, ReducedLoad};
 use crate::run::{Job, Setup, job};
 use crate::{Error, Result, calls, stationary};
 
@@ -27,6 +27,7 @@ fn use_product_form(name: &str, options: &str, setup: Setup) -> Result<Box<dyn J
     Ok(match name {
         // Deterministic.
         "exact" => job(Exact::new(setup, parse(options)?)?),
+        "reduced-load" => job(ReducedLoad::new(setup, parse(options)?)?),
 
         // Independent draws.
 

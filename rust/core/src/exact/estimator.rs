@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::part::Solver;
 use super::reduction::{Dominated, Part, Reduction};
-use super::{Answer, Cost};
+use super::{Answer, Cost, counted};
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Need, Setup, Stop};
 use crate::stats::Estimate;
@@ -147,10 +147,6 @@ impl Exact {
         }
         text + "."
     }
-}
-
-pub(crate) fn counted(count: usize, one: &str, many: &str) -> String {
-    format!("{count} {}", if count == 1 { one } else { many })
 }
 
 impl Estimator for Exact {

@@ -1,7 +1,10 @@
 //! One link, by the recursion of Kaufman and Roberts.
 
-use super::mass::{Mass, Wide, ln_share, sum};
+use std::f64::consts::TAU;
+
+use super::mass::{Mass, Wide, accumulate, ln_share, sum};
 use crate::Result;
+use crate::poisson::ln_weight;
 use crate::run::Stop;
 
 /// Terms of the recursion between looks at [`Stop`].
@@ -46,4 +49,68 @@ pub(super) fn occupancy_weights<M: Mass>(
         }
     }
     Ok(weights)
+}
+
+/// The logs of the probabilities that a call is refused and that it is admitted.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Odds {
+    pub ln_refused: f64,
+    pub ln_admitted: f64,
+}
+
+/// Erlang's formula, from at most about `9 * sqrt(servers)` terms.
+pub(super) fn erlang(servers: u32, load: f64) -> Odds {
+    let servers = f64::from(servers);
+    let series = |ratio: &dyn Fn(f64) -> f64| {
+        let (mut term, mut sum, mut index) = (1.0, 0.0, 0.0);
+        while term > 1e-17 * sum {
+            term *= ratio(index);
+            (sum, index) = (sum + term, index + 1.0);
+        }
+        sum
+    };
+    if load >= servers {
+        let below = series(&|index| (servers - index) / load);
+        return Odds { ln_refused: -below.ln_1p(), ln_admitted: -below.recip().ln_1p() };
+    }
+    // The Poisson law at `servers`, relative to its peak, where no large terms cancel.
+    let ln_peak = if servers < 1000.0 {
+        ln_weight(servers, servers as u32) - servers
+    } else {
+        -0.5 * (TAU * servers).ln() - 1.0 / (12.0 * servers) + 1.0 / (360.0 * servers.powi(3))
+    };
+    let gap = (load - servers) / servers;
+    let ln_ratio = if gap > -0.5 { gap.ln_1p() } else { load.ln() - servers.ln() };
+    let ln_full = ln_peak + servers * (ln_ratio - gap);
+    let full = ln_full.exp();
+    let above = full * series(&|index| load / (servers + 1.0 + index));
+    Odds { ln_refused: ln_full - (-above).ln_1p(), ln_admitted: (-full / (1.0 - above)).ln_1p() }
+}
+
+/// The odds of each `(load, width)` class, given by ascending width, all of which fit.
+pub(super) fn odds(capacity: u32, classes: &[(f64, u32)], stop: &Stop) -> Result<Vec<Odds>> {
+    if let [(load, width)] = *classes {
+        return Ok(vec![erlang(capacity / width, load)]);
+    }
+    if classes.iter().map(|class| class.0).sum::<f64>() < 600.0 {
+        let plain = odds_in::<f64>(capacity, classes, stop)?;
+        if plain.iter().all(|odds| odds.ln_refused > f64::LN_TRUSTED) {
+            return Ok(plain);
+        }
+    }
+    odds_in::<Wide>(capacity, classes, stop)
+}
+
+fn odds_in<M: Mass>(capacity: u32, classes: &[(f64, u32)], stop: &Stop) -> Result<Vec<Odds>> {
+    let mut below: Vec<M> = occupancy_weights(capacity as usize, classes, stop)?;
+    let widest = classes.last().map_or(0, |class| class.1 as usize);
+    let mut above: Vec<M> = below.iter().rev().take(widest).copied().collect();
+    accumulate(above.iter_mut());
+    accumulate(below.iter_mut());
+    let total = below[capacity as usize];
+    let to_odds = |&(_, width): &(f64, u32)| Odds {
+        ln_refused: ln_share(above[width as usize - 1], total),
+        ln_admitted: ln_share(below[(capacity - width) as usize], total),
+    };
+    Ok(classes.iter().map(to_odds).collect())
 }

@@ -1,17 +1,20 @@
 //! Methods that draw no samples: exact sums over the product form, and the reduced-load
 //! approximation.
 
+mod anderson;
 mod estimator;
 mod link;
 mod mass;
 mod part;
 mod recursion;
+pub mod reduced_load;
 mod reduction;
 
 use serde::{Deserialize, Serialize};
 
 pub use estimator::{Exact, Options};
 pub use link::link_occupancy;
+pub use reduced_load::{ReducedLoad, reduced_load};
 
 /// What a computation is predicted to take, or may take. Seconds are nominal: counted, not timed.
 #[derive(Debug, Clone, Copy)]
@@ -26,6 +29,10 @@ impl Cost {
     fn is_within(self, limit: Self) -> bool {
         self.seconds <= limit.seconds && self.bytes <= limit.bytes
     }
+}
+
+pub(crate) fn counted(count: usize, one: &str, many: &str) -> String {
+    format!("{count} {}", if count == 1 { one } else { many })
 }
 
 /// The solution of one part.
