@@ -1,4 +1,4 @@
-"""Erlang's and Engset's formulas against arbitrary precision."""
+"""The formulas for one link, against arbitrary precision."""
 
 import math
 from fractions import Fraction
@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lossnet as ln
-from lossnet.analytic import engset, erlang_b, erlang_c, load_for, servers_for
+from lossnet.analytic import engset, erlang_b, erlang_c, kaufman_roberts, load_for, servers_for
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -116,6 +116,21 @@ def test_engset_matches_its_definition(load, servers, sources):
     assert_allclose(congestion.call_congestion, [float(calls[-1] / sum(calls))], rtol=1e-11)
 
 
+def test_kaufman_roberts_matches_a_sum_over_calls():
+    weights = np.zeros(12)
+    for narrow, wide in np.ndindex(6, 3):
+        if (busy := 2 * narrow + 5 * wide) <= 11:
+            weights[busy] += 3**narrow / math.factorial(narrow) * 0.5**wide / math.factorial(wide)
+    found = kaufman_roberts(11, [1, 0.5, 2, 7, 7, 0], [2, 5, 2, 12, 0, 1])
+    assert_allclose(found, weights / weights.sum(), rtol=1e-13)
+
+
+@pytest.mark.parametrize("load", [1, 4900, 1e9])
+def test_kaufman_roberts_neither_overflows_nor_underflows(load):
+    logs = kaufman_roberts(5000, load, 1, log=True)
+    assert_allclose(logs[-1], erlang_b(load, 5000, log=True), rtol=1e-10)
+
+
 @pytest.mark.parametrize("function", [erlang_b, erlang_c, servers_for, load_for])
 @pytest.mark.parametrize("bad", [-1, math.nan, math.inf, [0.5, -0.5], "1", None, 1j, [[1], []]])
 def test_bad_numbers_raise(function, bad):
@@ -133,6 +148,10 @@ def test_bad_numbers_raise(function, bad):
         (load_for, (5, 1), "blocking must be below 1"),
         (load_for, (0, 0.5), "servers must be above 0"),
         (engset, (0.1, 2.5, 10), "servers must be a whole number"),
+        (kaufman_roberts, (5, [1, 2], [1, 2, 3]), "do not broadcast"),
+        (kaufman_roberts, (5, [1, 2], [[1, 2]]), "flat lists"),
+        (kaufman_roberts, (5, 1, 1.5), "bandwidths must be a whole number"),
+        (kaufman_roberts, (10**9, 1, 1), "capacity"),
         (engset, (0.1, 2, 0), "sources"),
         (engset, (-0.1, 2, 5), "load_per_idle_source"),
     ],

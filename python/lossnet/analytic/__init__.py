@@ -3,6 +3,7 @@
 from lossnet.analytic._combined import CombinedTuning, combined_variance, tune_combined
 from lossnet.analytic._engset import Congestion, engset
 from lossnet.analytic._erlang import erlang_b, erlang_c, load_for, servers_for
+from lossnet.analytic._occupancy import kaufman_roberts
 from lossnet.analytic._plot import plot_states
 from lossnet.analytic._regenerative import (
     RegenerativeMoments,
@@ -28,6 +29,7 @@ __all__ = [
     "engset",
     "erlang_b",
     "erlang_c",
+    "kaufman_roberts",
     "load_for",
     "plot_states",
     "rank_states",

@@ -23,7 +23,9 @@ def numbers(
         good &= array == np.floor(array)
     if not good.all():
         kind = "a whole number" if whole else "a finite number"
-        span = f"of at least {least:g}" if most == np.inf else f"from {least:g} to {most:g}"
+        span = (
+            f"of at least {least:.10g}" if most == np.inf else f"from {least:.10g} to {most:.10g}"
+        )
         raise InputError(f"{name} must be {kind} {span}, not {array[~good][0]:.15g}")
     return array
 
