@@ -7,15 +7,31 @@
 
 from lossnet.methods._automatic import Auto
 from lossnet.methods._base import Method
-from lossnet.methods._calls import Direct
+from lossnet.methods._calls import (
+    ACycles,
+    Combined,
+    Direct,
+    DynamicISSC,
+    LinkISSC,
+    Regenerative,
+    Splitting,
+    StaticISSC,
+)
 from lossnet.methods._deterministic import Exact, ReducedLoad
 from lossnet.methods._stationary import Gibbs
 
 __all__ = [
+    "ACycles",
     "Auto",
+    "Combined",
     "Direct",
+    "DynamicISSC",
     "Exact",
     "Gibbs",
+    "LinkISSC",
     "Method",
     "ReducedLoad",
+    "Regenerative",
+    "Splitting",
+    "StaticISSC",
 ]

@@ -2,12 +2,16 @@
 
 use serde::de::DeserializeOwned;
 
+use crate::calls::{Kind, Rates};
 use crate::exact::{Exact, ReducedLoad};
 use crate::run::{Job, Setup, job};
 use crate::{Error, Result, calls, stationary};
 
 /// Prepares the named method. `options` is a JSON object with the fields of its `Options`.
 pub fn prepare(name: &str, options: &str, setup: Setup) -> Result<Box<dyn Job>> {
+    if name == "auto" && !setup.network.has_product_form() {
+        return Ok(job(calls::Automatic::new(setup)?));
+    }
     if name == "auto" {
         return prepare("exact", "{}", setup);
     }
@@ -38,8 +42,18 @@ fn use_product_form(name: &str, options: &str, setup: Setup) -> Result<Box<dyn J
 }
 
 fn follow_calls(name: &str, options: &str, setup: Setup) -> Result<Option<Box<dyn Job>>> {
+    let rare = |kind| calls::Rare::new(setup, kind, parse(options)?).map(job);
     Ok(Some(match name {
         "direct" => job(calls::Direct::new(setup, parse(options)?)?),
+        "regenerative" => job(calls::Regenerative::new(setup, parse(options)?)?),
+        "combined" if setup.network.has_product_form() => {
+            job(calls::Combined::new(setup, parse(options)?)?)
+        }
+        "a-cycles" => rare(Kind::Cluster(Rates::True))?,
+        "static-issc" => rare(Kind::Cluster(Rates::Static))?,
+        "dynamic-issc" => rare(Kind::Cluster(Rates::Dynamic))?,
+        "link-issc" => rare(Kind::Link)?,
+        "splitting" => rare(Kind::Splitting)?,
         _ => return Ok(None),
     }))
 }

@@ -69,6 +69,8 @@ pub struct Direct {
     is_automatic: bool,
     sums: Sums,
     work: f64,
+    /// Arrivals and departures so far, warm-ups included.
+    pub(super) events: f64,
 }
 
 impl Direct {
@@ -90,6 +92,7 @@ impl Direct {
             is_automatic: options.warm_up.is_none(),
             sums: Sums::default(),
             work: 0.0,
+            events: 0.0,
             needed,
             engine,
         })
@@ -104,13 +107,25 @@ impl Direct {
     }
 
     /// Whether the runs still remember their empty start.
-    pub(super) fn drifts(&self) -> bool {
+    fn drifts(&self) -> bool {
         let (runs, (sum, squares)) = (self.sums.overall.count() as f64, self.sums.drift);
         runs >= RUNS as f64 && sum * sum > DRIFT * DRIFT * (squares - sum * sum / runs)
     }
 
     fn can_restart(&self) -> bool {
         self.is_automatic && self.engine.can_afford_warm_up(4 * self.warm_up)
+    }
+
+    /// Any doubt about the warm-up.
+    pub(super) fn unsettled(&self) -> Option<Doubt> {
+        if self.warm_up < self.needed / 2 {
+            Some(Doubt::permanent("the warm-up is too short for the holding times"))
+        } else if self.drifts() {
+            let reason = "blocking was still drifting after the warm-up";
+            Some(Doubt { reason, more: self.can_restart().then_some(1.0) })
+        } else {
+            None
+        }
     }
 
     fn follow(&self, task: &Task, stream: &mut Stream, stop: &Stop) -> Result<Tally> {
@@ -185,18 +200,12 @@ impl Estimator for Direct {
             let rise = (run.lost[1] - run.lost[0]) / (run.arrivals.max(1) as f64).sqrt();
             sums.drift = (sums.drift.0 + rise, sums.drift.1 + rise * rise);
             self.work += (task.warm_up + run.arrivals) as f64 * cost;
+            self.events += 2.0 * (task.warm_up + run.arrivals) as f64 - run.lost[0] - run.lost[1];
         }
     }
 
     fn finish(&self) -> Findings {
-        let doubt = if self.warm_up < self.needed / 2 {
-            Some(Doubt::permanent("the warm-up is too short for the holding times"))
-        } else if self.drifts() {
-            let reason = "blocking was still drifting after the warm-up";
-            Some(Doubt { reason, more: self.can_restart().then_some(1.0) })
-        } else {
-            None
-        };
+        let doubt = self.unsettled();
         let judge = |ratio: &Ratio| {
             let estimate = super::share(ratio).doubted(doubt);
             let is_hopeless = self.work > SEARCH && estimate.ln_value == f64::NEG_INFINITY;
@@ -214,7 +223,11 @@ impl Estimator for Direct {
                  least {} calls.",
                 self.warm_up
             ),
-            diagnostics: vec![("warm_up", vec![self.warm_up as f64]), ("runs", vec![runs as f64])],
+            diagnostics: vec![
+                ("warm_up", vec![self.warm_up as f64]),
+                ("runs", vec![runs as f64]),
+                ("events", vec![self.events]),
+            ],
         }
     }
 }

@@ -1,0 +1,209 @@
+//! One way of being blocked, and a level that says how near a state has come to it.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::engine::{Engine, Event, State};
+use super::picker::Picker;
+use super::tilt::Traffic;
+use crate::Network;
+use crate::random::Stream;
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub enum Gauge {
+    /// The units held by all calls that share a link with the class.
+    Cluster(usize),
+    /// The places in the spectrum that are closed to the class.
+    Places(usize),
+    /// The link's occupancy.
+    Link(usize),
+}
+
+/// A term of one class's blocking. A state in which several links refuse the class is shared
+/// equally among their terms.
+#[derive(Debug, Clone, Copy)]
+pub struct Part {
+    pub class: usize,
+    /// The lowest level at which the class can be blocked.
+    pub level: u32,
+    /// The hop to blame, if there is only one.
+    pub hop: Option<usize>,
+    /// A bound on the term's logarithm.
+    pub ln_bound: f64,
+}
+
+#[derive(Debug, Clone)]
+pub struct Target {
+    pub gauge: Gauge,
+    /// By ascending level.
+    pub parts: Vec<Part>,
+}
+
+/// Classes that move the level alike.
+#[derive(Debug)]
+pub struct Group {
+    pub units: u32,
+    pub load: f64,
+    pub arrivals: Picker,
+}
+
+/// A state with its level.
+#[derive(Debug, Clone)]
+pub struct Walker {
+    pub state: State,
+    pub level: u32,
+    /// Whether any part is blocked.
+    pub is_blocked: bool,
+}
+
+impl Walker {
+    pub fn copy(&mut self, source: &Self) {
+        self.state.clone_from(&source.state);
+        (self.level, self.is_blocked) = (source.level, source.is_blocked);
+    }
+}
+
+/// Weighted time spent blocked.
+#[derive(Debug, Default)]
+pub struct Scores {
+    pub parts: Vec<f64>,
+    /// Per hop of a target's only class.
+    pub blame: Vec<f64>,
+}
+
+pub struct Focus<'a> {
+    pub engine: &'a Engine,
+    pub target: &'a Target,
+    pub groups: Vec<Group>,
+    /// The highest departure rate in any group.
+    pub fastest: f64,
+    /// The levels of the first and the last part.
+    pub bottom: u32,
+    pub top: u32,
+    /// Per class, its group and its units; no units if it cannot move the level.
+    members: Vec<(u32, u32)>,
+}
+
+/// The fewest units that the cluster of a blocked class can hold.
+pub fn blocking_occupancy(network: &Network, class: usize, assigns_channels: bool) -> u32 {
+    let route = network.route(class).iter();
+    let fullest = route.map(|hop| network.capacities()[hop.link] + 1 - hop.units).min();
+    let occupancy = fullest.unwrap_or(1) - network.reserve(class);
+    if assigns_channels { occupancy.div_ceil(network.route(class)[0].units) } else { occupancy }
+}
+
+impl<'a> Focus<'a> {
+    pub fn new(engine: &'a Engine, target: &'a Target) -> Self {
+        let network = &engine.network;
+        let links = match target.gauge {
+            Gauge::Link(link) => vec![link],
+            Gauge::Cluster(k) | Gauge::Places(k) => {
+                network.route(k).iter().map(|h| h.link).collect()
+            }
+        };
+        let mut members = vec![(0, 0); network.classes()];
+        for user in links.into_iter().flat_map(|link| network.users(link)) {
+            if network.is_carried(user.class) {
+                members[user.class].1 = user.units.max(members[user.class].1);
+            }
+        }
+        // A class with far fewer calls than others of its width would be lost among them.
+        let mut kinds = BTreeMap::<_, Vec<usize>>::new();
+        for (class, &(_, units)) in members.iter().enumerate().filter(|(_, member)| member.1 > 0) {
+            let rarity = libm::ilogb(engine.arrivals.rate / engine.arrival_rate(class)) / 14;
+            kinds.entry((units, rarity)).or_default().push(class);
+        }
+        let (mut groups, mut fastest) = (Vec::new(), 0.0f64);
+        for ((units, _), classes) in kinds {
+            for &class in &classes {
+                members[class].0 = groups.len() as u32;
+                fastest = fastest.max(engine.departure_rate(class));
+            }
+            groups.push(Group {
+                units,
+                load: classes.iter().map(|&class| network.loads()[class]).sum(),
+                arrivals: Picker::new(classes.iter().map(|&k| (k, engine.arrival_rate(k)))),
+            });
+        }
+        let (bottom, top) = (target.parts[0].level, target.parts[target.parts.len() - 1].level);
+        Self { engine, target, groups, fastest, bottom, top, members }
+    }
+
+    pub fn traffic(&self) -> Vec<Traffic> {
+        self.groups.iter().map(|group| (group.load, group.units)).collect()
+    }
+
+    /// The group of a class that can move the level.
+    #[inline(always)]
+    pub fn group_of(&self, class: usize) -> Option<usize> {
+        let (group, units) = self.members[class];
+        (units > 0).then_some(group as usize)
+    }
+
+    pub fn walker(&self, state: State) -> Walker {
+        let level = state.calls().map(|class| self.members[class].1).sum();
+        let mut walker = Walker { state, level, is_blocked: false };
+        self.measure(&mut walker, level);
+        walker
+    }
+
+    pub fn scores(&self) -> Scores {
+        let hops = match self.target.gauge {
+            Gauge::Link(_) => 0,
+            Gauge::Cluster(class) | Gauge::Places(class) => self.engine.network.route(class).len(),
+        };
+        Scores { parts: vec![0.0; self.target.parts.len()], blame: vec![0.0; hops] }
+    }
+
+    #[inline(always)]
+    fn measure(&self, walker: &mut Walker, occupancy: u32) {
+        walker.level = match self.target.gauge {
+            Gauge::Places(class) => self.top - self.engine.places(&walker.state, class),
+            _ => occupancy,
+        };
+        walker.is_blocked = walker.level >= self.bottom
+            && match self.target.gauge {
+                Gauge::Cluster(class) => self.engine.is_blocked(&walker.state, class),
+                _ => true,
+            };
+    }
+
+    /// Carries the event out. Gives the departure that would undo an admission.
+    #[inline(always)]
+    pub fn apply(&self, walker: &mut Walker, event: Event, stream: &mut Stream) -> Option<Event> {
+        let (undo, change) = match event {
+            Event::Arrival(class) => {
+                let seat = self.engine.admit(&mut walker.state, class, stream)?;
+                (Some(Event::Departure(class, seat)), self.members[class].1)
+            }
+            Event::Departure(class, seat) => {
+                self.engine.release(&mut walker.state, seat);
+                (None, self.members[class].1.wrapping_neg())
+            }
+            Event::Nothing => return None,
+        };
+        if change != 0 {
+            self.measure(walker, walker.level.wrapping_add(change));
+        }
+        undo
+    }
+
+    /// Credits weighted time to the parts that a blocked walker blocks.
+    pub fn score(&self, walker: &Walker, time: f64, scores: &mut Scores, stream: &mut Stream) {
+        if let Gauge::Cluster(class) | Gauge::Places(class) = self.target.gauge {
+            scores.parts[0] += time;
+            return self.engine.blame(&walker.state, class, time, &mut scores.blame);
+        }
+        // With many classes on the link, looking at a few of the steps is enough.
+        let stride = self.target.parts.len().div_ceil(4);
+        if stride > 1 && stream.below(stride) > 0 {
+            return;
+        }
+        let parts = self.target.parts.iter().take_while(|part| part.level <= walker.level);
+        for (part, score) in parts.zip(&mut scores.parts) {
+            let links = self.engine.refusals(&walker.state, part.class).filter(|&lacks| lacks);
+            *score += time * stride as f64 / links.count() as f64;
+        }
+    }
+}

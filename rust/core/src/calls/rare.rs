@@ -1,0 +1,358 @@
+//! The estimators that work through a backbone and ribs, one target at a time.
+
+use std::sync::Arc;
+
+use super::batches::{self, Kind, Options, Tally, Task, Tuning, batch_arrivals};
+use super::engine::Engine;
+use super::focus::{Focus, Gauge, Part, Target, blocking_occupancy};
+use super::issc::Rates;
+use super::splitting::LEAST_WEIGHT;
+use super::terms::{self, Term};
+use super::tilt;
+use crate::poisson::ln_sum;
+use crate::random::Stream;
+use crate::run::{Estimator, Findings, Need, Setup, Stop};
+use crate::stats::{Doubt, Estimate};
+use crate::{Error, Network, Result};
+
+/// Batches in a target's first round.
+const BATCHES: u64 = 32;
+/// Nominal seconds: of a long task, and of the longest first round that is attempted.
+const LONG_TASK: f64 = 0.1;
+const LONGEST_START: f64 = 300.0;
+/// Nominal seconds after which fixed work gives up on a backbone that begins no cycles.
+const SEARCH: f64 = 5.0;
+
+/// All that has been merged for one target.
+#[derive(Default)]
+struct Progress {
+    tuning: Option<Tuning>,
+    tally: Tally,
+    /// Events so far, the pilot's included.
+    events: u64,
+}
+
+pub struct Rare {
+    engine: Arc<Engine>,
+    kind: Kind,
+    options: Options,
+    targets: Vec<Target>,
+    /// Per class, the target and the part of each of its terms.
+    places: Vec<Vec<(usize, usize)>>,
+    progress: Vec<Progress>,
+    pub(super) warm_up: u64,
+}
+
+impl Rare {
+    pub fn new(setup: Setup, kind: Kind, options: Options) -> Result<Self> {
+        if options.subsample.is_some_and(|cycles| !(1e-3..=1e6).contains(&cycles)) {
+            return Err(Error::Input("subsample must be between 0.001 and 1,000,000".into()));
+        }
+        let rare = Self::on(Arc::new(Engine::new(setup.network)?), setup, kind, options)?;
+        let seconds = rare.starting_cost() * rare.targets.len() as f64;
+        if seconds > LONGEST_START && rare.targets.len() > 1 {
+            return Err(Error::Method(format!(
+                "this method follows the whole network once for each class or link, and a first \
+                 answer would take about {seconds:.0} s of CPU time. Ask for a few with classes=, \
+                 or use 'auto'"
+            )));
+        }
+        Ok(rare)
+    }
+
+    pub(super) fn on(
+        engine: Arc<Engine>,
+        setup: Setup,
+        kind: Kind,
+        options: Options,
+    ) -> Result<Self> {
+        let (network, assigns_channels) = (setup.network, engine.assigns_channels());
+        if kind == Kind::Link && assigns_channels {
+            return Err(Error::Method(
+                "'link-issc' fills one link at a time, but calls that keep their channels are \
+                 blocked with no link full. Use 'auto' or 'splitting'"
+                    .into(),
+            ));
+        }
+        let own = |class: usize, gauge: Gauge, level: u32| Target {
+            gauge,
+            parts: vec![Part { class, level, hop: None, ln_bound: 0.0 }],
+        };
+        let wanted = (0..network.classes()).filter(|&class| setup.wanted[class]);
+        let occupancy = |class, scattered| blocking_occupancy(network, class, scattered);
+        let targets: Vec<_> = match kind {
+            Kind::Cluster(_) => {
+                wanted.map(|k| own(k, Gauge::Cluster(k), occupancy(k, assigns_channels))).collect()
+            }
+            _ if assigns_channels => {
+                wanted.map(|k| own(k, Gauge::Places(k), occupancy(k, false))).collect()
+            }
+            _ => link_targets(network, setup.wanted, kind == Kind::Link),
+        };
+        let mut places = vec![Vec::new(); network.classes()];
+        for (index, target) in targets.iter().enumerate() {
+            target
+                .parts
+                .iter()
+                .zip(0..)
+                .for_each(|(part, at)| places[part.class].push((index, at)));
+        }
+        Ok(Self {
+            warm_up: if targets.is_empty() { 0 } else { engine.warm_up()? },
+            progress: targets.iter().map(|_| Progress::default()).collect(),
+            engine,
+            kind,
+            options,
+            targets,
+            places,
+        })
+    }
+
+    /// Nominal seconds per event, with the level kept and copies made.
+    fn event_cost(&self) -> f64 {
+        1.3 * self.engine.event_cost
+    }
+
+    /// Nominal seconds for the pilot and the first round of one target.
+    pub(super) fn starting_cost(&self) -> f64 {
+        let backbone = 2 * BATCHES * batch_arrivals(self.warm_up);
+        (4 * backbone + 100_000 + 10 * self.places.len() as u64) as f64 * self.event_cost()
+    }
+
+    /// Whether so many classes can be started in reasonable time.
+    pub(super) fn can_start(&self, classes: usize) -> bool {
+        self.starting_cost() * classes.min(self.targets.len()) as f64 <= LONGEST_START
+    }
+
+    /// A rough forecast of the nominal seconds that a class adds, for an error of 10%.
+    pub(super) fn class_cost(&self, class: usize, ln_blocking: f64) -> f64 {
+        let network = &self.engine.network;
+        let on_link = |link| network.users(link).iter().map(|u| self.engine.arrival_rate(u.class));
+        let local: f64 = network.route(class).iter().flat_map(|hop| on_link(hop.link)).sum();
+        let dilution = (self.engine.arrivals.rate / local).max(1.0);
+        let sharers = self.places[class].iter().map(|&(at, _)| self.targets[at].parts.len()).min();
+        let events = 2e3 * dilution * (4.0 + ln_blocking.powi(2));
+        (self.starting_cost() + events * self.event_cost()) / (sharers.unwrap_or(1) as f64).sqrt()
+    }
+
+    fn terms(&self, class: usize) -> Vec<Term<'_>> {
+        let term = |&(target, part): &(usize, usize)| {
+            let Progress { tuning, tally, events } = &self.progress[target];
+            let ln_unseen = tuning.as_ref().map_or(0.0, |tuning| tuning.visits.ln_unseen());
+            Term {
+                target,
+                batches: tally.parts.get(part).filter(|batches| batches.ln_value().is_finite()),
+                ln_bound: self.targets[target].parts[part].ln_bound.min(ln_unseen),
+                work: *events as f64,
+            }
+        };
+        self.places[class].iter().map(term).collect()
+    }
+
+    fn estimate(&self, class: usize) -> Estimate {
+        let terms = self.terms(class);
+        if terms.iter().all(|term| self.progress[term.target].tally.parts.is_empty()) {
+            return Estimate::UNKNOWN;
+        }
+        let mut estimate = terms::sum(&terms);
+        if estimate.ln_value.is_finite() && estimate.ln_value < LEAST_WEIGHT.ln() + 90.0 {
+            let reason = "blocking is too rare for the range of the weights";
+            estimate = estimate.doubted(Some(Doubt::permanent(reason)));
+        }
+        for term in &terms {
+            let ribs = &self.progress[term.target].tally.ribs;
+            let ln_value = term.batches.map_or(term.ln_bound, |batches| batches.ln_value());
+            if ribs.is_cut {
+                estimate =
+                    estimate.doubted(Some(Doubt::permanent("cycles were too long to finish")));
+            }
+            let is_weighted = !matches!(self.kind, Kind::Splitting | Kind::Cluster(Rates::True));
+            if is_weighted && term.batches.is_some() && ln_value > estimate.ln_stderr - 3.0 {
+                estimate = estimate.doubted(ribs.drawn.doubt()).doubted(ribs.expected.doubt());
+            }
+        }
+        estimate
+    }
+
+    /// Per target, the factor by which its work should grow.
+    fn growth(&self, need: &Need) -> Vec<f64> {
+        let mut growth = vec![0.0f64; self.targets.len()];
+        let cycles: u64 = self.progress.iter().map(|progress| progress.tally.cycle_count).sum();
+        let is_lost = cycles == 0 && self.work() > SEARCH;
+        for (class, &shortfall) in need.shortfall.iter().enumerate() {
+            let factor = match need.target {
+                Some(_) if shortfall == 0.0 || is_lost => continue,
+                Some(target) => target as f64 / cycles.max(1) as f64,
+                None if shortfall <= 1.0 => continue,
+                // A forecast from few batches is rough, so the last stretch is left for later.
+                None if shortfall > 6.0 => (0.5 * shortfall).max(6.0),
+                None => (1.05 * shortfall).max(1.15),
+            };
+            let terms = self.terms(class);
+            for (term, factor) in terms.iter().zip(terms::growth(&terms, factor.min(8.0))) {
+                growth[term.target] = growth[term.target].max(factor.min(16.0));
+            }
+        }
+        growth
+    }
+
+    fn work(&self) -> f64 {
+        self.events() * self.event_cost()
+    }
+
+    pub(super) fn events(&self) -> f64 {
+        self.progress.iter().map(|progress| progress.events as f64).sum()
+    }
+
+    /// A figure of each class's weightiest target.
+    fn per_class(&self, figure: impl Fn(&Tuning, &Tally) -> f64) -> Vec<f64> {
+        let weightiest = |places: &Vec<(usize, usize)>| {
+            let piloted = places.iter().filter_map(|&(target, part)| {
+                let Progress { tuning, tally, .. } = &self.progress[target];
+                Some((tally.parts.get(part)?.ln_value(), figure(tuning.as_ref()?, tally)))
+            });
+            piloted.max_by(|a, b| a.0.total_cmp(&b.0)).map_or(f64::NAN, |(_, figure)| figure)
+        };
+        self.places.iter().map(weightiest).collect()
+    }
+
+    fn ln_refusal(&self) -> Vec<f64> {
+        let network = &self.engine.network;
+        let mut hops = vec![f64::NEG_INFINITY; network.hops().len()];
+        for (target, Progress { tally, .. }) in self.targets.iter().zip(&self.progress) {
+            for (part, batches) in target.parts.iter().zip(&tally.parts) {
+                if let Some(hop) = part.hop {
+                    hops[hop] = batches.ln_value();
+                }
+                let own = hops[network.hop_range(part.class)].iter_mut();
+                own.zip(&tally.blame).for_each(|(hop, time)| *hop = time.ln());
+            }
+        }
+        hops
+    }
+}
+
+/// A target for each link that can refuse a wanted class, or for each occupancy at which it does.
+fn link_targets(network: &Network, wanted: &[bool], by_level: bool) -> Vec<Target> {
+    let mut targets = Vec::new();
+    for (link, most) in network.occupancy_bounds().into_iter().enumerate() {
+        let users = network.users(link).iter().filter(|user| wanted[user.class]);
+        let parts = users.map(|user| Part {
+            class: user.class,
+            level: network.capacities()[link] + 1 - user.units - network.reserve(user.class),
+            hop: Some(user.hop),
+            ln_bound: 0.0,
+        });
+        let mut parts: Vec<_> = parts.filter(|part| part.level <= most).collect();
+        parts.sort_by_key(|part| part.level);
+        let traffic = tilt::traffic(network, link);
+        for alike in parts.chunk_by_mut(|a, b| a.level == b.level) {
+            let ln_bound = tilt::ln_tail_bound(&traffic, alike[0].level);
+            alike.iter_mut().for_each(|part| part.ln_bound = ln_bound);
+        }
+        let chunks = parts.chunk_by(|a, b| a.level == b.level || !by_level);
+        targets
+            .extend(chunks.map(|parts| Target { gauge: Gauge::Link(link), parts: parts.to_vec() }));
+    }
+    targets
+}
+
+impl Estimator for Rare {
+    type Task = Task;
+    type Tally = Tally;
+
+    fn plan(&mut self, need: &Need) -> Result<Vec<Task>> {
+        let growth =
+            if self.is_piloting() { vec![0.0; self.targets.len()] } else { self.growth(need) };
+        let (mut tasks, warm_up) = (Vec::new(), self.warm_up);
+        for (target, (progress, growth)) in self.progress.iter().zip(growth).enumerate() {
+            let Some(tuning) = &progress.tuning else {
+                tasks.extend((growth > 1.0).then_some(Task {
+                    target,
+                    warm_up,
+                    tuning: None,
+                    batches: 0,
+                }));
+                continue;
+            };
+            let batches = match progress.tally.cycles.count() {
+                0 if need.target.is_some() => BATCHES,
+                0 => BATCHES.max((progress.events as f64 / tuning.events_per_batch) as u64),
+                _ if progress.tally.ribs.is_cut => 0,
+                done => (done as f64 * (growth - 1.0)).ceil() as u64,
+            };
+            let most = (LONG_TASK / (tuning.events_per_batch * self.event_cost())) as u64;
+            let sizes = Need::split(batches, (most / 16).clamp(4, BATCHES), most);
+            let task = |batches| Task { target, warm_up, tuning: Some(tuning.clone()), batches };
+            tasks.extend(sizes.into_iter().take(1024).map(task));
+        }
+        Ok(tasks)
+    }
+
+    fn run(&self, task: &Task, stream: Stream, stop: &Stop) -> Result<Tally> {
+        let focus = Focus::new(&self.engine, &self.targets[task.target]);
+        batches::run(&focus, (self.kind, self.options), task, stream, stop)
+    }
+
+    fn merge(&mut self, task: &Task, more: Tally) {
+        let Progress { tuning, tally, events } = &mut self.progress[task.target];
+        *events += more.events;
+        let Some(tuning) = tuning else {
+            *tuning = Some(more.tuning);
+            return;
+        };
+        tally.parts.resize(more.parts.len(), Default::default());
+        tally.parts.iter_mut().zip(&more.parts).for_each(|(sum, more)| sum.merge(more));
+        tally.blame.resize(more.blame.len(), 0.0);
+        tally.blame.iter_mut().zip(&more.blame).for_each(|(sum, more)| *sum += more);
+        tally.cycles.merge(&more.cycles);
+        tally.cycle_count += more.cycle_count;
+        tally.events += more.events;
+        tally.ribs.merge(&more.ribs);
+        tuning.visits.merge(&more.tuning.visits);
+        tuning.events_per_batch = tally.events as f64 / tally.cycles.count() as f64;
+    }
+
+    fn is_piloting(&self) -> bool {
+        self.progress.iter().any(|target| target.tuning.is_some() && target.tally.parts.is_empty())
+    }
+
+    fn finish(&self) -> Findings {
+        let blocking: Vec<_> = (0..self.places.len()).map(|class| self.estimate(class)).collect();
+        let shares = self.engine.network.arrival_shares();
+        let ln_variances = self.targets.iter().map(|target| {
+            let class = target.parts[0].class;
+            2.0 * (shares[class].ln() + blocking[class].ln_stderr)
+        });
+        let are_independent = self.targets.iter().all(|t| t.parts[0].hop.is_none());
+        let mut diagnostics = vec![
+            ("events", vec![self.events()]),
+            ("threshold", self.per_class(|tuning, _| f64::from(tuning.threshold))),
+        ];
+        if self.kind != Kind::Splitting {
+            let variance = |ribs: &crate::stats::Ratio| ribs.spread().0 * ribs.count() as f64;
+            diagnostics.extend([
+                ("subsample", self.per_class(|tuning, _| tuning.subsample)),
+                ("reach_probability", self.per_class(|_, t| t.ribs.reach.ln_value().exp())),
+                ("reach_relative_variance", self.per_class(|_, t| variance(&t.ribs.reach))),
+                ("effective_ribs", self.per_class(|_, t| t.ribs.drawn.effective_samples())),
+            ]);
+        }
+        let samples = self.progress.iter().map(|progress| progress.tally.cycle_count).sum();
+        let ribs = match self.kind {
+            Kind::Splitting => "splitting them into copies as they neared blocking",
+            Kind::Cluster(Rates::True) => "at the true rates",
+            Kind::Cluster(_) => "with more calls offered around each class until it was blocked",
+            Kind::Link => "with more calls offered to one link at a time until it was full",
+        };
+        Findings {
+            ln_overall_stderr: are_independent.then(|| 0.5 * ln_sum(ln_variances)),
+            ln_refusal: Some(self.ln_refusal()),
+            explanation: format!("Followed {samples} spells of high occupancy, {ribs}."),
+            work: self.work(),
+            blocking,
+            samples,
+            diagnostics,
+        }
+    }
+}

@@ -1,0 +1,305 @@
+//! Ribs that split as they near blocking and are culled as they fall back.
+//!
+//! Each level has a weight to aim at, in proportion to how often that level or a higher one is
+//! visited, so every level gets a like share of the work. The visits are counted as the run goes.
+//! Splitting and culling keep the mean weight whatever the aims are, so this adds no bias.
+
+use serde::{Deserialize, Serialize};
+
+use super::backbone::{Ribs, Trail};
+use super::engine::Event;
+use super::focus::{Focus, Walker};
+use crate::Result;
+
+const MOST_LEVELS: u32 = 1024;
+const MOST_COPIES: f64 = 64.0;
+/// Bytes of waiting copies.
+const MOST_BYTES: usize = 1 << 27;
+/// Lighter ribs are dropped, before they underflow.
+pub const LEAST_WEIGHT: f64 = 1e-290;
+
+fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+}
+
+/// What has been learnt of the levels above the threshold.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Visits {
+    /// Levels are counted in bins of `2^shift`.
+    pub shift: u32,
+    /// Events of the backbone, then the weighted events of ribs in each bin.
+    pub events: Vec<f64>,
+}
+
+impl Visits {
+    /// None yet, in bins that suit a level with this standard deviation.
+    pub fn new(focus: &Focus, threshold: u32, spread: f64) -> Self {
+        let span = focus.top.saturating_sub(threshold + 1);
+        let shift = ((spread / 4.0) as u32).max(span / (MOST_LEVELS / 2)).max(1).ilog2();
+        Self { shift, events: vec![0.0; 2 + (span >> shift) as usize] }
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        self.events.resize(other.events.len(), 0.0);
+        self.events.iter_mut().zip(&other.events).for_each(|(sum, more)| *sum += more);
+        self.shift = other.shift;
+    }
+
+    /// The log probability that could hide above the highest level that was reached.
+    pub fn ln_unseen(&self) -> f64 {
+        let Some(highest) = self.events.iter().rfind(|&&events| events > 0.0) else { return 0.0 };
+        (highest / self.events[0]).ln() + (1000.0 / self.events[0]).ln().min(0.0)
+    }
+}
+
+struct Waiting {
+    walker: Walker,
+    weight: f64,
+    copies: u32,
+}
+
+pub struct Splitting {
+    known: Visits,
+    pub seen: Visits,
+    /// Per bin, the weight to aim at (0 if never reached), and the events at which to aim anew.
+    aims: Vec<f64>,
+    renewals: Vec<f64>,
+    /// Per bin, the rate of forced arrivals in each group, and their sum.
+    forced: Vec<f64>,
+    forced_sums: Vec<f64>,
+    /// Backbone events for each event of the ribs in one e-fold of rarity.
+    thrift: f64,
+    /// Events after which the thrift doubles, in case the aims are far too low.
+    allowance: u64,
+    limit: u64,
+    /// Kept beyond `depth` so that their memory is used again.
+    stack: Vec<Waiting>,
+    depth: usize,
+    deepest: usize,
+    walker: Option<Walker>,
+    force: f64,
+    split: f64,
+    cull: f64,
+    power: f64,
+}
+
+impl Splitting {
+    pub fn new(trail: &Trail, start: &Walker, known: Visits, thrift: f64, allowance: u64) -> Self {
+        let bins = known.events.len();
+        let mut splitting = Self {
+            seen: Visits { shift: known.shift, events: vec![0.0; bins] },
+            aims: vec![0.0; bins],
+            renewals: vec![0.0; bins],
+            forced: vec![0.0; bins * trail.focus.groups.len()],
+            forced_sums: vec![0.0; bins],
+            limit: trail.events + allowance,
+            stack: Vec::new(),
+            depth: 0,
+            deepest: (MOST_BYTES / start.state.bytes()).clamp(2, 1 << 14),
+            walker: None,
+            force: knob("FORCE", 6.0),
+            split: knob("SPLIT", 1.5),
+            cull: knob("CULL", 0.3),
+            power: knob("POWER", 1.0),
+            known,
+            thrift,
+            allowance,
+        };
+        splitting.aim(trail);
+        splitting
+    }
+
+    #[inline(always)]
+    fn bin(&self, trail: &Trail, level: u32) -> usize {
+        let above = level.checked_sub(trail.threshold + 1);
+        above.map_or(0, |above| (1 + (above >> self.seen.shift) as usize).min(self.aims.len() - 1))
+    }
+
+    #[cold]
+    fn aim(&mut self, trail: &Trail) {
+        let (focus, bins) = (trail.focus, self.aims.len());
+        let backbone = self.known.events[0] + self.seen.events[0] + 1.0;
+        let mut tail = 0.0;
+        for bin in (1..bins).rev() {
+            tail += self.known.events[bin] + self.seen.events[bin];
+            self.aims[bin] = self.thrift * (tail / backbone).powf(self.power);
+            self.renewals[bin] = self.seen.events[bin] + 0.5 * tail;
+        }
+        self.aims[0] = self.thrift;
+        self.renewals[0] = self.seen.events[0] + 0.2 * backbone;
+
+        // Splitting alone would take a million copies to see a one-in-a-million arrival.
+        let load: f64 = focus.groups.iter().map(|group| group.load).sum();
+        for (bin, forced) in self.forced.chunks_mut(focus.groups.len()).enumerate() {
+            let level = trail.threshold + ((bin as u32) << self.seen.shift);
+            let calls = load + f64::from(1 + level / focus.groups[0].units);
+            for (rate, group) in forced.iter_mut().zip(&focus.groups) {
+                let next = (bin + (group.units >> self.seen.shift) as usize).min(bins - 1);
+                let rarity = self.aims[bin] / self.aims[next];
+                let is_rare = next > bin && rarity > self.force;
+                let wanted = if is_rare { group.arrivals.rate * (rarity - 1.0) } else { 0.0 };
+                *rate = wanted.min(2.0 * calls * focus.fastest);
+            }
+            self.forced_sums[bin] = forced.iter().sum();
+        }
+    }
+
+    #[inline(always)]
+    fn visit(&mut self, trail: &Trail, bin: usize, weight: f64) {
+        self.seen.events[bin] += weight;
+        if self.seen.events[bin] > self.renewals[bin] {
+            self.aim(trail);
+        }
+    }
+
+    /// The share of its weight that a rib keeps when an arrival of the class raises its level:
+    /// forced arrivals carry the rest.
+    #[inline(always)]
+    fn kept(&self, focus: &Focus, bin: usize, class: usize, rate: f64) -> f64 {
+        let Some(group) = focus.group_of(class).filter(|_| self.is_forcing(bin)) else {
+            return 1.0;
+        };
+        let forced = self.forced[bin * focus.groups.len() + group];
+        let natural = focus.groups[group].arrivals.rate;
+        natural / (natural + forced * (rate / self.forced_sums[bin]).min(1.0))
+    }
+
+    #[inline(always)]
+    fn is_forcing(&self, bin: usize) -> bool {
+        self.forced_sums[bin] > 0.0
+    }
+
+    /// Perhaps tries an arrival beside the true one, and keeps a copy if it raises the level.
+    #[inline]
+    fn force(&mut self, trail: &mut Trail, walker: &mut Walker, weight: f64, rate: f64) {
+        let (focus, level, bin) = (trail.focus, walker.level, self.bin(trail, walker.level));
+        let mut point = trail.stream.uniform() * rate.max(self.forced_sums[bin]);
+        let rates = &self.forced[bin * focus.groups.len()..][..focus.groups.len()];
+        let is_drawn = |forced: &f64| {
+            point -= forced;
+            point < 0.0
+        };
+        let Some(group) = rates.iter().position(is_drawn) else { return };
+        let arrivals = &focus.groups[group].arrivals;
+        let class = arrivals.class_at(trail.stream.uniform() * arrivals.rate);
+        if let Some(undo) = focus.apply(walker, Event::Arrival(class), &mut trail.stream) {
+            if walker.level > level.max(trail.threshold) {
+                let weight = weight * self.kept(focus, bin, class, rate);
+                self.keep(trail, walker, weight);
+            }
+            focus.apply(walker, undo, &mut trail.stream);
+        }
+    }
+
+    /// How many ribs, of what weight, should stand for this one.
+    #[inline(always)]
+    fn resample(&self, trail: &mut Trail, level: u32, weight: f64) -> (u32, f64) {
+        let aim = self.aims[self.bin(trail, level)];
+        if weight < self.cull * aim {
+            let revived = 2.0 * self.cull * aim;
+            (u32::from(trail.stream.uniform() * revived < weight), revived)
+        } else if weight > self.split * aim && aim > 0.0 && self.depth < self.deepest {
+            let copies = (weight / aim + 0.5).min(MOST_COPIES) as u32;
+            (copies, weight / f64::from(copies))
+        } else {
+            (u32::from(weight > LEAST_WEIGHT), weight)
+        }
+    }
+
+    fn keep(&mut self, trail: &mut Trail, walker: &Walker, weight: f64) {
+        let (copies, weight) = self.resample(trail, walker.level, weight);
+        self.push(walker, weight, copies);
+    }
+
+    fn push(&mut self, walker: &Walker, weight: f64, copies: u32) {
+        if copies == 0 {
+            return;
+        }
+        match self.stack.get_mut(self.depth) {
+            Some(waiting) => {
+                waiting.walker.copy(walker);
+                (waiting.weight, waiting.copies) = (weight, copies);
+            }
+            None => self.stack.push(Waiting { walker: walker.clone(), weight, copies }),
+        }
+        self.depth += 1;
+    }
+
+    /// Follows every waiting rib, and those that come of it, to its end.
+    fn drain(&mut self, trail: &mut Trail) -> Result<()> {
+        while self.depth > 0 {
+            let waiting = &mut self.stack[self.depth - 1];
+            let mut walker = self.walker.take().unwrap_or_else(|| waiting.walker.clone());
+            let weight = waiting.weight;
+            waiting.copies -= 1;
+            if waiting.copies == 0 {
+                std::mem::swap(&mut walker, &mut waiting.walker);
+                self.depth -= 1;
+            } else {
+                walker.copy(&waiting.walker);
+            }
+            if trail.events > self.limit {
+                (self.limit, self.thrift) = (trail.events + self.allowance / 2, 2.0 * self.thrift);
+                self.aim(trail);
+            }
+            self.follow(trail, &mut walker, weight)?;
+            self.walker = Some(walker);
+        }
+        Ok(())
+    }
+
+    fn follow(&mut self, trail: &mut Trail, walker: &mut Walker, mut weight: f64) -> Result<()> {
+        while walker.level > trail.threshold {
+            // The aims may have moved while the rib waited, so it is weighed at its start too.
+            let copies;
+            (copies, weight) = self.resample(trail, walker.level, weight);
+            if copies == 0 {
+                break;
+            }
+            self.push(walker, weight, copies - 1);
+            let (level, bin) = (walker.level, self.bin(trail, walker.level));
+            while walker.level == level {
+                self.visit(trail, bin, weight);
+                let rate = trail.rate(walker);
+                trail.score(walker, weight, rate);
+                let is_forced = self.is_forcing(bin) && self.depth < self.deepest;
+                if is_forced {
+                    self.force(trail, walker, weight, rate);
+                }
+                let event = trail.step(walker, rate)?;
+                if is_forced
+                    && walker.level > level
+                    && let Event::Arrival(class) = event
+                {
+                    weight *= self.kept(trail.focus, bin, class, rate);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Ribs for Splitting {
+    #[inline(always)]
+    fn before_step(&mut self, trail: &mut Trail, walker: &mut Walker, rate: f64) -> Result<bool> {
+        // A forced rib waits a step, so that the aims stay as they were for the true arrival.
+        let has_begun = self.depth > 0;
+        if has_begun {
+            self.drain(trail)?;
+        }
+        self.visit(trail, 0, 1.0);
+        if walker.level <= trail.threshold && self.is_forcing(0) {
+            self.force(trail, walker, 1.0, rate);
+        }
+        Ok(has_begun)
+    }
+
+    fn grow(&mut self, trail: &mut Trail, start: &Walker, class: usize, rate: f64) -> Result<()> {
+        self.keep(trail, start, self.kept(trail.focus, 0, class, rate));
+        self.drain(trail)
+    }
+
+    fn flush(&mut self, trail: &mut Trail) -> Result<()> {
+        self.drain(trail)
+    }
+}
