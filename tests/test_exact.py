@@ -81,7 +81,7 @@ def test_random_networks_match_the_brute_force():
         check_against_brute_force(random_network(seed))
 
 
-@pytest.mark.parametrize("name", ["two-class-1", "two-class-2"])
+@pytest.mark.parametrize("name", references.data("product-form"))
 def test_reference_networks(name):
     result = exact(references.network(name))
     np.testing.assert_allclose(result.blocking, references.blocking(name), rtol=1e-9)

@@ -2,16 +2,12 @@
 
 use std::collections::VecDeque;
 
-use super::mass::{add_scaled, sum_by};
+use super::mass::{add_scaled, dot};
 
 /// Earlier steps that the next one is drawn from.
 const DEPTH: usize = 8;
 /// Steps without a new least residual, after which the iteration is damped more.
 const PATIENCE: usize = 60;
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    sum_by(a.len().min(b.len()), |index| a[index] * b[index])
-}
 
 fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(a, b)| a - b).collect()

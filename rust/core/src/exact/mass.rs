@@ -1,5 +1,6 @@
 //! Unnormalised probability: plain floats where their range is enough, and wide ones elsewhere.
 
+use std::array::from_fn;
 use std::f64::consts::LN_2;
 use std::ops::{Add, Div, Mul, Sub};
 
@@ -33,13 +34,13 @@ impl Mass for f64 {
         Wide::from(self)
     }
 
-    #[inline]
+    #[inline(always)]
     fn tidy(self) -> Self {
         // Arithmetic on subnormal numbers is a hundred times slower.
         if self < f64::MIN_POSITIVE { 0.0 } else { self }
     }
 
-    #[inline]
+    #[inline(always)]
     fn is_zero(self) -> bool {
         self == 0.0
     }
@@ -55,7 +56,7 @@ pub struct Wide {
 /// Adding this to a small whole float leaves it, biased, in the lowest bits.
 const BIAS: f64 = 4_503_599_627_370_496.0 + 1023.0;
 
-#[inline]
+#[inline(always)]
 fn power_of_two(exponent: f64) -> f64 {
     f64::from_bits((exponent + BIAS).to_bits() << 52)
 }
@@ -71,7 +72,7 @@ impl Wide {
     }
 
     /// The mantissa under an exponent that is at least its own.
-    #[inline]
+    #[inline(always)]
     fn under(self, exponent: f64) -> f64 {
         // Two zeros leave a gap of NaN, which takes the second branch.
         let gap = self.exponent - exponent;
@@ -92,7 +93,7 @@ impl Mass for Wide {
         self
     }
 
-    #[inline]
+    #[inline(always)]
     fn tidy(self) -> Self {
         if self.mantissa <= 0.0 {
             return Self::ZERO;
@@ -104,14 +105,14 @@ impl Mass for Wide {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn is_zero(self) -> bool {
         self.mantissa == 0.0
     }
 }
 
 impl From<f64> for Wide {
-    #[inline]
+    #[inline(always)]
     fn from(value: f64) -> Self {
         let exponent = if value < f64::MIN_POSITIVE { -64.0 } else { 0.0 };
         Self { mantissa: value * power_of_two(-exponent), exponent }.tidy()
@@ -121,7 +122,7 @@ impl From<f64> for Wide {
 impl Add for Wide {
     type Output = Self;
 
-    #[inline]
+    #[inline(always)]
     fn add(self, other: Self) -> Self {
         let exponent = if self.exponent > other.exponent { self.exponent } else { other.exponent };
         Self { mantissa: self.under(exponent) + other.under(exponent), exponent }
@@ -131,7 +132,7 @@ impl Add for Wide {
 impl Sub for Wide {
     type Output = Self;
 
-    #[inline]
+    #[inline(always)]
     fn sub(self, other: Self) -> Self {
         self + Self { mantissa: -other.mantissa, ..other }
     }
@@ -140,7 +141,7 @@ impl Sub for Wide {
 impl Mul for Wide {
     type Output = Self;
 
-    #[inline]
+    #[inline(always)]
     fn mul(self, other: Self) -> Self {
         Self { mantissa: self.mantissa * other.mantissa, exponent: self.exponent + other.exponent }
     }
@@ -149,31 +150,52 @@ impl Mul for Wide {
 impl Div for Wide {
     type Output = Self;
 
-    #[inline]
+    #[inline(always)]
     fn div(self, other: Self) -> Self {
         Self { mantissa: self.mantissa / other.mantissa, exponent: self.exponent - other.exponent }
     }
 }
 
-/// The sum of `term(0)` to `term(count - 1)`, in a fixed order that vectorises.
+/// The sum of a `term` over equal positions of the `rows`, in a fixed order that vectorises.
 #[inline(always)]
-pub fn sum_by<M: Mass>(count: usize, term: impl Fn(usize) -> M) -> M {
-    let mut sums = [M::ZERO; 4];
-    let mut index = 0;
-    while count - index >= 4 {
-        let terms = [term(index + 3), term(index + 2), term(index + 1), term(index)];
-        sums = [sums[0] + terms[3], sums[1] + terms[2], sums[2] + terms[1], sums[3] + terms[0]];
-        index += 4;
+pub fn sum_by<M: Mass, const N: usize>(rows: [&[M]; N], term: impl Fn([M; N]) -> M) -> M {
+    let length = rows.iter().fold(usize::MAX, |length, row| length.min(row.len()));
+    let rows = rows.map(|row| row[..length].as_chunks::<8>());
+    let mut sums = [M::ZERO; 8];
+    for chunk in 0..length / 8 {
+        for (lane, sum) in sums.iter_mut().enumerate() {
+            *sum = *sum + term(from_fn(|row| rows[row].0[chunk][lane]));
+        }
     }
-    (index..count).fold((sums[0] + sums[2]) + (sums[1] + sums[3]), |sum, index| sum + term(index))
+    let mut total = M::ZERO;
+    for index in 0..length % 8 {
+        total = total + term(from_fn(|row| rows[row].1[index]));
+    }
+    if length < 8 {
+        return total;
+    }
+    let halves: [M; 4] = from_fn(|lane| sums[lane] + sums[lane + 4]);
+    total + ((halves[0] + halves[2]) + (halves[1] + halves[3]))
 }
 
+#[inline(always)]
 pub fn sum<M: Mass>(values: &[M]) -> M {
-    sum_by(values.len(), |index| values[index])
+    sum_by([values], |[value]| value)
+}
+
+/// As far as both reach.
+#[inline(always)]
+pub fn dot<M: Mass>(first: &[M], second: &[M]) -> M {
+    sum_by([first, second], |[a, b]| a * b)
+}
+
+/// `1 / value`; or 1 if the value is lost to underflow, which leaves it plain to see.
+pub fn reciprocal<M: Mass>(value: M) -> M {
+    if value.wide().ln() > M::LN_TRUSTED { M::from_wide(Wide::ONE / value.wide()) } else { M::ONE }
 }
 
 /// `target += factor * values`, as far as both reach.
-#[inline]
+#[inline(always)]
 pub fn add_scaled<M: Mass>(target: &mut [M], factor: M, values: &[M]) {
     for (target, &value) in target.iter_mut().zip(values) {
         *target = *target + factor * value;

@@ -2,6 +2,7 @@
 //! approximation.
 
 mod anderson;
+mod elimination;
 mod estimator;
 mod link;
 mod mass;
@@ -15,6 +16,7 @@ use serde::{Deserialize, Serialize};
 pub use estimator::{Exact, Options};
 pub use link::link_occupancy;
 pub use reduced_load::{ReducedLoad, reduced_load};
+pub(crate) use reduction::{Dominated, Part, Reduction};
 
 /// What a computation is predicted to take, or may take. Seconds are nominal: counted, not timed.
 #[derive(Debug, Clone, Copy)]
@@ -26,7 +28,7 @@ pub(crate) struct Cost {
 impl Cost {
     const ENDLESS: Self = Self { seconds: f64::INFINITY, bytes: f64::INFINITY };
 
-    fn is_within(self, limit: Self) -> bool {
+    pub fn is_within(self, limit: Self) -> bool {
         self.seconds <= limit.seconds && self.bytes <= limit.bytes
     }
 }

@@ -1,5 +1,6 @@
 //! The cheapest way to solve one connected part, and what it will cost.
 
+use super::elimination::{self, Plan};
 use super::mass::{Mass, Wide};
 use super::{Answer, Cost, recursion};
 use crate::run::Stop;
@@ -7,10 +8,14 @@ use crate::{Network, Result};
 
 /// Plain floats are tried unless some probability is expected to be rarer than `exp(-this)`.
 const PLAIN_RARITY: f64 = 560.0;
+/// Nominal seconds that no search for a plan would win back.
+const NO_TIME: f64 = 3e-5;
 
 pub struct Solver {
     network: Network,
     wanted: Vec<bool>,
+    /// Without one, the recursion is used.
+    plan: Option<Plan>,
     is_wide: bool,
     pub cost: Cost,
 }
@@ -37,11 +42,22 @@ fn rarity(network: &Network, wanted: &[bool]) -> f64 {
 }
 
 impl Solver {
-    /// The cheapest way found. Its cost may be past the `limit`, and is then only a lower bound.
-    pub fn new(network: Network, wanted: &[bool], _limit: Cost, _stop: &Stop) -> Result<Self> {
-        let is_wide = rarity(&network, wanted) > PLAIN_RARITY || recursion::may_overflow(&network);
+    /// The cheapest way found. If its cost is past the `limit`, it must not be run.
+    pub fn new(network: Network, wanted: &[bool], limit: Cost, stop: &Stop) -> Result<Self> {
+        let is_rare = rarity(&network, wanted) > PLAIN_RARITY;
+        let is_wide = is_rare || recursion::may_overflow(&network);
         let cost = recursion::cost(&network, is_wide);
-        Ok(Self { network, wanted: wanted.to_vec(), is_wide, cost })
+        let by_recursion = Self { network, wanted: wanted.to_vec(), plan: None, is_wide, cost };
+        let is_possible = cost.is_within(limit);
+        if by_recursion.network.links() == 1 || (is_possible && cost.seconds < NO_TIME) {
+            return Ok(by_recursion);
+        }
+        let bound = if is_possible { Cost { seconds: cost.seconds, ..limit } } else { limit };
+        let (plan, cost) = elimination::find_plan(&by_recursion.network, is_rare, bound, stop)?;
+        if plan.is_none() && is_possible {
+            return Ok(by_recursion);
+        }
+        Ok(Self { plan, is_wide: is_rare, cost, ..by_recursion })
     }
 
     pub fn solve(&self, stop: &Stop) -> Result<Answer> {
@@ -58,6 +74,9 @@ impl Solver {
     }
 
     fn solve_in<M: Mass>(&self, stop: &Stop) -> Result<Option<Answer>> {
-        recursion::solve::<M>(&self.network, stop)
+        match &self.plan {
+            Some(plan) => elimination::solve::<M>(&self.network, plan, stop).map(Some),
+            None => recursion::solve::<M>(&self.network, stop),
+        }
     }
 }

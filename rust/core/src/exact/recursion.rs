@@ -4,7 +4,7 @@
 //! rows that a call can reach back to are kept.
 
 use super::link::occupancy_weights;
-use super::mass::{Mass, accumulate, add_scaled, ln_share, sum};
+use super::mass::{Mass, Wide, accumulate, add_scaled, ln_share, sum};
 use super::{Answer, Cost};
 use crate::poisson::ln_weight;
 use crate::run::Stop;
@@ -45,10 +45,10 @@ pub(super) fn cost(network: &Network, is_wide: bool) -> Cost {
     let (rows, classes) = (states / row, network.classes() as f64);
     let kept = states / size(first) * (widest(network, first) + 1) as f64;
     let terms = (states - row) * (network.users(first).len() + 3) as f64;
-    let (per_term, bytes) = if is_wide { (2.0, 16.0) } else { (0.45, 8.0) };
+    let per_term = if is_wide { 2.0 } else { 0.45 };
     let nanoseconds = (terms + 4.0 * row * (classes + 4.0)) * per_term
         + rows * classes * (6.0 + axes.len() as f64);
-    Cost { seconds: nanoseconds * 1e-9, bytes: (kept + row) * bytes }
+    Cost { seconds: nanoseconds * 1e-9, bytes: (kept + 3.0 * row) * size_of::<Wide>() as f64 }
 }
 
 /// A class, as a move among the states.
