@@ -3,6 +3,7 @@
 //! A [`Network`] and a method's name make an [`run::Estimator`]; the one driver, [`run::Run`],
 //! has it work in rounds until a [`run::Goal`] is met.
 
+pub mod auto;
 pub mod calls;
 pub mod error;
 pub mod exact;

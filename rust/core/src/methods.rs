@@ -2,6 +2,7 @@
 
 use serde::de::DeserializeOwned;
 
+use crate::auto::Auto;
 use crate::calls::{Kind, Rates};
 use crate::exact::{Exact, ReducedLoad};
 use crate::run::{Job, Setup, job};
@@ -13,7 +14,8 @@ pub fn prepare(name: &str, options: &str, setup: Setup) -> Result<Box<dyn Job>> 
         return Ok(job(calls::Automatic::new(setup)?));
     }
     if name == "auto" {
-        return prepare("exact", "{}", setup);
+        let sampler = |rest: Setup| stationary::Gibbs::new(rest, Default::default());
+        return Ok(job(Auto::new(setup, parse(options)?, sampler)?));
     }
     if let Some(job) = follow_calls(name, options, setup)? {
         return Ok(job);
