@@ -25,6 +25,10 @@ class MissingFileError(FileError, FileNotFoundError):
     """A file, or the folder meant to hold it, does not exist."""
 
 
+class ExecutorError(LossnetError):
+    """The workers of an executor could not do their work."""
+
+
 class MissingExtraError(LossnetError, ImportError):
     """An optional dependency is not installed."""
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lossnet._checks import read_only
+from lossnet._errors import ExecutorError
 from lossnet._report.figures import half_widths, log_arrival_shares
 from lossnet._request import Request, derived_seed
 from lossnet._result import Overall, Result
@@ -41,7 +42,7 @@ def refine(result: Result, goal: Request, **options: Any) -> Result:
             request = dataclasses.replace(request, timeout=round(left, 2))
         try:
             addition = run(request, **options)
-        except KeyboardInterrupt as interrupt:
+        except (KeyboardInterrupt, ExecutorError) as interrupt:
             if "result" in vars(interrupt):
                 vars(interrupt)["result"] = _pooled(result, vars(interrupt)["result"])
             raise

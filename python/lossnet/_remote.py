@@ -19,7 +19,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lossnet import _core
-from lossnet._errors import InputError, LossnetError
+from lossnet._errors import ExecutorError, InputError, LossnetError
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
@@ -76,12 +76,12 @@ def _explained() -> Iterator[None]:
     except LossnetError:
         raise
     except futures.BrokenExecutor as error:
-        raise LossnetError(
+        raise ExecutorError(
             "a worker of the executor died, perhaps for lack of memory, and the pool is broken: "
             "start a new one, or use a Dask cluster, which survives the loss of a worker"
         ) from error
     except Exception as error:
-        raise LossnetError(
+        raise ExecutorError(
             f"the executor could not do the work ({type(error).__name__}: {error}); "
             "it must be running, with the same lossnet installed on every worker"
         ) from error
@@ -187,7 +187,7 @@ class Remote:
 
 def check_version(version: str) -> None:
     if version != _core.__version__:
-        raise LossnetError(f"a worker has lossnet {_core.__version__}, but the caller {version}")
+        raise ExecutorError(f"a worker has lossnet {_core.__version__}, but the caller {version}")
 
 
 def work(version: str, key: str, parcel: bytes | None, tasks: list[bytes]) -> _Reply | None:

@@ -6,7 +6,7 @@ import time
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from lossnet._errors import LossnetWarning
+from lossnet._errors import ExecutorError, LossnetWarning
 from lossnet._outcome import to_result
 from lossnet._request import Request, named_errors, thread_count
 from lossnet._watch import Watch
@@ -117,7 +117,7 @@ def run(
                 solver.complete(threads, watch)
             else:
                 remote.complete(solver, threads, watch)
-    except KeyboardInterrupt as interrupt:
+    except (KeyboardInterrupt, ExecutorError) as interrupt:
         so_far = to_result(request, solver.outcome(), cpu_time(), True)
         vars(interrupt)["result"] = so_far
         raise

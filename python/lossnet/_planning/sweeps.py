@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from lossnet import _core
 from lossnet._checks import Quantity, as_vector
-from lossnet._errors import InputError, LossnetWarning, MethodError
+from lossnet._errors import ExecutorError, InputError, LossnetWarning, MethodError
 from lossnet._network import Network
 from lossnet._planning.curves import Sweep, point_label
 from lossnet._planning.folder import Folder, fingerprint
@@ -110,7 +110,7 @@ def sweep(
                     if store:
                         store.keep(result)
                 watch(len(done) / len(requests))
-    except KeyboardInterrupt as interrupt:
+    except (KeyboardInterrupt, ExecutorError) as interrupt:
         vars(interrupt)["result"] = so_far()
         raise
     if troubled := [i for i in sorted(done) if done[i].warnings]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lossnet._layout import GraphLayout
 from lossnet._report import figures, svg, wording
 from lossnet._report.scene import scene
 from lossnet._report.table import Column, class_columns, escaped, html_table
@@ -33,7 +34,7 @@ h2 { font-size: 1.15rem; margin: 2rem 0 .5rem }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { text-align: right; padding: .2rem .6rem; border-bottom: 1px solid #e3e8ec }
 th, td:not([style]) { white-space: nowrap }
-td[style] { min-width: 6rem }
+td[style] { min-width: 4rem }
 th { border-color: #22303c }
 summary { cursor: pointer; margin: .5rem 0; color: #1f5f8b }
 dl { display: grid; grid-template-columns: max-content 1fr; gap: .2rem 1.5rem }
@@ -119,7 +120,12 @@ def _link_columns(result: Result, links: Sequence[int]) -> list[Column]:
         Column("worst blocking", [wording.probability(logs[j], 2) for j in links]),
     ]
     if blame is not None:
-        columns.append(Column("blame", [f"{blame[j]:.1%}" for j in links]))
+        shares = [wording.percent(blame[j]) if blame[j] > 1e-4 else "<0.01%" for j in links]
+        columns.append(Column("blame", shares))
+    if isinstance(layout := network._layout, GraphLayout):
+        ends = [[layout.node_names[node] for node in layout.link_ends[j]] for j in links]
+        if not all(a in name for (a, _), name in zip(ends, columns[0].cells, strict=True)):
+            columns.insert(1, Column("joins", [", ".join(pair) for pair in ends], is_text=True))
     return columns
 
 

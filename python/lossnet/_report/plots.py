@@ -46,12 +46,12 @@ def plot_classes(result: Result, ax: Any) -> Any:
         text = "0" if result.reliable[shown[row]] else "unknown"
         ax.text(0.01, row, text, transform=ax.get_yaxis_transform(), va="center", color=_RED)
     if (~result.reliable[shown] & np.isfinite(logs)).any():
-        ax.legend(frameon=False, loc="lower right")
+        ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     ax.set_yticks(rows, [shortened(result.network.class_names[k], 36) for k in shown], **_PLAIN)
     ax.set_ylim(len(shown) - 0.4, -0.6)
     ax.set_xlabel("Blocking probability, with 95% interval")
     if len(order) > len(shown):
-        ax.set_title(f"The worst {len(shown)} of {len(order):,} classes")
+        ax.set_title(f"The worst {len(shown)} of {len(order):,} classes", loc="left", fontsize=10)
     return ax
 
 
@@ -72,8 +72,7 @@ def plot_map(scene: Scene, ax: Any) -> Any:
     else:
         ax.add_collection(collections.PolyCollection(points, facecolors=paints))
     for place, text, colour in scene.labels:
-        shift = {"xytext": (0, 7 * scene.has_lines), "textcoords": "offset points"}
-        ax.annotate(text, (place.real, place.imag), color=colour, **shift, **style)
+        ax.text(place.real, place.imag, text, color=colour, **style)
     ax.set(xlim=(low.real, high.real), ylim=(low.imag, high.imag), aspect="equal")
     ax.set_axis_off()
     ramp = cm.ScalarMappable(cmap=colors.LinearSegmentedColormap.from_list("heat", RAMP))
@@ -96,13 +95,15 @@ def plot_curves(
     is_named = any(isinstance(value, str) for value in values)
     places = np.arange(len(values)) if is_named else np.array(values)
     order = places.argsort(kind="stable")
-    places, lines = places[order], []
+    places = places[order]
+    lines: list[tuple[Any, str]] = []
     for name, logs, errors, reliable in curves:
         middle, low, high = axis.interval(logs[order], errors[order])
-        (line,) = ax.plot(places, middle, "o-", ms=3.5, lw=1.3)
-        ax.fill_between(places, low, high, color=line.get_color(), alpha=0.2, lw=0)
+        colour = f"C{len(lines)}"
+        (line,) = ax.plot(places, middle, "o-", color=colour, ms=3.5, lw=1.3)
+        ax.fill_between(places, low, high, color=colour, alpha=0.2, lw=0)
         doubted = ~reliable[order]
-        ax.plot(places[doubted], middle[doubted], "o", ms=6, mfc="white", mec=line.get_color())
+        ax.plot(places[doubted], middle[doubted], "o", ms=6, color=colour, mfc="white")
         lines.append((line, shortened(name, 28)))
     if not all(reliable.all() for *_, reliable in curves):
         lines.append((ax.plot([], [], "o", mfc="white", mec=INK)[0], "not reliable"))

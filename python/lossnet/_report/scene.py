@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +12,7 @@ from lossnet._errors import InputError
 from lossnet._layout import CellLayout, GraphLayout
 from lossnet._report import figures, wording
 from lossnet._report.table import shortened
-from lossnet._text import quoted
+from lossnet._text import display_width, quoted
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -57,7 +57,7 @@ class Scene:
     heat: Floats
     captions: Sequence[str]
     nodes: NDArray[np.complex128]
-    labels: Sequence[tuple[complex, str, str]] = field(default_factory=list)
+    labels: Sequence[tuple[complex, str, str]]
     """Each with its place and its colour."""
 
     @property
@@ -90,6 +90,14 @@ def scene(result: Result, colour: str = "blocking") -> Scene:
     """Cells or a graph if the network has a layout, and otherwise a tile for each link."""
     if colour not in COLOURINGS:
         raise InputError(f"by must be {', '.join(map(repr, COLOURINGS))}, not {quoted(colour)}")
+    drawn = _scene(result, colour)
+    if result.reliable[result._request.asked].all():
+        return drawn
+    doubt = "approximate" if wording.is_approximation(result) else "not all reliable"
+    return replace(drawn, title=f"{drawn.title}: {doubt}")
+
+
+def _scene(result: Result, colour: str) -> Scene:
     layout, names = result.network._layout, result.network.link_names
     if isinstance(layout, CellLayout):
         return _cells(result, layout, colour)
@@ -109,7 +117,7 @@ def _log_scale(title: str, logs: Floats) -> Scale:
     least = min(math.floor(known.min()), top - 1) if len(known) else top - 1
     bottom = max(least, top - _DECADES_SHOWN)
     ticks = [
-        ((power - bottom) / (top - bottom), f"1e{power}" if power < -2 else f"{10.0**power:g}")
+        ((power - bottom) / (top - bottom), f"1e{power}" if power < -3 else f"{10.0**power:g}")
         for power in range(bottom, top + 1)
     ]
     if (decades < bottom).any():
@@ -205,11 +213,33 @@ def _graph(
     lanes[order] = np.arange(len(ends)) - (counts.cumsum() - (counts - 1) / 2 - 1)[pairs[order]]
     gap = 0.009 * max(np.ptp(nodes.real), np.ptp(nodes.imag))
     lines += (1j * gap * lanes * np.exp(1j * np.angle(lines[:, 1] - lines[:, 0])))[:, None]
-    named = zip(nodes, layout.node_names, strict=True) if len(nodes) <= _MOST_LABELS else ()
-    labels = [(node, shortened(name, 18), INK) for node, name in named]
+    hot_first = dict.fromkeys([*ends[::-1].ravel().tolist(), *range(len(nodes))])
+    labels = _node_labels(nodes, layout.node_names, list(hot_first)[:_MOST_LABELS])
     captions = [f"{names[i]}: {scale.texts[i]}" for i in shown]
     dots = nodes if len(nodes) <= _MOST_PLACED_NODES else nodes[:0]
     return Scene(_title(scale), scale.ticks, lines, scale.heat[shown], captions, dots, labels)
+
+
+def _node_labels(
+    nodes: NDArray[np.complex128], names: Sequence[str], order: list[int]
+) -> list[tuple[complex, str, str]]:
+    """Each name above, below or beside its node, or left out if there is no room."""
+    line = 0.021 * max(0.85 * np.ptp(nodes.real), np.ptp(nodes.imag))
+    # Boxes, as centres and half-sizes.
+    centres = nodes[order]
+    sizes = np.full(len(order), 0.3 * line * (1 + 1j))
+    labels = []
+    for node in order:
+        text = shortened(names[node], 18)
+        size = line * complex(0.27 * display_width(text), 0.5)
+        beside = size.real + 0.5 * line
+        for place in nodes[node] + np.array([0.95j * line, -1.05j * line, beside, -beside]):
+            gaps, room = centres - place, sizes + size
+            if ((abs(gaps.real) > room.real) | (abs(gaps.imag) > room.imag)).all():
+                labels.append((complex(place), text, INK))
+                centres, sizes = np.append(centres, place), np.append(sizes, size)
+                break
+    return labels
 
 
 def _node_places(layout: GraphLayout) -> NDArray[np.complex128] | None:

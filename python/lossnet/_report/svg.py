@@ -32,7 +32,7 @@ def draw(scene: Scene) -> str:
     for point, label, colour in scene.labels:
         x, y = place(point)
         for row, line in enumerate(label.split("\n")):
-            shift = -8 if scene.has_lines else 15 * row - 3
+            shift = 4 if scene.has_lines else 15 * row - 3
             parts.append(
                 f'<text x="{x}" y="{y}" dy="{shift}" fill="{colour}"{halo}>{escaped(line)}</text>'
             )
