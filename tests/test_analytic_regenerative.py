@@ -190,7 +190,7 @@ def test_the_plot_draws_the_moments():
         (ln.Network([12], [1] * 5, [[1] * 5]), [0] * 5, {}, "too closely coupled"),
         (TWO_SERVICES, "blocking", {}, "does not start afresh"),
         (TWO_SERVICES, (0, 0), {"call_class": "vidoe"}, "did you mean 'video'"),
-        (TWO_SERVICES, (0, 0), {"call_class": 2}, "call_class"),
+        (TWO_SERVICES, (0, 0), {"call_class": 2}, "no class 2"),
         ((2, 6), 0, {}, "must be a Network"),
     ],
 )

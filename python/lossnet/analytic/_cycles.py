@@ -11,8 +11,9 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from lossnet._errors import InputError, MethodError
 from lossnet._network import Network
-from lossnet._text import quoted, suggestion
-from lossnet.analytic._arguments import number, numbers
+from lossnet._request import select_classes
+from lossnet._text import quoted
+from lossnet.analytic._arguments import numbers
 from lossnet.analytic._chain import END, Chain, unweighted
 from lossnet.policies import TrunkReservation
 
@@ -61,7 +62,7 @@ class StateSpace:
         rate = rate / network.holding_times[classes]
         self._counted = departing == 0
         if call_class is not None:
-            self._counted &= classes == _class_index(network, call_class)
+            self._counted &= select_classes(network, [call_class])[classes]
         if not self._counted.any():
             owner = "the network" if call_class is None else f"class {quoted(call_class)}"
             raise InputError(f"{owner} has no load, so there are no arrivals to count")
@@ -119,15 +120,6 @@ class StateSpace:
         if checked not in self._index:
             raise InputError(f"the network never reaches the state {quoted(checked)}")
         return checked
-
-
-def _class_index(network: Network, call_class: int | str) -> int:
-    if not isinstance(call_class, str):
-        return int(number("call_class", call_class, most=network.n_classes - 1, whole=True))
-    if call_class not in network.class_names:
-        hint = suggestion(call_class, network.class_names)
-        raise InputError(f"there is no class {quoted(call_class)}{hint}")
-    return network.class_names.index(call_class)
 
 
 def _explore(network: Network) -> tuple[dict[tuple[int, ...], int], list[tuple[int, ...]]]:
