@@ -18,16 +18,18 @@ from lossnet.methods._calls import (
     StaticISSC,
 )
 from lossnet.methods._deterministic import Exact, ReducedLoad
-from lossnet.methods._stationary import Gibbs
+from lossnet.methods._stationary import Annealed, Gibbs, InverseConvolution
 
 __all__ = [
     "ACycles",
+    "Annealed",
     "Auto",
     "Combined",
     "Direct",
     "DynamicISSC",
     "Exact",
     "Gibbs",
+    "InverseConvolution",
     "LinkISSC",
     "Method",
     "ReducedLoad",

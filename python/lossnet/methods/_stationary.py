@@ -23,3 +23,31 @@ class Gibbs(Method):
 
     filtered: bool = True
     warm_up: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class InverseConvolution(Method):
+    """Independent draws straight into each link's blocking states.
+
+    It suits any rarity, as long as the whole network is seldom full. A sample is one draw.
+
+    Parameters
+    ----------
+    max_memory
+        Bytes for stored conditional laws, which a link gets if they repay their building.
+        The other links use the low-memory form; with 0, all do.
+    """
+
+    name = "inverse-convolution"
+
+    max_memory: int = 128 * 2**20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Annealed(Method):
+    """A Gibbs backbone, with ribs that anneal one link at a time until it blocks.
+
+    It suits any rarity at any load. A sample is one sweep of one chain, or one pass of a rib.
+    """
+
+    name = "annealed"

@@ -14,8 +14,7 @@ pub fn prepare(name: &str, options: &str, setup: Setup) -> Result<Box<dyn Job>> 
         return Ok(job(calls::Automatic::new(setup)?));
     }
     if name == "auto" {
-        let sampler = |rest: Setup| stationary::Gibbs::new(rest, Default::default());
-        return Ok(job(Auto::new(setup, parse(options)?, sampler)?));
+        return Ok(job(Auto::new(setup, parse(options)?, stationary::Hybrid::new)?));
     }
     if let Some(job) = follow_calls(name, options, setup)? {
         return Ok(job);
@@ -36,8 +35,10 @@ fn use_product_form(name: &str, options: &str, setup: Setup) -> Result<Box<dyn J
         "reduced-load" => job(ReducedLoad::new(setup, parse(options)?)?),
 
         // Independent draws.
+        "inverse-convolution" => job(stationary::InverseConvolution::new(setup, parse(options)?)?),
 
         // Markov chains.
+        "annealed" => job(stationary::Annealed::new(setup)?),
         "gibbs" => job(stationary::Gibbs::new(setup, parse(options)?)?),
         _ => return Err(Error::Input(format!("there is no method '{name}'"))),
     })

@@ -2,7 +2,7 @@
 
 use std::f32::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 
-use super::Vector;
+use super::{LANES, Lanes, Vector};
 
 /// Adding this rounds a float below 2^22 to a whole number, held in the lowest bits.
 const ROUNDER: f32 = 12_582_912.0;
@@ -74,4 +74,20 @@ pub fn ln<V: Vector>(x: V) -> V {
     let high = high.add_f(line(rest, 0.199_133_49, -0.172_782_06));
     let series = high.mul_f(square.mul_f(square)).add_f(low);
     series.mul_f(rest).add_f(exponent.mul_f(V::splat_f(LN_2)))
+}
+
+/// The sum of the floats, by halves.
+#[inline(always)]
+pub fn total(lanes: &Lanes) -> f32 {
+    let mut floats = [0.0; LANES];
+    for (lane, float) in floats.iter_mut().enumerate() {
+        *float = f32::from_bits(lanes.0[lane] as u32);
+    }
+    for level in 1..=LANES.ilog2() {
+        let half = LANES >> level;
+        for lane in 0..half {
+            floats[lane] += floats[lane + half];
+        }
+    }
+    floats[0]
 }

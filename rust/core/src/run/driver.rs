@@ -7,11 +7,6 @@ use super::outcome::settle;
 use super::{Ending, Findings, Goal, Job, Need, Outcome, Setup, Stop};
 use crate::{Error, Network, Result, methods};
 
-/// A round adds between these multiples of the work so far.
-const GROWTH: (f64, f64) = (0.15, 7.0);
-/// A round aims this far past the tolerance, since falling short costs another.
-const OVERSHOOT: f64 = 1.08;
-
 /// One method at work on one network.
 pub struct Run {
     network: Arc<Network>,
@@ -93,7 +88,7 @@ impl Run {
             let findings = self.findings();
             ending = self.judge(&findings);
             worst = self.shortfall.iter().copied().fold(0.0, f64::max);
-            growth = (worst * OVERSHOOT - 1.0).clamp(GROWTH.0, GROWTH.1);
+            growth = Need::growth_for(worst);
             if let Some(target) = self.goal.samples {
                 worst = target as f64 / findings.samples as f64;
                 (growth, ending) = ((worst - 1.0).min(15.0), Ending::Finished);

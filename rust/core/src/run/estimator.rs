@@ -61,7 +61,17 @@ pub struct Need<'a> {
     pub shortfall: &'a [f64],
 }
 
+/// A round adds between these multiples of the work so far.
+const GROWTH: (f64, f64) = (0.15, 7.0);
+/// A round aims this far past the tolerance, since falling short costs another.
+const OVERSHOOT: f64 = 1.08;
+
 impl Need<'_> {
+    /// The growth of a round whose worst class has this shortfall.
+    pub fn growth_for(shortfall: f64) -> f64 {
+        (shortfall * OVERSHOOT - 1.0).clamp(GROWTH.0, GROWTH.1)
+    }
+
     /// The samples to add to those `done`, with `first` as the size of a first round.
     pub fn samples(&self, done: u64, first: u64) -> u64 {
         match self.target {

@@ -113,6 +113,11 @@ impl Gibbs {
         self.mixing
     }
 
+    /// The nominal seconds of the sweeps that were measured.
+    pub fn measured_seconds(&self) -> f64 {
+        self.sweeps.0 as f64 * self.model.sweep_cost()
+    }
+
     /// The class's blocking so far.
     pub fn estimate(&self, class: usize) -> Estimate {
         let place = self.model.places[class];

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::hash::Hash;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
@@ -64,6 +64,7 @@ pub struct Model {
     pub classes: Vec<Class>,
     /// Each class's place in `classes`.
     pub places: Vec<usize>,
+    sweep_cost: f64,
 }
 
 impl Model {
@@ -98,7 +99,9 @@ impl Model {
         for (place, class) in classes.iter().enumerate() {
             places[class.index] = place;
         }
-        Ok(Self { network: network.clone(), classes, places })
+        let mut model = Self { network: network.clone(), classes, places, sweep_cost: 0.0 };
+        model.sweep_cost = (0..network.classes()).map(|class| model.update_cost(class)).sum();
+        Ok(model)
     }
 
     /// The class of this number in the network.
@@ -119,7 +122,7 @@ impl Model {
 
     /// The nominal seconds of one sweep of all lanes.
     pub fn sweep_cost(&self) -> f64 {
-        (0..self.classes.len()).map(|class| self.update_cost(class)).sum()
+        self.sweep_cost
     }
 }
 
@@ -149,4 +152,13 @@ pub fn share<K: Copy + Eq + Hash + Sync, T: Send + Sync>(
         distinct.par_iter().with_min_len(8).map(|key| stop.check().map(|()| Arc::new(build(key))));
     let tables: Vec<Arc<T>> = built.collect::<Result<_>>()?;
     Ok(numbered.into_iter().map(|number| tables[number].clone()).collect())
+}
+
+/// The table in the cell, made first if need be. Two threads may both make it.
+pub fn ensure<T>(cell: &OnceLock<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
+    if let Some(value) = cell.get() {
+        return Ok(value);
+    }
+    let value = make()?;
+    Ok(cell.get_or_init(|| value))
 }

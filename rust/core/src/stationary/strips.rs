@@ -110,6 +110,21 @@ impl Strips {
         self.starts[link]..self.starts[link + 1]
     }
 
+    /// The numbers of the strips on a class's route.
+    pub fn of_class(&self, network: &Network, class: usize) -> impl Iterator<Item = usize> + Clone {
+        self.of_hop[network.hop_range(class)].iter().copied()
+    }
+
+    /// For each strip that can occur, the wanted classes that it blocks, ascending.
+    pub fn classes(&self, network: &Network, wanted: &[bool]) -> Vec<Vec<usize>> {
+        let mut classes = vec![Vec::new(); self.len()];
+        for class in (0..network.classes()).filter(|&class| wanted[class]) {
+            let possible = self.of_class(network, class).filter(|&s| self[s].ln_bound.is_finite());
+            possible.for_each(|strip| classes[strip].push(class));
+        }
+        classes
+    }
+
     /// Adds the number of lanes that lie in each strip.
     pub fn count(&self, spare: &[Lanes], counts: &mut [u32]) {
         count(self, spare, counts);

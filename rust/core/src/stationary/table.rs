@@ -78,13 +78,16 @@ impl Table {
         (self.columns.len(), self.deficits.len())
     }
 
-    /// The mean number of calls, given room for so many.
-    pub fn mean(&self, room: usize) -> f64 {
+    /// The share of the load that is carried, given room for so many calls.
+    pub fn passing(&self, room: usize) -> f64 {
         let deficit = |calls: usize| {
-            self.deficits.get(calls).map_or(0.0, |&bits| f64::from(f32::from_bits(bits as u32)))
+            self.deficits.get(calls).map_or(0.0, |&bits| f32::from_bits(bits as u32))
         };
-        let Some(fewer) = room.checked_sub(1) else { return 0.0 };
-        (self.ln_load + deficit(room) - deficit(fewer)).exp().min(room as f64)
+        match room.checked_sub(1).map(deficit) {
+            None => 0.0,
+            Some(0.0) => 1.0,
+            Some(below) => f64::from(deficit(room) - below).exp(),
+        }
     }
 
     /// Minus the log probability that a proposal fits in `room`.
