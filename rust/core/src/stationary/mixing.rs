@@ -23,6 +23,9 @@ const POOL_BYTES: usize = 128 << 20;
 
 pub const NOT_MIXING: Doubt = Doubt::permanent("chains that started apart never came to agree");
 
+/// Moves the chains on by so many sweeps.
+pub type Sweep<'a> = &'a dyn Fn(&mut Chains, usize) -> Result<()>;
+
 /// What a pilot learnt.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Mixing {
@@ -59,16 +62,22 @@ fn disagreement([sums, squares]: &[Lanes; 2]) -> f64 {
 
 impl Mixing {
     /// Runs dispersed chains through doubling windows until they agree on every class's calls.
-    pub fn measure(model: &Model, mut stream: Stream, stop: &Stop) -> Result<Self> {
+    pub fn measure(model: &Model, stream: Stream, stop: &Stop) -> Result<Self> {
+        let sweep = |chains: &mut Chains, n| chains.sweep(model, n, Measure::Nothing, stop);
+        Self::of(model, model.sweep_cost(), stream, &sweep)
+    }
+
+    /// The same for any kind of sweep, which takes `cost` nominal seconds.
+    pub fn of(model: &Model, cost: f64, mut stream: Stream, sweep: Sweep) -> Result<Self> {
         let mut chains = Chains::dispersed(model, &mut stream);
-        let longest = ((LONGEST_WINDOW.0 / model.sweep_cost()) as usize).max(LONGEST_WINDOW.1);
+        let longest = ((LONGEST_WINDOW.0 / cost) as usize).max(LONGEST_WINDOW.1);
         let mut window = LOOKS;
-        chains.sweep(model, window / 2, Measure::Nothing, stop)?;
+        sweep(&mut chains, window / 2)?;
         loop {
             let origins: Vec<i32> = chains.calls.iter().map(|calls| calls.0[0]).collect();
             let mut moments = vec![[Lanes::default(); 2]; origins.len()];
             for _ in 0..LOOKS {
-                chains.sweep(model, window / LOOKS, Measure::Nothing, stop)?;
+                sweep(&mut chains, window / LOOKS)?;
                 look(&chains.calls, &origins, &mut moments);
             }
             let worst = moments.iter().map(disagreement).fold(0.0, f64::max);
@@ -98,11 +107,16 @@ pub struct Start {
 
 impl Start {
     pub fn chains(&self, model: &Model, stream: &mut Stream, stop: &Stop) -> Result<Chains> {
+        self.chains_by(model, stream, &|chains, n| chains.sweep(model, n, Measure::Nothing, stop))
+    }
+
+    /// The chains, warmed by any kind of sweep.
+    pub fn chains_by(&self, model: &Model, stream: &mut Stream, sweep: Sweep) -> Result<Chains> {
         let mut chains = match &self.saved {
             Some(calls) => Chains::resumed(model, calls.to_vec(), stream),
             None => Chains::dispersed(model, stream),
         };
-        chains.sweep(model, self.sweeps, Measure::Nothing, stop)?;
+        sweep(&mut chains, self.sweeps)?;
         Ok(chains)
     }
 

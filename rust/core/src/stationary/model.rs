@@ -42,18 +42,22 @@ impl Class {
         least
     }
 
-    /// Takes the units of so many more `calls` from each link of the route.
+    /// Takes the units of so many more `calls` from each link of the route. Returns the least
+    /// that is left on any of them, which is negative where the calls did not fit.
     #[inline(always)]
-    pub fn occupy<V: Vector>(&self, calls: V, spare: &mut [Lanes]) {
-        let units = self.width.product(calls);
+    pub fn occupy<V: Vector>(&self, calls: V, spare: &mut [Lanes]) -> V {
+        let (units, mut least) = (self.width.product(calls), V::splat(i32::MAX));
         for &link in &self.links {
             let spare = &mut spare[link as usize];
-            *spare = V::load(spare).sub(units).store();
+            let left = V::load(spare).sub(units);
+            (*spare, least) = (left.store(), least.min(left));
         }
         for &(link, width) in &self.other_hops {
             let spare = &mut spare[link as usize];
-            *spare = V::load(spare).sub(width.product(calls)).store();
+            let left = V::load(spare).sub(width.product(calls));
+            (*spare, least) = (left.store(), least.min(left));
         }
+        least
     }
 }
 
