@@ -46,7 +46,7 @@ impl Trail<'_> {
     pub fn step(&mut self, walker: &mut Walker, rate: f64) -> Result<Event> {
         self.count_event()?;
         let engine = self.focus.engine;
-        let event = engine.event_at(&walker.state, &engine.arrivals, self.stream.uniform() * rate);
+        let event = engine.event(&walker.state, &engine.arrivals, rate, &mut self.stream);
         self.focus.apply(walker, event, &mut self.stream);
         Ok(event)
     }

@@ -4,22 +4,25 @@
 /// every place where a call fits.
 pub struct Places {
     width: u32,
+    doublings: u32,
     /// Free channels at the top of the words so far.
     run: u32,
 }
 
 impl Places {
-    pub fn new(width: u32) -> Self {
-        Self { width, run: 0 }
+    /// `2^doublings` must reach the width, or 64.
+    #[inline(always)]
+    pub fn new(width: u32, doublings: u32) -> Self {
+        Self { width, doublings, run: 0 }
     }
 
     #[inline(always)]
     pub fn next(&mut self, free: u64) -> u64 {
-        if self.width == 1 {
+        if self.doublings == 0 {
             return free;
         }
         let (mut inside, mut covered) = (if self.width > 64 { 0 } else { free }, 1);
-        while covered < self.width && inside != 0 {
+        for _ in 0..self.doublings {
             let step = covered.min(self.width - covered);
             inside &= inside << step;
             covered += step;
@@ -93,7 +96,7 @@ mod tests {
             let width = 1 + stream.below(140).pow(2) / 140;
             let is_free = |channel: usize| free[channel / 64] >> (channel % 64) & 1 == 1;
             let expected = (width - 1..256).filter(|top| (top + 1 - width..=*top).all(is_free));
-            let mut places = Places::new(width as u32);
+            let mut places = Places::new(width as u32, 6);
             let found = free.iter().enumerate().flat_map(|(index, &word)| {
                 let tops = places.next(word);
                 (0..tops.count_ones()).map(move |rank| index * 64 + nth_bit(tops, rank) as usize)

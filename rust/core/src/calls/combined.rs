@@ -154,8 +154,7 @@ impl Combined {
         let (engine, mut ratio, mut left) = (&self.engine, Likelihood::ONE, self.path_length);
         ln_blocked.fill(f64::NEG_INFINITY);
         // The start is the state that an arrival finds.
-        let mut event =
-            Event::Arrival(engine.arrivals.class_at(stream.uniform() * engine.arrivals.rate));
+        let mut event = Event::Arrival(engine.arrivals.class(stream.bits()));
         loop {
             *events += 1;
             if events.is_multiple_of(256) {

@@ -5,6 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::engine::Engine;
+use super::lockstep::Lockstep;
+use crate::lanes::LANES;
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Need, Setup, Stop};
 use crate::stats::{Doubt, Ratio};
@@ -12,9 +14,9 @@ use crate::{Error, Result};
 
 /// The fewest runs in a round.
 const RUNS: u64 = 32;
-/// Nominal seconds in the first round, and in a long run.
+/// Nominal seconds in the first round, and in a long task.
 const FIRST_ROUND: f64 = 0.004;
-const LONG_RUN: f64 = 0.1;
+const LONG_TASK: f64 = 0.1;
 /// Standard errors by which the halves of the runs may differ before the warm-up is too short.
 const DRIFT: f64 = 3.5;
 /// Nominal seconds after which a class that was never blocked is given up.
@@ -61,6 +63,8 @@ struct Sums {
 
 pub struct Direct {
     engine: Arc<Engine>,
+    /// The quicker engine, if the network suits it.
+    lockstep: Option<Lockstep>,
     /// Classes with too few calls of their own, tested whenever certain other calls arrive.
     probed: Vec<usize>,
     warm_up: u64,
@@ -87,6 +91,7 @@ impl Direct {
         let seldom = 0.5 * engine.arrivals.rate / classes as f64;
         let is_seldom = |&class: &usize| setup.wanted[class] && engine.arrival_rate(class) < seldom;
         Ok(Self {
+            lockstep: Lockstep::new(&engine),
             probed: (0..classes).filter(is_seldom).collect(),
             warm_up: options.warm_up.unwrap_or(needed),
             is_automatic: options.warm_up.is_none(),
@@ -103,7 +108,7 @@ impl Direct {
     }
 
     fn arrival_cost(&self) -> f64 {
-        2.0 * self.engine.event_cost
+        self.lockstep.as_ref().map_or(2.0 * self.engine.event_cost, |lanes| lanes.arrival_cost)
     }
 
     /// Whether the runs still remember their empty start.
@@ -145,7 +150,12 @@ impl Direct {
                     tests[class][1] += 1;
                     if engine.is_blocked(&state, class) {
                         tests[class][0] += 1;
-                        engine.blame(&state, class, 1.0, &mut blame[network.hop_range(class)]);
+                        engine.rules.blame(
+                            &state.room,
+                            class,
+                            1.0,
+                            &mut blame[network.hop_range(class)],
+                        );
                     }
                 }
             }
@@ -154,7 +164,7 @@ impl Direct {
             if engine.admit(&mut state, class, stream).is_none() {
                 tests[class][0] += 1;
                 lost[usize::from(arrival >= task.arrivals / 2)] += 1.0;
-                engine.blame(&state, class, 1.0, &mut blame[network.hop_range(class)]);
+                engine.rules.blame(&state.room, class, 1.0, &mut blame[network.hop_range(class)]);
             }
         }
         Ok(Tally { runs: vec![Counts { tests, lost, arrivals: task.arrivals }], blame })
@@ -172,18 +182,23 @@ impl Estimator for Direct {
         let shortest = 2 * self.warm_up.max(self.engine.network.classes() as u64);
         let first = ((FIRST_ROUND / self.arrival_cost()) as u64).max(RUNS * shortest);
         let total = need.samples(self.sums.overall.size() as u64, first);
-        let longest = ((LONG_RUN / self.arrival_cost()) as u64).max(2 * shortest);
+        let width = if self.lockstep.is_some() { LANES as u64 } else { 1 };
+        let longest = ((LONG_TASK / self.arrival_cost()) as u64 / width).max(2 * shortest);
         let least =
             if need.target.is_some() && self.sums.overall.count() == 0 { 2 } else { shortest };
-        let arrivals = total.div_ceil(RUNS).clamp(least, longest).next_multiple_of(2);
+        let arrivals =
+            total.div_ceil(RUNS.max(4 * width)).clamp(least, longest).next_multiple_of(2);
         // Longer runs can spare a longer warm-up, which guards against slow drifts.
         let warm_up =
             if self.is_automatic { self.warm_up.max(arrivals / 32) } else { self.warm_up };
-        Ok(vec![Task { warm_up, arrivals }; total.div_ceil(arrivals).min(1 << 14) as usize])
+        Ok(vec![Task { warm_up, arrivals }; total.div_ceil(arrivals * width).min(1 << 14) as usize])
     }
 
     fn run(&self, task: &Task, mut stream: Stream, stop: &Stop) -> Result<Tally> {
-        self.follow(task, &mut stream, stop)
+        match &self.lockstep {
+            Some(lockstep) => lockstep.follow(task, &mut stream, stop),
+            None => self.follow(task, &mut stream, stop),
+        }
     }
 
     fn merge(&mut self, task: &Task, tally: Tally) {

@@ -1,4 +1,4 @@
-//! The standard clock: which event comes next, and what it does under each policy.
+//! The standard clock: which event comes next.
 //!
 //! Calls in progress lie in pools, one for each octave of holding times, so the next departure
 //! is a uniform draw from a pool and no event looks at the rest of the network.
@@ -6,15 +6,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::channels::{Places, lowest, nth_bit, words_of};
-use super::picker::{Picker, locate};
-use crate::network::Policy;
+use super::admission::Admission;
+use super::picker::{Picker, in_bits, locate};
 use crate::random::Stream;
 use crate::run::Stop;
 use crate::{Error, Network, Result};
 
-/// The most words in the channel bitmaps of all links: 64 MB.
-const MOST_WORDS: usize = 1 << 23;
 /// The longest warm-up, in nominal seconds. Error bars need dozens of them.
 const LONGEST_WARM_UP: f64 = 0.4;
 
@@ -27,8 +24,8 @@ struct Call {
 /// The calls in progress.
 #[derive(Debug)]
 pub struct State {
-    /// Per link, the spare units, or a bitmap of the free channels.
-    room: Vec<u64>,
+    /// What [`Admission`] keeps of the links.
+    pub room: Vec<u64>,
     pools: Vec<Vec<Call>>,
 }
 
@@ -70,29 +67,16 @@ pub enum Event {
     Nothing,
 }
 
-#[derive(Debug, Clone, Copy)]
-struct Class {
-    hops: (u32, u32),
-    reserve: u32,
-    width: u32,
-    pool: u32,
-    /// The departure rate as a share of the pool's.
-    pace: f64,
-}
-
 #[derive(Debug)]
 pub struct Engine {
     pub network: Arc<Network>,
     /// Arrivals of the classes that are ever carried.
     pub arrivals: Picker,
-    classes: Vec<Class>,
-    /// Each hop's offset in [`State::room`], and its units.
-    hops: Vec<(u32, u32)>,
-    /// Per pool, a call's departure rate and its inverse.
-    pools: Vec<(f64, f64)>,
-    /// Words in a link's bitmap; 0 if the policy only counts units.
-    words: usize,
-    is_random: bool,
+    pub rules: Admission,
+    /// Per class, its pool, and its departure rate as a share of the pool's.
+    classes: Vec<(u32, u64)>,
+    /// Per pool, the departure rate of its quickest calls.
+    pools: Vec<f64>,
     /// The unit of time: the longest holding time.
     longest: f64,
     /// Nominal CPU seconds per event.
@@ -101,28 +85,20 @@ pub struct Engine {
 
 impl Engine {
     pub fn new(network: &Arc<Network>) -> Result<Self> {
-        let words = bitmap_words(network)?;
+        let rules = Admission::new(network)?;
         let carried = || (0..network.classes()).filter(|&class| network.is_carried(class));
         let holding = network.holding_times();
         let longest = carried().map(|class| holding[class]).reduce(f64::max).unwrap_or(1.0);
         let speed = |class: usize| longest / holding[class];
-        let (mut octaves, mut pools) = (BTreeMap::new(), Vec::<(f64, f64)>::new());
+        let (mut octaves, mut pools) = (BTreeMap::new(), Vec::<f64>::new());
         for class in carried() {
             let pool = *octaves.entry(libm::ilogb(speed(class))).or_insert(pools.len());
-            pools.resize(octaves.len(), (0.0, 0.0));
-            let fastest = pools[pool].0.max(speed(class));
-            pools[pool] = (fastest, 1.0 / fastest);
+            pools.resize(octaves.len(), 0.0);
+            pools[pool] = pools[pool].max(speed(class));
         }
         let describe = |class: usize| {
             let pool = octaves.get(&libm::ilogb(speed(class))).copied().unwrap_or(0);
-            let hops = network.hop_range(class);
-            Class {
-                hops: (hops.start as u32, hops.end as u32),
-                reserve: network.reserve(class),
-                width: network.route(class)[0].units,
-                pool: pool as u32,
-                pace: pools.get(pool).map_or(1.0, |pool| speed(class) / pool.0),
-            }
+            (pool as u32, in_bits(pools.get(pool).map_or(1.0, |fastest| speed(class) / fastest)))
         };
         let rate = |class: usize| network.loads()[class] * speed(class);
         let arrivals = Picker::new(carried().map(|class| (class, rate(class))));
@@ -132,26 +108,19 @@ impl Engine {
             ));
         }
         let touched = |class| network.route(class).len() as f64 * rate(class) / arrivals.rate;
-        let hop_cost = if words == 0 { 1.5e-9 } else { 2e-9 + 1e-9 * words as f64 };
         Ok(Self {
             network: network.clone(),
             classes: (0..network.classes()).map(describe).collect(),
-            hops: network
-                .hops()
-                .iter()
-                .map(|h| ((h.link * words.max(1)) as u32, h.units))
-                .collect(),
-            event_cost: 2e-8 + hop_cost * carried().map(touched).sum::<f64>(),
-            is_random: *network.policy() == Policy::Random,
+            event_cost: 3e-8 + rules.hop_cost() * carried().map(touched).sum::<f64>(),
+            rules,
             arrivals,
             pools,
-            words,
             longest,
         })
     }
 
     pub fn assigns_channels(&self) -> bool {
-        self.words > 0
+        self.rules.assigns_channels()
     }
 
     /// The rate at which one call of the class leaves.
@@ -167,15 +136,7 @@ impl Engine {
     }
 
     pub fn empty(&self) -> State {
-        let capacities = self.network.capacities().iter();
-        let bitmap = |&capacity: &u32| {
-            (0..self.words as u32).map(move |word| lowest(capacity.saturating_sub(64 * word)))
-        };
-        let room = match self.words {
-            0 => capacities.map(|&capacity| u64::from(capacity)).collect(),
-            _ => capacities.flat_map(bitmap).collect(),
-        };
-        State { room, pools: vec![Vec::new(); self.pools.len()] }
+        State { room: self.rules.empty(&self.network), pools: vec![Vec::new(); self.pools.len()] }
     }
 
     /// The arrivals after which an empty network has forgotten that it was empty.
@@ -215,41 +176,42 @@ impl Engine {
     /// The rate of all events but arrivals.
     #[inline(always)]
     pub fn leaving_rate(&self, state: &State) -> f64 {
-        let rate = |(calls, pool): (&Vec<Call>, &(f64, f64))| calls.len() as u32 as f64 * pool.0;
-        match (&state.pools[..], &self.pools[..]) {
-            ([calls], [pool]) => rate((calls, pool)),
-            (calls, pools) => calls.iter().zip(pools).map(rate).sum(),
+        let mut rate = 0.0;
+        for (pool, calls) in state.pools.iter().enumerate() {
+            rate += calls.len() as u32 as f64 * self.pools[pool];
         }
+        rate
     }
 
-    /// The event at a point that is uniform up to the sum of the arrival and leaving rates.
+    /// The next event, where `rate` is the sum of the arrival and leaving rates.
     #[inline(always)]
-    pub fn event_at(&self, state: &State, arrivals: &Picker, point: f64) -> Event {
+    pub fn event(&self, state: &State, arrivals: &Picker, rate: f64, stream: &mut Stream) -> Event {
+        // Choosing the call by bits of its own shortens the chain of dependent instructions.
+        let (point, bits) = (stream.uniform() * rate, stream.bits());
         if point < arrivals.rate {
-            return Event::Arrival(arrivals.class_at(point));
+            return Event::Arrival(arrivals.class(bits));
         }
-        let mut point = point - arrivals.rate;
-        for (pool, (calls, (rate, holding))) in state.pools.iter().zip(&self.pools).enumerate() {
-            let span = calls.len() as u32 as f64 * rate;
-            if point < span {
-                let (index, within) = locate(point * holding, calls.len());
-                let class = calls[index].class as usize;
-                if within > self.classes[class].pace {
-                    break;
-                }
-                return Event::Departure(class, Seat { pool: pool as u32, index: index as u32 });
-            }
-            point -= span;
+        let (mut pool, mut end) = (0, arrivals.rate);
+        for earlier in 1..self.pools.len() {
+            end += state.pools[earlier - 1].len() as u32 as f64 * self.pools[earlier - 1];
+            pool += usize::from(point >= end);
         }
-        Event::Nothing
+        let (index, within) = locate(bits, state.pools[pool].len());
+        match state.pools[pool].get(index) {
+            Some(call) if within <= self.classes[call.class as usize].1 => Event::Departure(
+                call.class as usize,
+                Seat { pool: pool as u32, index: index as u32 },
+            ),
+            _ => Event::Nothing,
+        }
     }
 
     /// Lets calls leave until one arrives, and gives its class.
     #[inline(always)]
     pub fn next_arrival(&self, state: &mut State, stream: &mut Stream) -> usize {
         loop {
-            let point = stream.uniform() * (self.arrivals.rate + self.leaving_rate(state));
-            match self.event_at(state, &self.arrivals, point) {
+            let rate = self.arrivals.rate + self.leaving_rate(state);
+            match self.event(state, &self.arrivals, rate, stream) {
                 Event::Arrival(class) => return class,
                 Event::Departure(_, seat) => self.release(state, seat),
                 Event::Nothing => {}
@@ -257,144 +219,24 @@ impl Engine {
         }
     }
 
-    #[inline(always)]
-    fn route(&self, class: &Class) -> &[(u32, u32)] {
-        &self.hops[class.hops.0 as usize..class.hops.1 as usize]
-    }
-
-    /// Word by word, the highest channel of each place that is free on all these hops.
-    #[inline(always)]
-    fn tops(&self, state: &State, hops: &[(u32, u32)], width: u32) -> impl Iterator<Item = u64> {
-        let mut places = Places::new(width);
-        (0..self.words).map(move |word| {
-            places
-                .next(hops.iter().fold(u64::MAX, |free, h| free & state.room[h.0 as usize + word]))
-        })
-    }
-
-    #[inline(always)]
-    fn count_places(&self, state: &State, hops: &[(u32, u32)], width: u32) -> u32 {
-        self.tops(state, hops, width).map(u64::count_ones).sum()
-    }
-
-    /// In how many ways a call of the class could be given channels.
-    #[inline]
-    pub fn places(&self, state: &State, class: usize) -> u32 {
-        let class = &self.classes[class];
-        self.count_places(state, self.route(class), class.width)
-    }
-
-    /// Under a policy that counts units, whether each link of the route would refuse the class.
-    #[inline(always)]
-    pub fn refusals(&self, state: &State, class: usize) -> impl Iterator<Item = bool> {
-        let class = &self.classes[class];
-        let lacks = |h: &(u32, u32)| state.room[h.0 as usize] < u64::from(h.1 + class.reserve);
-        self.route(class).iter().map(lacks)
-    }
-
-    #[inline(always)]
-    pub fn is_blocked(&self, state: &State, class: usize) -> bool {
-        if self.words == 0 {
-            return self.refusals(state, class).fold(false, |any, lacks| any | lacks);
-        }
-        let class = &self.classes[class];
-        self.tops(state, self.route(class), class.width).all(|tops| tops == 0)
-    }
-
-    /// For a blocked class, adds `amount` for each hop at fault: those that lack room, or those
-    /// with the fewest places if it is only together that they have none.
-    pub fn blame(&self, state: &State, class: usize, amount: f64, hops: &mut [f64]) {
-        if self.words == 0 {
-            let refusals = self.refusals(state, class).zip(hops);
-            return refusals.for_each(|(lacks, hop)| *hop += if lacks { amount } else { 0.0 });
-        }
-        let class = &self.classes[class];
-        let places = self.route(class).chunks(1).map(|h| self.count_places(state, h, class.width));
-        let fewest = places.clone().min();
-        places
-            .zip(hops)
-            .filter(|(own, _)| Some(*own) == fewest)
-            .for_each(|(_, hop)| *hop += amount);
-    }
-
-    #[inline(always)]
-    fn assign(&self, state: &State, class: &Class, stream: &mut Stream) -> Option<u32> {
-        let tops = || self.tops(state, self.route(class), class.width).zip((0u32..).step_by(64));
-        let top = if self.is_random {
-            let count = self.count_places(state, self.route(class), class.width);
-            let mut rank = stream.below(count as usize) as u32;
-            tops().find_map(|(tops, base)| {
-                let here = tops.count_ones();
-                let top = (rank < here).then(|| base + nth_bit(tops, rank));
-                rank = rank.wrapping_sub(here);
-                top
-            })
-        } else {
-            tops().find(|(tops, _)| *tops != 0).map(|(tops, base)| base + tops.trailing_zeros())
-        };
-        top.map(|top| top + 1 - class.width)
-    }
-
-    #[inline(always)]
-    fn flip(&self, state: &mut State, class: &Class, first_channel: u32) {
-        words_of(first_channel, class.width, |word, mask| {
-            self.route(class).iter().for_each(|hop| state.room[hop.0 as usize + word] ^= mask);
-        });
-    }
-
     /// Offers a call of a carried class, and gives its seat unless it is blocked.
     #[inline(always)]
     pub fn admit(&self, state: &mut State, class: usize, stream: &mut Stream) -> Option<Seat> {
-        let about = &self.classes[class];
-        let mut call = Call { class: class as u32, first_channel: 0 };
-        if self.words > 0 {
-            call.first_channel = self.assign(state, about, stream)?;
-            self.flip(state, about, call.first_channel);
-        } else if self.is_blocked(state, class) {
-            return None;
-        } else {
-            self.route(about).iter().for_each(|h| state.room[h.0 as usize] -= u64::from(h.1));
-        }
-        let pool = &mut state.pools[about.pool as usize];
-        pool.push(call);
-        Some(Seat { pool: about.pool, index: pool.len() as u32 - 1 })
+        let first_channel = self.rules.take(&mut state.room, class, stream)?;
+        let pool = self.classes[class].0;
+        let calls = &mut state.pools[pool as usize];
+        calls.push(Call { class: class as u32, first_channel });
+        Some(Seat { pool, index: calls.len() as u32 - 1 })
     }
 
     #[inline(always)]
     pub fn release(&self, state: &mut State, seat: Seat) {
         let call = state.pools[seat.pool as usize].swap_remove(seat.index as usize);
-        let class = &self.classes[call.class as usize];
-        if self.words > 0 {
-            self.flip(state, class, call.first_channel);
-        } else {
-            self.route(class).iter().for_each(|h| state.room[h.0 as usize] += u64::from(h.1));
-        }
+        self.rules.give_back(&mut state.room, call.class as usize, call.first_channel);
     }
-}
 
-/// The words that a link's channels take, or 0 if the policy assigns none.
-fn bitmap_words(network: &Network) -> Result<usize> {
-    if !matches!(network.policy(), Policy::FirstFit | Policy::Random) {
-        return Ok(0);
+    #[inline(always)]
+    pub fn is_blocked(&self, state: &State, class: usize) -> bool {
+        self.rules.is_blocked(&state.room, class)
     }
-    let is_uneven =
-        |&class: &usize| network.route(class).windows(2).any(|h| h[0].units != h[1].units);
-    if let Some(class) = (0..network.classes()).find(is_uneven) {
-        return Err(Error::Method(format!(
-            "class #{class} takes different bandwidths on its links, but under first-fit and \
-             random assignment a call holds the same channels on all of them"
-        )));
-    }
-    let usable = |class| network.route(class).iter().map(|h| network.capacities()[h.link]).min();
-    let channels = (0..network.classes()).filter_map(usable).max().unwrap_or(0) as usize;
-    let words = channels.div_ceil(64).max(1);
-    if words * network.links() > MOST_WORDS {
-        return Err(Error::Method(format!(
-            "{} links of up to {channels} channels are too many to assign one by one: the limit \
-             is {} channels in all",
-            network.links(),
-            64 * MOST_WORDS
-        )));
-    }
-    Ok(words)
 }

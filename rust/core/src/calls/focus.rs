@@ -159,7 +159,7 @@ impl<'a> Focus<'a> {
     #[inline(always)]
     fn measure(&self, walker: &mut Walker, occupancy: u32) {
         walker.level = match self.target.gauge {
-            Gauge::Places(class) => self.top - self.engine.places(&walker.state, class),
+            Gauge::Places(class) => self.top - self.engine.rules.places(&walker.state.room, class),
             _ => occupancy,
         };
         walker.is_blocked = walker.level >= self.bottom
@@ -193,7 +193,7 @@ impl<'a> Focus<'a> {
     pub fn score(&self, walker: &Walker, time: f64, scores: &mut Scores, stream: &mut Stream) {
         if let Gauge::Cluster(class) | Gauge::Places(class) = self.target.gauge {
             scores.parts[0] += time;
-            return self.engine.blame(&walker.state, class, time, &mut scores.blame);
+            return self.engine.rules.blame(&walker.state.room, class, time, &mut scores.blame);
         }
         // With many classes on the link, looking at a few of the steps is enough.
         let stride = self.target.parts.len().div_ceil(4);
@@ -202,8 +202,8 @@ impl<'a> Focus<'a> {
         }
         let parts = self.target.parts.iter().take_while(|part| part.level <= walker.level);
         for (part, score) in parts.zip(&mut scores.parts) {
-            let links = self.engine.refusals(&walker.state, part.class).filter(|&lacks| lacks);
-            *score += time * stride as f64 / links.count() as f64;
+            let links = self.engine.rules.refusals(&walker.state.room, part.class);
+            *score += time * stride as f64 / f64::from(links);
         }
     }
 }

@@ -131,7 +131,12 @@ impl Issc {
             trail.count_event()?;
             let mut point = trail.stream.uniform() * (rate + added);
             if point < rate {
-                let event = focus.engine.event_at(&walker.state, &focus.engine.arrivals, point);
+                let event = focus.engine.event(
+                    &walker.state,
+                    &focus.engine.arrivals,
+                    rate,
+                    &mut trail.stream,
+                );
                 let Event::Departure(class, _) = event else { return Ok(event) };
                 let ln_kept = focus.group_of(class).map_or(0.0, |group| self.factors[group].1);
                 if ln_kept == 0.0 || trail.stream.uniform() < ln_kept.exp() {
@@ -142,8 +147,7 @@ impl Issc {
             for (group, (ln_factor, _)) in focus.groups.iter().zip(&self.factors) {
                 point -= group.arrivals.rate * ln_factor.exp_m1();
                 if point < rate {
-                    let within = trail.stream.uniform() * group.arrivals.rate;
-                    return Ok(Event::Arrival(group.arrivals.class_at(within)));
+                    return Ok(Event::Arrival(group.arrivals.class(trail.stream.bits())));
                 }
             }
         }

@@ -1,5 +1,6 @@
 //! Estimators that follow calls as they arrive and leave, and so need no product form.
 
+mod admission;
 mod automatic;
 mod backbone;
 mod batches;
@@ -9,6 +10,7 @@ mod direct;
 mod engine;
 mod focus;
 mod issc;
+mod lockstep;
 mod picker;
 mod rare;
 mod regenerative;

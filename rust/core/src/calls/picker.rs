@@ -4,9 +4,8 @@
 #[derive(Debug, Clone, Default)]
 pub struct Picker {
     pub rate: f64,
-    slots_per_rate: f64,
     /// The share of the slot that its first class owns, and its two classes.
-    slots: Vec<(f64, [u32; 2])>,
+    slots: Vec<(u64, [u32; 2])>,
 }
 
 impl Picker {
@@ -25,21 +24,27 @@ impl Picker {
                 light.extend(heavy.pop());
             }
         }
-        Self { rate, slots_per_rate: count / rate, slots }
+        let slots = slots.into_iter().map(|(share, classes)| (in_bits(share), classes)).collect();
+        Self { rate, slots }
     }
 
-    /// The class at a point that is uniform between 0 and [`Self::rate`].
+    /// The class that these random bits stand for.
     #[inline(always)]
-    pub fn class_at(&self, point: f64) -> usize {
-        let (slot, within) = locate(point * self.slots_per_rate, self.slots.len());
+    pub fn class(&self, bits: u64) -> usize {
+        let (slot, within) = locate(bits, self.slots.len());
         let (share, classes) = &self.slots[slot];
         classes[usize::from(within >= *share)] as usize
     }
 }
 
-/// The whole part of a place among `count` slots, and what is left over.
+/// A probability as a bound on random bits.
+pub fn in_bits(probability: f64) -> u64 {
+    (probability * 2f64.powi(64)) as u64
+}
+
+/// One of `count` slots, and random bits that are left over.
 #[inline(always)]
-pub fn locate(place: f64, count: usize) -> (usize, f64) {
-    let slot = (place as u32).min(count as u32 - 1);
-    (slot as usize, place - f64::from(slot))
+pub fn locate(bits: u64, count: usize) -> (usize, u64) {
+    let product = u128::from(bits) * count as u128;
+    ((product >> 64) as usize, product as u64)
 }

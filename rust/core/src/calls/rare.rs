@@ -267,12 +267,8 @@ impl Estimator for Rare {
         let (mut tasks, warm_up) = (Vec::new(), self.warm_up);
         for (target, (progress, growth)) in self.progress.iter().zip(growth).enumerate() {
             let Some(tuning) = &progress.tuning else {
-                tasks.extend((growth > 1.0).then_some(Task {
-                    target,
-                    warm_up,
-                    tuning: None,
-                    batches: 0,
-                }));
+                let pilot = Task { target, warm_up, tuning: None, batches: 0 };
+                tasks.extend((growth > 1.0).then_some((0, pilot)));
                 continue;
             };
             let batches = match progress.tally.cycles.count() {
@@ -284,9 +280,11 @@ impl Estimator for Rare {
             let most = (LONG_TASK / (tuning.events_per_batch * self.event_cost())) as u64;
             let sizes = Need::split(batches, (most / 16).clamp(4, BATCHES), most);
             let task = |batches| Task { target, warm_up, tuning: Some(tuning.clone()), batches };
-            tasks.extend(sizes.into_iter().take(1024).map(task));
+            tasks.extend(sizes.into_iter().take(1024).map(task).enumerate());
         }
-        Ok(tasks)
+        // Targets take turns, so that a stop leaves something for each.
+        tasks.sort_by_key(|(turn, _)| *turn);
+        Ok(tasks.into_iter().map(|(_, task)| task).collect())
     }
 
     fn run(&self, task: &Task, stream: Stream, stop: &Stop) -> Result<Tally> {

@@ -180,8 +180,7 @@ impl Splitting {
             point < 0.0
         };
         let Some(group) = rates.iter().position(is_drawn) else { return };
-        let arrivals = &focus.groups[group].arrivals;
-        let class = arrivals.class_at(trail.stream.uniform() * arrivals.rate);
+        let class = focus.groups[group].arrivals.class(trail.stream.bits());
         if let Some(undo) = focus.apply(walker, Event::Arrival(class), &mut trail.stream) {
             if walker.level > level.max(trail.threshold) {
                 let weight = weight * self.kept(focus, bin, class, rate);

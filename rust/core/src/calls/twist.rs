@@ -104,7 +104,7 @@ pub fn next_event(
 ) -> Event {
     let arrivals = twist.map_or(&engine.arrivals, |twist| &twist.arrivals);
     let leaving = engine.leaving_rate(state);
-    let event = engine.event_at(state, arrivals, stream.uniform() * (arrivals.rate + leaving));
+    let event = engine.event(state, arrivals, arrivals.rate + leaving, stream);
     if let Some(twist) = twist {
         ratio.times((arrivals.rate + leaving) / (engine.arrivals.rate + leaving));
         if let Event::Arrival(class) = event {

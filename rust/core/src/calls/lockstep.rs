@@ -1,0 +1,172 @@
+//! Plain simulation of 32 runs at once, for networks of few hops whose policy counts units.
+//!
+//! The clock ticks at a fixed rate, and one random word says what a tick is. Each class owns a
+//! range of words: first its arrivals, then a slice for every call that it could hold. Every
+//! class is put to every tick, so there are no branches and no gathers.
+
+use super::direct::{Counts, Tally, Task};
+use super::engine::Engine;
+use crate::Result;
+use crate::lanes::{Generator, LANES, Lanes, Vector, vectorised};
+use crate::random::Stream;
+use crate::run::Stop;
+
+/// The words of a tick.
+const WORDS: f64 = (1u32 << 31) as f64;
+/// Every rate spans at least so many words, so that rounding moves it by under a millionth.
+const FEWEST_WORDS: f64 = 5e5;
+/// Ticks between looks at the stop.
+const STRETCH: u64 = 1 << 13;
+
+struct Class {
+    /// Its arrivals are the words from `start` up to `middle`, and departures follow.
+    start: i32,
+    middle: i32,
+    words_per_call: i32,
+    /// Each hop's link and units, and the spare units that admit a call.
+    hops: Vec<(usize, i32, i32)>,
+}
+
+pub struct Lockstep {
+    classes: Vec<Class>,
+    capacities: Vec<Lanes>,
+    ticks_per_arrival: f64,
+    /// Nominal seconds.
+    pub arrival_cost: f64,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Counters {
+    /// Where the class's departures end.
+    end: Lanes,
+    offered: Lanes,
+    lost: Lanes,
+}
+
+struct Runs {
+    generator: Generator,
+    spare: Vec<Lanes>,
+    classes: Vec<Counters>,
+    /// Per hop, arrivals for which the link lacked room.
+    refusals: Vec<Lanes>,
+}
+
+impl Lockstep {
+    /// None if following one run at a time is quicker, or the rates are too unequal.
+    pub fn new(engine: &Engine) -> Option<Self> {
+        let network = &engine.network;
+        let classes = 0..network.classes();
+        if engine.assigns_channels() || classes.clone().any(|class| !network.is_carried(class)) {
+            return None;
+        }
+        // The chance of more calls than this is below 1e-20.
+        let likely = |load: f64| (load + 10.0 * load.sqrt() + 20.0).floor();
+        let most = |k: usize| likely(network.loads()[k]).min(f64::from(network.most_calls(k)));
+        let span = |k: usize| engine.arrival_rate(k) + most(k) * engine.departure_rate(k);
+        let clock: f64 = classes.clone().map(span).sum();
+        let ticks_per_arrival = clock / engine.arrivals.rate;
+        let tick_cost = 2e-10 * (2 + network.classes() + network.hops().len()) as f64;
+        let arrival_cost = ticks_per_arrival * tick_cost;
+        let words = |rate: f64| (rate / clock * WORDS * 0.9999).round();
+        let slowest = |k: usize| engine.arrival_rate(k).min(engine.departure_rate(k));
+        let is_coarse = classes.clone().any(|class| words(slowest(class)) < FEWEST_WORDS);
+        if arrival_cost > 2.0 * engine.event_cost || is_coarse {
+            return None;
+        }
+        let mut end = 0;
+        let describe = |class: usize| {
+            let (start, words_per_call) = (end, words(engine.departure_rate(class)) as i32);
+            let middle = start + words(engine.arrival_rate(class)) as i32;
+            end = middle + most(class) as i32 * words_per_call;
+            let reserve = network.reserve(class) as i32;
+            let route = network.route(class).iter();
+            let hops = route.map(|h| (h.link, h.units as i32, h.units as i32 + reserve)).collect();
+            Class { start, middle, words_per_call, hops }
+        };
+        Some(Self {
+            classes: classes.map(describe).collect(),
+            capacities: network.capacities().iter().map(|&c| Lanes::splat(c as i32)).collect(),
+            ticks_per_arrival: ticks_per_arrival / 0.9999,
+            arrival_cost,
+        })
+    }
+
+    /// Runs of about the task's length, one in each lane.
+    pub fn follow(&self, task: &Task, stream: &mut Stream, stop: &Stop) -> Result<Tally> {
+        let empty =
+            |class: &Class| Counters { end: Lanes::splat(class.middle), ..Counters::default() };
+        let mut runs = Runs {
+            generator: Generator::new(stream),
+            spare: self.capacities.clone(),
+            classes: self.classes.iter().map(empty).collect(),
+            refusals: vec![Lanes::default(); self.classes.iter().map(|c| c.hops.len()).sum()],
+        };
+        self.pass(&mut runs, task.warm_up, stop)?;
+        runs.refusals.fill(Lanes::default());
+        for counters in &mut runs.classes {
+            *counters = Counters { end: counters.end, ..Counters::default() };
+        }
+        let lost = |runs: &Runs, lane: usize| -> f64 {
+            runs.classes.iter().map(|class| f64::from(class.lost.0[lane])).sum()
+        };
+        self.pass(&mut runs, task.arrivals / 2, stop)?;
+        let early: [f64; LANES] = std::array::from_fn(|lane| lost(&runs, lane));
+        self.pass(&mut runs, task.arrivals / 2, stop)?;
+        let count = |lane: usize| {
+            let test = |class: &Counters| [class.lost.0[lane] as u32, class.offered.0[lane] as u32];
+            let tests: Vec<_> = runs.classes.iter().map(test).collect();
+            let arrivals = tests.iter().map(|test| u64::from(test[1])).sum();
+            Counts { tests, lost: [early[lane], lost(&runs, lane) - early[lane]], arrivals }
+        };
+        let total = |hop: &Lanes| hop.0.iter().map(|&count| f64::from(count)).sum();
+        Ok(Tally {
+            runs: (0..LANES).map(count).collect(),
+            blame: runs.refusals.iter().map(total).collect(),
+        })
+    }
+
+    fn pass(&self, runs: &mut Runs, arrivals: u64, stop: &Stop) -> Result<()> {
+        let ticks = (arrivals as f64 * self.ticks_per_arrival).ceil() as u64;
+        for done in (0..ticks).step_by(STRETCH as usize) {
+            stop.check()?;
+            advance(&self.classes, runs, STRETCH.min(ticks - done));
+        }
+        Ok(())
+    }
+}
+
+vectorised!(fn advance(classes: &[Class], runs: &mut Runs, ticks: u64) = advance_on);
+
+#[inline(always)]
+fn advance_on<V: Vector>(classes: &[Class], runs: &mut Runs, ticks: u64) {
+    let (mut generator, zero) = (runs.generator.load::<V>(), V::splat(0));
+    for _ in 0..ticks {
+        let (word, mut first_hop) = (generator.bits().shr(1), 0);
+        for (index, class) in classes.iter().enumerate() {
+            let counters = &mut runs.classes[index];
+            let end = V::load(&counters.end);
+            // Each is -1 in the lanes where it holds, and 0 elsewhere.
+            let below_middle = V::splat(-1).only(word.less(V::splat(class.middle)));
+            let arrives = V::select(word.less(V::splat(class.start)), zero, below_middle);
+            let leaves = V::splat(-1).only(word.less(end)).xor(below_middle);
+            let mut is_lost = zero;
+            for (hop, &(link, _, needed)) in class.hops.iter().enumerate() {
+                let refuses = arrives.only(V::load(&runs.spare[link]).less(V::splat(needed)));
+                let refusals = &mut runs.refusals[first_hop + hop];
+                *refusals = V::load(refusals).sub(refuses).store();
+                is_lost = is_lost.or(refuses);
+            }
+            first_hop += class.hops.len();
+            let enters = arrives.xor(is_lost);
+            for &(link, units, _) in &class.hops {
+                let (spare, units) = (&mut runs.spare[link], V::splat(units));
+                *spare = V::load(spare).add(units.and(leaves)).sub(units.and(enters)).store();
+            }
+            let slice = V::splat(class.words_per_call);
+            counters.end = end.add(slice.and(enters)).sub(slice.and(leaves)).store();
+            counters.offered = V::load(&counters.offered).sub(arrives).store();
+            counters.lost = V::load(&counters.lost).sub(is_lost).store();
+        }
+    }
+    runs.generator = generator.store();
+}
