@@ -99,7 +99,7 @@ def exact_blocking(network, most_states=MOST_STATES):
 
 
 def generate(rng, policy, utilisation):
-    links, classes = rng.integers(1, 4), rng.integers(2, 5)
+    links, classes = rng.choice([1, 2, 3, 3]), rng.integers(2, 5)
     crosses = rng.random((links, classes)) < 0.5
     crosses[rng.integers(links, size=classes), np.arange(classes)] = True
     crosses = crosses[crosses.any(axis=1)]
@@ -123,6 +123,9 @@ def case(number):
     rng = np.random.default_rng([2026, number])
     while True:
         network = generate(rng, policy, utilisation)
+        # Classes that are all alike would make it Erlang's model under any policy.
+        if np.unique(network.bandwidths.toarray(), axis=1).shape[1] == 1:
+            continue
         try:
             return f"{policy}-{number}", network, exact_blocking(network, most_states=800)
         except TooManyStatesError:

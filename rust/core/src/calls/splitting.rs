@@ -12,15 +12,16 @@ use super::focus::{Focus, Walker};
 use crate::Result;
 
 const MOST_LEVELS: u32 = 1024;
+/// A rib is split above this multiple of the aim, and culled below that one.
+const SPLIT: f64 = 1.5;
+const CULL: f64 = 0.3;
 const MOST_COPIES: f64 = 64.0;
+/// Arrivals are forced where they lead to a level so many times rarer.
+const FORCE: f64 = 30.0;
 /// Bytes of waiting copies.
 const MOST_BYTES: usize = 1 << 27;
 /// Lighter ribs are dropped, before they underflow.
 pub const LEAST_WEIGHT: f64 = 1e-290;
-
-fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
 
 /// What has been learnt of the levels above the threshold.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -77,10 +78,6 @@ pub struct Splitting {
     depth: usize,
     deepest: usize,
     walker: Option<Walker>,
-    force: f64,
-    split: f64,
-    cull: f64,
-    power: f64,
 }
 
 impl Splitting {
@@ -97,10 +94,7 @@ impl Splitting {
             depth: 0,
             deepest: (MOST_BYTES / start.state.bytes()).clamp(2, 1 << 14),
             walker: None,
-            force: knob("FORCE", 6.0),
-            split: knob("SPLIT", 1.5),
-            cull: knob("CULL", 0.3),
-            power: knob("POWER", 1.0),
+
             known,
             thrift,
             allowance,
@@ -122,7 +116,7 @@ impl Splitting {
         let mut tail = 0.0;
         for bin in (1..bins).rev() {
             tail += self.known.events[bin] + self.seen.events[bin];
-            self.aims[bin] = self.thrift * (tail / backbone).powf(self.power);
+            self.aims[bin] = self.thrift * tail / backbone;
             self.renewals[bin] = self.seen.events[bin] + 0.5 * tail;
         }
         self.aims[0] = self.thrift;
@@ -136,7 +130,7 @@ impl Splitting {
             for (rate, group) in forced.iter_mut().zip(&focus.groups) {
                 let next = (bin + (group.units >> self.seen.shift) as usize).min(bins - 1);
                 let rarity = self.aims[bin] / self.aims[next];
-                let is_rare = next > bin && rarity > self.force;
+                let is_rare = next > bin && rarity > FORCE;
                 let wanted = if is_rare { group.arrivals.rate * (rarity - 1.0) } else { 0.0 };
                 *rate = wanted.min(2.0 * calls * focus.fastest);
             }
@@ -194,10 +188,10 @@ impl Splitting {
     #[inline(always)]
     fn resample(&self, trail: &mut Trail, level: u32, weight: f64) -> (u32, f64) {
         let aim = self.aims[self.bin(trail, level)];
-        if weight < self.cull * aim {
-            let revived = 2.0 * self.cull * aim;
+        if weight < CULL * aim {
+            let revived = 2.0 * CULL * aim;
             (u32::from(trail.stream.uniform() * revived < weight), revived)
-        } else if weight > self.split * aim && aim > 0.0 && self.depth < self.deepest {
+        } else if weight > SPLIT * aim && aim > 0.0 && self.depth < self.deepest {
             let copies = (weight / aim + 0.5).min(MOST_COPIES) as u32;
             (copies, weight / f64::from(copies))
         } else {
