@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import lossnet as ln
+import references
 from lossnet import _remote
 from lossnet.methods._base import BY_NAME
 
@@ -79,6 +80,16 @@ def test_every_method_gives_the_same_bits_anywhere(method, threads, processes, d
         network, local = SINGLE, ln.solve(SINGLE, method, **options)
     for executor in (threads, processes, dask):
         assert_same(ln.solve(network, method, executor=executor, **options), local)
+
+
+@pytest.mark.parametrize(
+    "network",
+    [references.network("nobel-us-planned"), ln.models.cellular(7, 6, 1.0, policy="first-fit")],
+)
+def test_auto_gives_the_same_bits_where_it_samples(network, dask):
+    local = ln.solve(network, rtol=0.2, rng=3)
+    assert local.samples
+    assert_same(ln.solve(network, rtol=0.2, rng=3, executor=dask), local)
 
 
 def test_a_dask_worker_killed_midway_changes_nothing(dask, monkeypatch):

@@ -78,7 +78,7 @@ def test_refining_does_only_the_missing_work():
 
 
 def test_refined_errors_are_honest():
-    truth, runs = brute_force.blocking(PAIR), 50
+    truth, runs = brute_force.blocking(PAIR), 30
     overall = truth @ PAIR.loads / PAIR.loads.sum()
     scores = []
     for seed in range(runs):

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _MOST_ROUNDS = 12
 _PRECISION = 1e-7
-_LEAST_LOG_LOAD = -600.0
+_MOST_GROWTH = 700.0
 
 
 def max_growth(
@@ -84,7 +84,7 @@ class _Search:
         self.network, self.trials = network, trials
         self.factors, self.limits = np.ones(network.n_classes), trials.limits(None)
         heaviest = math.log(network.loads.max())
-        self.range = (_LEAST_LOG_LOAD - heaviest, math.log(MAX_LOAD) - heaviest - 1e-9)
+        self.range = (-_MOST_GROWTH, min(math.log(MAX_LOAD) - heaviest - 1e-9, _MOST_GROWTH))
 
     def best(self) -> float:
         growth = self._root(self._predicted_excess, 0.0, 0.5, 1e-4)

@@ -36,7 +36,7 @@ MINIMUM = dataclasses.replace(CAPACITY, noun="minimum")
 _MOST_PROPOSALS = 6
 _MOST_REPAIRS = 12
 _MOST_NEIGHBOURS = 400
-_NEIGHBOUR_SECONDS = 5.0
+_NEIGHBOUR_SECONDS = 2.0
 _MOST_SMALL_LINKS = 40
 
 
@@ -149,16 +149,19 @@ class _Search:
         if not met or self.network.n_links > _MOST_SMALL_LINKS:
             return min(met or plans, key=self.shop.cost)
 
+        start = min(met, key=self.shop.cost)
+        # A step or two is all that can be gained, which matters less the more steps there are.
+        most = len(self.solved) + _MOST_NEIGHBOURS * min(1.0, 100 / max(start.sum(), 1))
+
         def blocking(plan: Integers) -> Floats | None:
             # Counted and not timed, so that the answer is the same on every machine.
             spent = sum(r.diagnostics.get("predicted_seconds", 0.02) for r in self.solved.values())
-            is_spent = spent > _NEIGHBOUR_SECONDS or len(self.solved) > _MOST_NEIGHBOURS
+            is_spent = spent > _NEIGHBOUR_SECONDS or len(self.solved) > most
             if is_spent or self.trials.is_late():
                 return None
             result = self.solve(plan)
             return None if is_sampled(result) else result.blocking
 
-        start = min(met, key=self.shop.cost)
         return neighbours.improved(start, blocking, self.surrogate, self.shop, self.trials.target)
 
     def checked(self, plan: Integers) -> Result:
