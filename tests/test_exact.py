@@ -88,5 +88,129 @@ def test_reference_networks(name):
 
 
 def test_refuses_what_is_out_of_reach():
-    with pytest.raises(ln.MethodError, match=r"would need at least .* Use 'auto'"):
+    with pytest.raises(ln.MethodError, match=r"would need .* Use 'auto'"):
         exact(references.network("germany50-planned"))
+
+
+def network_of(capacities, routes, rng, spread):
+    loads = 10 ** rng.uniform(-spread, min(spread, 12), len(routes))
+    return references.from_routes(capacities, loads * (rng.random(len(routes)) < 0.9), routes)
+
+
+def structured_network(seed):
+    """A sparse network with more states than the recursion would take on."""
+    rng = np.random.default_rng(seed)
+    links = int(rng.integers(5, 8))
+    parents = [int(rng.integers(link)) for link in range(1, links)]
+
+    def to_root(link):
+        return [link, *to_root(parents[link - 1])] if link else [0]
+
+    paths = [
+        [to_root(link) for link in range(links)],
+        [[link, (link + 1) % links] for link in range(links)],
+        [[link + 1, parent] for link, parent in enumerate(parents)],
+        [rng.choice(links, rng.integers(2, 4), replace=False) for _ in range(6)],
+    ][seed % 4]
+    paths += [paths[rng.integers(len(paths))], *([link] for link in rng.choice(links, 2))]
+    is_uneven = rng.random() < 0.4
+    routes = [
+        [(link, width + (is_uneven and rng.random() < 0.3)) for link in path]
+        for path, width in zip(paths, rng.choice([1, 1, 2, 3], len(paths)), strict=True)
+    ]
+    return network_of(rng.integers(3, 6, links), routes, rng, rng.choice([1, 1, 10, 150]))
+
+
+def test_structured_networks_match_the_brute_force():
+    for seed in range(80):
+        check_against_brute_force(structured_network(seed))
+
+
+@pytest.mark.parametrize(("cells", "channels", "load"), [(7, 3, 1), (12, 2, 1e-200), (19, 1, 1e9)])
+def test_grids_match_the_brute_force(cells, channels, load):
+    check_against_brute_force(ln.models.cellular(cells, channels, load * np.linspace(1, 2, cells)))
+
+
+def test_classes_that_share_very_many_links():
+    rng = np.random.default_rng(0)
+    bandwidths = np.hstack([rng.integers(1, 9, (1500, 2)), np.eye(1500, dtype=int)])
+    loads = np.r_[1e-160, 2e-160, np.full(1500, 1e-200)]
+    network = ln.Network(bandwidths[:, :2].max(axis=1) * 3, loads, bandwidths)
+    pair = brute_force.solve(ln.Network(network.capacities, loads[:2], bandwidths[:, :2]))
+    np.testing.assert_allclose(exact(network).log_blocking[:2], pair.log_blocking, rtol=1e-12)
+
+
+@pytest.mark.parametrize("loads", [(3000, 3000, 3000), (20, 30, 10), (6000, 5, 5), (1e12, 1e-9, 1)])
+def test_two_links_of_2000_units_at_any_load(loads):
+    """Given the calls of the class on both links, the links are independent."""
+    calls = np.arange(2001)
+    first, second, both = (calls * np.log(load) - gammaln(calls + 1) for load in loads)
+    fits = [np.logaddexp.accumulate(weights)[::-1] for weights in (first, second)]
+    blocked = [first[::-1] + fits[1], second[::-1] + fits[0]]
+    blocked.append(np.logaddexp(blocked[0], second[::-1] + np.r_[fits[0][1:], -np.inf]))
+    expected = logsumexp(both + blocked, axis=1) - logsumexp(both + sum(fits))
+    result = exact(ln.Network([2000, 2000], loads, [[1, 0, 1], [0, 1, 1]]))
+    np.testing.assert_allclose(result.log_blocking, expected, rtol=1e-10, atol=1e-10)
+
+
+def strip(width, length, capacity):
+    """A class on each edge of a rectangular grid of links, in no helpful order."""
+    place = np.arange(width * length).reshape(length, width)
+    pairs = [*zip(place[:-1].flat, place[1:].flat, strict=True)]
+    pairs += zip(place[:, :-1].flat, place[:, 1:].flat, strict=True)
+    pairs = np.random.default_rng(0).permutation(pairs)
+    routes = [[(link, 1) for link in pair] for pair in pairs]
+    return pairs, references.from_routes([capacity] * place.size, [1.0] * len(pairs), routes)
+
+
+def test_a_long_strip_is_solved_and_is_symmetric():
+    pairs, network = strip(4, 60, 4)
+    blocking = dict(zip(map(frozenset, pairs), exact(network).blocking, strict=True))
+    for pair, value in blocking.items():
+        assert value == pytest.approx(blocking[frozenset(239 - link for link in pair)], rel=1e-11)
+
+
+def test_a_route_along_a_whole_chain():
+    routes = [[(link, 1), (link + 1, 1)] for link in range(1999)]
+    routes.append([(link, 1) for link in range(2000)])
+    blocking = exact(references.from_routes([3] * 2000, [1e-2] * 2000, routes)).blocking
+    np.testing.assert_allclose(blocking[:-1], blocking[-2::-1], rtol=1e-10)
+    assert blocking[:-1].max() < blocking[-1] < blocking[:-1].sum()
+
+
+def test_a_deep_access_tree_is_cheap():
+    leaves = np.arange(256)
+    routes = [[(0, 1), (1 + k // 64, 1), (5 + k // 8, 1), (37 + k, 1)] for k in leaves]
+    capacities = [900] + [260] * 4 + [40] * 32 + [8] * 256
+    result = exact(references.from_routes(capacities, [4.5] * 256, routes))
+    assert result.diagnostics["predicted_seconds"] < 0.1
+    np.testing.assert_allclose(result.blocking, result.blocking[0], rtol=1e-11)
+
+
+def test_dominated_links_are_dropped_when_that_brings_an_answer_within_reach():
+    uses = np.random.default_rng(1).random((40, 30)) < 0.5
+    result = exact(ln.Network([50] * 41, [1.5] * 30, np.vstack([np.ones(30), uses])))
+    np.testing.assert_allclose(result.log_blocking, log_erlang(50, 45), rtol=1e-12)
+    assert "given no blame" in result.explanation
+
+
+def test_only_the_parts_asked_about_are_solved():
+    hard = references.spec("hex-37")
+    routes = [*hard["routes"], [(len(hard["capacities"]), 1)]]
+    network = references.from_routes([*hard["capacities"], 10], [*hard["loads"], 8], routes)
+    assert exact(network, classes=[37]).blocking[37] == pytest.approx(0.121661, rel=1e-6)
+
+
+def test_threads_do_not_change_the_bits():
+    network = references.network("seven-cells-50-14")
+    on_two = ln.solve(network, "exact", workers=2)
+    np.testing.assert_array_equal(exact(network).log_blocking, on_two.log_blocking)
+
+
+@pytest.mark.parametrize("option", ["max_memory", "max_seconds"])
+def test_limits_are_named(option):
+    network = references.network("star-moderate")
+    with pytest.raises(ln.MethodError, match=option):
+        ln.solve(network, ln.methods.Exact(**{option: 1e-3}))
+    with pytest.raises(ln.InputError, match=option):
+        ln.solve(network, ln.methods.Exact(**{option: -1}))

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::mass::{add_scaled, dot};
+use super::pack::{add_scaled, dot};
 
 /// Earlier steps that the next one is drawn from.
 const DEPTH: usize = 8;

@@ -102,11 +102,15 @@ impl Exact {
         } else {
             ("max_seconds", limit.seconds, cost.seconds, "seconds")
         };
+        let need = if needed.is_finite() {
+            format!("{needed:.1e} {unit} or more")
+        } else {
+            format!("more {unit}")
+        };
         Error::Method(format!(
-            "'exact' would need at least {:.1e} {unit}, and {option} is {allowed:.1e}: the part \
-             of the network around link #{} ({}) is too large or too closely knit. Use 'auto', \
-             which samples such parts",
-            needed.min(1e99),
+            "'exact' would need {need}, and {option} is {allowed:.1e}: the part of the network \
+             around link #{} ({}) is too large or too closely knit. Use 'auto', which samples \
+             such parts",
             link.unwrap_or(0),
             counted(part.links.len(), "link", "links"),
         ))

@@ -2,7 +2,8 @@
 
 use std::f64::consts::TAU;
 
-use super::mass::{Mass, Wide, accumulate, ln_share, sum};
+use super::mass::{Mass, Wide, accumulate, ln_share};
+use super::pack::sum;
 use crate::Result;
 use crate::poisson::ln_weight;
 use crate::run::Stop;

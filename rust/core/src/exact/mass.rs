@@ -1,6 +1,5 @@
 //! Unnormalised probability: plain floats where their range is enough, and wide ones elsewhere.
 
-use std::array::from_fn;
 use std::f64::consts::LN_2;
 use std::ops::{Add, Div, Mul, Sub};
 
@@ -156,50 +155,9 @@ impl Div for Wide {
     }
 }
 
-/// The sum of a `term` over equal positions of the `rows`, in a fixed order that vectorises.
-#[inline(always)]
-pub fn sum_by<M: Mass, const N: usize>(rows: [&[M]; N], term: impl Fn([M; N]) -> M) -> M {
-    let length = rows.iter().fold(usize::MAX, |length, row| length.min(row.len()));
-    let rows = rows.map(|row| row[..length].as_chunks::<8>());
-    let mut sums = [M::ZERO; 8];
-    for chunk in 0..length / 8 {
-        for (lane, sum) in sums.iter_mut().enumerate() {
-            *sum = *sum + term(from_fn(|row| rows[row].0[chunk][lane]));
-        }
-    }
-    let mut total = M::ZERO;
-    for index in 0..length % 8 {
-        total = total + term(from_fn(|row| rows[row].1[index]));
-    }
-    if length < 8 {
-        return total;
-    }
-    let halves: [M; 4] = from_fn(|lane| sums[lane] + sums[lane + 4]);
-    total + ((halves[0] + halves[2]) + (halves[1] + halves[3]))
-}
-
-#[inline(always)]
-pub fn sum<M: Mass>(values: &[M]) -> M {
-    sum_by([values], |[value]| value)
-}
-
-/// As far as both reach.
-#[inline(always)]
-pub fn dot<M: Mass>(first: &[M], second: &[M]) -> M {
-    sum_by([first, second], |[a, b]| a * b)
-}
-
 /// `1 / value`; or 1 if the value is lost to underflow, which leaves it plain to see.
 pub fn reciprocal<M: Mass>(value: M) -> M {
     if value.wide().ln() > M::LN_TRUSTED { M::from_wide(Wide::ONE / value.wide()) } else { M::ONE }
-}
-
-/// `target += factor * values`, as far as both reach.
-#[inline(always)]
-pub fn add_scaled<M: Mass>(target: &mut [M], factor: M, values: &[M]) {
-    for (target, &value) in target.iter_mut().zip(values) {
-        *target = *target + factor * value;
-    }
 }
 
 /// Running sums, in place.

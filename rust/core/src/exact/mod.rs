@@ -6,6 +6,7 @@ mod elimination;
 mod estimator;
 mod link;
 mod mass;
+mod pack;
 mod part;
 mod recursion;
 pub mod reduced_load;

@@ -3,6 +3,7 @@
 use super::elimination::{self, Plan};
 use super::mass::{Mass, Wide};
 use super::{Answer, Cost, recursion};
+use crate::lanes::at_full_width;
 use crate::run::Stop;
 use crate::{Network, Result};
 
@@ -76,7 +77,10 @@ impl Solver {
     fn solve_in<M: Mass>(&self, stop: &Stop) -> Result<Option<Answer>> {
         match &self.plan {
             Some(plan) => elimination::solve::<M>(&self.network, plan, stop).map(Some),
-            None => recursion::solve::<M>(&self.network, stop),
+            None => at_full_width(
+                #[inline(always)]
+                || recursion::solve::<M>(&self.network, stop),
+            ),
         }
     }
 }

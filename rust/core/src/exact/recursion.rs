@@ -4,7 +4,8 @@
 //! rows that a call can reach back to are kept.
 
 use super::link::occupancy_weights;
-use super::mass::{Mass, Wide, accumulate, add_scaled, ln_share, sum};
+use super::mass::{Mass, Wide, accumulate, ln_share};
+use super::pack::{add_scaled, sum};
 use super::{Answer, Cost};
 use crate::poisson::ln_weight;
 use crate::run::Stop;
@@ -61,6 +62,7 @@ struct Move {
 }
 
 /// `None` if the range of `M` was not enough.
+#[inline(always)]
 pub(super) fn solve<M: Mass>(network: &Network, stop: &Stop) -> Result<Option<Answer>> {
     let axes = axes(network);
     let (&last, outer) = axes.split_last().expect("a part has links");

@@ -40,7 +40,11 @@ pub struct Reduction {
 }
 
 pub(super) fn gcd(a: u64, b: u64) -> u64 {
-    if b == 0 { a } else { gcd(b, a % b) }
+    match (a, b) {
+        (0, other) | (other, 0) => other,
+        (1, _) | (_, 1) => 1,
+        _ => gcd(b, a % b),
+    }
 }
 
 /// A link's constraint in lowest terms: its capacity, and `(class, units)` by class.
@@ -142,7 +146,8 @@ fn roots(links: usize, classes: &[Merged]) -> Vec<usize> {
     parents
 }
 
-fn positions(order: &[usize], count: usize) -> Vec<Option<usize>> {
+/// For each of `count` items, where it stands in `order`.
+pub(super) fn positions(order: &[usize], count: usize) -> Vec<Option<usize>> {
     let mut positions = vec![None; count];
     order.iter().enumerate().for_each(|(position, &item)| positions[item] = Some(position));
     positions

@@ -62,3 +62,27 @@ macro_rules! vectorised {
     };
 }
 pub(crate) use vectorised;
+
+/// Runs plain loops, in a closure marked `#[inline(always)]`, compiled for the current [`Path`].
+#[inline(always)]
+pub(crate) fn at_full_width<T>(work: impl FnOnce() -> T) -> T {
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx512f,avx512dq")]
+    fn avx512<T>(work: impl FnOnce() -> T) -> T {
+        work()
+    }
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2")]
+    fn avx2<T>(work: impl FnOnce() -> T) -> T {
+        work()
+    }
+    match Path::current() {
+        // SAFETY: a path is current only if the processor has its instructions.
+        #[cfg(target_arch = "x86_64")]
+        Path::Avx512 => unsafe { avx512(work) },
+        // SAFETY: as above.
+        #[cfg(target_arch = "x86_64")]
+        Path::Avx2 => unsafe { avx2(work) },
+        _ => work(),
+    }
+}

@@ -3,12 +3,14 @@
 use super::Factor;
 use crate::Result;
 use crate::exact::mass::{Mass, reciprocal};
+use crate::exact::pack::{PACK, padded};
 use crate::run::Stop;
 
 pub struct Lines<M> {
     /// Per entry of the full table, its place here and how many places are left on its line.
     /// Entries past capacity have none.
     pub spans: Vec<[u32; 2]>,
+    /// Padded, as each channel is.
     pub weights: Vec<M>,
     pub channels: Vec<Vec<M>>,
 }
@@ -42,7 +44,8 @@ impl<M: Mass> Lines<M> {
         let scale = reciprocal(table[0]);
         let filled = table.iter().step_by(width).filter(|weight| !weight.is_zero()).count();
         let mut spans = vec![[0; 2]; table.len() / width];
-        let mut columns: Vec<Vec<M>> = (0..width).map(|_| Vec::with_capacity(filled)).collect();
+        let mut columns: Vec<Vec<M>> =
+            (0..width).map(|_| Vec::with_capacity(filled + PACK)).collect();
         let mut point = vec![0; direction.len()];
         for first in 0..spans.len() {
             let is_filled = |entry: &usize| !table[entry * width].is_zero();
@@ -61,12 +64,14 @@ impl<M: Mass> Lines<M> {
             }
             advance(&mut point, &factor.extents);
         }
-        Ok(Self { spans, weights: columns.remove(0), channels: columns })
+        let mut channels: Vec<_> = columns.into_iter().map(padded).collect();
+        Ok(Self { spans, weights: channels.remove(0), channels })
     }
 
     /// One line, with one channel.
     pub fn single(weights: Vec<M>, refused: Vec<M>) -> Self {
-        Self { spans: vec![[0, weights.len() as u32]], weights, channels: vec![refused] }
+        let spans = vec![[0, weights.len() as u32]];
+        Self { spans, weights: padded(weights), channels: vec![padded(refused)] }
     }
 
     /// Values that are laid out as the weights are, as a full table.

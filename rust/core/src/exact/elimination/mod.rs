@@ -9,6 +9,7 @@
 //! direction along its axes, the weight of the states in which its links would refuse that step.
 
 mod axes;
+mod fill;
 mod lines;
 mod passes;
 mod planner;

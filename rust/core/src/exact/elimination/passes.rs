@@ -9,11 +9,13 @@ use std::mem::take;
 use rayon::prelude::*;
 
 use super::lines::Lines;
-use super::rows::{Outsides, Sum, tidy};
+use super::rows::{Outsides, Sum};
 use super::{Plan, Step, Taken};
 use crate::exact::Answer;
 use crate::exact::link::occupancy_weights;
-use crate::exact::mass::{Mass, Wide, accumulate, add_scaled, dot, ln_share, reciprocal, sum};
+use crate::exact::mass::{Mass, Wide, accumulate, ln_share, reciprocal};
+use crate::exact::pack::{add_scaled, dot, padded, sum};
+use crate::lanes::at_full_width;
 use crate::run::Stop;
 use crate::{Network, Result};
 
@@ -76,7 +78,10 @@ fn correlate<M: Mass>(
         stop.check()?;
         let merged = merged.get(value * member.1 as usize..).unwrap_or_default();
         if other.1 == 1 {
-            return Ok(dot(other.0, merged));
+            return Ok(at_full_width(
+                #[inline(always)]
+                || dot(other.0, merged),
+            ));
         }
         let terms = other.0.iter().zip(merged.iter().step_by(other.1 as usize));
         Ok(terms.fold(M::ZERO, |sum, (&a, &b)| sum + a * b))
@@ -173,8 +178,7 @@ impl<M: Mass> Passes<'_, M> {
             let table = self.table(factor);
             let line =
                 table.weights[..table.spans[0][1] as usize].iter().copied().chain(repeat(M::ZERO));
-            folded.iter_mut().zip(line).for_each(|(weight, by)| *weight = *weight * by);
-            tidy(&mut folded);
+            folded.iter_mut().zip(line).for_each(|(weight, by)| *weight = (*weight * by).tidy());
         }
         self.folded[taken.variable] = normalised(folded);
     }
@@ -182,7 +186,7 @@ impl<M: Mass> Passes<'_, M> {
     fn sum(&self, taken: &Taken, into: usize) -> Sum<'_, M> {
         let factor = &self.plan.factors[into];
         let inputs = factor.inputs.iter().map(|input| self.table(input.factor)).collect();
-        let weights = &self.folded[taken.variable];
+        let weights = padded(self.folded[taken.variable].clone());
         Sum { plan: self.plan, factor, weights, inputs, stop: self.stop }
     }
 
@@ -198,7 +202,10 @@ impl<M: Mass> Passes<'_, M> {
                 for (start, &weight) in (0..merged.len()).step_by(jump).zip(outer) {
                     self.stop.check()?;
                     if stride == 1 {
-                        add_scaled(&mut merged[start..], weight, inner);
+                        at_full_width(
+                            #[inline(always)]
+                            || add_scaled(&mut merged[start..], weight, inner),
+                        );
                     } else {
                         let sums = merged[start..].iter_mut().step_by(stride);
                         sums.zip(inner).for_each(|(sum, &other)| *sum = *sum + weight * other);
@@ -275,7 +282,8 @@ impl<M: Mass> Passes<'_, M> {
                 taken.own.iter().map(|&f| self.table(f)).chain([&outside]).collect();
             let length = inputs.iter().map(|input| input.spans[0][1] as usize).min().unwrap_or(0);
             let mut sums = Outsides::new(weights.len(), &inputs);
-            sums.add(M::ONE, &weights[..length], &inputs, &vec![0; inputs.len()]);
+            sums.add(M::ONE, &padded(weights.clone()), &inputs, &vec![0; inputs.len()], length);
+            let sums = sums.trimmed();
             self.hand_down(taken.own.iter().copied(), sums.inputs);
             outside = self.rescaled(dot(&weights, &sums.weights), sums.weights, sums.refused);
         }

@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, HashMap, VecDeque};
 
 use super::axes::{Axes, Count, lowest_terms};
+use super::fill::Fill;
 use super::{Factor, Input, Plan, Step, Taken};
 use crate::exact::Cost;
-use crate::random::Stream;
 use crate::run::Stop;
 use crate::{Network, Result};
 
@@ -18,7 +18,10 @@ const ENTRY: f64 = 6.0;
 const BYTES: f64 = 16.0;
 /// Sums with more terms than this are sampled, to find how many are within capacity.
 const LARGE_SUM: f64 = 3e5;
-const PROBES: u32 = 100;
+/// A variable in more factors than this is left till last, since weighing it at each step is slow.
+const HUB: usize = 128;
+/// No table can be held whose inputs have more axes than this, and as many distinct counts.
+const MOST_AXES: usize = 64;
 
 /// What summing a variable out would make.
 pub struct Candidate {
@@ -36,6 +39,8 @@ pub struct Planner {
     pub cost: Cost,
     /// Nominal seconds of planning.
     pub effort: f64,
+    /// Per variable, the least and the greatest depth of its links, added.
+    pub depths: Vec<u32>,
     /// Per factor not used up, what a step of each of its variables adds on each axis.
     columns: Vec<BTreeMap<usize, Vec<u32>>>,
     /// Per variable; empty once it is gone.
@@ -49,12 +54,13 @@ pub struct Planner {
 }
 
 impl Planner {
-    pub fn new(network: &Network, is_wide: bool, stop: &Stop) -> Result<Self> {
+    pub fn new(network: &Network, link_depths: &[u32], is_wide: bool, stop: &Stop) -> Result<Self> {
         let mut planner = Self {
             plan: Plan::default(),
             cost: Cost { seconds: 0.0, bytes: 0.0 },
-            effort: 3e-7 * network.hops().len() as f64,
+            effort: 6e-7 * network.hops().len() as f64,
             columns: vec![BTreeMap::new(); network.links()],
+            depths: Vec::new(),
             factors_of: Vec::new(),
             by_effect: HashMap::new(),
             held: 0.0,
@@ -74,6 +80,8 @@ impl Planner {
         for variable in 0..planner.plan.bundles.len() {
             stop.check()?;
             planner.add_bundle(network, variable);
+            let depths = planner.factors_of[variable].iter().map(|&link| link_depths[link]);
+            planner.depths.push(depths.clone().min().unwrap_or(0) + depths.max().unwrap_or(0));
         }
         for (link, &capacity) in network.capacities().iter().enumerate() {
             let reach = planner.columns[link]
@@ -112,7 +120,7 @@ impl Planner {
     fn add_line(&mut self, most: u32, widths: usize, arrays: usize) {
         let length = f64::from(most) + 1.0;
         self.held += length * arrays as f64 * BYTES;
-        self.spend(2000.0 + length * (25.0 + 10.0 * widths as f64), 8.0 * length * BYTES);
+        self.spend(10_000.0 + length * (60.0 + 15.0 * widths as f64), 8.0 * length * BYTES);
     }
 
     fn spend(&mut self, nanoseconds: f64, passing_bytes: f64) {
@@ -122,6 +130,10 @@ impl Planner {
 
     pub fn is_left(&self, variable: usize) -> bool {
         !self.factors_of[variable].is_empty()
+    }
+
+    pub fn is_hub(&self, variable: usize) -> bool {
+        self.factors_of[variable].len() > HUB
     }
 
     fn shared(&self, variable: usize) -> Vec<usize> {
@@ -145,11 +157,15 @@ impl Planner {
         let (mut queue, mut settled) = (VecDeque::from(changed), Vec::new());
         while let Some(variable) = queue.pop_front() {
             stop.check()?;
+            if self.is_hub(variable) {
+                settled.push(variable);
+                continue;
+            }
             let shared = self.shared(variable);
             let columns = shared.iter().flat_map(|&factor| &self.columns[factor][&variable]);
             let mut column: Vec<u32> = columns.copied().collect();
             let multiple = lowest_terms(&mut column);
-            self.effort += 5e-7 + 2e-8 * column.len() as f64;
+            self.effort += 1.5e-6 + 2e-8 * column.len() as f64;
             let effect = (shared, column);
             match self.by_effect.remove(&effect) {
                 Some(twin) if twin.0 != variable && self.is_left(twin.0) => {
@@ -180,13 +196,15 @@ impl Planner {
         }
         self.plan.most.push(most as u32);
         self.factors_of.push(effect.0.clone());
+        self.depths.push(self.depths[pair[0].0].max(self.depths[pair[1].0]));
         self.plan.steps.push(Step::Merge { members, into });
         self.add_line(most as u32, 1, 2);
         self.spend(5.0 * self.term * ((ranges[0] + 1) * (ranges[1] + 1)) as f64, 0.0);
         into
     }
 
-    pub fn candidate(&mut self, variable: usize) -> Candidate {
+    /// `None` if the table would be far too large.
+    pub fn candidate(&mut self, variable: usize) -> Option<Candidate> {
         let shared = self.shared(variable);
         let inputs = shared.iter().map(|&factor| &self.plan.factors[factor]);
         let bounds: Vec<u32> = inputs.clone().flat_map(|f| &f.extents).copied().collect();
@@ -197,9 +215,13 @@ impl Planner {
             offset += input.extents.len();
         }
         pieces.sort_by_key(|piece| piece.0);
+        self.effort += 2e-6 + 2e-7 * pieces.len() as f64;
 
         let (mut counts, mut column) = (Vec::<Count>::new(), vec![0; bounds.len()]);
         for pieces in pieces.chunk_by(|a, b| a.0 == b.0) {
+            if bounds.len().min(counts.len()) > MOST_AXES {
+                return None;
+            }
             column.fill(0);
             for &(_, offset, piece) in pieces {
                 column[offset..offset + piece.len()].copy_from_slice(piece);
@@ -219,22 +241,25 @@ impl Planner {
         }
         let (axes, tried) = Axes::choose(&bounds, &counts);
         let per_try = 150 + 6 * bounds.len() * counts.len();
-        self.effort += 1e-9 * (800 + pieces.len() * (80 + counts.len()) + tried * per_try) as f64;
+        self.effort += 2.5e-9 * (pieces.len() * counts.len() + tried * per_try) as f64;
         let entries = axes.entries();
-        Candidate {
+        Some(Candidate {
             terms: entries * (f64::from(self.plan.most[variable]) + 1.0),
             entries_used_up: inputs.map(Factor::entries).sum(),
             entries,
             shared,
             counts,
             axes,
-        }
+        })
     }
 
     /// Sums a variable out, and returns those of the new factor.
     pub fn sum_out(&mut self, variable: usize) -> Vec<usize> {
-        let Candidate { shared, counts, axes, entries, entries_used_up, terms } =
-            self.candidate(variable);
+        let Some(candidate) = self.candidate(variable) else {
+            self.cost = Cost::ENDLESS;
+            return Vec::new();
+        };
+        let Candidate { shared, counts, axes, entries, entries_used_up, terms } = candidate;
         let (taken, into) = (self.take(variable, &shared), self.plan.factors.len());
         if shared.is_empty() {
             self.plan.steps.push(Step::Close(taken));
@@ -245,8 +270,13 @@ impl Planner {
             for &(member, multiple) in &count.members {
                 let column = axes.multiples.chunks(counts.len()).map(|axis| axis[index] * multiple);
                 columns.insert(member, column.collect::<Vec<u32>>());
-                self.factors_of[member].retain(|factor| shared.binary_search(factor).is_err());
-                self.factors_of[member].push(into);
+                let factors = &mut self.factors_of[member];
+                for factor in &shared {
+                    if let Ok(position) = factors.binary_search(factor) {
+                        factors.remove(position);
+                    }
+                }
+                factors.push(into);
             }
         }
         let (mut inputs, mut span) = (Vec::new(), 0..0);
@@ -261,16 +291,19 @@ impl Planner {
         directions.sort_unstable();
         directions.dedup();
         let (channels, changed) = (directions.len() as f64, columns.keys().copied().collect());
+        let locating = 3.0 * axes.terms.len() as f64 / (f64::from(axes.extents[0]) + 1.0);
         self.plan.factors.push(Factor { extents: axes.extents, channels: Vec::new(), inputs });
         self.plan.steps.push(Step::Sum { taken, into });
         self.columns.push(columns);
 
-        let (rows, filled) = if terms > LARGE_SUM { self.fill(variable) } else { (0.8, 0.5) };
+        let fill = if terms > LARGE_SUM { self.plan.fill(variable, into) } else { Fill::USUAL };
+        let (rows, filled) = (fill.entries, fill.terms);
+        self.effort += 2e-7 * fill.visits as f64;
         let passes = (channels * 0.7 + 5.0) * shared.len() as f64 + 2.0;
         self.held += entries * (8.0 + rows * (channels + 1.0) * BYTES);
         self.spend(
             passes * (entries * rows * ROW + terms * filled * self.term)
-                + entries * (channels + 3.0) * ENTRY,
+                + entries * (channels + 3.0 + locating) * ENTRY,
             (entries * (channels + 1.0) + 2.0 * entries_used_up) * BYTES,
         );
         self.held -= shared.iter().map(|&factor| self.freed[factor]).sum::<f64>();
@@ -281,55 +314,10 @@ impl Planner {
         }
         changed
     }
-
-    /// The shares of the newest factor's entries, and of their terms, that are within capacity.
-    fn fill(&mut self, variable: usize) -> (f64, f64) {
-        let sum = &self.plan.factors[self.plan.factors.len() - 1];
-        let (mut stream, mut visits) = (Stream::new(0, 0), 0);
-        let mut draw = |most: u32| (stream.uniform() * (f64::from(most) + 1.0)) as u32;
-        let (mut rows, mut terms) = (1.0, 1.0);
-        for _ in 0..PROBES {
-            let point: Vec<u32> = sum.extents.iter().map(|&extent| draw(extent)).collect();
-            if self.plan.fits(sum, &point, 0, &mut visits) {
-                let value = draw(self.plan.most[variable]);
-                rows += 1.0;
-                terms += f64::from(self.plan.fits(sum, &point, value, &mut visits));
-            }
-        }
-        self.effort += 1e-7 * visits as f64;
-        (rows / f64::from(PROBES + 1), terms / f64::from(PROBES + 1))
-    }
 }
 
 /// The most steps along `column` that stay within `extents`.
 fn steps_within(extents: &[u32], column: &[u32]) -> u32 {
     let steps = extents.iter().zip(column).filter_map(|(extent, &units)| extent.checked_div(units));
     steps.min().unwrap_or(u32::MAX)
-}
-
-impl Plan {
-    /// Whether a term of a sum is within capacity, as far as its nearest ancestors tell.
-    fn fits(&self, sum: &Factor, point: &[u32], value: u32, visits: &mut usize) -> bool {
-        let (mut queue, enough) = (VecDeque::from([(sum, point.to_vec(), value)]), *visits + 24);
-        while let Some((sum, point, value)) = queue.pop_front().filter(|_| *visits < enough) {
-            for input in &sum.inputs {
-                let factor = &self.factors[input.factor];
-                let mut located = vec![0; factor.extents.len()];
-                input.locate(&point, &mut located);
-                *visits += 1;
-                for ((at, &units), &extent) in
-                    located.iter_mut().zip(&factor.channels[0]).zip(&factor.extents)
-                {
-                    *at += u64::from(units) * u64::from(value);
-                    if *at > extent.into() {
-                        return false;
-                    }
-                }
-                if !factor.inputs.is_empty() && located.iter().any(|&at| at > 0) {
-                    queue.push_back((factor, located.iter().map(|&at| at as u32).collect(), 0));
-                }
-            }
-        }
-        true
-    }
 }

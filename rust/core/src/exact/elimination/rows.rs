@@ -7,7 +7,9 @@ use rayon::prelude::*;
 use super::lines::{Lines, advance, strides};
 use super::{Factor, Plan};
 use crate::Result;
-use crate::exact::mass::{Mass, add_scaled, dot, sum_by};
+use crate::exact::mass::Mass;
+use crate::exact::pack::{PACK, Pack, add_scaled};
+use crate::lanes::at_full_width;
 use crate::run::Stop;
 
 /// Terms in a block of work.
@@ -23,40 +25,43 @@ const TIDY_AFTER: usize = 32;
 pub struct Sum<'a, M> {
     pub plan: &'a Plan,
     pub factor: &'a Factor,
-    pub weights: &'a [M],
+    /// Padded.
+    pub weights: Vec<M>,
     pub inputs: Vec<&'a Lines<M>>,
     pub stop: &'a Stop,
 }
 
-/// `target = first * second`.
-#[inline(always)]
-fn set_product<M: Mass>(target: &mut [M], first: &[M], second: &[M]) {
-    target.iter_mut().zip(first).zip(second).for_each(|((t, &a), &b)| *t = a * b);
+/// The product of some inputs, and the share of it in which one of them refuses a step.
+#[derive(Clone, Copy)]
+struct Product<M> {
+    weight: Pack<M>,
+    refused: Pack<M>,
 }
 
-#[inline(always)]
-fn multiply<M: Mass>(target: &mut [M], by: &[M]) {
-    target.iter_mut().zip(by).for_each(|(target, &by)| *target = *target * by);
-}
-
-/// Extends the `refused` share of a `product` by one more input: refused so far and admitted
-/// here, or refused here. The difference can lose only what is negligible beside the total.
-#[inline(always)]
-fn refuse_too<M: Mass>(refused: &mut [M], product: &[M], weights: &[M], channel: &[M]) {
-    for (((refused, &product), &weight), &here) in
-        refused.iter_mut().zip(product).zip(weights).zip(channel)
-    {
-        *refused = *refused * (weight - here) + product * here;
+impl<M: Mass> Product<M> {
+    /// Refused so far and admitted by the input numbered `index`, or refused by it. The
+    /// difference can lose only what is negligible beside the total.
+    #[inline(always)]
+    fn include(&mut self, index: usize, weights: &[M], channel: Option<&[M]>, at: usize) {
+        let weight = Pack::load(weights, at);
+        match channel {
+            None => self.refused = self.refused * weight,
+            Some(channel) if index == 0 => self.refused = self.weight * Pack::load(channel, at),
+            Some(channel) => {
+                let here = Pack::load(channel, at);
+                self.refused = self.refused * (weight - here) + self.weight * here;
+            }
+        }
+        self.weight = self.weight * weight;
+        if index % TIDY_AFTER == TIDY_AFTER - 1 {
+            (self.weight, self.refused) = (self.weight.tidy(), self.refused.tidy());
+        }
     }
-}
-
-pub fn tidy<M: Mass>(values: &mut [M]) {
-    values.iter_mut().for_each(|value| *value = value.tidy());
 }
 
 impl<M: Mass> Sum<'_, M> {
     fn block(&self) -> usize {
-        BLOCK.div_ceil(self.weights.len() + 8)
+        BLOCK.div_ceil(self.weights.len())
     }
 
     /// Calls `row(entry, starts, length)` for those of the `entries` that are within capacity,
@@ -100,7 +105,7 @@ impl<M: Mass> Sum<'_, M> {
                 }
             }
             for offset in 0..within {
-                let mut length = self.weights.len();
+                let mut length = self.weights.len() - PACK;
                 for (index, input) in self.inputs.iter().enumerate() {
                     let [place, left] = input.spans[firsts[index] + offset * geometry[index].4];
                     (starts[index], length) = (place as usize, length.min(left as usize));
@@ -121,55 +126,50 @@ impl<M: Mass> Sum<'_, M> {
         let mut table = vec![M::ZERO; self.factor.entries() as usize * width];
         let blocks = table.par_chunks_mut(self.block() * width).enumerate();
         blocks.try_for_each(|(index, block)| {
-            self.stop.check().map(|()| self.forward_block(index * self.block(), block))
+            self.stop.check()?;
+            at_full_width(
+                #[inline(always)]
+                || self.forward_block(index * self.block(), block),
+            );
+            Ok(())
         })?;
         Ok(table)
     }
 
     #[inline(always)]
     fn forward_block(&self, first: usize, block: &mut [M]) {
-        let (channels, last) = (self.factor.channels.len(), self.inputs.len() - 1);
-        let reading = |channel: usize| self.factor.inputs.iter().map(move |i| i.channels[channel]);
-        let opened: Vec<usize> =
-            (0..channels).map(|c| reading(c).position(|c| c.is_some()).unwrap_or(last)).collect();
-        let mut scratch = vec![M::ZERO; self.weights.len() * (channels + 1)];
-        let (product, refused) = scratch.split_at_mut(self.weights.len());
-        self.visit(first..first + block.len() / (channels + 1), |entry, starts, length| {
-            let (product, mut so_far) = (&mut product[..length], None);
-            let sums = &mut block[(entry - first) * (channels + 1)..][..=channels];
-            for (index, (input, &start)) in self.inputs.iter().zip(starts).enumerate() {
-                let weights = &input.weights[start..][..length];
-                let before = so_far.map_or(&self.weights[..length], |()| &product[..length]);
-                for (channel, read) in self.factor.inputs[index].channels.iter().enumerate() {
-                    let here = read.map(|read| &input.channels[read][start..][..length]);
-                    let refused = &mut refused[channel * length..][..length];
-                    match (opened[channel] < index, here, index == last) {
-                        (false, None, _) => {}
-                        (false, Some(here), false) => set_product(refused, before, here),
-                        (true, None, false) => multiply(refused, weights),
-                        (true, Some(here), false) => refuse_too(refused, before, weights, here),
-                        (false, Some(here), true) => sums[channel + 1] = dot(before, here),
-                        (true, None, true) => sums[channel + 1] = dot(refused, weights),
-                        (true, Some(here), true) => {
-                            sums[channel + 1] = sum_by([refused, before, weights, here], |x| {
-                                x[0] * (x[2] - x[3]) + x[1] * x[3]
-                            });
+        let (width, inputs) = (self.factor.channels.len() + 1, self.inputs.len());
+        let read = |channel: usize| {
+            self.inputs.iter().zip(&self.factor.inputs).map(move |(lines, input)| {
+                (&lines.weights[..], input.channels[channel].map(|read| &lines.channels[read][..]))
+            })
+        };
+        let reads: Vec<_> = (0..width - 1).flat_map(read).collect();
+        let weights = &self.weights[..];
+        self.visit(
+            first..first + block.len() / width,
+            #[inline(always)]
+            |entry, starts, length| {
+                let sums = &mut block[(entry - first) * width..][..width];
+                for channel in 0..width - 1 {
+                    let reads = &reads[channel * inputs..][..starts.len()];
+                    let (mut total, mut refused, mut at) = (Pack::ZERO, Pack::ZERO, 0);
+                    while at < length {
+                        let weight = Pack::load(weights, at) * Pack::mask(length - at);
+                        let mut product = Product { weight, refused: Pack::ZERO };
+                        for (index, read) in reads.iter().enumerate() {
+                            product.include(index, read.0, read.1, starts[index] + at);
                         }
+                        (total, refused) = (total + product.weight, refused + product.refused);
+                        at += PACK;
                     }
+                    if channel == 0 {
+                        sums[0] = total.total();
+                    }
+                    sums[channel + 1] = refused.total();
                 }
-                if index == last {
-                    sums[0] = dot(before, weights);
-                } else if so_far.replace(()).is_none() {
-                    set_product(product, self.weights, weights);
-                } else {
-                    multiply(product, weights);
-                }
-                if (index + 1) % TIDY_AFTER == 0 {
-                    tidy(product);
-                    tidy(&mut refused[..channels * length]);
-                }
-            }
-        });
+            },
+        );
     }
 
     /// Passes the weight of everything outside the new factor, per entry, back to the inputs.
@@ -179,20 +179,32 @@ impl<M: Mass> Sum<'_, M> {
         let is_shared = blocks >= SHARES && copied < MOST_COPIED.min(blocks * BLOCK / 64);
         let shares = if is_shared { SHARES } else { 1 };
         let share = |share: usize| {
-            let mut sums = Outsides::new(self.weights.len(), &self.inputs);
+            let mut sums = Outsides::new(self.weights.len() - PACK, &self.inputs);
             for first in (share..blocks).step_by(shares).map(|block| block * self.block()) {
                 self.stop.check()?;
                 let entries = first..outside.len().min(first + self.block());
-                self.visit(entries, |entry, starts, length| {
-                    if !outside[entry].is_zero() {
-                        sums.add(outside[entry], &self.weights[..length], &self.inputs, starts);
-                    }
-                });
+                at_full_width(
+                    #[inline(always)]
+                    || self.backward_block(entries, outside, &mut sums),
+                );
             }
             Ok(sums)
         };
         let shares: Vec<_> = (0..shares).into_par_iter().map(share).collect::<Result<_>>()?;
-        Ok(shares.into_iter().reduce(Outsides::joined).expect("there is a share"))
+        Ok(shares.into_iter().reduce(Outsides::joined).expect("there is a share").trimmed())
+    }
+
+    #[inline(always)]
+    fn backward_block(&self, entries: Range<usize>, outside: &[M], sums: &mut Outsides<M>) {
+        self.visit(
+            entries,
+            #[inline(always)]
+            |entry, starts, length| {
+                if !outside[entry].is_zero() {
+                    sums.add(outside[entry], &self.weights, &self.inputs, starts, length);
+                }
+            },
+        );
     }
 }
 
@@ -203,16 +215,17 @@ pub struct Outsides<M> {
     pub refused: Vec<M>,
     /// Laid out as each input is.
     pub inputs: Vec<Vec<M>>,
-    scratch: Vec<M>,
+    /// Per input, the product of those before it.
+    before: Vec<Pack<M>>,
 }
 
 impl<M: Mass> Outsides<M> {
     pub fn new(values: usize, inputs: &[&Lines<M>]) -> Self {
         Self {
-            weights: vec![M::ZERO; values],
-            refused: vec![M::ZERO; values],
+            weights: vec![M::ZERO; values + PACK],
+            refused: vec![M::ZERO; values + PACK],
             inputs: inputs.iter().map(|input| vec![M::ZERO; input.weights.len()]).collect(),
-            scratch: vec![M::ZERO; values * (inputs.len() + 2)],
+            before: vec![Pack::ZERO; inputs.len()],
         }
     }
 
@@ -225,44 +238,48 @@ impl<M: Mass> Outsides<M> {
         self
     }
 
-    /// Adds one row, whose weight from `outside` is given.
+    /// Without the padding of the variable's values.
+    pub fn trimmed(mut self) -> Self {
+        self.weights.truncate(self.weights.len() - PACK);
+        self.refused.truncate(self.weights.len());
+        self
+    }
+
+    /// Adds one row of this `length`, whose weight from `outside` is given.
     #[inline(always)]
-    pub fn add(&mut self, outside: M, weights: &[M], inputs: &[&Lines<M>], starts: &[usize]) {
-        let length = weights.len();
-        let row = |index: usize| &inputs[index].weights[starts[index]..][..length];
-        let channel = |index: usize| &inputs[index].channels[0][starts[index]..][..length];
-        let (refused, scratch) = self.scratch.split_at_mut(length);
-        let (after, products) = scratch.split_at_mut(length);
-
-        // Products of the inputs up to each one.
-        products[..length].copy_from_slice(row(0));
-        refused.copy_from_slice(channel(0));
-        for index in 1..inputs.len() {
-            let (before, next) = products[(index - 1) * length..].split_at_mut(length);
-            refuse_too(refused, before, row(index), channel(index));
-            set_product(next, before, row(index));
-            if index % TIDY_AFTER == 0 {
-                tidy(&mut next[..length]);
-                tidy(refused);
+    pub fn add(
+        &mut self,
+        outside: M,
+        weights: &[M],
+        inputs: &[&Lines<M>],
+        starts: &[usize],
+        length: usize,
+    ) {
+        let (starts, before) = (&starts[..inputs.len()], &mut self.before[..inputs.len()]);
+        let (sums, mut at) = (&mut self.inputs[..inputs.len()], 0);
+        while at < length {
+            let weight = Pack::all(outside) * Pack::mask(length - at);
+            let mut product = Product { weight, refused: Pack::ZERO };
+            for (index, input) in inputs.iter().enumerate() {
+                before[index] = product.weight;
+                product.include(
+                    index,
+                    &input.weights,
+                    Some(&input.channels[0]),
+                    starts[index] + at,
+                );
             }
+            product.weight.add_to(&mut self.weights, at);
+            product.refused.add_to(&mut self.refused, at);
+            let mut after = Pack::load(weights, at);
+            for index in (0..inputs.len()).rev() {
+                (before[index] * after).add_to(&mut sums[index], starts[index] + at);
+                after = after * Pack::load(&inputs[index].weights, starts[index] + at);
+                if index % TIDY_AFTER == TIDY_AFTER - 1 {
+                    after = after.tidy();
+                }
+            }
+            at += PACK;
         }
-        add_scaled(&mut self.weights, outside, &products[(inputs.len() - 1) * length..][..length]);
-        add_scaled(&mut self.refused, outside, refused);
-
-        after.iter_mut().zip(weights).for_each(|(after, &weight)| *after = outside * weight);
-        for index in (1..inputs.len()).rev() {
-            let sums = self.inputs[index][starts[index]..].iter_mut();
-            let before = &products[(index - 1) * length..];
-            for (((sum, after), &before), &weight) in
-                sums.zip(&mut *after).zip(before).zip(row(index))
-            {
-                (*sum, *after) = (*sum + before * *after, *after * weight);
-            }
-            if index % TIDY_AFTER == 0 {
-                tidy(after);
-            }
-        }
-        let sums = self.inputs[0][starts[0]..].iter_mut();
-        sums.zip(&*after).for_each(|(sum, &after)| *sum = *sum + after);
     }
 }

@@ -6,6 +6,7 @@ use std::collections::BinaryHeap;
 use super::Plan;
 use super::planner::{Candidate, Planner};
 use crate::exact::Cost;
+use crate::exact::reduction::positions;
 use crate::network::Hop;
 use crate::random::Stream;
 use crate::run::Stop;
@@ -15,7 +16,9 @@ const MOST_TRIES: u64 = 60;
 /// Further orders are tried while planning has taken less than this share of the best plan's time.
 const SHARE_OF_BEST: f64 = 0.1;
 /// With no plan yet, this share of the limit, but no more than so many nominal seconds.
-const HOPELESS: (f64, f64) = (0.01, 0.1);
+const HOPELESS: (f64, f64) = (0.005, 0.05);
+/// Nominal seconds that one order may take to plan: in all, per variable, and whatever the limit.
+const PATIENCE: (f64, f64, f64) = (0.5, 3e-4, 1e-3);
 /// Classes in the first neighbourhood that is tried before the whole of a large network.
 const FIRST_NEIGHBOURHOOD: usize = 48;
 
@@ -24,7 +27,9 @@ const FIRST_NEIGHBOURHOOD: usize = 48;
 enum Rule {
     /// The sum with the fewest terms: best for trees.
     Cheapest,
-    /// The smallest table, among the variables of the last one: best for strips.
+    /// By distance from one end of the network, and then by size: best for strips.
+    Wave,
+    /// The smallest table, among the variables of the last one.
     Sweep,
     /// The table that is smallest beside those that it replaces.
     LeastGrowth,
@@ -33,13 +38,15 @@ enum Rule {
 }
 
 impl Rule {
-    const ALL: [Self; 4] = [Self::Cheapest, Self::Sweep, Self::LeastGrowth, Self::AsGiven];
+    const ALL: [Self; 5] =
+        [Self::Cheapest, Self::Wave, Self::Sweep, Self::LeastGrowth, Self::AsGiven];
 
-    fn score(self, variable: usize, candidate: &Candidate) -> f64 {
+    fn score(self, variable: usize, depth: u32, candidate: &Candidate, shake: f64) -> f64 {
         match self {
-            Self::Cheapest => candidate.terms,
-            Self::Sweep => candidate.entries,
-            Self::LeastGrowth => candidate.entries / candidate.entries_used_up.max(1.0),
+            Self::Cheapest => candidate.terms * shake,
+            Self::Wave => f64::from(depth) + (candidate.entries * shake).ln() / 8.0,
+            Self::Sweep => candidate.entries * shake,
+            Self::LeastGrowth => shake * candidate.entries / candidate.entries_used_up.max(1.0),
             Self::AsGiven => variable as f64,
         }
     }
@@ -53,26 +60,32 @@ fn complete(
     limit: Cost,
     stop: &Stop,
 ) -> Result<()> {
-    // Once every rule has had its turn, the first three go on with shaken scores.
+    // Once every rule has had its turn, the first four go on with shaken scores.
     let is_shaken = attempt >= Rule::ALL.len() as u64;
-    let rule = Rule::ALL[(if is_shaken { attempt % 3 } else { attempt }) as usize];
+    let rule = Rule::ALL[(if is_shaken { attempt % 4 } else { attempt }) as usize];
     let mut stream = Stream::new(0, attempt);
     // Scores are never negative, so their bits sort as they do.
     let (mut heap, mut scores) = (BinaryHeap::new(), Vec::new());
+    let patience = PATIENCE.0 + PATIENCE.1 * changed.len() as f64;
+    let patience = patience.min(limit.seconds.max(PATIENCE.2));
     while planner.cost.is_within(limit) {
         scores.resize(planner.plan.most.len(), 0);
         for &variable in &changed {
             stop.check()?;
             let shake = if is_shaken { (2.0 * stream.uniform()).exp() } else { 1.0 };
-            let score = rule.score(variable, &planner.candidate(variable)) * shake;
-            scores[variable] = score.to_bits();
+            let candidate =
+                if planner.is_hub(variable) { None } else { planner.candidate(variable) };
+            let score =
+                candidate.map(|c| rule.score(variable, planner.depths[variable], &c, shake));
+            scores[variable] = score.unwrap_or(f64::INFINITY).to_bits();
             heap.push(Reverse((scores[variable], variable)));
-            if planner.effort > limit.seconds {
-                planner.cost.seconds += planner.effort;
+            if planner.effort > patience {
+                planner.cost.seconds = f64::INFINITY;
                 return Ok(());
             }
         }
-        let nearby = changed.iter().copied().min_by_key(|&variable| scores[variable]);
+        let nearby = changed.iter().copied().filter(|&variable| !planner.is_hub(variable));
+        let nearby = nearby.min_by_key(|&variable| scores[variable]);
         let mut anywhere = std::iter::from_fn(|| heap.pop())
             .filter(|&Reverse((score, v))| planner.is_left(v) && scores[v] == score);
         let next = nearby.filter(|_| rule == Rule::Sweep).or_else(|| Some(anywhere.next()?.0.1));
@@ -91,7 +104,7 @@ fn search(
     any: bool,
     stop: &Stop,
 ) -> Result<Planner> {
-    let mut start = Planner::new(network, is_wide, stop)?;
+    let mut start = Planner::new(network, &depths(network), is_wide, stop)?;
     let variables = start.merge((0..start.plan.most.len()).collect(), stop)?;
     let mut best = start.clone();
     complete(&mut best, variables.clone(), 0, limit, stop)?;
@@ -103,7 +116,7 @@ fn search(
         } else {
             (limit, (HOPELESS.0 * limit.seconds).min(HOPELESS.1))
         };
-        if effort > allowed || (any && is_found) {
+        if (effort > allowed && (is_found || attempt > 1)) || (any && is_found) {
             break;
         }
         let mut other = start.clone();
@@ -116,20 +129,21 @@ fn search(
     Ok(best)
 }
 
-/// The network of about `size` classes that are nearest to the one with the longest route.
-fn neighbourhood(network: &Network, size: usize) -> Result<Network> {
-    let centre = (0..network.classes()).max_by_key(|&class| network.route(class).len());
-    let (mut classes, mut links) = (Vec::from_iter(centre), Vec::new());
-    let (mut is_in, mut place) = (vec![false; network.classes()], vec![None; network.links()]);
-    classes.iter().for_each(|&class| is_in[class] = true);
-    let mut next = 0;
+/// At most `size` classes by their distance from `start`, and the links that they use, each with
+/// its own distance.
+fn explore(network: &Network, start: usize, size: usize) -> (Vec<usize>, Vec<(usize, u32)>) {
+    let (mut classes, mut links, mut next) = (vec![start], Vec::new(), 0);
+    let (mut distances, mut is_seen) =
+        (vec![None; network.classes()], vec![false; network.links()]);
+    distances[start] = Some(0);
     while let Some(&class) = classes.get(next) {
+        let distance = distances[class].unwrap_or(0);
         for hop in network.route(class) {
-            if place[hop.link].is_none() {
-                place[hop.link] = Some(links.len());
-                links.push(hop.link);
+            if !std::mem::replace(&mut is_seen[hop.link], true) {
+                links.push((hop.link, distance));
                 for user in network.users(hop.link) {
-                    if classes.len() < size && !std::mem::replace(&mut is_in[user.class], true) {
+                    if classes.len() < size && distances[user.class].is_none() {
+                        distances[user.class] = Some(distance + 1);
                         classes.push(user.class);
                     }
                 }
@@ -137,6 +151,25 @@ fn neighbourhood(network: &Network, size: usize) -> Result<Network> {
         }
         next += 1;
     }
+    (classes, links)
+}
+
+/// Each link's distance from one end of the network.
+fn depths(network: &Network) -> Vec<u32> {
+    let end = explore(network, 0, usize::MAX).0.pop().unwrap_or(0);
+    let mut depths = vec![0; network.links()];
+    for (link, depth) in explore(network, end, usize::MAX).1 {
+        depths[link] = depth;
+    }
+    depths
+}
+
+/// The network of the `size` classes that are nearest to the one with the longest route.
+fn neighbourhood(network: &Network, size: usize) -> Result<Network> {
+    let centre = (0..network.classes()).max_by_key(|&class| network.route(class).len());
+    let (classes, links) = explore(network, centre.unwrap_or(0), size);
+    let links: Vec<usize> = links.into_iter().map(|(link, _)| link).collect();
+    let place = positions(&links, network.links());
     let renumber = |hop: &Hop| Some(Hop { link: place[hop.link]?, ..*hop });
     Network::new(
         links.iter().map(|&link| network.capacities()[link]).collect(),
