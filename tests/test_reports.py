@@ -183,6 +183,15 @@ def test_maps_have_a_shape_for_each_link_or_cell(by):
         ln.solve(network).plot_map("colour")
 
 
+@pytest.mark.parametrize("loads", [[8], [8, 8], [8, 8.2], [8, 4], [8, 1]])
+def test_any_range_of_blocking_gets_a_readable_axis(loads):
+    result = ln.solve(ln.Network(10, loads, np.eye(len(loads))))
+    ax = result.plot()
+    low, high = ax.get_xlim()
+    assert 1.001 * low < result.blocking.min() <= result.blocking.max() < high / 1.001
+    assert 2 <= sum(low <= tick <= high for tick in ax.get_xticks()) <= 8
+
+
 def test_pandas_has_a_row_for_each_class():
     result = ln.solve(named(), "direct", rng=1)
     frame = result.to_pandas()

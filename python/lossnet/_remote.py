@@ -14,7 +14,7 @@ import threading
 import time
 from collections import OrderedDict, deque
 from concurrent import futures
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -22,7 +22,7 @@ from lossnet import _core
 from lossnet._errors import ExecutorError, InputError, LossnetError
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterator
+    from collections.abc import Callable, Iterable, Iterator
 
     from lossnet._request import Request
 
@@ -62,6 +62,17 @@ class Pool:
         with _explained():
             future: futures.Future[Any] = self._executor.submit(function, *arguments)
         return future
+
+    def abandon(self, pending: Iterable[futures.Future[Any]]) -> None:
+        """Cancels what has not started, and ends this use of the pool."""
+        if self.client is None:
+            for future in pending:
+                future.cancel()
+            return
+        # Only our own view of the client is shut down. Cancelled singly, its futures would race
+        # with their results and log errors. A lost connection must not hide what led here.
+        with suppress(Exception):
+            self._executor.shutdown(wait=False)
 
     @staticmethod
     def result(future: futures.Future[Any]) -> Any:
@@ -124,9 +135,10 @@ class Remote:
                 if not tasks or not self._run_round(solver, deque(tasks), progress, tick):
                     return
         finally:
-            for chunk in self._chunks:
-                chunk.future.cancel()
-            self._parcel = None
+            if self._chunks:
+                self._pool.abandon(chunk.future for chunk in self._chunks)
+            if hasattr(self._parcel, "release"):
+                self._parcel.release()
             _worker().forget(self._key)
 
     def _run_round(

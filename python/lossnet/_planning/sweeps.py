@@ -202,8 +202,8 @@ def _side_by_side(
                     result = pool.result(future)
                 yield [(index, result)]
     finally:
-        for future in running:
-            future.cancel()
+        if running:
+            pool.abandon(running)
 
 
 def solve_point(version: str, request: Request) -> Result:

@@ -49,6 +49,7 @@ def plot_classes(result: Result, ax: Any) -> Any:
         ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     ax.set_yticks(rows, [shortened(result.network.class_names[k], 36) for k in shown], **_PLAIN)
     ax.set_ylim(len(shown) - 0.4, -0.6)
+    axis.fit_ticks()
     ax.set_xlabel("Blocking probability, with 95% interval")
     if len(order) > len(shown):
         ax.set_title(f"The worst {len(shown)} of {len(order):,} classes", loc="left", fontsize=10)
@@ -115,6 +116,7 @@ def plot_curves(
     if is_named:
         ax.set_xticks(places, [shortened(str(value), 20) for value in values], **_PLAIN)
     ax.set_xlabel(parameter.capitalize())
+    axis.fit_ticks()
     ax.set_ylabel("Blocking probability, with 95% band")
     return ax
 
@@ -134,13 +136,30 @@ class _LogAxis:
     def __init__(self, ax: Any, which: str, logs: NDArray[np.float64]) -> None:
         known = logs[np.isfinite(logs)]
         self._by_exponent = not len(known) or known.min() < -250 * _LN10
-        axis = getattr(ax, f"{which}axis")
+        axis = self._axis = getattr(ax, f"{which}axis")
         if self._by_exponent:
             axis.set_major_formatter(lambda power, _: f"$10^{{{power:g}}}$")
         else:
             ax.set(**{f"{which}scale": "log"})
+            axis.set_minor_formatter("")
         ax.grid(color="#e3e8ec")
         ax.set_axisbelow(True)
+
+    def fit_ticks(self) -> None:
+        """Once all is drawn: a short range may hold no power of ten to label."""
+        from matplotlib import ticker
+
+        low, high = self._axis.get_data_interval()
+        if not self._by_exponent and high < 1.02 * low:
+            # Values that differ only by rounding would get an axis of no length.
+            self._axis.axes.set(**{f"{self._axis.axis_name}lim": (low / 1.1, high * 1.1)})
+        if not self._by_exponent and high < 10 * low:
+            self._axis.set_major_locator(ticker.MaxNLocator(4))
+            self._axis.set_major_formatter("{x:.4g}")
+            self._axis.set_minor_locator(ticker.NullLocator())
+        elif not self._by_exponent and high < 100 * low:
+            self._axis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+            self._axis.set_major_formatter("{x:.4g}")
 
     def interval(self, logs: NDArray[np.float64], errors: NDArray[np.float64]) -> list[Any]:
         """Where to draw the values and the ends of their intervals."""
