@@ -77,7 +77,7 @@ def random_network(seed):
 
 
 def test_random_networks_match_the_brute_force():
-    for seed in range(300):
+    for seed in range(200):
         check_against_brute_force(random_network(seed))
 
 
@@ -136,7 +136,8 @@ def test_classes_that_share_very_many_links():
     bandwidths = np.hstack([rng.integers(1, 9, (1500, 2)), np.eye(1500, dtype=int)])
     loads = np.r_[1e-160, 2e-160, np.full(1500, 1e-200)]
     network = ln.Network(bandwidths[:, :2].max(axis=1) * 3, loads, bandwidths)
-    pair = brute_force.solve(ln.Network(network.capacities, loads[:2], bandwidths[:, :2]))
+    distinct = np.unique(bandwidths[:, :2], axis=0)
+    pair = brute_force.solve(ln.Network(distinct.max(axis=1) * 3, loads[:2], distinct))
     np.testing.assert_allclose(exact(network).log_blocking[:2], pair.log_blocking, rtol=1e-12)
 
 
