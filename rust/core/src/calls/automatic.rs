@@ -21,6 +21,10 @@ use crate::{Network, Result};
 /// Plain simulation looks for a class's blockings until it has spent this share of what
 /// splitting would cost.
 const SEARCH: f64 = 0.03;
+/// The same in nominal seconds, at most.
+const LONGEST_SEARCH: f64 = 5.0;
+/// Under fixed work, a cycle of splitting counts as so many arrivals.
+const ARRIVALS_PER_CYCLE: u64 = 50;
 
 #[derive(Serialize, Deserialize)]
 pub enum Either<D, S> {
@@ -89,13 +93,26 @@ impl Automatic {
         if self.is_overwhelmed {
             return true;
         }
-        let is_time = plain.work >= SEARCH * seconds
+        let is_time = plain.work >= LONGEST_SEARCH.min(SEARCH * seconds)
             && self.direct.unsettled().is_none_or(|d| d.more.is_none());
         if is_time {
-            self.splitting.warm_up = self.splitting.warm_up.max(self.direct.warm_up());
-            classes.into_iter().for_each(|class| self.is_split[class] = true);
+            self.split(&classes);
         }
         is_time
+    }
+
+    fn hand_over_doubted(&mut self, plain: &Findings) {
+        let is_doubted = |&k: &usize| self.wanted[k] && plain.blocking[k].doubt.is_some();
+        let classes: Vec<_> = (0..self.wanted.len()).filter(is_doubted).collect();
+        self.is_overwhelmed = !self.splitting.can_start(classes.len());
+        if !self.is_overwhelmed {
+            self.split(&classes);
+        }
+    }
+
+    fn split(&mut self, classes: &[usize]) {
+        self.splitting.warm_up = self.splitting.warm_up.max(self.direct.warm_up());
+        classes.iter().for_each(|&class| self.is_split[class] = true);
     }
 
     fn shortfall_of(&self, need: &Need, is_split: bool) -> Vec<f64> {
@@ -110,10 +127,14 @@ impl Estimator for Automatic {
 
     fn plan(&mut self, need: &Need) -> Result<Vec<Self::Task>> {
         let plain = self.direct.finish();
-        let (mut growth, mut target) = (0.0, None);
-        if let Some(samples) = need.target {
-            // Fixed work is counted in arrivals, so it is all plain simulation.
-            (self.is_starting, growth, target) = (false, 1.0, Some(samples));
+        let (mut growth, mut cycles) = (0.0, None);
+        if let Some(arrivals) = need.target {
+            if plain.samples < arrivals {
+                growth = 1.0;
+            } else {
+                self.hand_over_doubted(&plain);
+                cycles = Some(arrivals.div_ceil(ARRIVALS_PER_CYCLE));
+            }
         } else if self.splitting.is_piloting() {
             self.is_starting = false;
         } else if plain.samples == 0 || !self.hand_over(&plain, need.shortfall) {
@@ -127,10 +148,10 @@ impl Estimator for Automatic {
             growth = if worst > 1.0 { (1.08 * worst - 1.0).clamp(0.15, 7.0) } else { 0.0 };
         }
         let shortfall = &self.shortfall_of(need, true);
-        let split = self.splitting.plan(&Need { target: None, growth: 0.0, shortfall })?;
+        let split = self.splitting.plan(&Need { target: cycles, growth: 0.0, shortfall })?;
         let mut tasks: Vec<_> = split.into_iter().map(Either::Splitting).collect();
         if growth > 0.0 {
-            let plain = self.direct.plan(&Need { target, growth, ..*need })?;
+            let plain = self.direct.plan(&Need { growth, ..*need })?;
             tasks.extend(plain.into_iter().map(Either::Direct));
         }
         Ok(tasks)

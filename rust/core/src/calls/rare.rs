@@ -19,9 +19,12 @@ use crate::{Error, Network, Result};
 const BATCHES: u64 = 32;
 /// Nominal seconds: of a long task, and of the longest first round that is attempted.
 const LONG_TASK: f64 = 0.1;
-const LONGEST_START: f64 = 300.0;
-/// Nominal seconds after which fixed work gives up on a backbone that begins no cycles.
-const SEARCH: f64 = 5.0;
+const LONGEST_START: f64 = 120.0;
+/// Nominal seconds after which fixed work gives up on a backbone that begins next to no cycles.
+const SEARCH: f64 = 3.0;
+/// A doubted class is given up once a target of its own has had so many times its first round,
+/// and so many nominal seconds: if it was never blocked, and otherwise.
+const PATIENCE: [(f64, f64); 2] = [(5.0, SEARCH), (100.0, 30.0)];
 
 /// All that has been merged for one target.
 #[derive(Default)]
@@ -171,6 +174,11 @@ impl Rare {
                 estimate = estimate.doubted(ribs.drawn.doubt()).doubted(ribs.expected.doubt());
             }
         }
+        let (rounds, seconds) = PATIENCE[usize::from(estimate.ln_value.is_finite())];
+        let patience = seconds.max(rounds * self.starting_cost()) / self.event_cost();
+        if terms.iter().any(|term| term.work > patience) {
+            estimate.doubt = estimate.doubt.map(|doubt| Doubt::permanent(doubt.reason));
+        }
         estimate
     }
 
@@ -178,10 +186,10 @@ impl Rare {
     fn growth(&self, need: &Need) -> Vec<f64> {
         let mut growth = vec![0.0f64; self.targets.len()];
         let cycles: u64 = self.progress.iter().map(|progress| progress.tally.cycle_count).sum();
-        let is_lost = cycles == 0 && self.work() > SEARCH;
+        let is_lost = (cycles as f64) < self.work() && self.work() > SEARCH;
         for (class, &shortfall) in need.shortfall.iter().enumerate() {
             let factor = match need.target {
-                Some(_) if shortfall == 0.0 || is_lost => continue,
+                Some(target) if shortfall == 0.0 || is_lost || cycles >= target => continue,
                 Some(target) => target as f64 / cycles.max(1) as f64,
                 None if shortfall <= 1.0 => continue,
                 // A forecast from few batches is rough, so the last stretch is left for later.
