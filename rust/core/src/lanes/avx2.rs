@@ -11,14 +11,16 @@ pub struct Avx2([__m256i; 4]);
 
 /// Runs intrinsics that touch no memory, with `$i` numbering the registers.
 macro_rules! each {
-    (|$i:ident| $body:expr) => {{
-        let mut registers = Avx2::splat(0).0;
-        for ($i, register) in registers.iter_mut().enumerate() {
+    (|$i:ident| $body:expr) => {
+        each!(|$i| $body, 0 1 2 3)
+    };
+    (|$i:ident| $body:expr, $($number:literal)*) => {
+        Avx2([$({
+            let $i = $number;
             // SAFETY: this type is used only on processors with AVX2.
-            *register = unsafe { $body };
-        }
-        Avx2(registers)
-    }};
+            unsafe { $body }
+        }),*])
+    };
 }
 
 macro_rules! lanewise {
@@ -157,20 +159,22 @@ impl Vector for Avx2 {
 
     #[inline(always)]
     fn lookup(self, table: &[i32]) -> Self {
-        match table.len() {
-            8 => self.lookup_8(table),
-            16 => self.lookup_16(table),
-            32 => self.lookup_32(table),
-            64 => Self::select(self.shl(26), self.lookup_32(&table[32..]), self.lookup_32(table)),
-            length => {
-                assert!((1..=1 << 30).contains(&length));
-                let mut words = self.and(Self::splat(length as i32 - 1));
-                for word in &mut words.0 {
-                    // SAFETY: masked by the last index, every index lies in the table.
-                    *word = unsafe { _mm256_i32gather_epi32::<4>(table.as_ptr(), *word) };
-                }
-                words
+        if let Ok(table) = <&[i32; 8]>::try_from(table) {
+            self.lookup_8(table)
+        } else if let Ok(table) = <&[i32; 16]>::try_from(table) {
+            self.lookup_16(table)
+        } else if let Ok(table) = <&[i32; 32]>::try_from(table) {
+            self.lookup_32(table)
+        } else if let Ok(table) = <&[i32; 64]>::try_from(table) {
+            Self::select(self.shl(26), self.lookup_32(&table[32..]), self.lookup_32(table))
+        } else {
+            assert!((1..=1 << 30).contains(&table.len()));
+            let mut words = self.and(Self::splat(table.len() as i32 - 1));
+            for word in &mut words.0 {
+                // SAFETY: masked by the last index, every index lies in the table.
+                *word = unsafe { _mm256_i32gather_epi32::<4>(table.as_ptr(), *word) };
             }
+            words
         }
     }
 }

@@ -140,7 +140,8 @@ impl Vector for Avx512 {
     fn accumulate(self, sums: &mut Sums) {
         // SAFETY: both types are 256 bytes aligned to 64, and any bits are valid in each.
         let sums: &mut [__m512d; 4] = unsafe { transmute(sums) };
-        for (half, floats) in self.floats().into_iter().enumerate() {
+        for half in 0..2 {
+            let floats = self.floats()[half];
             let low = simd!(_mm512_cvtps_pd(_mm512_castps512_ps256(floats)));
             let high = simd!(_mm512_cvtps_pd(_mm512_extractf32x8_ps::<1>(floats)));
             sums[2 * half] = simd!(_mm512_add_pd(sums[2 * half], low));
@@ -172,27 +173,24 @@ impl Vector for Avx512 {
 
     #[inline(always)]
     fn lookup(self, table: &[i32]) -> Self {
-        match table.len() {
-            8 => {
-                // SAFETY: the slice holds the 8 words that are read.
-                let half = unsafe { _mm256_loadu_si256(table.as_ptr().cast()) };
-                self.permute(simd!(_mm512_broadcast_i32x8(half)))
-            }
-            16 => self.permute(register(table)),
-            32 => self.lookup_32(table),
-            64 => self.lookup_64(table),
-            128 => self.lookup_128(table),
-            256 => self.by_bit(128, self.lookup_128(table), self.lookup_128(&table[128..])),
-            length => {
-                assert!((1..=1 << 30).contains(&length));
-                let ([a, b], base) = (self.and(Self::splat(length as i32 - 1)).0, table.as_ptr());
-                // SAFETY: masked by the last index, every index lies in the table.
-                unsafe {
-                    Self([
-                        _mm512_i32gather_epi32::<4>(a, base),
-                        _mm512_i32gather_epi32::<4>(b, base),
-                    ])
-                }
+        if let Ok(table) = <&[i32; 64]>::try_from(table) {
+            self.lookup_64(table)
+        } else if let Ok(table) = <&[i32; 32]>::try_from(table) {
+            self.lookup_32(table)
+        } else if table.len() == 16 {
+            self.permute(register(table))
+        } else if table.len() == 8 {
+            // SAFETY: the slice holds the 8 words that are read.
+            let half = unsafe { _mm256_loadu_si256(table.as_ptr().cast()) };
+            self.permute(simd!(_mm512_broadcast_i32x8(half)))
+        } else if let Ok(table) = <&[i32; 128]>::try_from(table) {
+            self.lookup_128(table)
+        } else {
+            assert!((1..=1 << 30).contains(&table.len()));
+            let ([a, b], base) = (self.and(Self::splat(table.len() as i32 - 1)).0, table.as_ptr());
+            // SAFETY: masked by the last index, every index lies in the table.
+            unsafe {
+                Self([_mm512_i32gather_epi32::<4>(a, base), _mm512_i32gather_epi32::<4>(b, base)])
             }
         }
     }

@@ -1,30 +1,34 @@
-//! Vectors as plain arrays.
+//! Vectors as eight registers of four words, which `wide` maps to NEON or SSE2.
+
+use wide::bytemuck::cast;
+use wide::{f32x4, i32x4, u32x4};
 
 use super::{LANES, Lanes, Sums, Vector};
 
 #[derive(Clone, Copy)]
-pub struct Portable([i32; LANES]);
+pub struct Portable([i32x4; LANES / 4]);
 
-#[inline(always)]
-fn float(bits: i32) -> f32 {
-    f32::from_bits(bits as u32)
-}
-
-impl Portable {
-    #[inline(always)]
-    fn zip(mut self, other: Self, operation: impl Fn(i32, i32) -> i32) -> Self {
-        for (a, b) in self.0.iter_mut().zip(&other.0) {
-            *a = operation(*a, *b);
-        }
-        self
-    }
+/// The vector whose register `$i` is the body, which may be of any type of four words.
+macro_rules! each {
+    (|$i:ident| $body:expr) => {
+        each!(|$i| $body, 0 1 2 3 4 5 6 7)
+    };
+    (|$i:ident| $body:expr, $($number:literal)*) => {
+        Portable([$({
+            let $i = $number;
+            cast($body)
+        }),*])
+    };
 }
 
 macro_rules! lanewise {
-    ($($name:ident: $operation:expr;)*) => {$(
+    ($($name:ident: |$a:ident, $b:ident: $kind:ty| $body:expr;)*) => {$(
         #[inline(always)]
         fn $name(self, other: Self) -> Self {
-            self.zip(other, $operation)
+            each!(|i| {
+                let ($a, $b): ($kind, $kind) = (cast(self.0[i]), cast(other.0[i]));
+                $body
+            })
         }
     )*};
 }
@@ -33,55 +37,56 @@ impl Vector for Portable {
     type Mask = Self;
 
     lanewise! {
-        add: i32::wrapping_add;
-        sub: i32::wrapping_sub;
-        mul: i32::wrapping_mul;
-        min: i32::min;
-        max: i32::max;
-        and: |a, b| a & b;
-        or: |a, b| a | b;
-        xor: |a, b| a ^ b;
-        add_f: |a, b| (float(a) + float(b)).to_bits() as i32;
-        sub_f: |a, b| (float(a) - float(b)).to_bits() as i32;
-        mul_f: |a, b| (float(a) * float(b)).to_bits() as i32;
-        div_f: |a, b| (float(a) / float(b)).to_bits() as i32;
-        less: |a, b| -i32::from(a < b);
+        add: |a, b: i32x4| a + b;
+        sub: |a, b: i32x4| a - b;
+        mul: |a, b: i32x4| a * b;
+        min: |a, b: i32x4| a.min(b);
+        max: |a, b: i32x4| a.max(b);
+        and: |a, b: i32x4| a & b;
+        or: |a, b: i32x4| a | b;
+        xor: |a, b: i32x4| a ^ b;
+        less: |a, b: i32x4| a.simd_lt(b);
+        add_f: |a, b: f32x4| a + b;
+        sub_f: |a, b: f32x4| a - b;
+        mul_f: |a, b: f32x4| a * b;
+        div_f: |a, b: f32x4| a / b;
     }
 
     #[inline(always)]
     fn splat(value: i32) -> Self {
-        Self([value; LANES])
+        Self([i32x4::splat(value); LANES / 4])
     }
 
     #[inline(always)]
     fn load(lanes: &Lanes) -> Self {
-        Self(lanes.0)
+        Self(cast(lanes.0))
     }
 
     #[inline(always)]
     fn store(self) -> Lanes {
-        Lanes(self.0)
+        Lanes(cast(self.0))
     }
 
     #[inline(always)]
     fn shl(self, bits: i32) -> Self {
-        self.zip(self, |a, _| a << bits)
+        each!(|i| self.0[i] << bits)
     }
 
     #[inline(always)]
     fn shr(self, bits: i32) -> Self {
-        self.zip(self, |a, _| (a as u32 >> bits) as i32)
+        each!(|i| cast::<i32x4, u32x4>(self.0[i]) >> bits)
     }
 
     #[inline(always)]
     fn to_f(self) -> Self {
-        self.zip(self, |a, _| (a as f32).to_bits() as i32)
+        each!(|i| self.0[i].round_float())
     }
 
     #[inline(always)]
     fn accumulate(self, sums: &mut Sums) {
-        for (sum, bits) in sums.0.iter_mut().zip(&self.0) {
-            *sum += f64::from(float(*bits));
+        let floats: [f32; LANES] = cast(self.0);
+        for (lane, sum) in sums.0.iter_mut().enumerate() {
+            *sum += f64::from(floats[lane]);
         }
     }
 
@@ -92,17 +97,32 @@ impl Vector for Portable {
 
     #[inline(always)]
     fn bits(mask: Self) -> u32 {
-        mask.0.iter().enumerate().fold(0, |bits, (lane, &set)| bits | (set as u32 & 1 << lane))
+        let mut bits = 0;
+        for i in 0..LANES / 4 {
+            bits |= mask.0[i].to_bitmask() << (4 * i);
+        }
+        bits
     }
 
     #[inline(always)]
     fn any(mask: Self) -> bool {
-        mask.0.iter().fold(0, |any, set| any | set) != 0
+        let [a, b, c, d, e, f, g, h] = mask.0;
+        (a | b | c | d | e | f | g | h).any()
     }
 
     #[inline(always)]
     fn lookup(self, table: &[i32]) -> Self {
-        assert!(!table.is_empty());
-        self.zip(self, |index, _| table[index as usize & (table.len() - 1)])
+        let mut words = self.store();
+        look_up(&mut words, table);
+        Self::load(&words)
+    }
+}
+
+/// Out of line, since words are read from memory one by one in any case.
+#[inline(never)]
+fn look_up(words: &mut Lanes, table: &[i32]) {
+    assert!(!table.is_empty());
+    for word in &mut words.0 {
+        *word = table[*word as usize & (table.len() - 1)];
     }
 }

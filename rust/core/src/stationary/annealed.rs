@@ -70,7 +70,7 @@ impl Annealed {
         costs.sort_by(|a, b| b.1.total_cmp(&a.1));
 
         let passes = LEAST_PASSES.max(PASSES_FOR_UNIT_VARIANCE / variance);
-        let mut climbing = (GROUPS * mixing.warm_up) as f64 * self.model.sweep_cost();
+        let mut climbing = (GROUPS * (4 + mixing.warm_up / 3)) as f64 * self.model.sweep_cost();
         let mut is_counted = vec![false; network.links()];
         let mut best = (costs.first().map_or(0.0, |first| first.1), 0);
         for (number, &(class, _)) in costs.iter().enumerate() {
@@ -93,7 +93,7 @@ impl Annealed {
         // If the chains do not mix, no rib from them could be trusted either.
         let moved = if mixing.has_mixed { best.1 } else { 0 };
         costs[..moved].iter().for_each(|&(class, _)| self.pair.hand_over(class));
-        self.pair.second.take_on(&self.pair.owners[1], mixing);
+        self.pair.second.take_on(&self.pair.owners[1], mixing, self.pair.first.warm_chains());
         self.is_divided = true;
     }
 

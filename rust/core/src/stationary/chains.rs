@@ -1,5 +1,6 @@
 //! 32 Gibbs chains of one network, one in each lane.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::filter::Filter;
@@ -34,42 +35,55 @@ pub enum Measure<'a> {
 #[inline(always)]
 pub fn update<V: Vector>(
     class: &Class,
-    table: &Table,
+    (table, is_hemmed_in): (&Table, bool),
     calls: &mut Lanes,
     spare: &mut [Lanes],
     generator: &mut Generator<V>,
 ) -> (V, V) {
     let old = V::load(calls);
     let room = class.vacancies::<V>(spare).add(old);
-    let new = table.draw(room, generator);
+    let new = table.draw(room, is_hemmed_in, generator);
     class.occupy(new.sub(old), spare);
     *calls = new.store();
     (room, new)
 }
 
 #[inline(always)]
-fn sweep_on<V: Vector>(model: &Model, chains: &mut Chains, sweeps: usize, measure: &mut Measure) {
-    let (calls, spare) = (&mut chains.calls[..], &mut chains.spare[..]);
-    let mut generator = chains.generator.load::<V>();
+fn sweep_on<V: Vector>(
+    model: &Model,
+    block: &Range<usize>,
+    chains: &mut Chains,
+    sweeps: usize,
+    measure: &mut Measure,
+) {
+    let (classes, calls) = (&model.classes[block.clone()], &mut chains.calls[block.clone()]);
+    let (filters, sums): (&[Arc<Filter>], &mut [Sums]) = match measure {
+        Measure::Nothing => (&[], &mut []),
+        Measure::Filtered(filters, sums) => (&filters[block.clone()], &mut sums[block.clone()]),
+        Measure::Blocked(sums) => (&[], &mut sums[block.clone()]),
+    };
+    let (spare, mut generator) = (&mut chains.spare[..], chains.generator.load::<V>());
     for _ in 0..sweeps {
-        for (place, (class, calls)) in model.classes.iter().zip(&mut *calls).enumerate() {
-            let (room, new) = update(class, &class.table, calls, spare, &mut generator);
-            match measure {
-                Measure::Nothing => {}
-                Measure::Filtered(filters, sums) => {
-                    filters[place].value(room).accumulate(&mut sums[place])
-                }
-                Measure::Blocked(sums) => {
-                    V::select(new.less(room), V::splat(0), V::splat_f(1.0))
-                        .accumulate(&mut sums[place]);
-                }
+        for place in 0..classes.len() {
+            let class = &classes[place];
+            let law = (&*class.table, class.is_hemmed_in);
+            let (room, new) = update(class, law, &mut calls[place], spare, &mut generator);
+            if let Some(sums) = sums.get_mut(place) {
+                let blocking = match filters.get(place) {
+                    Some(filter) => filter.value(room),
+                    None => V::select(new.less(room), V::splat(0), V::splat_f(1.0)),
+                };
+                blocking.accumulate(sums);
             }
         }
     }
     chains.generator = generator.store();
 }
 
-vectorised!(fn sweep(model: &Model, chains: &mut Chains, sweeps: usize, measure: &mut Measure) = sweep_on);
+vectorised!(
+    fn sweep(model: &Model, block: &Range<usize>, chains: &mut Chains, sweeps: usize, measure: &mut Measure)
+    = sweep_on
+);
 
 /// Gives each class up to its load in calls, with `odds` out of 256 in each lane.
 #[inline(always)]
@@ -130,10 +144,15 @@ impl Chains {
         mut measure: Measure,
         stop: &Stop,
     ) -> Result<()> {
-        let run = UPDATES_PER_CHECK.div_ceil(model.classes.len().max(1));
+        let run = match model.blocks.len() {
+            1 => UPDATES_PER_CHECK.div_ceil(model.classes.len().max(1)),
+            _ => model.repeats,
+        };
         for done in (0..sweeps).step_by(run) {
-            stop.check()?;
-            sweep(model, self, run.min(sweeps - done), &mut measure);
+            for block in &model.blocks {
+                stop.check()?;
+                sweep(model, block, self, run.min(sweeps - done), &mut measure);
+            }
         }
         Ok(())
     }

@@ -113,6 +113,11 @@ impl Gibbs {
         self.mixing
     }
 
+    /// Warm chains, once there are any.
+    pub fn warm_chains(&self) -> Option<Saved> {
+        self.pool.ancestor.clone()
+    }
+
     /// The nominal seconds of the sweeps that were measured.
     pub fn measured_seconds(&self) -> f64 {
         self.sweeps.0 as f64 * self.model.sweep_cost()

@@ -127,24 +127,33 @@ impl Start {
 
 /// Warm chains kept between rounds, as far as memory allows.
 #[derive(Debug)]
-pub struct Pool(Vec<Option<Saved>>);
+pub struct Pool {
+    slots: Vec<Option<Saved>>,
+    /// The chains kept last, from which new ones branch.
+    pub ancestor: Option<Saved>,
+}
 
 impl Pool {
     pub fn new(model: &Model) -> Self {
         let bytes = size_of::<Lanes>() * model.classes.len().max(1);
-        Self(vec![None; (POOL_BYTES / bytes).min(64)])
+        Self { slots: vec![None; (POOL_BYTES / bytes).clamp(1, 64)], ancestor: None }
     }
 
-    /// The start of a round's task of this number. A kept chain rests before it is used again,
-    /// so that its rounds are as good as independent.
+    /// The start of a round's task of this number. Chains that are already warm need only part
+    /// from their past, or from their siblings, to be as good as independent.
     pub fn start(&mut self, slot: usize, warm_up: usize) -> Start {
-        let saved = self.0.get_mut(slot).and_then(Option::take);
-        let sweeps = if saved.is_some() { warm_up / 8 } else { warm_up };
-        Start { slot, saved, sweeps, keeps: slot < self.0.len() }
+        let (saved, sweeps) =
+            match (self.slots.get_mut(slot).and_then(Option::take), &self.ancestor) {
+                (Some(own), _) => (Some(own), warm_up / 8),
+                (None, Some(ancestor)) => (Some(ancestor.clone()), warm_up / 4),
+                (None, None) => (None, warm_up),
+            };
+        Start { slot, saved, sweeps, keeps: slot < self.slots.len() }
     }
 
     pub fn put(&mut self, start: &Start, saved: Option<Saved>) {
-        if let Some(slot) = self.0.get_mut(start.slot) {
+        if let Some(slot) = self.slots.get_mut(start.slot) {
+            self.ancestor.clone_from(&saved);
             *slot = saved;
         }
     }

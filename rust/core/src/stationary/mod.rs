@@ -9,6 +9,7 @@ mod gibbs;
 mod hybrid;
 mod mixing;
 mod model;
+mod order;
 mod overlap;
 mod pair;
 mod ribs;

@@ -2,10 +2,12 @@
 
 use std::collections::HashMap;
 use std::hash::Hash;
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
+use super::order;
 use super::table::{Table, reach};
 use crate::lanes::math::Divisor;
 use crate::lanes::{Lanes, Vector};
@@ -25,6 +27,8 @@ pub struct Class {
     width: Divisor,
     other_hops: Box<[(u32, Divisor)]>,
     pub table: Arc<Table>,
+    /// A proposal would usually fail to fit in some lane.
+    pub is_hemmed_in: bool,
 }
 
 impl Class {
@@ -68,7 +72,19 @@ pub struct Model {
     pub classes: Vec<Class>,
     /// Each class's place in `classes`.
     pub places: Vec<usize>,
+    /// Runs of places that are swept `repeats` times in a row, while they are cached.
+    pub blocks: Vec<Range<usize>>,
+    pub repeats: usize,
     sweep_cost: f64,
+}
+
+/// Whether the traffic offered to the link comes within two standard deviations of filling it.
+fn is_busy(network: &Network, link: usize) -> bool {
+    let moment = |power: i32| -> f64 {
+        let users = network.users(link).iter();
+        users.map(|user| network.loads()[user.class] * f64::from(user.units).powi(power)).sum()
+    };
+    moment(1) + 1.7 * moment(2).sqrt() > f64::from(network.capacities()[link])
 }
 
 impl Model {
@@ -79,7 +95,9 @@ impl Model {
         };
         let build = |&(load, most): &(u64, u32)| Table::new(f64::from_bits(load).ln(), most);
         let tables = share((0..network.classes()).map(key), |key| key.1, build, stop)?;
-        let lay_out = |(index, table)| {
+        let is_busy: Vec<bool> = (0..network.links()).map(|link| is_busy(network, link)).collect();
+        let is_hemmed_in = |class: usize| network.route(class).iter().any(|hop| is_busy[hop.link]);
+        let lay_out = |index: usize| {
             let route = network.route(index);
             let (like, unlike): (Vec<_>, Vec<_>) =
                 route.iter().partition(|h| h.units == route[0].units);
@@ -89,21 +107,35 @@ impl Model {
                 links: like.into_iter().map(|h| hop(h).0).collect(),
                 width: Divisor::new(route[0].units),
                 other_hops: unlike.into_iter().map(hop).collect(),
-                table,
+                table: tables[index].clone(),
+                is_hemmed_in: is_hemmed_in(index),
             }
         };
-        let mut classes: Vec<Class> = tables.into_iter().enumerate().map(lay_out).collect();
-        // Within runs of neighbours only, so that a sweep of a large network stays in the cache.
-        for run in classes.chunks_mut(2048) {
-            run.sort_by_key(|c| {
-                (c.width.value > 1, c.table.shape(), c.links.len(), c.other_hops.len())
+        let mut classes: Vec<Class> = Vec::with_capacity(network.classes());
+        let (members, repeats) = order::blocks(network);
+        let mut blocks = Vec::new();
+        for mut members in members {
+            members.sort_by_key(|&class| {
+                let route = network.route(class);
+                // Scattered within a kind, since an update must wait for its neighbour's.
+                let scatter = (class as u32).wrapping_mul(0x9E37_79B9);
+                (
+                    route[0].units > 1,
+                    is_hemmed_in(class),
+                    tables[class].shape(),
+                    route.len(),
+                    scatter,
+                )
             });
+            blocks.push(classes.len()..classes.len() + members.len());
+            classes.extend(members.into_iter().map(lay_out));
         }
         let mut places = vec![0; classes.len()];
         for (place, class) in classes.iter().enumerate() {
             places[class.index] = place;
         }
-        let mut model = Self { network: network.clone(), classes, places, sweep_cost: 0.0 };
+        let mut model =
+            Self { network: network.clone(), classes, places, blocks, repeats, sweep_cost: 0.0 };
         model.sweep_cost = (0..network.classes()).map(|class| model.update_cost(class)).sum();
         Ok(model)
     }

@@ -6,6 +6,8 @@ use crate::poisson::{ln_add, ln_weight};
 
 /// Weights this far below the largest are never proposed: 32 random bits cannot resolve them.
 const LN_NEGLIGIBLE: f64 = -25.0;
+/// Times the least uniform draw, a share this small is still a normal float.
+const LN_LEAST_SHARE: f64 = -65.0;
 
 /// The number of calls of one class, up to the most that ever fit.
 ///
@@ -21,7 +23,11 @@ pub struct Table {
     columns: Lookup,
     /// Minus the log of the share of the weight at or below each count. It ends with a zero.
     deficits: Lookup,
-    /// The deficits as a binary search tree, level by level from position 1.
+    /// Those shares themselves, unless the least is too small for single precision.
+    shares: Lookup,
+    is_logarithmic: bool,
+    /// The shares, or else the deficits' bits negated, as a binary search tree: level by level
+    /// from position 1.
     tree: Lookup,
 }
 
@@ -56,10 +62,14 @@ impl Table {
         }
         let ln_sum = ln_sums[ln_sums.len() - 1];
         let deficits = Lookup::of_floats(ln_sums.iter().map(|ln| (ln_sum - ln) as f32));
+        let is_logarithmic = ln_sums[0] - ln_sum < LN_LEAST_SHARE;
+        let share = |calls: usize| ln_sums.get(calls).map_or(1.0, |ln| (ln - ln_sum).exp() as f32);
+        let shares = Lookup::of_floats((0..deficits.len()).filter(|_| !is_logarithmic).map(share));
         let mut tree = vec![0; deficits.len()];
-        for (node, deficit) in tree.iter_mut().enumerate().skip(1) {
+        for (node, key) in tree.iter_mut().enumerate().skip(1) {
             let (level, stride) = (1 << node.ilog2(), deficits.len() >> node.ilog2());
-            *deficit = deficits[(node - level) * stride + stride / 2 - 1];
+            let calls = (node - level) * stride + stride / 2 - 1;
+            *key = if is_logarithmic { -deficits[calls] } else { shares[calls] };
         }
         let ln_mode =
             if mode == 0 { 0.0 } else { ln_weight(1.0, mode as u32) + mode as f64 * ln_load };
@@ -69,6 +79,8 @@ impl Table {
             least: least as i32,
             columns: Lookup::new(&columns),
             deficits,
+            shares,
+            is_logarithmic,
             tree: Lookup::new(&tree),
         }
     }
@@ -104,38 +116,57 @@ impl Table {
             .add(V::splat(self.least))
     }
 
-    /// A draw of at most `room` calls.
+    /// A draw of at most `room` calls. A class that `is_hemmed_in` skips the proposal if it can.
     #[inline(always)]
-    pub fn draw<V: Vector>(&self, room: V, generator: &mut Generator<V>) -> V {
-        let proposal = self.propose(generator);
-        let too_many = room.less(proposal);
-        if !V::any(too_many) {
-            return proposal;
-        }
-        // The draw is the number of counts whose deficit passes the target.
-        let target = room.lookup(&self.deficits).sub_f(math::ln(generator.uniform()));
-        let tree: &[i32] = &self.tree;
-        let mut node = V::splat(2).count(target.less(V::splat(tree[1])));
-        for _ in 1..3 {
-            node = descend(node, target, &tree[..8]);
-        }
-        for level in [8, 16, 32] {
-            if level < tree.len() {
-                node = descend(node, target, &tree[level..2 * level]);
+    pub fn draw<V: Vector>(&self, room: V, is_hemmed_in: bool, generator: &mut Generator<V>) -> V {
+        // No draw is negative, so -1 marks the lanes that have none yet.
+        let mut proposal = V::splat(-1);
+        if !is_hemmed_in || self.is_logarithmic {
+            proposal = self.propose(generator);
+            let too_many = room.less(proposal);
+            if !V::any(too_many) {
+                return proposal;
             }
+            proposal = V::select(too_many, V::splat(-1), proposal);
+        }
+        V::select(proposal.less(V::splat(0)), self.invert(room, generator.uniform()), proposal)
+    }
+
+    /// The number of counts whose key lies below a `uniform` share of the weight within `room`.
+    #[inline(always)]
+    fn invert<V: Vector>(&self, room: V, uniform: V) -> V {
+        let tree: &[i32] = &self.tree;
+        let target = if self.is_logarithmic {
+            V::splat(0).sub(self.deficit(room).sub_f(math::ln(uniform)))
+        } else {
+            room.min(V::splat(self.shares.len() as i32 - 1)).lookup(&self.shares).mul_f(uniform)
+        };
+        let mut node = V::splat(2).add(V::splat(tree[1]).sub(target).shr(31));
+        node = descend(node, target, &tree[..8]);
+        node = descend(node, target, &tree[..8]);
+        if tree.len() > 8 {
+            node = descend(node, target, &tree[8..16]);
+        }
+        if tree.len() > 16 {
+            node = descend(node, target, &tree[16..32]);
+        }
+        if tree.len() > 32 {
+            node = descend(node, target, &tree[32..64]);
         }
         let mut level = 64;
         while level < tree.len() {
             node = descend(node, target, &tree[level..2 * level]);
             level *= 2;
         }
-        V::select(too_many, node.sub(V::splat(tree.len() as i32)), proposal)
+        node.sub(V::splat(tree.len() as i32))
     }
 }
 
+/// Goes right where the node's key is below the target. Both have one sign, so the difference
+/// cannot overflow.
 #[inline(always)]
 fn descend<V: Vector>(node: V, target: V, level: &[i32]) -> V {
-    node.add(node).count(target.less(node.lookup(level)))
+    node.add(node).add(node.lookup(level).sub(target).shr(31))
 }
 
 #[cfg(test)]
@@ -161,8 +192,9 @@ mod tests {
             let table = Table::new(load.ln(), most);
             assert!((table.ln_total - ln_sum(ln_weights(load, most))).abs() < 1e-9);
             let mut counts = vec![0.0; room as usize + 1];
-            for _ in 0..10_000 {
-                let calls = table.draw(Portable::splat(room as i32), &mut generator).store();
+            for turn in 0..10_000 {
+                let calls =
+                    table.draw(Portable::splat(room as i32), turn % 2 == 0, &mut generator).store();
                 calls.0.iter().for_each(|&calls| counts[calls as usize] += 1.0);
             }
             let exact = ln_weights(load, room);

@@ -38,7 +38,7 @@ const NEGLIGIBLE: f64 = 0.1;
 /// A link this small beside another of the same class starts with two ribs.
 const MINOR: f64 = 3e-3;
 /// Past this variance of their log weights, a link's ribs start afresh with shorter steps.
-const TOO_NOISY: f64 = 0.7;
+const TOO_NOISY: f64 = 0.22;
 const MOST_EFFORT: f64 = 300.0;
 
 const UNREACHED: Doubt = Doubt::permanent("a link of the route could not be driven to blocking");
@@ -130,7 +130,8 @@ impl Ribs {
         }
     }
 
-    pub fn take_on(&mut self, wanted: &[bool], mixing: Mixing) {
+    pub fn take_on(&mut self, wanted: &[bool], mixing: Mixing, warm_chains: Option<Saved>) {
+        self.pool.ancestor = warm_chains;
         self.classes = Arc::new(self.strips.classes(&self.model.network, wanted));
         self.wanted = (0..wanted.len()).filter(|&class| wanted[class]).collect();
         self.mixing = mixing;
@@ -293,17 +294,20 @@ impl Ribs {
             };
             // Noise that shorter steps did not lower comes from the backbone, and is there to stay.
             let noise = cage.noise();
-            if noise > TOO_NOISY
+            let is_worth_it = *ribs >= cage.sums.batches || noise > 4.0 * TOO_NOISY;
+            if is_worth_it
+                && noise > TOO_NOISY
                 && noise < 0.85 * cage.noise_before
                 && cage.course.effort < MOST_EFFORT
             {
-                let factor = (noise / 0.3).clamp(2.0, 6.0);
+                let factor = (noise / 0.1).clamp(2.0, 6.0);
                 let effort = cage.course.effort * factor;
+                *ribs = ENOUGH_BATCHES
+                    .max(((cage.sums.batches + *ribs) as f64 / factor / factor) as u64);
                 self.adopt(
                     Course { effort, laid_out: OnceLock::new(), ..(*cage.course).clone() },
                     noise,
                 );
-                *ribs = ENOUGH_BATCHES.max((*ribs as f64 / factor).min(GROUPS as f64) as u64);
             }
         }
         ribs
@@ -364,7 +368,7 @@ impl Estimator for Ribs {
             busy.map(|group| (group, Work::Climb(round.clone(), group))).collect()
         };
         let task = |(slot, work)| Task {
-            start: self.pool.start(slot, self.mixing.warm_up),
+            start: self.pool.start(slot, self.mixing.warm_up / 2),
             classes: self.classes.clone(),
             work,
         };

@@ -58,7 +58,7 @@ fn pass_on<V: Vector>(swarm: &mut Swarm, link: usize, tables: &[Arc<Table>], dut
             None => &class.table,
         };
         let old = V::load(calls);
-        let (room, new) = update(class, table, calls, spare, &mut generator);
+        let (room, new) = update(class, (table, true), calls, spare, &mut generator);
         let Some(member) = step.member else { continue };
         match duty {
             Duty::Mix => {}

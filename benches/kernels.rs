@@ -1,0 +1,86 @@
+//! Each kernel on one thread, through the driver: `cargo bench`.
+
+use std::time::Duration;
+
+use criterion::{Criterion, Throughput, criterion_group, criterion_main};
+use lossnet_core::Network;
+use lossnet_core::lanes::Path;
+use lossnet_core::network::{Hop, Policy};
+use lossnet_core::run::{Goal, solve};
+use serde_json::{Value, from_value};
+
+/// Method, options, network and samples.
+type Case = (&'static str, &'static str, &'static str, u64);
+
+const IN_LANES: [Case; 11] = [
+    ("gibbs", "{}", "star-moderate", 1 << 19),
+    ("gibbs", "{}", "star-heavy", 1 << 19),
+    ("gibbs", "{}", "chain-wide", 1 << 18),
+    ("inverse-convolution", "{}", "star-moderate", 1 << 20),
+    ("inverse-convolution", r#"{"max_memory":0}"#, "star-moderate", 1 << 20),
+    ("annealed", "{}", "chain-40", 1 << 19),
+    ("monte-carlo", "{}", "star-moderate", 1 << 19),
+    ("ross", "{}", "star-moderate", 1 << 19),
+    ("composite-twist", "{}", "star-moderate", 1 << 19),
+    ("uniform-gibbs", "{}", "two-class-1", 1 << 18),
+    ("metropolis", "{}", "star-heavy", 1 << 18),
+];
+
+const OTHERS: [Case; 13] = [
+    ("exact", "{}", "seven-cells-50-14", 1),
+    ("exact", "{}", "chain-100", 1),
+    ("exact", "{}", "tree-30", 1),
+    ("reduced-load", "{}", "chain-1000", 1),
+    ("single-twist", "{}", "star-moderate", 1 << 18),
+    ("gaussian", "{}", "two-class-1", 1 << 17),
+    ("direct", "{}", "seven-cells-50-14", 1 << 20),
+    ("regenerative", "{}", "two-class-1", 1 << 12),
+    ("combined", "{}", "two-class-1", 1 << 13),
+    ("a-cycles", "{}", "seven-cells-50-10", 1 << 13),
+    ("dynamic-issc", "{}", "seven-cells-50-10", 1 << 13),
+    ("link-issc", "{}", "seven-cells-50-10", 1 << 13),
+    ("splitting", "{}", "seven-cells-50-10", 1 << 13),
+];
+
+fn reference(name: &str) -> Network {
+    let all: Value = serde_json::from_str(include_str!("../tests/data/product-form.json")).unwrap();
+    let field = |key: &str| all[name][key].clone();
+    let routes: Vec<Vec<(usize, u32)>> = from_value(field("routes")).unwrap();
+    let routes = routes.iter().map(|route| route.iter().map(|&(link, units)| Hop { link, units }));
+    let (capacities, loads) = (from_value(field("capacities")), from_value(field("loads")));
+    Network::new(capacities.unwrap(), loads.unwrap(), routes).unwrap()
+}
+
+fn time(criterion: &mut Criterion, label: &str, case: Case, network: &Network) {
+    let (method, options, name, samples) = case;
+    let run =
+        || solve(network, method, options, Goal::fixed(network.classes(), samples), 1).unwrap();
+    let mut group = criterion.benchmark_group(format!("{method}{}", options.replace("{}", "")));
+    group.throughput(Throughput::Elements(run().findings.samples.max(1)));
+    group.bench_function(format!("{name}{label}"), |bencher| bencher.iter(run));
+}
+
+fn kernels(criterion: &mut Criterion) {
+    rayon::ThreadPoolBuilder::new().num_threads(1).use_current_thread().build_global().unwrap();
+    for path in Path::ALL.into_iter().filter(|&path| path <= Path::widest()) {
+        path.select();
+        for case in IN_LANES {
+            time(criterion, &format!(", {}", path.name()), case, &reference(case.2));
+        }
+    }
+    for case in OTHERS {
+        time(criterion, "", case, &reference(case.2));
+    }
+    let first_fit = reference("seven-cells-50-14").with_policy(Policy::FirstFit).unwrap();
+    time(criterion, ", first-fit", ("direct", "{}", "seven-cells-50-14", 1 << 19), &first_fit);
+}
+
+criterion_group! {
+    name = benches;
+    config = Criterion::default()
+        .sample_size(10)
+        .warm_up_time(Duration::from_millis(200))
+        .measurement_time(Duration::from_secs(1));
+    targets = kernels
+}
+criterion_main!(benches);

@@ -1,0 +1,78 @@
+//! The order of a sweep. Any fixed order samples the same law, but not at the same speed.
+
+use std::collections::{HashSet, VecDeque};
+
+use super::table::reach;
+use crate::Network;
+
+/// A network whose tables and state pass this many bytes is swept block by block.
+const CACHE_BYTES: f64 = 900e3;
+const BLOCK_BYTES: f64 = 350e3;
+/// Blocks are swept so many times in a row, if at least this share of all hops lie inside one.
+const REPEATS: usize = 4;
+const INNER_HOPS: f64 = 0.7;
+
+/// The classes in blocks of neighbours, and the times that a block is swept while it is cached.
+pub fn blocks(network: &Network) -> (Vec<Vec<usize>>, usize) {
+    let mut loads = HashSet::new();
+    let link_bytes = 128.0 * network.links() as f64 / network.classes().max(1) as f64;
+    let bytes = |class: usize| {
+        let load = network.loads()[class];
+        let entries = reach(load).min(f64::from(network.most_calls(class)));
+        500.0 + link_bytes + if loads.insert(load.to_bits()) { 20.0 * entries } else { 0.0 }
+    };
+    let bytes: Vec<f64> = (0..network.classes()).map(bytes).collect();
+    if bytes.iter().sum::<f64>() <= CACHE_BYTES {
+        return (vec![(0..network.classes()).collect()], 1);
+    }
+
+    // Each block grows breadth first, from a class that an earlier one touched.
+    let mut block_of = vec![usize::MAX; network.classes()];
+    let mut taken_users = vec![0; network.links()];
+    let (mut blocks, mut filled) = (vec![Vec::new()], 0.0);
+    let (mut near, mut far) = (VecDeque::new(), VecDeque::new());
+    let mut anywhere = 0..network.classes();
+    loop {
+        let untaken = |link: usize, taken: &mut [usize]| {
+            let users = network.users(link);
+            taken[link] +=
+                users[taken[link]..].iter().take_while(|u| block_of[u.class] != usize::MAX).count();
+            users.get(taken[link]).map(|user| user.class)
+        };
+        let class = match near.front().copied() {
+            Some(link) => untaken(link, &mut taken_users),
+            None if !far.is_empty() => {
+                near.extend(far.pop_front());
+                continue;
+            }
+            None => match anywhere.find(|&class| block_of[class] == usize::MAX) {
+                None => break,
+                class => class,
+            },
+        };
+        let Some(class) = class else {
+            near.pop_front();
+            continue;
+        };
+        if filled > BLOCK_BYTES {
+            far.append(&mut near);
+            blocks.push(Vec::new());
+            filled = 0.0;
+        }
+        block_of[class] = blocks.len() - 1;
+        blocks[block_of[class]].push(class);
+        filled += bytes[class];
+        near.extend(network.route(class).iter().map(|hop| hop.link));
+    }
+
+    let inner = |link: usize| {
+        let users = network.users(link);
+        let is_inner = users.iter().all(|user| block_of[user.class] == block_of[users[0].class]);
+        if is_inner { users.len() } else { 0 }
+    };
+    let inner_hops: usize = (0..network.links()).map(inner).sum();
+    match inner_hops as f64 >= INNER_HOPS * network.hops().len() as f64 {
+        true => (blocks, REPEATS),
+        false => (blocks.chunks(8).map(<[_]>::concat).collect(), 1),
+    }
+}
