@@ -1,4 +1,4 @@
-"""The cost of following calls: rare blocking under first-fit, and large grids. One core, CPU time."""
+"""The cost of following calls on one core: rare blocking under first-fit, and large grids."""
 
 import argparse
 import warnings
@@ -57,7 +57,7 @@ def large_grids(arrivals):
     for policy in "complete-sharing", "first-fit", "random":
         grids = (ln.models.cellular(cells, 30, 5, policy=policy) for cells in (19, 1000))
         small, large = (1e9 * event_cost(grid, arrivals) for grid in grids)
-        print(f"  {policy:17} 19 cells {small:.0f}, 1,000 cells {large:.0f}: {large / small:.2f} times")
+        print(f"  {policy:17} 19 cells {small:.0f}, 1,000 cells {large:.0f}: x{large / small:.2f}")
 
 
 def main():

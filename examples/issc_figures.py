@@ -47,9 +47,10 @@ def panels(title, *labels):
     return figure, both
 
 
-def finish(figure):
+def save(figure, name, quick):
     figure.axes[-1].legend(loc="upper left", bbox_to_anchor=(1.02, 1), fontsize="small")
-    return figure
+    figure.savefig(OUTPUT / f"{name}.png", dpi=50 if quick else 110)
+    print("wrote", OUTPUT / f"{name}.png")
 
 
 def light_load(quick, seconds):
@@ -58,17 +59,17 @@ def light_load(quick, seconds):
     figure, (left, right) = panels(
         "Light load on 3 channels",
         {**along, "ylabel": EFFICIENCY},
-        {**along, "ylabel": "Relative error from 200,000 cycles or sweeps"},
+        {**along, "ylabel": "Relative error from 50,000 cycles or sweeps"},
     )
     loads = [1e-4, 1e-2] if quick else np.geomspace(1e-6, 1e-1, 6)
     for cells, style in zip([7] if quick else [4, 7, 37], STYLES, strict=False):
         networks = [ln.models.cellular(cells, 3, load) for load in loads]
         for method in "static-issc", "gibbs":
-            samples = 5000 if quick else 200_000
+            samples = 5000 if quick else 50_000
             _, error, efficiency = measure(networks, method, 5 * seconds, samples=samples)
             draw(left, loads, efficiency, method, style, None)
             draw(right, loads, error, method, style, f"{method}, {cells} cells")
-    return finish(figure)
+    return figure
 
 
 def growing_capacity(title, cells, policy, loads, margins, seconds):
@@ -89,7 +90,7 @@ def growing_capacity(title, cells, policy, loads, margins, seconds):
             blocking, _, efficiency = measure(networks, method, seconds, rtol=0.04)
             draw(left, channels / load, efficiency, method, style, None)
             draw(right, blocking, efficiency, method, style, f"{method}, {load} Erlangs")
-    return finish(figure)
+    return figure
 
 
 def main():
@@ -103,16 +104,13 @@ def main():
     loads = [1] if quick else [1, 4]
     warnings.simplefilter("ignore", ln.LossnetWarning)
     OUTPUT.mkdir(exist_ok=True)
-    figures = {"issc-light-load": light_load(quick, seconds)}
+    save(light_load(quick, seconds), "issc-light-load", quick)
     for name, title, cells, policy in [
         ("issc-one-cell", "One cell", 1, "complete-sharing"),
         ("issc-seven-cells", "Seven cells, clique packing", 7, "complete-sharing"),
         ("issc-first-fit", "Seven cells, first-fit with no rearrangement", 7, "first-fit"),
     ]:
-        figures[name] = growing_capacity(title, cells, policy, loads, margins, seconds)
-    for name, figure in figures.items():
-        figure.savefig(OUTPUT / f"{name}.png", dpi=50 if quick else 110)
-        print("wrote", OUTPUT / f"{name}.png")
+        save(growing_capacity(title, cells, policy, loads, margins, seconds), name, quick)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,12 @@
 """The call-by-call engine, `direct`, `splitting` and `auto` under every policy."""
 
 import numpy as np
-import policy_chains
 import pytest
-from policy_references import CASES, DEVIATIONS, assert_honest, assert_solved
 from scipy.stats import binom
 
 import lossnet as ln
+import policy_chains
+from policy_references import CASES, DEVIATIONS, assert_honest, assert_solved
 
 pytestmark = pytest.mark.filterwarnings("ignore::lossnet.LossnetWarning")
 

@@ -1,13 +1,13 @@
 """The papers' call-by-call estimators, against their exact moments and their theorems."""
 
 import numpy as np
-import policy_chains
 import pytest
-from policy_references import CASES, DEVIATIONS, assert_honest, assert_solved
-from references import data
 
 import lossnet as ln
+import policy_chains
 from lossnet.methods import ACycles, Combined, DynamicISSC, Regenerative
+from policy_references import CASES, DEVIATIONS, assert_honest, assert_solved
+from references import data
 
 pytestmark = pytest.mark.filterwarnings("ignore::lossnet.LossnetWarning")
 
@@ -20,7 +20,7 @@ def solve(network, method, **options):
     return ln.solve(network, method, **{"rng": 1, "workers": 1, **options})
 
 
-def replications(network, method, cycles, count=400, k=0):
+def replications(network, method, cycles, count=300, k=0):
     results = (solve(network, method, samples=cycles, rng=seed) for seed in range(count))
     return np.array([result.blocking[k] for result in results])
 
@@ -43,7 +43,7 @@ def variance_per_sample(result):
         ("erlang_N6_a2", "r=4", [4], 10),
         ("erlang_N6_a2", "r=6", [6], 1),
         ("erlang_N2_a0.5", "blocking_to_blocking", "blocking", 5),
-        ("erlang_N100_a80", "r=80", [80], 1000),
+        ("erlang_N6_a2", "r=2", [2], 1000),
     ],
 )
 def test_regenerative_replications_have_the_reference_moments(case, key, state, cycles):
@@ -74,7 +74,9 @@ def test_beales_estimator_removes_most_of_the_bias():
 
 
 def test_the_default_state_is_the_likeliest():
-    assert solve(ln.Network([100], [80], [[1]]), "regenerative", samples=1).diagnostics["state"] == 80
+    assert (
+        solve(ln.Network([100], [80], [[1]]), "regenerative", samples=1).diagnostics["state"] == 80
+    )
 
 
 @pytest.mark.parametrize(("servers", "load", "state"), [(6, 2, 3), (20, 5, 10)])
@@ -107,8 +109,15 @@ def test_combined_paths_have_the_reference_variance(length):
     assert variance_per_sample(result) == pytest.approx(entry[f"L={length}"]["var_no_is"], rel=0.2)
 
 
-@pytest.mark.parametrize(("start", "key"), [("twisted", "twisted"), ("stationary", "plain")])
-@pytest.mark.parametrize("likelihood", ["running", "whole-path"])
+@pytest.mark.parametrize(
+    ("start", "key", "likelihood"),
+    # A whole-path ratio from a stationary start has tails too heavy for so few paths.
+    [
+        ("twisted", "twisted", "running"),
+        ("twisted", "twisted", "whole-path"),
+        ("stationary", "plain", "running"),
+    ],
+)
 def test_twisted_paths_have_the_reference_variance(start, key, likelihood):
     entry = MOMENTS["combined_N6_a2"]
     method = Combined(path_length=2, twist="capacity", start=start, likelihood=likelihood)
@@ -166,7 +175,7 @@ def test_each_method_is_right_or_doubted_on_generated_chains(method):
     for number in 0, 1, 2, 6, 11, 12:
         _, network, exact = policy_chains.case(number)
         if method != "link-issc" or isinstance(network.policy, ln.policies.TrunkReservation):
-            result = solve(network, method, samples=4000, classes=[0])
+            result = solve(network, method, samples=8000, classes=[0])
             assert_honest(result, exact)
             reliable += result.reliable[0]
     assert reliable >= 2

@@ -11,8 +11,8 @@ use crate::random::Stream;
 use crate::run::Stop;
 use crate::stats::Ratio;
 
-/// The fewest and the most events of a pilot.
-const PILOT: (u64, u64) = (30_000, 4_000_000);
+/// The least and the most that a pilot takes, in nominal seconds.
+const PILOT: (f64, f64) = (0.001, 0.12);
 /// Ribs get at most this multiple of the backbone's events, unless the user says otherwise.
 const MOST_RIB_WORK: f64 = 20.0;
 
@@ -74,6 +74,8 @@ struct Batches<'a> {
     trail: Trail<'a>,
     walker: Walker,
     arrivals: u64,
+    /// The fewest and the most events of a pilot.
+    pilot: (u64, u64),
     tally: Tally,
 }
 
@@ -88,7 +90,9 @@ pub fn run(
     let trail = Trail { focus, threshold: 0, stream, scores: focus.scores(), events: 0, stop };
     let parts = vec![Ratio::default(); focus.target.parts.len()];
     let tally = Tally { parts, ..Tally::default() };
-    let mut batches = Batches { trail, walker, arrivals: batch_arrivals(task.warm_up), tally };
+    let events = |seconds: f64| (seconds / focus.engine.event_cost) as u64;
+    let (arrivals, pilot) = (batch_arrivals(task.warm_up), (events(PILOT.0), events(PILOT.1)));
+    let mut batches = Batches { trail, walker, arrivals, pilot, tally };
     match kind {
         Kind::Splitting => batches.split(task, options)?,
         Kind::Cluster(rates) => batches.hurry(task, options, rates)?,
@@ -124,8 +128,8 @@ impl Batches<'_> {
             self.add(ribs)?;
             let is_rough = |rarest: &Ratio| rarest.count() >= 8 && rarest.spread().0 < 0.05;
             let is_done =
-                self.trail.events > PILOT.0 && self.tally.parts.last().is_some_and(is_rough);
-            if is_done || self.trail.events > PILOT.1 {
+                self.trail.events > self.pilot.0 && self.tally.parts.last().is_some_and(is_rough);
+            if is_done || self.trail.events > self.pilot.1 {
                 return Ok(());
             }
         }
@@ -149,11 +153,14 @@ impl Batches<'_> {
         let (visits, allowance) = if let Some(tuning) = &task.tuning {
             self.trail.threshold = tuning.threshold;
             let expected = (tuning.events_per_batch * task.batches as f64) as u64;
-            (tuning.visits.clone(), 20 * expected + PILOT.1)
+            (tuning.visits.clone(), 20 * expected + self.pilot.1)
         } else {
             let (mean, spread) = self.usual_level()?;
             self.trail.threshold = options.threshold.unwrap_or(mean as u32).min(focus.top);
-            (Visits::new(focus, self.trail.threshold, spread), 4 * PILOT.1 + 40 * self.arrivals)
+            (
+                Visits::new(focus, self.trail.threshold, spread),
+                4 * self.pilot.1 + 40 * self.arrivals,
+            )
         };
         // Large networks have long batches, and fewer ribs keep the first answer quick.
         let thrift = (self.arrivals as f64 / 2e3).clamp(1.0, 5.0);
@@ -169,9 +176,9 @@ impl Batches<'_> {
         let usual = if rates == Rates::Static { 0 } else { offered as u32 };
         self.trail.threshold = options.threshold.unwrap_or(usual).min(focus.bottom - 1);
         let subsample = task.tuning.as_ref().map_or(1.0, |tuning| tuning.subsample);
-        let mut ribs = Issc::new(focus, rates, subsample, 100 * self.arrivals + 1_000_000);
+        let mut ribs = Issc::new(focus, rates, subsample, 100 * self.arrivals + self.pilot.1 / 4);
         if task.tuning.is_none() {
-            ribs.budget = PILOT.1;
+            ribs.budget = self.pilot.1;
         }
         self.add_all(task, &mut ribs)?;
         self.tally.ribs = ribs.tally;

@@ -47,9 +47,18 @@ pub struct Counts {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Tally {
-    pub runs: Vec<Counts>,
-    /// Per hop, the times that the link was at fault.
-    pub blame: Vec<f64>,
+    runs: Vec<Counts>,
+    /// Each hop whose link was at fault, and how often.
+    blame: Vec<(usize, f64)>,
+}
+
+impl Tally {
+    pub fn new(runs: Vec<Counts>, blame: impl IntoIterator<Item = f64>) -> Self {
+        Self {
+            runs,
+            blame: blame.into_iter().enumerate().filter(|(_, times)| *times > 0.0).collect(),
+        }
+    }
 }
 
 #[derive(Debug, Clone, Default)]
@@ -167,7 +176,7 @@ impl Direct {
                 engine.rules.blame(&state.room, class, 1.0, &mut blame[network.hop_range(class)]);
             }
         }
-        Ok(Tally { runs: vec![Counts { tests, lost, arrivals: task.arrivals }], blame })
+        Ok(Tally::new(vec![Counts { tests, lost, arrivals: task.arrivals }], blame))
     }
 }
 
@@ -204,8 +213,8 @@ impl Estimator for Direct {
     fn merge(&mut self, task: &Task, tally: Tally) {
         let cost = self.arrival_cost();
         let sums = &mut self.sums;
-        sums.blame.resize(tally.blame.len(), 0.0);
-        sums.blame.iter_mut().zip(tally.blame).for_each(|(sum, more)| *sum += more);
+        sums.blame.resize(self.engine.network.hops().len(), 0.0);
+        tally.blame.into_iter().for_each(|(hop, times)| sums.blame[hop] += times);
         for run in tally.runs {
             sums.classes.resize(run.tests.len(), Ratio::default());
             for (ratio, [blocked, tested]) in sums.classes.iter_mut().zip(run.tests) {

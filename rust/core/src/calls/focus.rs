@@ -1,44 +1,12 @@
-//! One way of being blocked, and a level that says how near a state has come to it.
+//! Keeps a target's level up to date as events happen, and scores its blocked time.
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
 use super::engine::{Engine, Event, State};
 use super::picker::Picker;
+use super::targets::{Gauge, Target};
 use super::tilt::Traffic;
-use crate::Network;
 use crate::random::Stream;
-
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub enum Gauge {
-    /// The units held by all calls that share a link with the class.
-    Cluster(usize),
-    /// The places in the spectrum that are closed to the class.
-    Places(usize),
-    /// The link's occupancy.
-    Link(usize),
-}
-
-/// A term of one class's blocking. A state in which several links refuse the class is shared
-/// equally among their terms.
-#[derive(Debug, Clone, Copy)]
-pub struct Part {
-    pub class: usize,
-    /// The lowest level at which the class can be blocked.
-    pub level: u32,
-    /// The hop to blame, if there is only one.
-    pub hop: Option<usize>,
-    /// A bound on the term's logarithm.
-    pub ln_bound: f64,
-}
-
-#[derive(Debug, Clone)]
-pub struct Target {
-    pub gauge: Gauge,
-    /// By ascending level.
-    pub parts: Vec<Part>,
-}
 
 /// Classes that move the level alike.
 #[derive(Debug)]
@@ -83,14 +51,6 @@ pub struct Focus<'a> {
     pub top: u32,
     /// Per class, its group and its units; no units if it cannot move the level.
     members: Vec<(u32, u32)>,
-}
-
-/// The fewest units that the cluster of a blocked class can hold.
-pub fn blocking_occupancy(network: &Network, class: usize, assigns_channels: bool) -> u32 {
-    let route = network.route(class).iter();
-    let fullest = route.map(|hop| network.capacities()[hop.link] + 1 - hop.units).min();
-    let occupancy = fullest.unwrap_or(1) - network.reserve(class);
-    if assigns_channels { occupancy.div_ceil(network.route(class)[0].units) } else { occupancy }
 }
 
 impl<'a> Focus<'a> {

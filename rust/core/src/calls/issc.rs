@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::backbone::{Ribs, Trail};
 use super::engine::Event;
-use super::focus::{Focus, Gauge, Walker};
+use super::focus::{Focus, Walker};
+use super::targets::Gauge;
 use super::tilt::{Traffic, tilt_to};
 use super::weights::Weights;
 use crate::Result;

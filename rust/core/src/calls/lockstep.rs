@@ -119,10 +119,7 @@ impl Lockstep {
             Counts { tests, lost: [early[lane], lost(&runs, lane) - early[lane]], arrivals }
         };
         let total = |hop: &Lanes| hop.0.iter().map(|&count| f64::from(count)).sum();
-        Ok(Tally {
-            runs: (0..LANES).map(count).collect(),
-            blame: runs.refusals.iter().map(total).collect(),
-        })
+        Ok(Tally::new((0..LANES).map(count).collect(), runs.refusals.iter().map(total)))
     }
 
     fn pass(&self, runs: &mut Runs, arrivals: u64, stop: &Stop) -> Result<()> {

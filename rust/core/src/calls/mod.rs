@@ -16,6 +16,7 @@ mod rare;
 mod regenerative;
 mod samples;
 mod splitting;
+mod targets;
 mod terms;
 mod tilt;
 mod twist;

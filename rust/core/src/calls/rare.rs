@@ -1,22 +1,25 @@
 //! The estimators that work through a backbone and ribs, one target at a time.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::batches::{self, Kind, Options, Tally, Task, Tuning, batch_arrivals};
 use super::engine::Engine;
-use super::focus::{Focus, Gauge, Part, Target, blocking_occupancy};
+use super::focus::Focus;
 use super::issc::Rates;
 use super::splitting::LEAST_WEIGHT;
+use super::targets::{Target, targets};
 use super::terms::{self, Term};
-use super::tilt;
 use crate::poisson::ln_sum;
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Need, Setup, Stop};
-use crate::stats::{Doubt, Estimate};
-use crate::{Error, Network, Result};
+use crate::stats::{Doubt, Estimate, Ratio};
+use crate::{Error, Result};
 
 /// Batches in a target's first round.
 const BATCHES: u64 = 32;
+/// Each bandwidth has its own rates at every level.
+const MOST_WIDTHS: usize = 512;
 /// Nominal seconds: of a long task, and of the longest first round that is attempted.
 const LONG_TASK: f64 = 0.1;
 const LONGEST_START: f64 = 120.0;
@@ -27,7 +30,7 @@ const SEARCH: f64 = 3.0;
 const PATIENCE: [(f64, f64); 2] = [(5.0, SEARCH), (100.0, 30.0)];
 
 /// All that has been merged for one target.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Progress {
     tuning: Option<Tuning>,
     tally: Tally,
@@ -42,7 +45,11 @@ pub struct Rare {
     targets: Vec<Target>,
     /// Per class, the target and the part of each of its terms.
     places: Vec<Vec<(usize, usize)>>,
-    progress: Vec<Progress>,
+    /// Targets that have not been started share one entry.
+    progress: Vec<Arc<Progress>>,
+    /// Per link, the arrival rate of its classes.
+    link_rates: Vec<f64>,
+    has_few_widths: bool,
     pub(super) warm_up: u64,
 }
 
@@ -52,6 +59,11 @@ impl Rare {
             return Err(Error::Input("subsample must be between 0.001 and 1,000,000".into()));
         }
         let rare = Self::on(Arc::new(Engine::new(setup.network)?), setup, kind, options)?;
+        if !rare.has_few_widths {
+            return Err(Error::Method(format!(
+                "this method takes at most {MOST_WIDTHS} different bandwidths. Use 'auto' or 'direct'"
+            )));
+        }
         let seconds = rare.starting_cost() * rare.targets.len() as f64;
         if seconds > LONGEST_START && rare.targets.len() > 1 {
             return Err(Error::Method(format!(
@@ -77,21 +89,10 @@ impl Rare {
                     .into(),
             ));
         }
-        let own = |class: usize, gauge: Gauge, level: u32| Target {
-            gauge,
-            parts: vec![Part { class, level, hop: None, ln_bound: 0.0 }],
-        };
-        let wanted = (0..network.classes()).filter(|&class| setup.wanted[class]);
-        let occupancy = |class, scattered| blocking_occupancy(network, class, scattered);
-        let targets: Vec<_> = match kind {
-            Kind::Cluster(_) => {
-                wanted.map(|k| own(k, Gauge::Cluster(k), occupancy(k, assigns_channels))).collect()
-            }
-            _ if assigns_channels => {
-                wanted.map(|k| own(k, Gauge::Places(k), occupancy(k, false))).collect()
-            }
-            _ => link_targets(network, setup.wanted, kind == Kind::Link),
-        };
+        let widths: BTreeSet<_> = network.hops().iter().map(|hop| hop.units).collect();
+        let has_few_widths = widths.len() <= MOST_WIDTHS;
+        let targets =
+            if has_few_widths { targets(setup, kind, assigns_channels) } else { Vec::new() };
         let mut places = vec![Vec::new(); network.classes()];
         for (index, target) in targets.iter().enumerate() {
             target
@@ -100,12 +101,16 @@ impl Rare {
                 .zip(0..)
                 .for_each(|(part, at)| places[part.class].push((index, at)));
         }
+        let link_rate =
+            |link| network.users(link).iter().map(|u| engine.arrival_rate(u.class)).sum();
         Ok(Self {
             warm_up: if targets.is_empty() { 0 } else { engine.warm_up()? },
-            progress: targets.iter().map(|_| Progress::default()).collect(),
+            progress: std::iter::repeat_n(Arc::default(), targets.len()).collect(),
+            link_rates: (0..network.links()).map(link_rate).collect(),
             engine,
             kind,
             options,
+            has_few_widths,
             targets,
             places,
         })
@@ -119,19 +124,21 @@ impl Rare {
     /// Nominal seconds for the pilot and the first round of one target.
     pub(super) fn starting_cost(&self) -> f64 {
         let backbone = 2 * BATCHES * batch_arrivals(self.warm_up);
-        (4 * backbone + 100_000 + 10 * self.places.len() as u64) as f64 * self.event_cost()
+        0.005 + (4 * backbone + 10 * self.places.len() as u64) as f64 * self.event_cost()
     }
 
     /// Whether so many classes can be started in reasonable time.
     pub(super) fn can_start(&self, classes: usize) -> bool {
-        self.starting_cost() * classes.min(self.targets.len()) as f64 <= LONGEST_START
+        let targets = classes.min(self.targets.len());
+        classes == 0
+            || (self.has_few_widths && self.starting_cost() * targets as f64 <= LONGEST_START)
     }
 
     /// A rough forecast of the nominal seconds that a class adds, for an error of 10%.
     pub(super) fn class_cost(&self, class: usize, ln_blocking: f64) -> f64 {
         let network = &self.engine.network;
-        let on_link = |link| network.users(link).iter().map(|u| self.engine.arrival_rate(u.class));
-        let local: f64 = network.route(class).iter().flat_map(|hop| on_link(hop.link)).sum();
+
+        let local: f64 = network.route(class).iter().map(|hop| self.link_rates[hop.link]).sum();
         let dilution = (self.engine.arrivals.rate / local).max(1.0);
         let sharers = self.places[class].iter().map(|&(at, _)| self.targets[at].parts.len()).min();
         let events = 2e3 * dilution * (4.0 + ln_blocking.powi(2));
@@ -140,7 +147,7 @@ impl Rare {
 
     fn terms(&self, class: usize) -> Vec<Term<'_>> {
         let term = |&(target, part): &(usize, usize)| {
-            let Progress { tuning, tally, events } = &self.progress[target];
+            let Progress { tuning, tally, events } = &*self.progress[target];
             let ln_unseen = tuning.as_ref().map_or(0.0, |tuning| tuning.visits.ln_unseen());
             Term {
                 target,
@@ -150,6 +157,14 @@ impl Rare {
             }
         };
         self.places[class].iter().map(term).collect()
+    }
+
+    /// Any doubt about the likelihood ratios of a term that is not lost in the error of the sum.
+    fn weight_doubt(&self, term: &Term, sum: &Estimate) -> Option<Doubt> {
+        let is_weighted = !matches!(self.kind, Kind::Splitting | Kind::Cluster(Rates::True));
+        let matters = is_weighted && term.batches?.ln_value() > sum.ln_stderr - 1.5;
+        let ribs = &self.progress[term.target].tally.ribs;
+        ribs.expected.doubt().or(ribs.drawn.tail_doubt()).filter(|_| matters)
     }
 
     fn estimate(&self, class: usize) -> Estimate {
@@ -163,16 +178,11 @@ impl Rare {
             estimate = estimate.doubted(Some(Doubt::permanent(reason)));
         }
         for term in &terms {
-            let ribs = &self.progress[term.target].tally.ribs;
-            let ln_value = term.batches.map_or(term.ln_bound, |batches| batches.ln_value());
-            if ribs.is_cut {
+            if self.progress[term.target].tally.ribs.is_cut {
                 estimate =
                     estimate.doubted(Some(Doubt::permanent("cycles were too long to finish")));
             }
-            let is_weighted = !matches!(self.kind, Kind::Splitting | Kind::Cluster(Rates::True));
-            if is_weighted && term.batches.is_some() && ln_value > estimate.ln_stderr - 3.0 {
-                estimate = estimate.doubted(ribs.drawn.doubt()).doubted(ribs.expected.doubt());
-            }
+            estimate = estimate.doubted(self.weight_doubt(term, &estimate));
         }
         let (rounds, seconds) = PATIENCE[usize::from(estimate.ln_value.is_finite())];
         let patience = seconds.max(rounds * self.starting_cost()) / self.event_cost();
@@ -197,6 +207,16 @@ impl Rare {
                 None => (1.05 * shortfall).max(1.15),
             };
             let terms = self.terms(class);
+            let sum = terms::sum(&terms);
+            if need.target.is_none() && sum.doubt.is_none() {
+                // If only their weights are in doubt, small terms need the work more than large ones.
+                let doubted: Vec<_> =
+                    terms.iter().filter(|term| self.weight_doubt(term, &sum).is_some()).collect();
+                doubted.iter().for_each(|term| growth[term.target] = growth[term.target].max(2.0));
+                if !doubted.is_empty() {
+                    continue;
+                }
+            }
             for (term, factor) in terms.iter().zip(terms::growth(&terms, factor.min(8.0))) {
                 growth[term.target] = growth[term.target].max(factor.min(16.0));
             }
@@ -216,7 +236,7 @@ impl Rare {
     fn per_class(&self, figure: impl Fn(&Tuning, &Tally) -> f64) -> Vec<f64> {
         let weightiest = |places: &Vec<(usize, usize)>| {
             let piloted = places.iter().filter_map(|&(target, part)| {
-                let Progress { tuning, tally, .. } = &self.progress[target];
+                let Progress { tuning, tally, .. } = &*self.progress[target];
                 Some((tally.parts.get(part)?.ln_value(), figure(tuning.as_ref()?, tally)))
             });
             piloted.max_by(|a, b| a.0.total_cmp(&b.0)).map_or(f64::NAN, |(_, figure)| figure)
@@ -227,7 +247,8 @@ impl Rare {
     fn ln_refusal(&self) -> Vec<f64> {
         let network = &self.engine.network;
         let mut hops = vec![f64::NEG_INFINITY; network.hops().len()];
-        for (target, Progress { tally, .. }) in self.targets.iter().zip(&self.progress) {
+        for (target, progress) in self.targets.iter().zip(&self.progress) {
+            let tally = &progress.tally;
             for (part, batches) in target.parts.iter().zip(&tally.parts) {
                 if let Some(hop) = part.hop {
                     hops[hop] = batches.ln_value();
@@ -238,31 +259,6 @@ impl Rare {
         }
         hops
     }
-}
-
-/// A target for each link that can refuse a wanted class, or for each occupancy at which it does.
-fn link_targets(network: &Network, wanted: &[bool], by_level: bool) -> Vec<Target> {
-    let mut targets = Vec::new();
-    for (link, most) in network.occupancy_bounds().into_iter().enumerate() {
-        let users = network.users(link).iter().filter(|user| wanted[user.class]);
-        let parts = users.map(|user| Part {
-            class: user.class,
-            level: network.capacities()[link] + 1 - user.units - network.reserve(user.class),
-            hop: Some(user.hop),
-            ln_bound: 0.0,
-        });
-        let mut parts: Vec<_> = parts.filter(|part| part.level <= most).collect();
-        parts.sort_by_key(|part| part.level);
-        let traffic = tilt::traffic(network, link);
-        for alike in parts.chunk_by_mut(|a, b| a.level == b.level) {
-            let ln_bound = tilt::ln_tail_bound(&traffic, alike[0].level);
-            alike.iter_mut().for_each(|part| part.ln_bound = ln_bound);
-        }
-        let chunks = parts.chunk_by(|a, b| a.level == b.level || !by_level);
-        targets
-            .extend(chunks.map(|parts| Target { gauge: Gauge::Link(link), parts: parts.to_vec() }));
-    }
-    targets
 }
 
 impl Estimator for Rare {
@@ -301,7 +297,7 @@ impl Estimator for Rare {
     }
 
     fn merge(&mut self, task: &Task, more: Tally) {
-        let Progress { tuning, tally, events } = &mut self.progress[task.target];
+        let Progress { tuning, tally, events } = Arc::make_mut(&mut self.progress[task.target]);
         *events += more.events;
         let Some(tuning) = tuning else {
             *tuning = Some(more.tuning);
@@ -336,7 +332,7 @@ impl Estimator for Rare {
             ("threshold", self.per_class(|tuning, _| f64::from(tuning.threshold))),
         ];
         if self.kind != Kind::Splitting {
-            let variance = |ribs: &crate::stats::Ratio| ribs.spread().0 * ribs.count() as f64;
+            let variance = |ribs: &Ratio| ribs.spread().0 * ribs.count() as f64;
             diagnostics.extend([
                 ("subsample", self.per_class(|tuning, _| tuning.subsample)),
                 ("reach_probability", self.per_class(|_, t| t.ribs.reach.ln_value().exp())),

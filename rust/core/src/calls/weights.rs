@@ -7,16 +7,20 @@ use crate::stats::Doubt;
 
 /// Weights with heavy tails look tame until many have been seen, so the bar is set high.
 const ENOUGH: f64 = 300.0;
+/// The most of the mean square that one weight may hold.
+const LARGEST_SHARE: f64 = 0.2;
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Weights {
     ln_sum: f64,
     ln_squares: f64,
+    ln_largest_square: f64,
 }
 
 impl Default for Weights {
     fn default() -> Self {
-        Self { ln_sum: f64::NEG_INFINITY, ln_squares: f64::NEG_INFINITY }
+        let nothing = f64::NEG_INFINITY;
+        Self { ln_sum: nothing, ln_squares: nothing, ln_largest_square: nothing }
     }
 }
 
@@ -27,16 +31,23 @@ impl Weights {
 
     /// Adds a weight by its mean and its mean square.
     pub fn add_random(&mut self, ln_mean: f64, ln_square: f64) {
-        self.merge(&Self { ln_sum: ln_mean, ln_squares: ln_square });
+        self.merge(&Self { ln_sum: ln_mean, ln_squares: ln_square, ln_largest_square: ln_square });
     }
 
     pub fn merge(&mut self, other: &Self) {
         self.ln_sum = ln_add(self.ln_sum, other.ln_sum);
         self.ln_squares = ln_add(self.ln_squares, other.ln_squares);
+        self.ln_largest_square = self.ln_largest_square.max(other.ln_largest_square);
     }
 
     pub fn effective_samples(&self) -> f64 {
         (2.0 * self.ln_sum - self.ln_squares).exp().max(0.0)
+    }
+
+    /// With infinite variance the largest weight keeps a good share of it, however many are drawn.
+    pub fn tail_doubt(&self) -> Option<Doubt> {
+        let excess = (self.ln_largest_square - self.ln_squares).exp() / LARGEST_SHARE;
+        self.doubt().or((excess > 1.0).then_some(Doubt::heavy_tails(excess)))
     }
 
     pub fn doubt(&self) -> Option<Doubt> {

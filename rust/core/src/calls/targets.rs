@@ -1,0 +1,88 @@
+//! The ways of being blocked, each with a level that says how near a state has come to it.
+
+use super::batches::Kind;
+use super::tilt;
+use crate::Network;
+use crate::run::Setup;
+
+#[derive(Debug, Clone, Copy)]
+pub enum Gauge {
+    /// The units held by all calls that share a link with the class.
+    Cluster(usize),
+    /// The places in the spectrum that are closed to the class.
+    Places(usize),
+    /// The link's occupancy.
+    Link(usize),
+}
+
+/// A term of one class's blocking. A state in which several links refuse the class is shared
+/// equally among their terms.
+#[derive(Debug, Clone, Copy)]
+pub struct Part {
+    pub class: usize,
+    /// The lowest level at which the class can be blocked.
+    pub level: u32,
+    /// The hop to blame, if there is only one.
+    pub hop: Option<usize>,
+    /// A bound on the term's logarithm.
+    pub ln_bound: f64,
+}
+
+#[derive(Debug, Clone)]
+pub struct Target {
+    pub gauge: Gauge,
+    /// By ascending level.
+    pub parts: Vec<Part>,
+}
+
+pub fn targets(setup: Setup, kind: Kind, assigns_channels: bool) -> Vec<Target> {
+    let network = setup.network;
+    let own = |class: usize| {
+        let (gauge, level) = match kind {
+            Kind::Cluster(_) => {
+                (Gauge::Cluster(class), blocking_occupancy(network, class, assigns_channels))
+            }
+            // A class has as many places as there are occupancies that admit it.
+            _ => (Gauge::Places(class), blocking_occupancy(network, class, false)),
+        };
+        Target { gauge, parts: vec![Part { class, level, hop: None, ln_bound: 0.0 }] }
+    };
+    if assigns_channels || matches!(kind, Kind::Cluster(_)) {
+        (0..network.classes()).filter(|&class| setup.wanted[class]).map(own).collect()
+    } else {
+        link_targets(network, setup.wanted, kind == Kind::Link)
+    }
+}
+
+/// The fewest units that the cluster of a blocked class can hold.
+fn blocking_occupancy(network: &Network, class: usize, assigns_channels: bool) -> u32 {
+    let route = network.route(class).iter();
+    let fullest = route.map(|hop| network.capacities()[hop.link] + 1 - hop.units).min();
+    let occupancy = fullest.unwrap_or(1) - network.reserve(class);
+    if assigns_channels { occupancy.div_ceil(network.route(class)[0].units) } else { occupancy }
+}
+
+/// A target for each link that can refuse a wanted class, or for each occupancy at which it does.
+fn link_targets(network: &Network, wanted: &[bool], by_level: bool) -> Vec<Target> {
+    let mut targets = Vec::new();
+    for (link, most) in network.occupancy_bounds().into_iter().enumerate() {
+        let users = network.users(link).iter().filter(|user| wanted[user.class]);
+        let parts = users.map(|user| Part {
+            class: user.class,
+            level: network.capacities()[link] + 1 - user.units - network.reserve(user.class),
+            hop: Some(user.hop),
+            ln_bound: 0.0,
+        });
+        let mut parts: Vec<_> = parts.filter(|part| part.level <= most).collect();
+        parts.sort_by_key(|part| part.level);
+        let traffic = tilt::traffic(network, link);
+        for alike in parts.chunk_by_mut(|a, b| a.level == b.level) {
+            let ln_bound = tilt::ln_tail_bound(&traffic, alike[0].level);
+            alike.iter_mut().for_each(|part| part.ln_bound = ln_bound);
+        }
+        let chunks = parts.chunk_by(|a, b| a.level == b.level || !by_level);
+        targets
+            .extend(chunks.map(|parts| Target { gauge: Gauge::Link(link), parts: parts.to_vec() }));
+    }
+    targets
+}
