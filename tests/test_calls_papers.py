@@ -167,18 +167,20 @@ def test_the_collapse_of_issc_is_marked(method, case):
     assert_solved(solve(network, "link-issc", rtol=0.1, classes=[1]), exact)
 
 
-@pytest.mark.parametrize(
-    "method", ["regenerative", "a-cycles", "static-issc", "dynamic-issc", "link-issc"]
-)
+@pytest.mark.parametrize("method", ["regenerative", "a-cycles", "static-issc", "dynamic-issc"])
 def test_each_method_is_right_or_doubted_on_generated_chains(method):
     reliable = 0
-    for number in 0, 1, 2, 6, 11, 12:
-        _, network, exact = policy_chains.case(number)
-        if method != "link-issc" or isinstance(network.policy, ln.policies.TrunkReservation):
-            result = solve(network, method, samples=8000, classes=[0])
-            assert_honest(result, exact)
-            reliable += result.reliable[0]
+    for _, network, exact in map(policy_chains.case, [0, 1, 2, 6, 11, 12]):
+        result = solve(network, method, samples=8000, classes=[0])
+        assert_honest(result, exact)
+        reliable += result.reliable[0]
     assert reliable >= 2
+
+
+@pytest.mark.parametrize("number", [0, 3, 6, 12])
+def test_link_issc_solves_trunk_reservation_with_several_widths(number):
+    _, network, exact = policy_chains.case(number)
+    assert_solved(solve(network, "link-issc", rtol=0.1), exact)
 
 
 @pytest.mark.parametrize("subsample", [0.3, 4])
