@@ -75,6 +75,22 @@ def test_the_overall_error_is_diluted_by_exact_traffic():
 
 
 def test_a_tight_tolerance_buys_a_dearer_exact_answer():
-    network = ln.models.cellular(19, 14, 4)
+    network = references.network("star-moderate")
     assert ln.solve(network, rng=1, workers=1).samples > 0
-    assert ln.solve(network, rtol=1e-4, workers=1).samples == 0
+    assert ln.solve(network, rtol=1e-3, workers=1).samples == 0
+
+
+def test_a_sum_in_reserve_replaces_the_samples_of_its_part_only():
+    star, grid = ln.models.star([135] * 4, 40), ln.models.cellular(37, 20, 6)
+    rtol = np.r_[np.full(6, 1e-7), np.full(37, 0.05)]
+    result = ln.solve(side_by_side(star, grid), rtol=rtol, rng=1, workers=1)
+    assert result.converged
+    np.testing.assert_array_equal(result.stderr > 0, rtol > 1e-7)
+    np.testing.assert_allclose(result.blocking[:6], result.blocking[0], rtol=1e-11)
+    np.testing.assert_allclose(result.blame.toarray()[:4, :6], star.bandwidths.toarray() / 2)
+
+
+def test_a_timeout_before_a_long_sum_is_done_leaves_estimates():
+    with pytest.warns(ln.LossnetWarning, match="timeout"):
+        result = ln.solve(ln.models.cellular(7, 190, 55), rtol=1e-9, timeout=1, rng=1, workers=1)
+    assert (result.stderr > 0).all()

@@ -1,5 +1,6 @@
 //! The method `exact`: every part of the reduced network, by whichever sum is cheapest.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -34,8 +35,9 @@ impl Default for Options {
 pub struct Exact {
     original: Arc<Network>,
     pub(crate) reduction: Reduction,
-    solvers: Vec<(Part, Solver)>,
-    answers: Option<Vec<Answer>>,
+    pub(crate) solvers: Vec<(Part, Solver)>,
+    /// For the first of the solvers.
+    answers: Vec<Answer>,
     dominated: Dominated,
 }
 
@@ -63,22 +65,21 @@ impl Exact {
             original: setup.network.clone(),
             reduction: Reduction::new(setup.network, setup.wanted, dominated, setup.stop)?,
             solvers: Vec::new(),
-            answers: None,
+            answers: Vec::new(),
             dominated,
         })
     }
 
-    /// Takes on a part if its cost, which is returned, is within the limit.
-    pub(crate) fn take(&mut self, part: &Part, limit: Cost, stop: &Stop) -> Result<Cost> {
+    /// The cheapest way found to solve a part, which may be past the limit.
+    pub(crate) fn solver(&self, part: &Part, limit: Cost, stop: &Stop) -> Result<Solver> {
         stop.check()?;
         let network = self.reduction.extract(std::slice::from_ref(part))?;
-        let wanted = &self.reduction.wanted[part.classes.clone()];
-        let solver = Solver::new(network, wanted, limit, stop)?;
-        let cost = solver.cost;
-        if cost.is_within(limit) {
-            self.solvers.push((part.clone(), solver));
-        }
-        Ok(cost)
+        Solver::new(network, &self.reduction.wanted[part.classes.clone()], limit, stop)
+    }
+
+    /// The solvers that have not run.
+    pub(crate) fn unsolved(&self) -> Range<usize> {
+        self.answers.len()..self.solvers.len()
     }
 
     /// Takes on every part, or gives the one that passes the limit and the cost up to there.
@@ -86,11 +87,13 @@ impl Exact {
         let mut spent = 0.0;
         for part in self.reduction.parts.clone() {
             let left = Cost { seconds: limit.seconds - spent, ..limit };
-            let cost = self.take(&part, left, stop)?;
+            let solver = self.solver(&part, left, stop)?;
+            let cost = solver.cost;
             spent += cost.seconds;
             if !cost.is_within(left) {
                 return Ok(Some((part, Cost { seconds: spent, ..cost })));
             }
+            self.solvers.push((part, solver));
         }
         Ok(None)
     }
@@ -116,7 +119,7 @@ impl Exact {
         ))
     }
 
-    pub(crate) fn cost(&self) -> Cost {
+    fn cost(&self) -> Cost {
         let costs = self.solvers.iter().map(|(_, solver)| solver.cost);
         Cost {
             seconds: costs.clone().map(|cost| cost.seconds).sum(),
@@ -129,7 +132,7 @@ impl Exact {
         let network = &self.reduction.network;
         let mut blocking = vec![Estimate::UNKNOWN; network.classes()];
         let mut ln_refusal = vec![f64::NEG_INFINITY; network.hops().len()];
-        for ((part, _), answer) in self.solvers.iter().zip(self.answers.iter().flatten()) {
+        for ((part, _), answer) in self.solvers.iter().zip(&self.answers) {
             for (class, &ln_value) in part.classes.clone().zip(&answer.ln_blocking) {
                 blocking[class] = Estimate::exact(ln_value);
             }
@@ -139,7 +142,7 @@ impl Exact {
     }
 
     fn explanation(&self) -> String {
-        if self.answers.is_none() && !self.solvers.is_empty() {
+        if !self.unsolved().is_empty() {
             return "Stopped before the exact sums were done.".into();
         }
         let mut text = String::from("Solved exactly, with no sampling");
@@ -154,25 +157,25 @@ impl Exact {
 }
 
 impl Estimator for Exact {
-    type Task = ();
+    type Task = Range<usize>;
     type Tally = Vec<Answer>;
 
-    fn plan(&mut self, _: &Need) -> Result<Vec<()>> {
-        Ok(vec![(); usize::from(self.answers.is_none() && !self.solvers.is_empty())])
+    fn plan(&mut self, _: &Need) -> Result<Vec<Range<usize>>> {
+        Ok(Vec::from_iter(Some(self.unsolved()).filter(|solvers| !solvers.is_empty())))
     }
 
-    fn run(&self, (): &(), _: Stream, stop: &Stop) -> Result<Vec<Answer>> {
+    fn run(&self, solvers: &Range<usize>, _: Stream, stop: &Stop) -> Result<Vec<Answer>> {
         let is_small = |(_, solver): &(Part, Solver)| solver.cost.bytes < SMALL_BYTES;
-        let mut answers = Vec::with_capacity(self.solvers.len());
-        for batch in self.solvers.chunk_by(|a, b| is_small(a) && is_small(b)) {
+        let mut answers = Vec::with_capacity(solvers.len());
+        for batch in self.solvers[solvers.clone()].chunk_by(|a, b| is_small(a) && is_small(b)) {
             let solved = batch.par_iter().map(|(_, solver)| solver.solve(stop));
             answers.extend(solved.collect::<Result<Vec<_>>>()?);
         }
         Ok(answers)
     }
 
-    fn merge(&mut self, (): &(), answers: Vec<Answer>) {
-        self.answers = Some(answers);
+    fn merge(&mut self, _: &Range<usize>, answers: Vec<Answer>) {
+        self.answers.extend(answers);
     }
 
     fn finish(&self) -> Findings {
