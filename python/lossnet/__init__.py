@@ -9,9 +9,11 @@ from lossnet._errors import InputError, LossnetError, LossnetWarning, MethodErro
 from lossnet._network import Network
 from lossnet._result import Result
 from lossnet._solve import solve
+from lossnet._states import most_likely_blocking_state, sample
 
 if TYPE_CHECKING:
     from lossnet import analytic, models
+    from lossnet._compare import Comparison, compare
     from lossnet._io.graphs import read_graph
     from lossnet._io.load import load
     from lossnet._io.sndlib import read_sndlib
@@ -23,9 +25,11 @@ if TYPE_CHECKING:
     from lossnet._planning.sweeps import sweep
 else:
     _LAZY = {
+        "Comparison": "_compare",
         "Growth": "_planning.answers",
         "Sizing": "_planning.answers",
         "Sweep": "_planning.curves",
+        "compare": "_compare",
         "dimension": "_planning.sizing",
         "load": "_io.load",
         "max_growth": "_planning.growth",
@@ -48,6 +52,7 @@ else:
 
 
 __all__ = [
+    "Comparison",
     "Growth",
     "InputError",
     "LossnetError",
@@ -59,15 +64,18 @@ __all__ = [
     "Sweep",
     "__version__",
     "analytic",
+    "compare",
     "dimension",
     "load",
     "max_growth",
     "methods",
     "models",
+    "most_likely_blocking_state",
     "policies",
     "read_graph",
     "read_sndlib",
     "read_tables",
+    "sample",
     "solve",
     "sweep",
 ]

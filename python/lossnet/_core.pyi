@@ -5,11 +5,24 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import Self
 
-__all__ = ["Network", "Solver", "__version__", "available_threads", "link_occupancy", "vector_path"]
+__all__ = [
+    "Network",
+    "Solver",
+    "__version__",
+    "available_threads",
+    "gaussian_fit",
+    "link_occupancy",
+    "most_likely_blocking_state",
+    "sample_states",
+    "vector_path",
+]
 
 __version__: str
 
 def available_threads() -> int: ...
+def gaussian_fit(load: float, calls: float) -> tuple[float, float, float]: ...
+def most_likely_blocking_state(network: Network, index: int) -> NDArray[np.float64]: ...
+def sample_states(network: Network, rows: NDArray[np.int64], seed: int, threads: int) -> None: ...
 def vector_path() -> str: ...
 def link_occupancy(capacity: int, loads: list[float], widths: list[int]) -> NDArray[np.float64]: ...
 

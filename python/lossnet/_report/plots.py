@@ -121,6 +121,25 @@ def plot_curves(
     return ax
 
 
+def plot_efficiencies(rows: Sequence[tuple[str, NDArray[np.float64], str]], ax: Any) -> Any:
+    """A row for each method: its label, its reliable classes' efficiencies, and any caveat."""
+    ax = _axes(ax, (7.5, 1.3 + 0.32 * len(rows)))
+    known = np.concatenate([values for _, values, _ in rows])
+    left = known.min() / 10 if len(known) else 1.0
+    ax.set(xscale="log", xlim=(left, 3 * known.max(initial=10 * left)))
+    for row, (_, values, note) in enumerate(rows):
+        if note:
+            place = {"transform": ax.get_yaxis_transform(), "va": "center", "fontsize": 8}
+            ax.text(1.01, row, note, color=_RED, **place)
+        elif len(values):
+            ax.barh(row, values.min() - left, left=left, height=0.6, color="#c9dbe8")
+        ax.plot(values, np.full(len(values), row), "o", ms=3.5, color=_RED if note else _BLUE)
+    ax.set_yticks(range(len(rows)), [shortened(label, 36) for label, *_ in rows], **_PLAIN)
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    ax.set_xlabel("Efficiency of each class: blocking² / (CPU seconds * variance)")
+    return ax
+
+
 def _axes(ax: Any, size: tuple[float, float]) -> Any:
     if ax is None:
         ax = require("matplotlib.pyplot", "plotting").subplots(figsize=size, layout="constrained")[

@@ -18,6 +18,15 @@ from lossnet.methods._calls import (
     StaticISSC,
 )
 from lossnet.methods._deterministic import Exact, ReducedLoad
+from lossnet.methods._published import (
+    CompositeTwist,
+    Gaussian,
+    Metropolis,
+    MonteCarlo,
+    Ross,
+    SingleTwist,
+    UniformGibbs,
+)
 from lossnet.methods._stationary import Annealed, Gibbs, InverseConvolution
 
 __all__ = [
@@ -25,15 +34,22 @@ __all__ = [
     "Annealed",
     "Auto",
     "Combined",
+    "CompositeTwist",
     "Direct",
     "DynamicISSC",
     "Exact",
+    "Gaussian",
     "Gibbs",
     "InverseConvolution",
     "LinkISSC",
     "Method",
+    "Metropolis",
+    "MonteCarlo",
     "ReducedLoad",
     "Regenerative",
+    "Ross",
+    "SingleTwist",
     "Splitting",
     "StaticISSC",
+    "UniformGibbs",
 ]

@@ -3,6 +3,7 @@
 mod link;
 mod network;
 mod solver;
+mod states;
 mod wait;
 
 use lossnet_core::Error;
@@ -38,5 +39,8 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<solver::Solver>()?;
     module.add_function(wrap_pyfunction!(available_threads, module)?)?;
     module.add_function(wrap_pyfunction!(link::link_occupancy, module)?)?;
+    module.add_function(wrap_pyfunction!(states::sample_states, module)?)?;
+    module.add_function(wrap_pyfunction!(states::most_likely_blocking_state, module)?)?;
+    module.add_function(wrap_pyfunction!(states::gaussian_fit, module)?)?;
     Ok(())
 }

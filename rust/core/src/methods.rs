@@ -6,6 +6,7 @@ use crate::auto::Auto;
 use crate::calls::{Kind, Rates};
 use crate::exact::{Exact, ReducedLoad};
 use crate::run::{Job, Setup, job};
+use crate::stationary::{walks, weighted};
 use crate::{Error, Result, calls, stationary};
 
 /// Prepares the named method. `options` is a JSON object with the fields of its `Options`.
@@ -35,11 +36,18 @@ fn use_product_form(name: &str, options: &str, setup: Setup) -> Result<Box<dyn J
         "reduced-load" => job(ReducedLoad::new(setup, parse(options)?)?),
 
         // Independent draws.
+        "monte-carlo" => job(weighted::monte_carlo::new(setup, parse(options)?)?),
+        "ross" => job(weighted::ross::new(setup, parse(options)?)?),
+        "single-twist" => job(weighted::single_twist::new(setup, parse(options)?)?),
+        "composite-twist" => job(weighted::composite_twist::new(setup, parse(options)?)?),
+        "gaussian" => job(weighted::gaussian::new(setup, parse(options)?)?),
         "inverse-convolution" => job(stationary::InverseConvolution::new(setup, parse(options)?)?),
 
         // Markov chains.
         "annealed" => job(stationary::Annealed::new(setup)?),
         "gibbs" => job(stationary::Gibbs::new(setup, parse(options)?)?),
+        "uniform-gibbs" => job(walks::uniform_gibbs::new(setup, parse(options)?)?),
+        "metropolis" => job(walks::metropolis::new(setup, parse(options)?)?),
         _ => return Err(Error::Input(format!("there is no method '{name}'"))),
     })
 }

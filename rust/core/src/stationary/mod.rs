@@ -6,18 +6,33 @@ mod chains;
 mod convolution;
 mod filter;
 mod gibbs;
+mod hits;
 mod hybrid;
 mod mixing;
 mod model;
+mod modes;
 mod order;
 mod overlap;
 mod pair;
 mod ribs;
+mod sample;
 mod strata;
 mod strips;
 mod table;
+pub mod walks;
+pub mod weighted;
 
 pub use annealed::Annealed;
 pub use convolution::InverseConvolution;
 pub use gibbs::Gibbs;
 pub use hybrid::Hybrid;
+pub use modes::most_likely_blocking_state;
+pub use sample::sample;
+
+fn require_product_form(network: &crate::Network, purpose: &str) -> crate::Result<()> {
+    network.has_product_form().then_some(()).ok_or_else(|| {
+        crate::Error::Method(format!(
+            "{purpose} relies on the product form, which holds only under complete sharing"
+        ))
+    })
+}

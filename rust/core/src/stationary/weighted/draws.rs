@@ -1,0 +1,76 @@
+//! Every class drawn independently, in all lanes, with early rejection.
+
+use crate::Network;
+use crate::lanes::{Generator, Lanes, Vector};
+use crate::random::Stream;
+use crate::stationary::model::{Class, Model};
+use crate::stationary::table::Table;
+
+/// A class, and the law that its calls are drawn from.
+#[derive(Clone, Copy)]
+pub struct Source<'a> {
+    pub class: &'a Class,
+    pub table: &'a Table,
+}
+
+impl<'a> Source<'a> {
+    /// Every class at its own load, by place in the model.
+    pub fn offered(model: &'a Model) -> Vec<Self> {
+        model.classes.iter().map(|class| Self { class, table: &class.table }).collect()
+    }
+
+    /// Every class with its table, by place in the model.
+    pub fn twisted(model: &'a Model, tables: &'a [std::sync::Arc<Table>]) -> Vec<Self> {
+        model.classes.iter().zip(tables).map(|(class, table)| Self { class, table }).collect()
+    }
+}
+
+/// The nominal seconds of one draw in all lanes.
+pub fn draw_cost(network: &Network) -> f64 {
+    1e-9 * (20 + 10 * network.classes() + 2 * (network.hops().len() + network.links())) as f64
+}
+
+pub struct Draws {
+    capacities: Vec<Lanes>,
+    /// The calls of each source.
+    pub calls: Vec<Lanes>,
+    /// Spare units, by link.
+    pub spare: Vec<Lanes>,
+    pub generator: Generator,
+    /// The classes drawn so far, which early rejection keeps down.
+    pub drawn: u64,
+}
+
+impl Draws {
+    pub fn new(model: &Model, stream: &mut Stream) -> Self {
+        Self {
+            capacities: model.capacities(),
+            calls: vec![Lanes::default(); model.classes.len()],
+            spare: model.capacities(),
+            generator: Generator::new(stream),
+            drawn: 0,
+        }
+    }
+
+    /// Draws a state in each lane, and stops as soon as none can be allowed. Returns the least
+    /// spare units of any link, which is negative in the rejected lanes.
+    #[inline(always)]
+    pub fn draw<V: Vector>(&mut self, sources: &[Source], generator: &mut Generator<V>) -> V {
+        let spare = &mut self.spare[..];
+        for (spare, capacity) in spare.iter_mut().zip(&self.capacities) {
+            *spare = V::load(capacity).store();
+        }
+        let (mut least, mut drawn) = (V::splat(i32::MAX), 0);
+        for (source, calls) in sources.iter().zip(&mut self.calls) {
+            let new = source.table.propose(generator);
+            *calls = new.store();
+            least = least.min(source.class.occupy(new, spare));
+            drawn += 1;
+            if drawn % 4 == 0 && !V::any(V::splat(-1).less(least)) {
+                break;
+            }
+        }
+        self.drawn += drawn;
+        least
+    }
+}

@@ -1,0 +1,273 @@
+//! Lassila and Virtamo's Gaussian importance sampling: draws straight into a widened strip.
+//!
+//! A normal curve is fitted to each class on the link at the strip's mode. The link's occupancy
+//! is drawn within the strip, and the classes given that sum, then rounded. Classes off the link,
+//! and those with too few calls for a normal curve, keep their twisted Poisson laws.
+
+use std::f64::consts::TAU;
+
+use serde::Deserialize;
+
+use super::block::Block;
+use super::draws::{Draws, Source};
+use super::exposure::units;
+use super::normal;
+use super::scheme::{Aim, Sampler, Scheme};
+use super::strata::Strata;
+use super::twists::Twists;
+use crate::Result;
+use crate::lanes::{LANES, Lanes, Vector, math, vectorised};
+use crate::random::Stream;
+use crate::run::{Estimator, Setup};
+use crate::stationary::modes::Mode;
+
+/// Below so many calls, a Poisson law's tail is too heavy for the normal curve to stand in.
+const FEWEST_CALLS: f64 = 2.0;
+/// The most by which the log density may change across the strip's margin. At light load the
+/// plain fit is so steep that nearly every draw would fall in the margin, and miss.
+const STEEPEST: f64 = 1.5;
+/// Adding this rounds a float to a whole number, held in the lowest bits.
+const ROUNDER: f32 = 12_582_912.0;
+
+#[derive(Debug, Clone, Copy, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Options {}
+
+pub fn new(setup: Setup, _: Options) -> Result<impl Estimator + use<>> {
+    Strata::<Gaussian>::new(setup)
+}
+
+/// `scale` times a normal density, which has the value and two derivatives of a Poisson law's.
+#[derive(Debug, Clone, Copy)]
+pub struct Fit {
+    pub ln_scale: f64,
+    pub mean: f64,
+    pub variance: f64,
+}
+
+/// The first two derivatives of the log of the gamma function.
+fn polygamma(mut x: f64) -> (f64, f64) {
+    let (mut first, mut second) = (0.0, 0.0);
+    while x < 12.0 {
+        (first, second, x) = (first - x.recip(), second + x.powi(-2), x + 1.0);
+    }
+    let small = x.powi(-2);
+    first += x.ln() - 0.5 / x - small * (1.0 / 12.0 - small * (1.0 / 120.0 - small / 252.0));
+    second += (1.0 + 0.5 / x + small * (1.0 / 6.0 - small * (1.0 / 30.0 - small / 42.0))) / x;
+    (first, second)
+}
+
+impl Fit {
+    pub fn new(ln_load: f64, calls: f64) -> Self {
+        let (digamma, trigamma) = polygamma(calls + 1.0);
+        let (slope, variance) = (ln_load - digamma, trigamma.recip());
+        let ln_value = calls * ln_load - ln_load.exp() - libm::lgamma(calls + 1.0);
+        let ln_scale = ln_value + 0.5 * ((TAU * variance).ln() + slope * slope * variance);
+        Self { ln_scale, mean: calls + slope * variance, variance }
+    }
+}
+
+/// A class that is drawn from its fit.
+struct Fitted<'a> {
+    source: Source<'a>,
+    width: f32,
+    fit: Fit,
+    deviation: f32,
+    /// The calls that each further unit on the link brings it.
+    gain: f32,
+    /// Its mean when the link is at the mode, as a whole number and the rest.
+    centre: (i32, f32),
+    /// Log likelihood ratios around the centre, each NaN until it is first needed.
+    known: Vec<f64>,
+    /// First its free normal draw, and then its calls.
+    drawn: Lanes,
+}
+
+impl Fitted<'_> {
+    /// The log of the twisted Poisson probability, over the normal mass that rounds to `calls`.
+    fn ln_ratio(&mut self, calls: i32) -> f64 {
+        let (table, fit, count) = (self.source.table, self.fit, f64::from(calls));
+        let compute = || {
+            let standard = |x: f64| (x - fit.mean) / fit.variance.sqrt();
+            let ln_cell = normal::ln_between(standard(count - 0.5), standard(count + 0.5));
+            count * table.ln_load - libm::lgamma(count + 1.0) - table.ln_total - ln_cell
+        };
+        let index = (calls - self.centre.0 + self.known.len() as i32 / 2) as usize;
+        let Some(known) = self.known.get_mut(index) else { return compute() };
+        if known.is_nan() {
+            *known = compute();
+        }
+        *known
+    }
+}
+
+struct Normals<'a> {
+    fitted: Vec<Fitted<'a>>,
+    others: Vec<Source<'a>>,
+    /// Of the units that the fitted classes take together.
+    mean: f64,
+    deviation: f64,
+    /// Their units when each is at its centre.
+    centre: f64,
+    /// The widened strip, as units beyond those that the other classes leave spare.
+    window: (f64, f64),
+    /// The log probability of the window, for the spare units that were last met.
+    last: (i32, f64),
+    stream: Stream,
+}
+
+impl<'a> Normals<'a> {
+    fn new(aim: &Aim<'a>, stream: Stream) -> Self {
+        let (network, link) = (aim.twists.network(), aim.strip.link);
+        let width = |source: &Source| f64::from(units(network, source.class.index, link));
+        let on_link =
+            |source: &Source| network.is_carried(source.class.index) && width(source) > 0.0;
+        let ln_loads = aim.sources.iter().filter(|s| on_link(s)).map(|s| s.table.ln_load);
+        let ln_fewest = ln_loads.fold(f64::NEG_INFINITY, f64::max).min(FEWEST_CALLS.ln());
+        let mut is_first = true;
+        let (chosen, others): (Vec<Source>, Vec<Source>) = aim.sources.iter().partition(|source| {
+            let is_ample = source.table.ln_load >= FEWEST_CALLS.ln();
+            let is_large = on_link(source) && source.table.ln_load >= ln_fewest;
+            is_large && (std::mem::take(&mut is_first) || is_ample)
+        });
+        // The unit cube round any state of the strip must lie inside the widened strip.
+        let margin = 0.5 * chosen.iter().map(width).sum::<f64>();
+        let price = aim.mode.own.map_or(0.0, |own| own.price);
+        let steepest = STEEPEST / margin.max(0.5);
+        let fit_at = |source: &Source, price: f64| {
+            Fit::new(source.table.ln_load + price * width(source), source.table.ln_load.exp())
+        };
+        let fit = |source: &Source| fit_at(source, price.clamp(-steepest, steepest));
+        let sum = |term: &dyn Fn(&Source) -> f64| chosen.iter().map(|s| width(s) * term(s)).sum();
+        let variance: f64 = sum(&|source| width(source) * fit(source).variance);
+        let fitted = chosen.iter().map(|source| {
+            let (fit, centre) = (fit(source), fit_at(source, 0.0).mean);
+            Fitted {
+                source: *source,
+                width: width(source) as f32,
+                fit,
+                deviation: fit.variance.sqrt() as f32,
+                gain: (fit.variance * width(source) / variance) as f32,
+                centre: (centre.round() as i32, (centre - centre.round()) as f32),
+                known: vec![f64::NAN; 16 + 10 * fit.variance.sqrt() as usize],
+                drawn: Lanes::default(),
+            }
+        });
+        Self {
+            fitted: fitted.collect(),
+            others,
+            mean: sum(&|source| fit(source).mean),
+            deviation: variance.sqrt(),
+            centre: sum(&|source| fit_at(source, 0.0).mean),
+            window: (1.0 - f64::from(aim.strip.width) - margin, margin),
+            last: (-1, 0.0),
+            stream,
+        }
+    }
+
+    fn standard_window(&self, spare: i32) -> (f64, f64) {
+        let (origin, scale) = (f64::from(spare) - self.mean, self.deviation.recip());
+        ((origin + self.window.0) * scale, (origin + self.window.1) * scale)
+    }
+
+    /// In each of the `lanes`, the units of the fitted classes beyond their centre.
+    fn occupancies(&mut self, spare: &Lanes, lanes: u32) -> Lanes {
+        let mut excess = [0.0; LANES];
+        for lane in set_bits(lanes) {
+            let (low, high) = self.standard_window(spare.0[lane]);
+            let standard = normal::between(low, high, &mut self.stream);
+            excess[lane] = (self.mean - self.centre + standard * self.deviation) as f32;
+        }
+        Lanes::from_floats(excess)
+    }
+
+    /// In each of the `lanes`, the log of the twisted law's probability over this sampler's.
+    fn ln_ratios(&mut self, spare: &Lanes, lanes: u32) -> Lanes {
+        let mut ln_ratios = [0.0; LANES];
+        for lane in set_bits(lanes) {
+            if self.last.0 != spare.0[lane] {
+                let (low, high) = self.standard_window(spare.0[lane]);
+                self.last = (spare.0[lane], normal::ln_between(low, high));
+            }
+            let classes = self.fitted.iter_mut().map(|class| class.ln_ratio(class.drawn.0[lane]));
+            ln_ratios[lane] = (classes.sum::<f64>() + self.last.1) as f32;
+        }
+        Lanes::from_floats(ln_ratios)
+    }
+}
+
+fn set_bits(mut bits: u32) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lowest = (bits != 0).then(|| bits.trailing_zeros() as usize);
+        bits &= bits.wrapping_sub(1);
+        lowest
+    })
+}
+
+#[inline(always)]
+fn weigh_on<V: Vector>(aim: &Aim, normals: &mut Normals, draws: &mut Draws, block: &mut Block) {
+    let mut generator = draws.generator.load::<V>();
+    for _ in 0..block.rounds {
+        let mut least = draws.draw(&normals.others, &mut generator);
+        let (allowed, left) = (V::bits(V::splat(-1).less(least)), draws.spare[aim.strip.link]);
+        if allowed == 0 {
+            continue;
+        }
+        // Free draws, moved along their covariance with the sum until it has the value drawn,
+        // follow the conditional law. That takes no matrix.
+        let mut gap = V::load(&normals.occupancies(&left, allowed));
+        for class in &mut normals.fitted {
+            let free = normal::standard(&mut generator).mul_f(V::splat_f(class.deviation));
+            gap = gap.sub_f(free.mul_f(V::splat_f(class.width)));
+            class.drawn = free.store();
+        }
+        for class in &mut normals.fitted {
+            let moved = V::load(&class.drawn).add_f(gap.mul_f(V::splat_f(class.gain)));
+            let rounded = moved.add_f(V::splat_f(class.centre.1)).add_f(V::splat_f(ROUNDER));
+            let calls = rounded.sub(V::splat_f(ROUNDER)).add(V::splat(class.centre.0));
+            least = least.min(calls).min(class.source.class.occupy(calls, &mut draws.spare));
+            class.drawn = calls.store();
+        }
+        let spare = &draws.spare[..];
+        let hit = V::splat(-1).less(V::select(aim.is_in_strip::<V>(spare), least, V::splat(-1)));
+        if !V::any(hit) {
+            continue;
+        }
+        let ln_ratio = V::load(&normals.ln_ratios(&left, V::bits(hit)));
+        let weight = math::exp(ln_ratio.add_f(aim.ln_ratio(spare))).only(hit);
+        for (index, &class) in aim.classes.iter().enumerate() {
+            let mut blocking_links = V::splat(0);
+            for hop in aim.twists.network().route(class) {
+                let blocks = V::load(&spare[hop.link]).less(V::splat(hop.units as i32));
+                blocking_links = blocking_links.count(blocks);
+            }
+            block.add(index, weight.div_f(blocking_links.max(V::splat(1)).to_f()));
+        }
+        block.add(aim.classes.len(), weight);
+    }
+    draws.generator = generator.store();
+}
+
+vectorised!(
+    fn weigh(aim: &Aim, normals: &mut Normals, draws: &mut Draws, block: &mut Block) = weigh_on
+);
+
+struct Gaussian;
+
+impl Scheme for Gaussian {
+    const EXPLANATION: &'static str =
+        "Importance sampling from normal laws, fitted at each link's most likely blocking state.";
+
+    fn new(_: &Twists, _: Setup) -> Result<Self> {
+        Ok(Self)
+    }
+
+    fn extra_cost(mode: &Mode) -> f64 {
+        4e-7 + 3e-8 * mode.ln_calls.len() as f64
+    }
+
+    fn sampler(aim: Aim<'_>, mut draws: Draws, stream: Stream) -> Sampler<'_> {
+        let mut normals = Normals::new(&aim, stream);
+        Box::new(move |block| weigh(&aim, &mut normals, &mut draws, block))
+    }
+}
