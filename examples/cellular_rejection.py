@@ -48,7 +48,7 @@ def table(samples):
     print(f"{'load':>4}{'cells':>7}{'printed':>10}{'counted':>10}{'integrated':>12}")
     for load, row in PRINTED.items():
         for cells, printed in zip(CELLS, row, strict=True):
-            counted = counted_rejections(cells, load, 40 * samples)
+            counted = counted_rejections(cells, load, 200 * samples)
             value, error = integrated_rejections(cells, load, samples)
             share = f"±{1.96 * error / value:.1%}"
             print(f"{load:4}{cells:7}{printed:10.4g}{counted:>10}{value:12.4g} {share}")
@@ -88,9 +88,9 @@ def main():
     parser.add_argument("--quick", action="store_true", help="take fewer samples and loads")
     quick = parser.parse_args().quick
     warnings.simplefilter("ignore", ln.LossnetWarning)
-    table(10_000 if quick else 400_000)
+    table(4_000 if quick else 400_000)
     OUTPUT.mkdir(exist_ok=True)
-    figure = figures(range(10, 21, 3), 20_000) if quick else figures(range(8, 23), 400_000)
+    figure = figures(range(11, 21, 3), 10_000) if quick else figures(range(8, 23), 400_000)
     figure.savefig(OUTPUT / "cellular-efficiency.png", dpi=110)
     print("wrote", OUTPUT / "cellular-efficiency.png")
     print(

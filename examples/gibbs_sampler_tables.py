@@ -27,11 +27,12 @@ LENGTHS = {
         *(0.659, 0.663, 0.639, 0.183, 0.174, 0.031),
     ],
 }
-SAMPLES = {"ross": 100_000, "gibbs": 2_500_000, "uniform-gibbs": 2_500_000}
+# The paper's sizes, but for the uniform sampler, which is not reliable on 2.5 million sweeps.
+SAMPLES = {"ross": 100_000, "gibbs": 2_500_000, "uniform-gibbs": 100_000_000}
 
 
 def print_intervals(results, exact):
-    print("95% intervals at the paper's sample sizes: printed, then ours (? is not reliable)")
+    print("95% intervals: printed, then ours (? is not reliable)")
     print(f"class  exact{''.join(f'{method:^32}' for method in results)}")
     for k, truth in enumerate(exact):
         line = f"{k + 1:5} {100 * truth:6.4f}"
@@ -52,16 +53,18 @@ def print_lengths(results):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="take a fifth of the chains' sweeps")
-    most = 500_000 if parser.parse_args().quick else 2_500_000
+    parser.add_argument("--quick", action="store_true", help="take fewer sweeps")
+    most = 2_500_000 if parser.parse_args().quick else np.inf
     network = ln.models.star([90, 100, 110, 120], loads=[10, 2], bandwidths=[1, 5])
     warnings.simplefilter("ignore", ln.LossnetWarning)
     results = {m: ln.solve(network, m, samples=min(n, most), rng=1) for m, n in SAMPLES.items()}
     print_intervals(results, ln.solve(network, "exact").blocking)
     print_lengths(results)
     print(
-        "\nThe paper's filtered uniform sampler divides by L where a column has L + 1 states."
-        "\nOurs uses L + 1, and its error also allows for likely states that no chain has met."
+        "\nThe paper's chains filter every class after every update, where ours do so once a sweep."
+        "\nThat accounts for some of their shorter lengths, but not all: the printed ones for Gibbs"
+        "\nare close to one standard error either way. Its uniform sampler divides by L where a"
+        "\ncolumn has L + 1 states. Ours also allows for likely states that no chain has met."
     )
 
 

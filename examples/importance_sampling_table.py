@@ -7,6 +7,7 @@ cases 3 and 4 is not in the paper.
 
 import argparse
 import math
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -61,6 +62,8 @@ def table(samples):
         "\nand draws too. Ours cut each class off at the most calls that fit, which wastes fewer"
         "\ndraws. The Gaussian method draws classes off the link from their Poisson laws, and the"
         "\ncomposite one shares its draws among its twists by their variances."
+        "\nThe single twist of case 2 is heavy-tailed: 16% of the blocking is on the link that it"
+        "\nignores. Its exact deviation is 0.073, which a short sample understates."
     )
 
 
@@ -82,7 +85,8 @@ def fit():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="take fewer draws")
-    table(2 * 10**6 if parser.parse_args().quick else 3 * 10**7)
+    warnings.simplefilter("ignore", ln.LossnetWarning)
+    table(10**6 if parser.parse_args().quick else 3 * 10**7)
     OUTPUT.mkdir(exist_ok=True)
     fit().savefig(OUTPUT / "gaussian-fit.png", dpi=110)
     print("wrote", OUTPUT / "gaussian-fit.png")

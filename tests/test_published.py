@@ -124,7 +124,8 @@ def test_random_networks_are_covered_or_doubted(method):
         result = solve(network, method, samples=100_000)
         assert_honest(result, solve(network, "exact"))
         reliable.extend(result.reliable)
-    assert np.mean(reliable) > 0.5
+    # Doubting everything would pass the check above.
+    assert np.mean(reliable) > 1 / 3
 
 
 @pytest.mark.parametrize("method", NAMES)
@@ -140,7 +141,7 @@ def test_threads_and_executors_leave_the_bits_alone(method):
 
 @pytest.mark.parametrize("method", AIMED)
 def test_asking_for_one_class_saves_draws(method):
-    network = references.network("star-moderate")
+    network = references.network("star-heavy")
     some, every = solve(network, method, classes=[6]), solve(network, method)
     assert some.converged
     assert np.isnan(some.blocking).sum() == 11

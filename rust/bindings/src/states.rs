@@ -1,6 +1,6 @@
 //! States of a network: stationary samples, and the most likely one that blocks a class.
 
-use lossnet_core::stationary::{self, weighted::gaussian::Fit};
+use lossnet_core::stationary::{self, weighted::fit::Fit};
 use numpy::{IntoPyArray, PyArray1, PyReadwriteArray2};
 use pyo3::prelude::*;
 

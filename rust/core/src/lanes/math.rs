@@ -5,7 +5,7 @@ use std::f32::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 use super::{LANES, Lanes, Vector};
 
 /// Adding this rounds a float below 2^22 to a whole number, held in the lowest bits.
-const ROUNDER: f32 = 12_582_912.0;
+pub const ROUNDER: f32 = 12_582_912.0;
 
 /// [`exp`] clamps its argument to this magnitude.
 pub const EXP_RANGE: f32 = 80.0;

@@ -6,18 +6,16 @@ use serde::{Deserialize, Serialize};
 
 use super::chains::Measure;
 use super::filter::Filter;
+use super::hits::allow_for_unseen;
 use super::mixing::{Mixing, NOT_MIXING, Pool, Saved, Start};
 use super::model::Model;
 use super::strips::Strips;
 use crate::lanes::{LANES, Sums};
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Need, Setup, Stop};
-use crate::stats::{Doubt, Estimate, Ratio};
+use crate::stats::{Estimate, Ratio};
 use crate::{Error, Result};
 
-/// A class is trusted once its filter has summed to this many times its largest value. Before
-/// that, states not yet seen could carry most of the blocking.
-const ENOUGH_HITS: f64 = 25.0;
 /// The relative error that single-precision tables leave.
 const TABLE_ROUNDING: f64 = 1e-7;
 /// Sweeps of all lanes in the first round.
@@ -131,17 +129,12 @@ impl Gibbs {
         if tally.count() == 0 {
             return estimate;
         }
-        // Unseen states may hold about one more largest value.
-        let hits = estimate.value() * tally.size();
-        let floor = (1.0 / hits).max(TABLE_ROUNDING);
-        estimate.ln_stderr = estimate.ln_value + estimate.relative_error().hypot(floor).ln();
+        estimate = allow_for_unseen(estimate, estimate.value() * tally.size(), TABLE_ROUNDING);
         let ln_largest = self.filters.get(place).map_or(0.0, |filter| filter.ln_largest);
         estimate.ln_value += ln_largest;
         estimate.ln_stderr += ln_largest;
         let has_mixed = self.mixing.is_some_and(|mixing| mixing.has_mixed);
-        estimate
-            .doubted((hits < ENOUGH_HITS).then(|| Doubt::too_few(ENOUGH_HITS / hits)))
-            .doubted((!has_mixed).then_some(NOT_MIXING))
+        estimate.doubted((!has_mixed).then_some(NOT_MIXING))
     }
 
     fn measure(

@@ -171,7 +171,7 @@ impl Walk for Metropolis {
     }
 
     fn cost(&self) -> f64 {
-        1e-9 * (20 + 60 * self.moves.len() + 6 * self.model.network.hops().len()) as f64
+        1e-9 * (40 + 80 * self.moves.len() + 8 * self.model.network.hops().len()) as f64
     }
 
     fn sweep(&self, chains: &mut Chains, sweeps: usize) {

@@ -192,7 +192,7 @@ impl Walk for UniformGibbs {
     }
 
     fn cost(&self) -> f64 {
-        1e-9 * (30 + 80 * self.columns.len() + 6 * self.model.network.hops().len()) as f64
+        1e-9 * (50 + 120 * self.columns.len() + 8 * self.model.network.hops().len()) as f64
     }
 
     fn sweep(&self, chains: &mut Chains, sweeps: usize) {

@@ -52,7 +52,11 @@ impl Block {
     }
 
     pub fn totals(&self, index: usize) -> [f64; LANES] {
-        self.totals[index].floats().map(f64::from)
+        let mut totals = [0.0; LANES];
+        for (total, &bits) in totals.iter_mut().zip(&self.totals[index].0) {
+            *total = f64::from(f32::from_bits(bits as u32));
+        }
+        totals
     }
 
     /// The first weights summed with these factors.

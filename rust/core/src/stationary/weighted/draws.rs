@@ -27,7 +27,7 @@ impl<'a> Source<'a> {
 
 /// The nominal seconds of one draw in all lanes.
 pub fn draw_cost(network: &Network) -> f64 {
-    1e-9 * (20 + 10 * network.classes() + 2 * (network.hops().len() + network.links())) as f64
+    1e-9 * (50 + 15 * network.classes() + 3 * (network.hops().len() + network.links())) as f64
 }
 
 pub struct Draws {
@@ -57,20 +57,20 @@ impl Draws {
     #[inline(always)]
     pub fn draw<V: Vector>(&mut self, sources: &[Source], generator: &mut Generator<V>) -> V {
         let spare = &mut self.spare[..];
-        for (spare, capacity) in spare.iter_mut().zip(&self.capacities) {
-            *spare = V::load(capacity).store();
+        for (link, capacity) in self.capacities.iter().enumerate() {
+            spare[link] = V::load(capacity).store();
         }
         let (mut least, mut drawn) = (V::splat(i32::MAX), 0);
-        for (source, calls) in sources.iter().zip(&mut self.calls) {
+        for source in sources {
             let new = source.table.propose(generator);
-            *calls = new.store();
+            self.calls[drawn] = new.store();
             least = least.min(source.class.occupy(new, spare));
             drawn += 1;
             if drawn % 4 == 0 && !V::any(V::splat(-1).less(least)) {
                 break;
             }
         }
-        self.drawn += drawn;
+        self.drawn += drawn as u64;
         least
     }
 }

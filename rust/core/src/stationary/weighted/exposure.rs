@@ -10,7 +10,7 @@ use crate::exact::link_occupancy;
 use crate::poisson::ln_sum;
 use crate::stationary::modes::{Centre, Mode};
 use crate::stationary::strips::Strip;
-use crate::stats::Doubt;
+use crate::stats::{Doubt, Estimate};
 
 /// Terms of the occupancy recursion, over all strips.
 const MOST_TERMS: usize = 200_000_000;
@@ -19,8 +19,8 @@ const MOST_TERMS: usize = 200_000_000;
 const LEAST_SCALE: f64 = 0.25;
 /// States count as sampled if a standard error's worth of them is due this many draws.
 const DRAWS_DUE: f64 = 4.0;
-/// The blocking that may lie in other states, in standard errors.
-const TOLERATED: f64 = 0.5;
+/// The blocking that may lie in other states: in standard errors, or in any case as a share.
+const TOLERATED: (f64, f64) = (0.75, 0.02);
 
 /// The log of the strip's probability, as if the other links only twisted the loads. `strips`
 /// is the number that share the allowance, past which the mode's looser bound stands in.
@@ -94,9 +94,9 @@ pub struct Evidence {
 }
 
 impl Evidence {
-    /// The share of the blocking whose weights are too large for this sample, and the doubt
-    /// that follows.
-    pub fn judge(&self, exposures: &[Exposure]) -> (f64, Option<Doubt>) {
+    /// The estimate, widened by the share of the blocking whose weights are too large for this
+    /// sample and doubted if that is much; and the share.
+    pub fn judge(&self, mut estimate: Estimate, exposures: &[Exposure]) -> (Estimate, f64) {
         let ln_all = ln_sum(exposures.iter().map(|exposure| exposure.ln_forecast));
         let ln_scale = (-ln_all).max(LEAST_SCALE.ln() - self.ln_blocking);
         let unseen = |more: f64| {
@@ -108,12 +108,17 @@ impl Evidence {
             };
             exposures.iter().map(beyond).sum::<f64>()
         };
-        let is_enough = |more: &f64| unseen(*more) * more.sqrt() <= TOLERATED * self.relative_error;
+        let is_enough = |&more: &f64| {
+            unseen(more) <= TOLERATED.1.max(TOLERATED.0 * self.relative_error / more.sqrt())
+        };
         let more = (0..24).map(|doublings| f64::from(1 << doublings)).find(is_enough);
         let doubt = Doubt {
             reason: "the twisted loads hardly reach some of the states that matter",
             more: Some(more.unwrap_or(f64::INFINITY)),
         };
-        (unseen(1.0), (more != Some(1.0)).then_some(doubt))
+        let share = unseen(1.0);
+        estimate.ln_stderr =
+            estimate.ln_value + estimate.relative_error().hypot(share.min(1.0)).ln();
+        (estimate.doubted((more != Some(1.0)).then_some(doubt)), share)
     }
 }

@@ -4,19 +4,19 @@
 //! is drawn within the strip, and the classes given that sum, then rounded. Classes off the link,
 //! and those with too few calls for a normal curve, keep their twisted Poisson laws.
 
-use std::f64::consts::TAU;
-
 use serde::Deserialize;
 
 use super::block::Block;
 use super::draws::{Draws, Source};
 use super::exposure::units;
+use super::fit::Fit;
 use super::normal;
 use super::scheme::{Aim, Sampler, Scheme};
 use super::strata::Strata;
 use super::twists::Twists;
 use crate::Result;
-use crate::lanes::{LANES, Lanes, Vector, math, vectorised};
+use crate::lanes::math::ROUNDER;
+use crate::lanes::{Generator, Lanes, Vector, math, vectorised};
 use crate::random::Stream;
 use crate::run::{Estimator, Setup};
 use crate::stationary::modes::Mode;
@@ -26,8 +26,8 @@ const FEWEST_CALLS: f64 = 2.0;
 /// The most by which the log density may change across the strip's margin. At light load the
 /// plain fit is so steep that nearly every draw would fall in the margin, and miss.
 const STEEPEST: f64 = 1.5;
-/// Adding this rounds a float to a whole number, held in the lowest bits.
-const ROUNDER: f32 = 12_582_912.0;
+/// Tries for all lanes together, before those that are left go one by one.
+const UNIFORM_TRIES: usize = 12;
 
 #[derive(Debug, Clone, Copy, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -35,36 +35,6 @@ pub struct Options {}
 
 pub fn new(setup: Setup, _: Options) -> Result<impl Estimator + use<>> {
     Strata::<Gaussian>::new(setup)
-}
-
-/// `scale` times a normal density, which has the value and two derivatives of a Poisson law's.
-#[derive(Debug, Clone, Copy)]
-pub struct Fit {
-    pub ln_scale: f64,
-    pub mean: f64,
-    pub variance: f64,
-}
-
-/// The first two derivatives of the log of the gamma function.
-fn polygamma(mut x: f64) -> (f64, f64) {
-    let (mut first, mut second) = (0.0, 0.0);
-    while x < 12.0 {
-        (first, second, x) = (first - x.recip(), second + x.powi(-2), x + 1.0);
-    }
-    let small = x.powi(-2);
-    first += x.ln() - 0.5 / x - small * (1.0 / 12.0 - small * (1.0 / 120.0 - small / 252.0));
-    second += (1.0 + 0.5 / x + small * (1.0 / 6.0 - small * (1.0 / 30.0 - small / 42.0))) / x;
-    (first, second)
-}
-
-impl Fit {
-    pub fn new(ln_load: f64, calls: f64) -> Self {
-        let (digamma, trigamma) = polygamma(calls + 1.0);
-        let (slope, variance) = (ln_load - digamma, trigamma.recip());
-        let ln_value = calls * ln_load - ln_load.exp() - libm::lgamma(calls + 1.0);
-        let ln_scale = ln_value + 0.5 * ((TAU * variance).ln() + slope * slope * variance);
-        Self { ln_scale, mean: calls + slope * variance, variance }
-    }
 }
 
 /// A class that is drawn from its fit.
@@ -171,28 +141,64 @@ impl<'a> Normals<'a> {
     }
 
     /// In each of the `lanes`, the units of the fitted classes beyond their centre.
-    fn occupancies(&mut self, spare: &Lanes, lanes: u32) -> Lanes {
-        let mut excess = [0.0; LANES];
+    #[inline(always)]
+    fn occupancies<V: Vector>(
+        &mut self,
+        spare: &Lanes,
+        mut lanes: u32,
+        generator: &mut Generator<V>,
+    ) -> V {
+        // Positions count from the window's start, and whole numbers are subtracted as such.
+        let start_from =
+            |origin: f64| (origin.round() as i32, (origin.round() - origin + self.window.0) as f32);
+        let (from_mean, from_centre) = (start_from(self.mean), start_from(self.centre));
+        let offset =
+            V::load(spare).sub(V::splat(from_mean.0)).to_f().add_f(V::splat_f(from_mean.1));
+        let start =
+            V::load(spare).sub(V::splat(from_centre.0)).to_f().add_f(V::splat_f(from_centre.1));
+        let length = V::splat_f((self.window.1 - self.window.0) as f32);
+        let peak = V::splat(0).sub_f(offset).max(V::splat(0)).min(length);
+        let twice_offset = peak.add_f(offset).add_f(offset);
+        let curvature = V::splat_f((-0.5 / (self.deviation * self.deviation)) as f32);
+        // Rejection from the uniform law serves most lanes at once, where the density is gentle.
+        let mut position = V::splat(0);
+        for _ in 0..UNIFORM_TRIES {
+            let proposal = generator.uniform().mul_f(length);
+            let fall = proposal.sub_f(peak).mul_f(proposal.add_f(twice_offset));
+            let accepts = generator.uniform().less(math::exp(fall.mul_f(curvature)));
+            position = V::select(accepts, proposal, position);
+            lanes &= !V::bits(accepts);
+            if lanes.count_ones() <= 1 {
+                break;
+            }
+        }
+        let mut excess = position.add_f(start).store();
+        self.draw_apart(spare, lanes, &mut excess);
+        V::load(&excess)
+    }
+
+    /// The same for lanes that are left over, one at a time.
+    fn draw_apart(&mut self, spare: &Lanes, lanes: u32, excess: &mut Lanes) {
         for lane in set_bits(lanes) {
             let (low, high) = self.standard_window(spare.0[lane]);
             let standard = normal::between(low, high, &mut self.stream);
-            excess[lane] = (self.mean - self.centre + standard * self.deviation) as f32;
+            let units = (self.mean - self.centre + standard * self.deviation) as f32;
+            excess.0[lane] = units.to_bits() as i32;
         }
-        Lanes::from_floats(excess)
     }
 
     /// In each of the `lanes`, the log of the twisted law's probability over this sampler's.
     fn ln_ratios(&mut self, spare: &Lanes, lanes: u32) -> Lanes {
-        let mut ln_ratios = [0.0; LANES];
+        let mut ln_ratios = Lanes::default();
         for lane in set_bits(lanes) {
             if self.last.0 != spare.0[lane] {
                 let (low, high) = self.standard_window(spare.0[lane]);
                 self.last = (spare.0[lane], normal::ln_between(low, high));
             }
             let classes = self.fitted.iter_mut().map(|class| class.ln_ratio(class.drawn.0[lane]));
-            ln_ratios[lane] = (classes.sum::<f64>() + self.last.1) as f32;
+            ln_ratios.0[lane] = ((classes.sum::<f64>() + self.last.1) as f32).to_bits() as i32;
         }
-        Lanes::from_floats(ln_ratios)
+        ln_ratios
     }
 }
 
@@ -215,7 +221,7 @@ fn weigh_on<V: Vector>(aim: &Aim, normals: &mut Normals, draws: &mut Draws, bloc
         }
         // Free draws, moved along their covariance with the sum until it has the value drawn,
         // follow the conditional law. That takes no matrix.
-        let mut gap = V::load(&normals.occupancies(&left, allowed));
+        let mut gap = normals.occupancies(&left, allowed, &mut generator);
         for class in &mut normals.fitted {
             let free = normal::standard(&mut generator).mul_f(V::splat_f(class.deviation));
             gap = gap.sub_f(free.mul_f(V::splat_f(class.width)));
@@ -263,7 +269,7 @@ impl Scheme for Gaussian {
     }
 
     fn extra_cost(mode: &Mode) -> f64 {
-        4e-7 + 3e-8 * mode.ln_calls.len() as f64
+        4e-7 + 6e-8 * mode.ln_calls.len() as f64
     }
 
     fn sampler(aim: Aim<'_>, mut draws: Draws, stream: Stream) -> Sampler<'_> {

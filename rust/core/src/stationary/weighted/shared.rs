@@ -183,8 +183,9 @@ impl Shared {
         let blocked = Evidence { ln_blocking: estimate.ln_value, relative_error, total, ln_safe };
         let total = self.allowed().total();
         let allowed = Evidence { ln_blocking: 0.0, relative_error, total, ln_safe: 0.0 };
-        let (above, below) = (blocked.judge(&exposures), allowed.judge(&[twist.centre]));
-        (estimate.doubted(above.1).doubted(below.1), above.0.max(below.0))
+        let (estimate, above) = blocked.judge(estimate, &exposures);
+        let (estimate, below) = allowed.judge(estimate, &[twist.centre]);
+        (estimate, above.max(below))
     }
 }
 

@@ -7,6 +7,7 @@ use super::allocation::Allocation;
 use super::block::{Block, Health, Mean, ROUNDING};
 use super::draws::{Draws, draw_cost};
 use super::exposure::{Evidence, Exposure};
+use super::part::Part;
 use super::scheme::{Aim, Scheme, weigh_allowed};
 use super::shared::SELDOM_ALLOWED;
 use super::twists::Twists;
@@ -47,48 +48,6 @@ struct Stratum {
 impl Stratum {
     fn own(&self) -> &Mean {
         &self.sums.means[self.classes.len()]
-    }
-}
-
-/// One sampler's part in an estimate, relative to the whole.
-#[derive(Default)]
-struct Part {
-    variance: f64,
-    third_moment: f64,
-    observations: f64,
-    /// What one more draw of the largest weight would add.
-    unseen: f64,
-}
-
-impl Part {
-    /// For a `mean` whose unit is `exp(ln_unit)` times the whole.
-    fn new(mean: &Ratio, ln_unit: f64) -> Self {
-        let unseen = (ln_unit - mean.size().ln()).min(100.0).exp();
-        let share = (ln_unit + mean.ln_value()).exp();
-        let (variance, skewness) = if share > 0.0 { mean.spread() } else { (0.0, 0.0) };
-        let variance = variance * share * share;
-        let third_moment = skewness * variance.powf(1.5);
-        Self { variance, third_moment, observations: mean.observations(), unseen }
-    }
-
-    fn whole_variance(&self) -> f64 {
-        self.variance + self.unseen * self.unseen
-    }
-
-    fn sum<'a>(parts: impl Iterator<Item = &'a Self>) -> Self {
-        let (mut sum, mut noise) = (Self::default(), f64::MIN_POSITIVE);
-        for part in parts {
-            sum.variance += part.variance;
-            sum.third_moment += part.third_moment;
-            sum.unseen = sum.unseen.hypot(part.unseen);
-            noise += part.variance * part.variance / part.observations;
-        }
-        // Satterthwaite's count.
-        Self { observations: sum.whole_variance().powi(2) / noise, ..sum }
-    }
-
-    fn skewness(&self) -> f64 {
-        self.third_moment / self.whole_variance().powf(1.5)
     }
 }
 
@@ -209,14 +168,15 @@ impl<S: Scheme> Strata<S> {
         let evidence =
             Evidence { ln_blocking, relative_error: variance.sqrt(), total, ln_safe: 0.0 };
         let is_exposed = !exposures.is_empty() && total > 0.0;
-        let (tail_share, doubt) = if is_exposed { evidence.judge(exposures) } else { (0.0, None) };
+        let (estimate, tail_share) =
+            if is_exposed { evidence.judge(estimate, exposures) } else { (estimate, 0.0) };
         let health = Health {
             draws: means.clone().map(Mean::draws).sum(),
             hits: means.map(|mean| mean.hits as f64).sum(),
             spread: (if total > 0.0 { numerator.variance } else { f64::NAN }, numerator.skewness()),
             tail_share,
         };
-        (estimate.doubted(doubt), health)
+        (estimate, health)
     }
 
     /// The further draws of each stratum.
@@ -232,10 +192,14 @@ impl<S: Scheme> Strata<S> {
         }
         let (mut allocation, normaliser) = (Allocation::new(done), self.normaliser());
         let least_shortfall = if need.target.is_some() { 0.0 } else { 1.0 };
-        for (members, &shortfall) in self.members.iter().zip(need.shortfall) {
-            let Some(members) = members.as_ref().filter(|_| shortfall > least_shortfall) else {
-                continue;
-            };
+        for (class, &shortfall) in need.shortfall.iter().enumerate() {
+            let members = self.members[class].as_ref().filter(|_| shortfall > least_shortfall);
+            let Some(members) = members else { continue };
+            // Under fixed work, a doubt that is within reach comes before others' precision.
+            let doubt = need.target.and_then(|_| self.estimate(class, members).0.doubt?.more);
+            let shortfall = doubt
+                .filter(|&more| more <= 64.0)
+                .map_or(shortfall, |more| shortfall.max(4.0 * more));
             let (ln_numerator, parts) = self.numerator(members);
             let numbered = members.iter().map(|member| member.0).zip(&parts);
             let normaliser = ln_numerator.is_finite().then_some((NORMALISER, &normaliser));
@@ -243,7 +207,12 @@ impl<S: Scheme> Strata<S> {
             allocation.ask(&variances.collect::<Vec<_>>(), shortfall);
         }
         let needed = allocation.needed(0.1).max(0.05 * total);
-        allocation.spread(if need.target.is_some() { budget } else { budget.min(needed) })
+        allocation.spread(match need.target {
+            // The last rounds are small, so that what the others leave in doubt gets its turn.
+            Some(_) if budget > 0.25 * total => 0.6 * budget,
+            Some(_) => budget,
+            None => budget.min(needed),
+        })
     }
 
     fn ln_overall_stderr(&self) -> Option<f64> {
