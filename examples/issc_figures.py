@@ -48,6 +48,10 @@ def panels(title, *labels):
 
 
 def save(figure, name, quick):
+    if quick:
+        # Minor ticks take longer to draw than the points take to find.
+        for axes in figure.axes:
+            axes.minorticks_off()
     figure.axes[-1].legend(loc="upper left", bbox_to_anchor=(1.02, 1), fontsize="small")
     figure.savefig(OUTPUT / f"{name}.png", dpi=50 if quick else 110)
     print("wrote", OUTPUT / f"{name}.png")
@@ -59,13 +63,13 @@ def light_load(quick, seconds):
     figure, (left, right) = panels(
         "Light load on 3 channels",
         {**along, "ylabel": EFFICIENCY},
-        {**along, "ylabel": "Relative error from 50,000 cycles or sweeps"},
+        {**along, "ylabel": "Relative error from a million cycles or sweeps"},
     )
-    loads = [1e-4, 1e-2] if quick else np.geomspace(1e-6, 1e-1, 6)
+    loads = [1e-4, 1e-2] if quick else [1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.02, 0.05, 0.1]
     for cells, style in zip([7] if quick else [4, 7, 37], STYLES, strict=False):
         networks = [ln.models.cellular(cells, 3, load) for load in loads]
         for method in "static-issc", "gibbs":
-            samples = 5000 if quick else 50_000
+            samples = 5000 if quick else 10**6
             _, error, efficiency = measure(networks, method, 5 * seconds, samples=samples)
             draw(left, loads, efficiency, method, style, None)
             draw(right, loads, error, method, style, f"{method}, {cells} cells")
@@ -89,17 +93,17 @@ def growing_capacity(title, cells, policy, loads, margins, seconds):
         for method in methods:
             blocking, _, efficiency = measure(networks, method, seconds, rtol=0.04)
             draw(left, channels / load, efficiency, method, style, None)
-            draw(right, blocking, efficiency, method, style, f"{method}, {load} Erlangs")
+            draw(right, blocking, efficiency, method, style, f"{method}, load {load}")
     return figure
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="draw a few rough points")
-    parser.add_argument("--seconds", type=float, default=1.0, help="the most time for a point")
+    parser.add_argument("--seconds", type=float, default=2.0, help="the most time for a point")
     arguments = parser.parse_args()
     quick = arguments.quick
-    seconds = 0.04 if quick else arguments.seconds
+    seconds = 0.02 if quick else arguments.seconds
     margins = [1, 3] if quick else [1.5, 3, 4.5, 6, 7.5, 9]
     loads = [1] if quick else [1, 4]
     warnings.simplefilter("ignore", ln.LossnetWarning)

@@ -42,7 +42,7 @@ def twisted_variances(axes, samples):
         result = ln.solve(network, method, samples=samples, rng=1, workers=1)
         return result.stderr[0] ** 2 * samples
 
-    curve = np.geomspace(0.3, 10, 40)
+    curve = np.geomspace(0.3, 10, 12 if samples < 10_000 else 60)
     exact = [ln.analytic.regenerative_variance(0.5, 1, 1, twist=t).estimator / 9 for t in curve]
     axes.plot(curve, np.divide(exact, 2), "C0", label="two regenerative cycles")
     axes.plot(twists, [simulated(Regenerative(state=[1], twist=t)) / 2 for t in twists], "C0o")
@@ -72,10 +72,11 @@ def main():
     parser.add_argument("--quick", action="store_true", help="simulate less")
     quick = parser.parse_args().quick
     warnings.simplefilter("ignore", ln.LossnetWarning)
-    figure, panels = plt.subplots(1, 3, figsize=(15, 4.5), layout="constrained")
-    blocking_cycles(panels[0], 40 if quick else 1000)
+    figure, panels = plt.subplots(1, 3, figsize=(15, 4.5))
+    figure.subplots_adjust(left=0.04, right=0.99)
+    blocking_cycles(panels[0], 15 if quick else 1000)
     twisted_variances(panels[1], 2000 if quick else 100_000)
-    long_paths(panels[2], 2 if quick else 30)
+    long_paths(panels[2], 1 if quick else 30)
     for axes in panels:
         axes.legend()
     OUTPUT.mkdir(exist_ok=True)
