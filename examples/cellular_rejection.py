@@ -48,11 +48,12 @@ def table(samples):
     print(f"{'load':>4}{'cells':>7}{'printed':>10}{'counted':>10}{'integrated':>12}")
     for load, row in PRINTED.items():
         for cells, printed in zip(CELLS, row, strict=True):
-            counted = counted_rejections(cells, load, 200 * samples)
+            counted = counted_rejections(cells, load, 100 * samples)
             value, error = integrated_rejections(cells, load, samples)
             share = f"±{1.96 * error / value:.1%}"
             print(f"{load:4}{cells:7}{printed:10.4g}{counted:>10}{value:12.4g} {share}")
-    print("For 7 cells the exact values are 0.440, 2.615 and 18.60.")
+    print("For 7 cells the exact values are 0.440, 2.615 and 18.60: the printed 4.2 is an error.")
+    print("The printed 5.3e8 is 30% high, as a count of a dozen accepted states could be.")
 
 
 def efficiencies(cells, method, loads, samples):

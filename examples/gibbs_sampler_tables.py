@@ -61,10 +61,10 @@ def main():
     print_intervals(results, ln.solve(network, "exact").blocking)
     print_lengths(results)
     print(
-        "\nThe paper's chains filter every class after every update, where ours do so once a sweep."
-        "\nThat accounts for some of their shorter lengths, but not all: the printed ones for Gibbs"
-        "\nare close to one standard error either way. Its uniform sampler divides by L where a"
-        "\ncolumn has L + 1 states. Ours also allows for likely states that no chain has met."
+        "\nThe paper suggests filtering every class after every update; ours do so once a sweep."
+        "\nThat would account for the gap in the uniform sampler, and for part of that in Gibbs,"
+        "\nwhose printed lengths are close to one standard error either way. The paper's uniform"
+        "\nsampler divides by L where a column has L + 1 states."
     )
 
 
