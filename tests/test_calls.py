@@ -137,6 +137,14 @@ def test_no_blocked_call_is_not_taken_for_zero():
     assert result.confidence_interval().high[0] > 0
 
 
+@pytest.mark.parametrize("policy", ["first-fit", ln.policies.TrunkReservation([1, 0])])
+def test_blocking_too_rare_to_simulate_is_doubted_and_the_rest_is_solved(policy):
+    result = solve(ln.Network([4000, 2], [1, 1], np.eye(2), policy=policy), rtol=0.03)
+    assert result.reliable.tolist() == [False, True]
+    assert "too rare" in result.warnings[0]
+    assert abs(result.blocking[1] - 0.2) < DEVIATIONS * result.stderr[1] < 0.015
+
+
 def test_a_short_warm_up_is_doubted():
     result = solve(ln.Network([50], [40], [[1]]), ln.methods.Direct(warm_up=0), samples=1000)
     assert not result.reliable[0]

@@ -127,7 +127,7 @@ impl Estimator for Automatic {
 
     fn plan(&mut self, need: &Need) -> Result<Vec<Self::Task>> {
         let plain = self.direct.finish();
-        let (mut growth, mut cycles) = (0.0, None);
+        let (mut growth, mut cycles, mut is_handing_over) = (0.0, None, false);
         if let Some(arrivals) = need.target {
             if plain.samples < arrivals {
                 growth = 1.0;
@@ -140,9 +140,7 @@ impl Estimator for Automatic {
         } else if plain.samples == 0 || !self.hand_over(&plain, need.shortfall) {
             growth = 2.0;
         } else if self.is_starting {
-            self.is_starting = self.is_split.contains(&true);
-            // The driver ends a run at an empty round.
-            growth = if self.is_starting { 0.0 } else { 0.15 };
+            is_handing_over = true;
         } else {
             let worst = self.shortfall_of(need, false).into_iter().fold(0.0, f64::max);
             growth = if worst > 1.0 { (1.08 * worst - 1.0).clamp(0.15, 7.0) } else { 0.0 };
@@ -150,6 +148,10 @@ impl Estimator for Automatic {
         let shortfall = &self.shortfall_of(need, true);
         let split = self.splitting.plan(&Need { target: cycles, growth: 0.0, shortfall })?;
         let mut tasks: Vec<_> = split.into_iter().map(Either::Splitting).collect();
+        if is_handing_over && tasks.is_empty() {
+            // The driver would end the run at an empty round, before judging it.
+            (self.is_starting, growth) = (false, 0.15);
+        }
         if growth > 0.0 {
             let plain = self.direct.plan(&Need { growth, ..*need })?;
             tasks.extend(plain.into_iter().map(Either::Direct));

@@ -7,7 +7,7 @@ use super::batches::{self, Kind, Options, Tally, Task, Tuning, batch_arrivals};
 use super::engine::Engine;
 use super::focus::Focus;
 use super::issc::Rates;
-use super::splitting::LEAST_WEIGHT;
+
 use super::targets::{Target, targets};
 use super::terms::{self, Term};
 use crate::poisson::ln_sum;
@@ -18,6 +18,8 @@ use crate::{Error, Result};
 
 /// Batches in a target's first round.
 const BATCHES: u64 = 32;
+/// Weights underflow not far below this.
+const RAREST: f64 = 1e-250;
 /// Each bandwidth has its own rates at every level.
 const MOST_WIDTHS: usize = 512;
 /// Nominal seconds: of a long task, and of the longest first round that is attempted.
@@ -145,6 +147,11 @@ impl Rare {
         (self.starting_cost() + events * self.event_cost()) / (sharers.unwrap_or(1) as f64).sqrt()
     }
 
+    fn is_too_rare(&self, class: usize) -> bool {
+        let bound = |&(target, part): &(usize, usize)| self.targets[target].parts[part].ln_bound;
+        !self.places[class].is_empty() && ln_sum(self.places[class].iter().map(bound)) < RAREST.ln()
+    }
+
     fn terms(&self, class: usize) -> Vec<Term<'_>> {
         let term = |&(target, part): &(usize, usize)| {
             let Progress { tuning, tally, events } = &*self.progress[target];
@@ -168,14 +175,17 @@ impl Rare {
     }
 
     fn estimate(&self, class: usize) -> Estimate {
+        let too_rare = Some(Doubt::permanent("blocking is below 1e-250, too rare to simulate"));
+        if self.is_too_rare(class) {
+            return Estimate { ln_value: f64::NEG_INFINITY, doubt: too_rare, ..Estimate::UNKNOWN };
+        }
         let terms = self.terms(class);
         if terms.iter().all(|term| self.progress[term.target].tally.parts.is_empty()) {
             return Estimate::UNKNOWN;
         }
         let mut estimate = terms::sum(&terms);
-        if estimate.ln_value.is_finite() && estimate.ln_value < LEAST_WEIGHT.ln() + 90.0 {
-            let reason = "blocking is too rare for the range of the weights";
-            estimate = estimate.doubted(Some(Doubt::permanent(reason)));
+        if estimate.ln_value.is_finite() && estimate.ln_value < RAREST.ln() {
+            estimate = estimate.doubted(too_rare);
         }
         for term in &terms {
             if self.progress[term.target].tally.ribs.is_cut {
@@ -199,6 +209,7 @@ impl Rare {
         let is_lost = (cycles as f64) < self.work() && self.work() > SEARCH;
         for (class, &shortfall) in need.shortfall.iter().enumerate() {
             let factor = match need.target {
+                _ if self.is_too_rare(class) => continue,
                 Some(target) if shortfall == 0.0 || is_lost || cycles >= target => continue,
                 Some(target) => target as f64 / cycles.max(1) as f64,
                 None if shortfall <= 1.0 => continue,

@@ -21,7 +21,7 @@ const FORCE: f64 = 30.0;
 /// Bytes of waiting copies.
 const MOST_BYTES: usize = 1 << 27;
 /// Lighter ribs are dropped, before they underflow.
-pub const LEAST_WEIGHT: f64 = 1e-290;
+const LEAST_WEIGHT: f64 = 1e-290;
 
 /// What has been learnt of the levels above the threshold.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

@@ -3,6 +3,7 @@
 use super::batches::Kind;
 use super::tilt;
 use crate::Network;
+use crate::poisson::ln_sum;
 use crate::run::Setup;
 
 #[derive(Debug, Clone, Copy)]
@@ -37,6 +38,19 @@ pub struct Target {
 
 pub fn targets(setup: Setup, kind: Kind, assigns_channels: bool) -> Vec<Target> {
     let network = setup.network;
+    // No link holds more than if all its calls were as wide as the widest.
+    let widest = |link| {
+        let traffic = tilt::traffic(network, link).into_iter();
+        traffic.fold((0.0, 1), |(load, _), (more, units)| (load + more, units))
+    };
+    let widest: Vec<_> = (0..network.links()).map(widest).collect();
+    let ln_bound = |class: usize| {
+        let route = network.route(class);
+        let fullest =
+            blocking_occupancy(network, class, assigns_channels).div_ceil(route.len() as u32);
+        let carrying = route.iter().map(|hop| widest[hop.link]).filter(|(load, _)| *load > 0.0);
+        ln_sum(carrying.map(|traffic| tilt::ln_tail_bound(&[traffic], fullest))).min(0.0)
+    };
     let own = |class: usize| {
         let (gauge, level) = match kind {
             Kind::Cluster(_) => {
@@ -45,7 +59,7 @@ pub fn targets(setup: Setup, kind: Kind, assigns_channels: bool) -> Vec<Target> 
             // A class has as many places as there are occupancies that admit it.
             _ => (Gauge::Places(class), blocking_occupancy(network, class, false)),
         };
-        Target { gauge, parts: vec![Part { class, level, hop: None, ln_bound: 0.0 }] }
+        Target { gauge, parts: vec![Part { class, level, hop: None, ln_bound: ln_bound(class) }] }
     };
     if assigns_channels || matches!(kind, Kind::Cluster(_)) {
         (0..network.classes()).filter(|&class| setup.wanted[class]).map(own).collect()
