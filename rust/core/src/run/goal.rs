@@ -3,13 +3,13 @@
 use crate::stats::{Estimate, Z95};
 
 /// Nominal CPU seconds spent on a doubted class before its prospects are weighed.
-const PATIENCE: f64 = 4.0;
+const PATIENCE: f64 = 2.5;
 /// The same as a multiple of the first round, for large networks.
-const PATIENT_ROUNDS: f64 = 20.0;
+const PATIENT_ROUNDS: f64 = 12.0;
 /// A doubted class is pursued if it is forecast to arrive within this multiple of the patience.
-const DOUBTED_HORIZON: f64 = 15.0;
+const DOUBTED_HORIZON: f64 = 24.0;
 /// And likewise a reliable one, whose forecast can be believed.
-const RELIABLE_HORIZON: f64 = 900.0;
+const RELIABLE_HORIZON: f64 = 1500.0;
 
 /// What the caller asked for.
 #[derive(Debug, Clone)]
@@ -75,12 +75,17 @@ impl Goal {
         let patience = PATIENCE.max(PATIENT_ROUNDS * first_round);
         let excess = self.excess(class, estimate);
         let Some(doubt) = estimate.doubt else {
-            let is_slow = work > 3.0 * patience && work * excess > RELIABLE_HORIZON * patience;
-            return (excess <= 1.0 || self.is_timed || !is_slow).then_some(excess.min(1e12));
+            if excess <= 1.0 || self.is_timed || work * excess < RELIABLE_HORIZON * patience {
+                return Some(excess.min(1e12));
+            }
+            return (work < 4.0 * patience).then(|| excess.min(4.4 * patience / work));
         };
         let more = doubt.more?;
         // A doubted variance forecasts nothing, so work grows by small steps.
         let step = more.max(excess).clamp(1.5, 4.0);
-        (work < patience || work * more < DOUBTED_HORIZON * patience).then_some(step)
+        if work * more < DOUBTED_HORIZON * patience {
+            return Some(step);
+        }
+        (work < patience).then(|| step.min(1.1 * patience / work))
     }
 }

@@ -22,8 +22,6 @@ const TABLE_ROUNDING: f64 = 1e-7;
 const FIRST_SWEEPS: u64 = 512;
 /// Nominal seconds of the longest task, unless warm-up calls for more.
 const TASK_SECONDS: f64 = 0.05;
-/// Looks at the links in each task, for blame.
-const LOOKS: usize = 64;
 
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -147,7 +145,8 @@ impl Gibbs {
         let mut chains = start.chains(&self.model, &mut stream, stop)?;
         let mut sums = vec![Sums::default(); self.model.classes.len()];
         let mut refusals = vec![0; self.strips.len()];
-        let run = sweeps.div_ceil(LOOKS).max(4);
+        // Links are looked at, for blame, seldom enough to cost little.
+        let run = (200 / self.model.classes.len()).max(8);
         for done in (0..sweeps).step_by(run) {
             let measure = match self.options.filtered {
                 true => Measure::Filtered(&self.filters, &mut sums),
@@ -203,11 +202,7 @@ impl Estimator for Gibbs {
             }
             (Task::Sweep(start, sweeps), Tally::Sweep(blocking, refusals, saved)) => {
                 self.blocking.iter_mut().zip(&blocking).for_each(|(sum, part)| sum.merge(part));
-                let weight = (*sweeps).div_ceil(LOOKS).max(4) as f64;
-                self.refusals
-                    .iter_mut()
-                    .zip(refusals)
-                    .for_each(|(sum, n)| *sum += weight * f64::from(n));
+                self.refusals.iter_mut().zip(refusals).for_each(|(sum, n)| *sum += f64::from(n));
                 self.sweeps.0 += *sweeps as u64;
                 self.sweeps.1 += (start.sweeps + sweeps) as u64;
                 self.pool.put(start, saved);

@@ -17,7 +17,9 @@ const LOOKS: usize = 16;
 /// A window is long enough once it holds this many correlation times of every class.
 const TIMES_PER_WINDOW: f64 = 4.0;
 /// Nominal seconds, and sweeps in any case, that a window may take.
-const LONGEST_WINDOW: (f64, usize) = (2.0, 512);
+const LONGEST_WINDOW: (f64, usize) = (1.5, 512);
+/// However cheap a sweep is.
+const MOST_SWEEPS: usize = 1 << 19;
 /// Bytes of saved states in one pool.
 const POOL_BYTES: usize = 128 << 20;
 
@@ -70,7 +72,7 @@ impl Mixing {
     /// The same for any kind of sweep, which takes `cost` nominal seconds.
     pub fn of(model: &Model, cost: f64, mut stream: Stream, sweep: Sweep) -> Result<Self> {
         let mut chains = Chains::dispersed(model, &mut stream);
-        let longest = ((LONGEST_WINDOW.0 / cost) as usize).max(LONGEST_WINDOW.1);
+        let longest = ((LONGEST_WINDOW.0 / cost) as usize).clamp(LONGEST_WINDOW.1, MOST_SWEEPS);
         let mut window = LOOKS;
         sweep(&mut chains, window / 2)?;
         loop {

@@ -10,7 +10,7 @@ use crate::stats::Estimate;
 
 pub const GROUPS: usize = 64;
 /// A stratum with fewer batches than this cannot measure its own variance.
-pub const ENOUGH_BATCHES: u64 = 24;
+pub const ENOUGH_BATCHES: u64 = 32;
 /// A stratum grows by between these factors in a round, if at all.
 const GROWTH: (f64, f64) = (1.15, 10.0);
 /// Rounds aim this far past the tolerance, since variances are only known to 20%.

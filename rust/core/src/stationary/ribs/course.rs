@@ -34,6 +34,8 @@ pub struct Goal {
     pub strip: usize,
     /// The pilot's rough log probability, which is also the unit of the strip's sums.
     pub ln_rough: f64,
+    /// A guess at the log probability of its states that ribs will not find.
+    pub ln_missed: f64,
     /// The relative variance of one look, at the least.
     pub rarity: f64,
 }

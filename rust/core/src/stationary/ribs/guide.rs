@@ -4,9 +4,9 @@
 //! is filled only by certain mixes (two fives, never a seven), which that tilt would miss.
 
 use super::super::strips::saddle;
-use crate::Result;
 use crate::poisson::{ln_add, ln_sum};
 use crate::run::Stop;
+use crate::{Network, Result};
 
 /// A width that the strip hardly needs keeps up to this load.
 const IDLE_LOAD: f64 = 0.01;
@@ -30,6 +30,26 @@ pub struct Guide {
 
 fn common_factor(a: u32, b: u32) -> u32 {
     if b == 0 { a } else { common_factor(b, a % b) }
+}
+
+/// Whether any mix of calls leaves the link less than `width` spare, with no class past the
+/// most that its own route admits.
+pub fn can_fill(network: &Network, link: usize, width: u32) -> bool {
+    let capacity = network.capacities()[link] as usize;
+    let mut is_reached = vec![false; capacity + 1];
+    is_reached[0] = true;
+    network.users(link).iter().filter(|user| network.is_carried(user.class)).any(|user| {
+        // The calls of this class that each occupancy takes, beyond those reached without it.
+        let (units, most) = (user.units as usize, network.most_calls(user.class));
+        let mut calls = vec![0; capacity + 1];
+        for occupancy in units..=capacity {
+            let below = occupancy - units;
+            if !is_reached[occupancy] && is_reached[below] && calls[below] < most {
+                (is_reached[occupancy], calls[occupancy]) = (true, calls[below] + 1);
+            }
+        }
+        is_reached.iter().rev().take(width as usize).any(|&is_reached| is_reached)
+    })
 }
 
 /// The guide to the strip of this width, or `None` if no mix of calls reaches it.

@@ -5,19 +5,21 @@
 //! annealed importance sampling (Neal) undo that, with no normalising constant left over.
 
 mod course;
+mod explore;
 mod guide;
 mod ladder;
 mod pilot;
 mod site;
+mod survey;
 mod swarm;
 
 use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
-use self::course::{Context, Course};
+use self::course::{Context, Course, Goal};
+use self::explore::{Exploration, explore};
 use self::ladder::Ladder;
-use self::pilot::{Exploration, explore};
 use self::swarm::Swarm;
 use super::chains::Measure;
 use super::mixing::{Mixing, NOT_MIXING, Pool, Saved, Start};
@@ -41,7 +43,8 @@ const MINOR: f64 = 3e-3;
 const TOO_NOISY: f64 = 0.22;
 const MOST_EFFORT: f64 = 300.0;
 
-const UNREACHED: Doubt = Doubt::permanent("a link of the route could not be driven to blocking");
+const UNREACHED: Doubt =
+    Doubt::permanent("a link of the route could not be driven into all its ways of blocking");
 
 /// The ribs of one link, which are a stratum.
 struct Ribcage {
@@ -60,8 +63,8 @@ enum Status {
     /// With a bound on its log probability.
     Unexplored(f64),
     Unreached(f64),
-    /// With the log unit of its sums, its first column, and a rib's least relative variance.
-    Measured(f64, usize, f64),
+    /// With its goal, whose rarity is here that of a whole rib, and its first column.
+    Measured(Goal, usize),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -146,7 +149,7 @@ impl Ribs {
         let mut column = 2;
         for (goal, looks) in course.goals() {
             self.statuses[goal.strip] =
-                Status::Measured(goal.ln_rough, column, goal.rarity / looks as f64);
+                Status::Measured(Goal { rarity: goal.rarity / looks as f64, ..*goal }, column);
             column += 2 + self.classes[goal.strip].len();
         }
         let (link, is_useful) = (course.link, !course.stations.is_empty());
@@ -163,10 +166,12 @@ impl Ribs {
     /// The best guess at a measured strip's log probability.
     fn ln_guess(&self, strip: usize) -> f64 {
         match (self.statuses[strip], &self.cages[self.strips[strip].link]) {
-            (Status::Measured(ln_unit, column, _), Some(cage)) => match cage.sums.total(column) {
-                0.0 => ln_unit,
-                sum => ln_unit + (sum / cage.sums.batches as f64).ln(),
-            },
+            (Status::Measured(Goal { ln_rough: ln_unit, .. }, column), Some(cage)) => {
+                match cage.sums.total(column) {
+                    0.0 => ln_unit,
+                    sum => ln_unit + (sum / cage.sums.batches as f64).ln(),
+                }
+            }
             _ => f64::NEG_INFINITY,
         }
     }
@@ -200,7 +205,7 @@ impl Ribs {
 
     fn term(&self, class: usize, strip: usize) -> Option<Term> {
         let stratum = self.strips[strip].link;
-        let (Status::Measured(ln_scale, column, least), Some(cage)) =
+        let (Status::Measured(Goal { ln_rough: ln_scale, rarity: least, .. }, column), Some(cage)) =
             (self.statuses[strip], &self.cages[stratum])
         else {
             return None;
@@ -223,7 +228,9 @@ impl Ribs {
         let unseen = (mean.value * (1.0 + least * cage.course.members as f64 * 100.0)
             / (ribs * LANES as f64))
             .powi(2);
-        Some(Term { stratum, ln_scale, mean, hidden: hidden.max(0.0) + unseen })
+        // With fewer ribs than groups, the variance is less well known than the total assumes.
+        let vague = mean.variance() * 8.0 * (1.0 / ribs - 1.0 / GROUPS as f64).max(0.0);
+        Some(Term { stratum, ln_scale, mean, hidden: hidden.max(0.0) + unseen + vague })
     }
 
     /// The class's blocking, and the log of the bound on its strips that proved out of reach.
@@ -234,8 +241,9 @@ impl Ribs {
             match self.statuses[strip] {
                 Status::Unexplored(ln_bound) => ln_skipped = ln_add(ln_skipped, ln_bound),
                 Status::Unreached(ln_bound) => ln_unreached = ln_add(ln_unreached, ln_bound),
-                Status::Measured(..) => {
-                    self.term(class, strip).iter().for_each(|term| total.add(term))
+                Status::Measured(goal, _) => {
+                    self.term(class, strip).iter().for_each(|term| total.add(term));
+                    ln_unreached = ln_add(ln_unreached, goal.ln_missed);
                 }
             }
         }
@@ -244,6 +252,10 @@ impl Ribs {
     }
 
     fn estimate(&self, (total, ln_unreached): &(Total, f64)) -> Estimate {
+        if total.ln_scale == f64::NEG_INFINITY {
+            // No mix of calls reaches any of its strips.
+            return Estimate::exact(f64::NEG_INFINITY);
+        }
         let estimate = total.estimate();
         let is_lost = *ln_unreached > estimate.ln_stderr - 0.7
             || total.parts.is_empty() && !self.is_exploring;
@@ -398,9 +410,9 @@ impl Estimator for Ribs {
         self.pool.put(&task.start, tally.saved);
         self.work += (task.start.sweeps + 1) as f64 * self.model.sweep_cost();
         for Exploration { course, unreached, seconds } in tally.explorations {
-            unreached
-                .into_iter()
-                .for_each(|(strip, ln_bound)| self.statuses[strip] = Status::Unreached(ln_bound));
+            for (strip, ln_bound) in unreached {
+                self.statuses[strip] = Status::Unreached(ln_bound);
+            }
             self.adopt(course, f64::INFINITY);
             self.work += seconds;
         }

@@ -4,15 +4,15 @@
 
 use std::sync::{Arc, OnceLock};
 
-use serde::{Deserialize, Serialize};
-
 use super::super::table::Table;
 use super::course::{Context, Course, Goal, Knot, STRIDE, Station};
-use super::guide::{Guide, HALF_NORMAL, guide};
+use super::explore::Exploration;
+use super::guide::{Guide, HALF_NORMAL, can_fill, guide};
 use super::site::Site;
+use super::survey::{Survey, moments};
 use super::swarm::Swarm;
 use crate::Result;
-use crate::lanes::{LANES, Lanes};
+use crate::lanes::LANES;
 use crate::poisson::ln_sum;
 
 /// Steps after which a strip counts as out of reach.
@@ -26,24 +26,6 @@ const CHECKING: usize = 6;
 const LN_MARGIN: f64 = 7.0;
 /// Goals share a station only if their typical weights lie this close, in logs.
 const LN_SHARED: f64 = 15.0;
-
-#[derive(Debug, Serialize, Deserialize)]
-pub struct Exploration {
-    pub course: Course,
-    /// Strips that the course does not reach, each with a bound on its log probability.
-    pub unreached: Vec<(usize, f64)>,
-    pub seconds: f64,
-}
-
-/// The mean and variance over lanes.
-fn moments(lanes: &Lanes) -> (f64, f64) {
-    let mean = lanes.0.iter().map(|&value| f64::from(value)).sum::<f64>() / LANES as f64;
-    (
-        mean,
-        lanes.0.iter().map(|&value| (f64::from(value) - mean).powi(2)).sum::<f64>()
-            / (LANES - 1) as f64,
-    )
-}
 
 /// What some passes at one knot showed of a strip.
 struct Visit {
@@ -63,6 +45,8 @@ struct Pilot<'a, 'b> {
     tables: Vec<Arc<Table>>,
     /// The length of the next step.
     pace: f64,
+    /// It ignores the guide, and tilts every width alike.
+    is_plain: bool,
     passes: usize,
 }
 
@@ -90,30 +74,8 @@ impl Pilot<'_, '_> {
         }
     }
 
-    /// Per width, the log of the load that the other links let through.
-    fn ln_passing(&self) -> Vec<f64> {
-        let (network, chains) = (&self.swarm.model.network, &self.swarm.chains);
-        let mut ln_passing = vec![f64::NEG_INFINITY; self.site.widths.len()];
-        for (member, table) in self.site.members.iter().zip(&self.tables) {
-            let mut vacancies = [f32::MAX; LANES];
-            for hop in network.route(member.class).iter().filter(|hop| hop.link != self.site.link) {
-                let fit = chains.spare[hop.link].0.map(|spare| spare as f32 / hop.units as f32);
-                vacancies.iter_mut().zip(fit).for_each(|(least, fit)| *least = least.min(fit));
-            }
-            let rooms = vacancies.iter().zip(&chains.calls[member.place].0);
-            let rooms = rooms.map(|(&more, &calls)| (more as usize).saturating_add(calls as usize));
-            let most = network.most_calls(member.class);
-            // A table stops near the class's largest count, which this link may be the one to set.
-            let is_own_limit = most == self.capacity() / self.site.widths[member.kind];
-            let passing = |room: usize| {
-                if is_own_limit && room > most as usize { 1.0 } else { table.passing(room) }
-            };
-            let share = rooms.map(passing).sum::<f64>() / LANES as f64;
-            // Never quite nothing, for want of lanes.
-            let ln_load = (table.ln_load + share.ln()).max(table.ln_load.min(0.0) - 5.0);
-            ln_passing[member.kind] = crate::poisson::ln_add(ln_passing[member.kind], ln_load);
-        }
-        ln_passing
+    fn survey(&self) -> Survey<'_> {
+        Survey { swarm: self.swarm, site: &self.site, tables: &self.tables }
     }
 
     fn step(&mut self, changes: impl Iterator<Item = f64>, length: f64) -> Result<()> {
@@ -161,16 +123,22 @@ impl Pilot<'_, '_> {
         is_at_station: bool,
     ) -> Result<std::result::Result<(Goal, f64), f64>> {
         let (width, capacity) = (self.context.strips[strip].width, self.capacity());
+        if !can_fill(&self.swarm.model.network, self.site.link, width) {
+            return Ok(Err(f64::NEG_INFINITY));
+        }
         let widths: Vec<f64> = self.site.widths.iter().map(|&width| f64::from(width)).collect();
-        let (mut ln_bound, mut is_composed) = (self.context.strips[strip].ln_bound, false);
+        let (mut ln_bound, mut is_composed) = (self.context.strips[strip].ln_bound, self.is_plain);
+        let mut last_guide = None;
         for steps in 0..MOST_STEPS {
-            let (ln_passing, tilts) = (self.ln_passing(), self.knots[self.knot()].tilts.clone());
+            let (ln_passing, tilts) =
+                (self.survey().ln_passing(), self.knots[self.knot()].tilts.clone());
             let untilted = self.site.widths.iter().zip(&ln_passing).zip(&tilts);
             let traffic: Vec<(u32, f64)> =
                 untilted.map(|((&width, ln), tilt)| (width, ln - tilt)).collect();
-            let Some(guide) = guide(&traffic, capacity, width, self.context.stop)? else {
-                return Ok(Err(f64::NEG_INFINITY));
-            };
+            if !is_composed || last_guide.is_none() {
+                last_guide = guide(&traffic, capacity, width, self.context.stop)?;
+            }
+            let Some(guide) = &last_guide else { return Ok(Err(f64::NEG_INFINITY)) };
             let least_tilt = tilts
                 .iter()
                 .zip(&widths)
@@ -202,16 +170,24 @@ impl Pilot<'_, '_> {
             if is_composed && gap(spare, deviation) < near + 0.5 {
                 let visit = self.visit(width);
                 (spare, deviation) = (visit.mean_spare, visit.deviation);
-                let is_seen = !visit.hits.is_empty() || guide.rarity > 30.0;
+                let is_seen = !visit.hits.is_empty() || (guide.rarity > 30.0 && !self.is_plain);
                 if is_seen && gap(spare, deviation) < near {
-                    return Ok(Ok(self.arrival(strip, &guide, &visit, &tilts)));
+                    return Ok(Ok(self.arrival(strip, guide, &visit, &tilts)));
                 }
             }
 
             if is_composed {
                 // The other links hold the occupancy closer than Poisson's law: push all alike.
-                let length = (gap(spare, deviation) - 1.0).clamp(0.2, 1.0).min(self.pace);
-                let per_unit = length / deviation.max(0.5 * widths[0]);
+                let length = (gap(spare, deviation) / 2.0 - 0.4).max(0.2).min(self.pace);
+                let within_length = |(width, ln_load): (&f64, &f64)| {
+                    let calls = ln_load.min((f64::from(capacity) / width).ln());
+                    2.0 * (length / root(&calls).max(1e-9)).ln_1p() / width
+                };
+                let narrowest = 2.0 * length / widths[0];
+                let by_width =
+                    widths.iter().zip(&ln_passing).map(within_length).fold(narrowest, f64::min);
+                let per_unit =
+                    (length / deviation).min(if widths.len() > 1 { by_width } else { narrowest });
                 self.step(widths.iter().map(|width| per_unit * width), length)?;
             } else {
                 // The stiffer the occupancy, the further past the guide it takes to get there.
@@ -250,12 +226,35 @@ impl Pilot<'_, '_> {
         };
         // The guide counts looks at overfull states too, which the chain never takes.
         let rarity = (0.35 * guide.rarity - 1.0).max(0.0).min(3.0 * (-ln_share).exp());
-        (Goal { strip, ln_rough: self.swarm.ln_gain() - ln_typical + ln_share, rarity }, ln_typical)
+        let (ln_rough, bounds) =
+            (self.swarm.ln_gain() - ln_typical + ln_share, self.context.strips[strip]);
+        let ln_missed =
+            (ln_rough + self.survey().ln_missed(tilts, bounds.width)).min(bounds.ln_bound);
+        (Goal { strip, ln_rough, ln_missed, rarity }, ln_typical)
+    }
+
+    /// Leaves the backbone, and follows the knots so far.
+    fn set_out(&mut self) -> Result<()> {
+        let tables =
+            |knot: &Knot| self.site.tables(self.swarm.model, self.context.ladder, &knot.tilts);
+        let along: Vec<Vec<Arc<Table>>> = self.knots.iter().map(tables).collect::<Result<_>>()?;
+        self.swarm.leave(&self.site, &along[0]);
+        for (knot, pair) in along.windows(2).enumerate() {
+            self.swarm.climb(&self.site, knot, &pair[0], &pair[1]);
+            self.swarm.resample(&self.site);
+        }
+        self.tables = along.into_iter().next_back().unwrap_or_default();
+        Ok(())
     }
 }
 
 /// Finds a course to every strip of the link that has classes to estimate.
-pub fn explore(context: &Context, swarm: &mut Swarm, link: usize) -> Result<Exploration> {
+pub fn fly(
+    context: &Context,
+    swarm: &mut Swarm,
+    link: usize,
+    is_plain: bool,
+) -> Result<Exploration> {
     let model = swarm.model;
     let site = Site::unexplored(model, link);
     let mut widest = vec![1.0; site.baths.len()];
@@ -266,7 +265,8 @@ pub fn explore(context: &Context, swarm: &mut Swarm, link: usize) -> Result<Expl
     }
     let knots = vec![Knot { tilts: vec![0.0; site.widths.len()], distance: 0.0 }];
     let tables = site.tables(model, context.ladder, &knots[0].tilts)?;
-    let mut pilot = Pilot { context, swarm, site, widest, knots, tables, pace: 1.5, passes: 0 };
+    let mut pilot =
+        Pilot { context, swarm, site, widest, knots, tables, pace: 1.5, is_plain, passes: 0 };
     pilot.feel_baths();
 
     let (mut stations, mut unreached) = (Vec::<Station>::new(), Vec::new());
@@ -322,20 +322,4 @@ pub fn explore(context: &Context, swarm: &mut Swarm, link: usize) -> Result<Expl
         laid_out: OnceLock::new(),
     };
     Ok(Exploration { course, unreached, seconds })
-}
-
-impl Pilot<'_, '_> {
-    /// Leaves the backbone, and follows the knots so far.
-    fn set_out(&mut self) -> Result<()> {
-        let tables =
-            |knot: &Knot| self.site.tables(self.swarm.model, self.context.ladder, &knot.tilts);
-        let along: Vec<Vec<Arc<Table>>> = self.knots.iter().map(tables).collect::<Result<_>>()?;
-        self.swarm.leave(&self.site, &along[0]);
-        for (knot, pair) in along.windows(2).enumerate() {
-            self.swarm.climb(&self.site, knot, &pair[0], &pair[1]);
-            self.swarm.resample(&self.site);
-        }
-        self.tables = along.into_iter().next_back().unwrap_or_default();
-        Ok(())
-    }
 }
