@@ -179,6 +179,14 @@ def test_short_batches_and_short_warm_ups_are_not_reliable():
         assert not solve(network, method, samples=200_000).reliable.any()
 
 
+@pytest.mark.parametrize("method", ["monte-carlo", "metropolis"])
+def test_a_class_that_was_always_seen_blocked_keeps_a_wide_enough_error(method):
+    network = ln.Network([30], [164.6, 0.03], [[1, 5]])
+    exact = solve(network, "exact")
+    for seed in range(40):
+        assert_honest(solve(network, method, samples=60_000, rng=seed), exact)
+
+
 def test_the_uniform_filter_counts_every_state_of_a_column():
     # Dividing by the room, as printed, is infinite on this network.
     network = ln.Network([2], [1, 1], [[1, 1]])

@@ -21,6 +21,8 @@ const FIRST_SWEEPS: u64 = 512;
 const TASK_SECONDS: f64 = 0.03;
 /// Nominal seconds of the longest batch that a caller may ask for.
 const LONGEST_BATCH: f64 = 600.0;
+/// The most observations that one unseen visit to rare states is taken to last.
+const LONGEST_RUN: f64 = 8.0;
 /// Blame looks at one observation in so many.
 const BLAME_STRIDE: u64 = 16;
 
@@ -169,7 +171,10 @@ impl<W: Walk> Batches<W> {
         };
         let mut estimate = tally.estimate();
         let weight = tally.size();
-        estimate = allow_for_unseen(estimate, weight * estimate.value().min(1.0), ROUNDING);
+        // A chain that proposes small steps meets rare states in runs, not one at a time.
+        let run = mixing.warm_up as f64 / 4.0 / f64::from(self.lengths.thinning);
+        let run = if W::IS_WEIGHTED { 1.0 } else { run.clamp(1.0, LONGEST_RUN) };
+        estimate = allow_for_unseen(estimate, weight * estimate.value().min(1.0) / run, ROUNDING);
         estimate.ln_value += self.walk.ln_unit(class);
         estimate.ln_stderr += self.walk.ln_unit(class);
         let sweeps =
