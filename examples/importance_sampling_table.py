@@ -9,10 +9,10 @@ import argparse
 import math
 import warnings
 from pathlib import Path
+from statistics import NormalDist
 
 import matplotlib.pyplot as plt
 import numpy as np
-from scipy import stats
 
 import lossnet as ln
 
@@ -28,6 +28,10 @@ CASES = {
 }
 
 
+def poisson(calls, load):
+    return np.exp(calls * np.log(load) - load - np.vectorize(math.lgamma)(calls + 1))
+
+
 def deviation_of_one_draw(network, method, samples):
     """The relative deviations of one draw: for the numerator alone, and for the blocking."""
     result = ln.solve(network, method, samples=samples, classes=[0], rng=1)
@@ -41,7 +45,7 @@ def deviation_of_one_draw(network, method, samples):
 def convolution_numerator(loads):
     """Exactly, by enumeration: the solver's draws serve numerator and denominator at once."""
     calls = np.mgrid[:51, :41].reshape(2, -1)
-    mass = stats.poisson.pmf(calls.T, loads).prod(axis=1)
+    mass = poisson(calls.T, loads).prod(axis=1)
     spare = CAPACITIES[:, None] - BANDWIDTHS @ calls
     strips = (spare >= 0) & (spare < BANDWIDTHS[:, :1])
     value = (spare >= 0).all(axis=0) / np.maximum(strips.sum(axis=0), 1)
@@ -74,8 +78,9 @@ def fit():
     print(f"ours:    c = {scale:.2f}, m = {mean:.2f}, variance {variance:.2f}")
     calls, between = np.arange(4, 19), np.linspace(4, 18)
     figure, axes = plt.subplots(layout="constrained")
-    axes.semilogy(calls, stats.poisson.pmf(calls, 5), "o", label="Poisson(5)")
-    axes.plot(between, scale * stats.norm.pdf(between, mean, math.sqrt(variance)), label="fit")
+    axes.semilogy(calls, poisson(calls, 5), "o", label="Poisson(5)")
+    curve = NormalDist(mean, math.sqrt(variance))
+    axes.plot(between, [scale * curve.pdf(x) for x in between], label="fit")
     axes.axvline(10, color="grey", lw=0.5)
     axes.set(xlabel="Calls", ylabel="Probability", title="A normal curve fitted at 10 calls")
     axes.legend()
