@@ -167,11 +167,13 @@ impl Network {
     }
 
     /// Where the class's route lies in [`Self::hops`].
+    #[inline]
     pub fn hop_range(&self, class: usize) -> Range<usize> {
         self.route_starts[class]..self.route_starts[class + 1]
     }
 
     /// The class's hops, by ascending link.
+    #[inline]
     pub fn route(&self, class: usize) -> &[Hop] {
         &self.hops[self.hop_range(class)]
     }

@@ -185,6 +185,8 @@ impl Vector for Avx512 {
             self.permute(simd!(_mm512_broadcast_i32x8(half)))
         } else if let Ok(table) = <&[i32; 128]>::try_from(table) {
             self.lookup_128(table)
+        } else if let Ok(table) = <&[i32; 256]>::try_from(table) {
+            self.by_bit(128, self.lookup_128(table), self.lookup_128(&table[128..]))
         } else {
             assert!((1..=1 << 30).contains(&table.len()));
             let ([a, b], base) = (self.and(Self::splat(table.len() as i32 - 1)).0, table.as_ptr());

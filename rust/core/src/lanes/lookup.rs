@@ -13,6 +13,7 @@ pub struct Lookup {
 
 impl Lookup {
     /// The length of a table of so many entries.
+    #[inline]
     pub fn padded(entries: usize) -> usize {
         entries.next_power_of_two().max(8)
     }

@@ -21,6 +21,8 @@ pub struct Run {
     /// Forecast progress at the start and end of the current round, and its number of tasks.
     round: (f64, f64, usize),
     ending: Ending,
+    /// The findings that were judged last, while no work has followed them.
+    judged: Option<Findings>,
 }
 
 /// Runs the named method to the end on the current thread pool. `options` is a JSON object.
@@ -66,6 +68,7 @@ impl Run {
             first_round: None,
             round: (0.0, 0.0, 0),
             ending: Ending::Stopped,
+            judged: None,
         })
     }
 
@@ -93,6 +96,7 @@ impl Run {
                 worst = target as f64 / findings.samples as f64;
                 (growth, ending) = ((worst - 1.0).min(15.0), Ending::Finished);
             }
+            self.judged = Some(findings);
         }
         let need = Need { target: self.goal.samples, growth, shortfall: &self.shortfall };
         let is_open = worst > 1.0 && self.shortfall.iter().any(|&shortfall| shortfall > 0.0);
@@ -102,6 +106,8 @@ impl Run {
         stop.report(self.round.0);
         if tasks == 0 {
             self.ending = ending;
+        } else {
+            self.judged = None;
         }
         Ok(tasks > 0)
     }
@@ -135,7 +141,8 @@ impl Run {
 
     /// The answer so far.
     pub fn outcome(&self) -> Outcome {
-        Outcome::new(&self.network, &self.goal, self.findings(), self.ending)
+        let findings = self.judged.clone().unwrap_or_else(|| self.findings());
+        Outcome::new(&self.network, &self.goal, findings, self.ending)
     }
 
     /// The queued round, for workers that hold a [`Run`] made from the same arguments.

@@ -10,6 +10,9 @@ use crate::lanes::{Generator, Lanes, Vector, vectorised};
 use crate::random::Stream;
 use crate::run::Stop;
 
+/// The most memory for the bases that a task holds at once.
+const BASE_BYTES: usize = 8 << 20;
+
 /// One strip's part in a task.
 pub struct Order<'a> {
     pub link: &'a Link,
@@ -130,28 +133,34 @@ pub fn fulfil(
     let longest = |length: fn(&Link) -> usize| {
         orders.iter().map(|order| length(order.link)).max().unwrap_or(0)
     };
-    let mut base = Base {
+    let (touched, members) =
+        (longest(|link| link.touched.len()), longest(|link| link.members.len()));
+    let base = |_| Base {
         calls: lanes(model.classes.len()),
         spare: lanes(model.network.links()),
         overfull: Lanes::default(),
         generator: Generator::new(&mut stream),
-        stream,
-        kept: (
-            lanes(longest(|link| link.touched.len())),
-            lanes(longest(|link| link.members.len())),
-        ),
+        stream: Stream::new(stream.bits(), 0),
+        kept: (lanes(touched), lanes(members)),
     };
+    // A link takes several bases in a row, while its convolutions are cached.
+    let bytes = size_of::<Lanes>() * (model.classes.len() + model.network.links());
+    let at_once = (BASE_BYTES / bytes).clamp(1, 8).min(bases as usize);
+    let mut held: Vec<Base> = (0..at_once).map(base).collect();
     let (mut allowed, mut owed) = (0.0, vec![0; orders.len()]);
-    for _ in 0..bases {
+    for done in (0..bases).step_by(at_once) {
+        let held = &mut held[..at_once.min((bases - done) as usize)];
         stop.check()?;
-        allowed += f64::from(draw_base(model, &mut base));
+        allowed += held.iter_mut().map(|base| f64::from(draw_base(model, base))).sum::<f64>();
         for (order, owed) in orders.iter_mut().zip(&mut owed) {
-            *owed += order.batches;
-            while *owed >= bases {
-                stop.check()?;
-                let batches = if *owed < 2 * bases { 1 } else { (*owed / bases).min(16) };
-                draw_strip(model, &mut base, order, batches);
-                *owed -= batches * bases;
+            for base in &mut *held {
+                *owed += order.batches;
+                while *owed >= bases {
+                    stop.check()?;
+                    let batches = if *owed < 2 * bases { 1 } else { (*owed / bases).min(16) };
+                    draw_strip(model, base, order, batches);
+                    *owed -= batches * bases;
+                }
             }
         }
     }

@@ -37,6 +37,10 @@ const EXCEPTIONS: f64 = 3.0;
 /// A strip this small beside another of the same class starts with one batch.
 const MINOR: f64 = 1e-3;
 
+/// The first round's nominal seconds, unless that leaves a strip fewer batches than these.
+const FIRST_SECONDS: f64 = 0.01;
+const FEWEST_BATCHES: u64 = 8;
+
 const FEW_ALLOWED: &str =
     "the network is so busy that hardly any independent draw is an allowed state";
 
@@ -242,12 +246,16 @@ impl InverseConvolution {
         let majors = 1 + is_major.iter().filter(|&&is_major| is_major).count() as u64;
         let affordable =
             need.target.map_or(u64::MAX, |samples| samples.div_ceil(LANES as u64 * majors));
-        let full = affordable.min(GROUPS as u64 / 2);
+        let seconds: f64 =
+            (0..self.strips.len()).filter(|&s| is_major[s]).map(|s| self.account(s).seconds).sum();
+        let full = ((FIRST_SECONDS / seconds) as u64)
+            .clamp(FEWEST_BATCHES, ENOUGH_BATCHES)
+            .min(affordable);
         let batches = |strip: usize| match (is_major[strip], self.ln_masses[strip].is_finite()) {
             (true, _) => full,
             (false, is_possible) => u64::from(is_possible && !self.classes[strip].is_empty()),
         };
-        (0..self.strips.len()).map(batches).chain([full]).collect()
+        (0..self.strips.len()).map(batches).chain([affordable.min(ENOUGH_BATCHES)]).collect()
     }
 
     /// The tasks that draw these batches, after those that store whichever laws repay it.
@@ -300,9 +308,11 @@ impl InverseConvolution {
             share = share.plus(-1.0 / LANES as f64, &sums.mean(column));
         }
         let draws = (sums.batches * LANES as u64).max(1) as f64;
-        let binomial =
-            if sums.batches < ENOUGH_BATCHES { share.value * (1.0 - share.value) } else { 0.0 };
-        (share, (binomial + EXCEPTIONS / draws) / draws)
+        // Too few batches cannot measure the variance, but it is at most binomial.
+        let most = share.value * (1.0 - share.value) / draws;
+        let unmeasured =
+            if sums.batches < ENOUGH_BATCHES { (most - share.variance()).max(0.0) } else { 0.0 };
+        (share, unmeasured + EXCEPTIONS / draws / draws)
     }
 
     /// The class's blocking, given the share of allowed states.

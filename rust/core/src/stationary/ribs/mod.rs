@@ -34,7 +34,7 @@ use crate::run::{Estimator, Findings, Need, Stop};
 use crate::stats::{Doubt, Estimate};
 
 /// Ribs take this many times the work of the backbone's sweeps between them.
-const RIBS_PER_SWEEP: f64 = 12.0;
+const RIBS_PER_SWEEP: f64 = 16.0;
 /// A link is skipped while the bound on it is below this share of a class's standard error.
 const NEGLIGIBLE: f64 = 0.1;
 /// A link this small beside another of the same class starts with two ribs.
@@ -205,8 +205,10 @@ impl Ribs {
 
     fn term(&self, class: usize, strip: usize) -> Option<Term> {
         let stratum = self.strips[strip].link;
-        let (Status::Measured(Goal { ln_rough: ln_scale, rarity: least, .. }, column), Some(cage)) =
-            (self.statuses[strip], &self.cages[stratum])
+        let (
+            Status::Measured(Goal { ln_rough: ln_scale, rarity: least, watch, .. }, column),
+            Some(cage),
+        ) = (self.statuses[strip], &self.cages[stratum])
         else {
             return None;
         };
@@ -230,7 +232,10 @@ impl Ribs {
             .powi(2);
         // With fewer ribs than groups, the variance is less well known than the total assumes.
         let vague = mean.variance() * 8.0 * (1.0 / ribs - 1.0 / GROUPS as f64).max(0.0);
-        Some(Term { stratum, ln_scale, mean, hidden: hidden.max(0.0) + unseen + vague })
+        // A wide call that seldom finds room counts as an error until it would have been seen.
+        let updates = ribs * (cage.passes * LANES) as f64;
+        let awaited = (size * watch.share).powi(2) * (1.0 - updates / watch.updates).max(0.0);
+        Some(Term { stratum, ln_scale, mean, hidden: hidden.max(0.0) + unseen + vague + awaited })
     }
 
     /// The class's blocking, and the log of the bound on its strips that proved out of reach.
@@ -346,8 +351,15 @@ impl Ribs {
                 context.rib(course, swarm, &mut sums[columns.clone()])?;
                 (*left, credit) =
                     (*left - 1, credit + *cost / RIBS_PER_SWEEP / self.model.sweep_cost());
-                swarm.chains.sweep(&self.model, credit as usize, Measure::Nothing, context.stop)?;
-                credit = credit.fract();
+                if credit >= self.model.repeats as f64 {
+                    swarm.chains.sweep(
+                        &self.model,
+                        credit as usize,
+                        Measure::Nothing,
+                        context.stop,
+                    )?;
+                    credit = credit.fract();
+                }
             }
             queue.retain(|(_, _, left, _)| *left > 0);
         }
@@ -448,41 +460,14 @@ impl Estimator for Ribs {
             .cages
             .iter()
             .map(|cage| cage.as_ref().map_or(0.0, |cage| cage.sums.batches as f64));
-        if std::env::var("DBG").is_ok() {
-            eprintln!("-- work {:.3}", self.work);
-            if std::env::var("DBG").unwrap() == "2" {
-                for c in self.cages.iter().flatten() {
-                    let col = 2;
-                    let m = c.sums.mean(col);
-                    eprintln!(
-                        "link {} mem {} baths {}/{} knots {} dist {:.1} st {} eff {:.1} passes {} ribs {} noise {:.3} relvar {:.3} rough {:.1} ratio {:.2} secs {:.3}",
-                        c.course.link,
-                        c.course.members,
-                        c.course.baths.iter().filter(|b| b.hot_from < 9999).count(),
-                        c.course.baths.len(),
-                        c.course.knots.len(),
-                        c.course.knots.last().unwrap().distance,
-                        c.course.stations.len(),
-                        c.course.effort,
-                        c.passes,
-                        c.sums.batches,
-                        c.noise(),
-                        m.variance() / m.value / m.value * c.sums.batches as f64,
-                        c.course.stations[0].goals[0].ln_rough / 10f64.ln(),
-                        m.value,
-                        c.cost * c.sums.batches as f64
-                    );
-                }
-            }
-        }
         Findings {
             blocking,
             ln_overall_stderr: Some(overall.estimate().ln_stderr),
             ln_refusal: Some(self.strips.of_hop.iter().map(|&strip| ln_refusals[strip]).collect()),
             samples: self.samples,
             work: self.work,
-            explanation: format!("annealed ribs on {} links", self.cages.iter().flatten().count()),
-            diagnostics: vec![("ribs", ribs.collect())],
+            explanation: String::new(),
+            diagnostics: vec![("ribs_per_link", ribs.collect())],
         }
     }
 }

@@ -9,7 +9,7 @@ use super::course::{Context, Course, Goal, Knot, STRIDE, Station};
 use super::explore::Exploration;
 use super::guide::{Guide, HALF_NORMAL, can_fill, guide};
 use super::site::Site;
-use super::survey::{Survey, moments};
+use super::survey::{Entry, Survey, moments};
 use super::swarm::Swarm;
 use crate::Result;
 use crate::lanes::LANES;
@@ -41,6 +41,8 @@ struct Pilot<'a, 'b> {
     site: Site,
     /// For each bath, the widest member on it.
     widest: Vec<f64>,
+    /// Each member's chance of room at the true loads.
+    entries: Vec<Entry>,
     knots: Vec<Knot>,
     tables: Vec<Arc<Table>>,
     /// The length of the next step.
@@ -228,9 +230,9 @@ impl Pilot<'_, '_> {
         let rarity = (0.35 * guide.rarity - 1.0).max(0.0).min(3.0 * (-ln_share).exp());
         let (ln_rough, bounds) =
             (self.swarm.ln_gain() - ln_typical + ln_share, self.context.strips[strip]);
-        let ln_missed =
-            (ln_rough + self.survey().ln_missed(tilts, bounds.width)).min(bounds.ln_bound);
-        (Goal { strip, ln_rough, ln_missed, rarity }, ln_typical)
+        let (ln_missed, watch) = self.survey().hidden(tilts, bounds.width, ln_rough, &self.entries);
+        let ln_missed = ln_missed.min(bounds.ln_bound);
+        (Goal { strip, ln_rough, ln_missed, watch, rarity }, ln_typical)
     }
 
     /// Leaves the backbone, and follows the knots so far.
@@ -265,8 +267,19 @@ pub fn fly(
     }
     let knots = vec![Knot { tilts: vec![0.0; site.widths.len()], distance: 0.0 }];
     let tables = site.tables(model, context.ladder, &knots[0].tilts)?;
-    let mut pilot =
-        Pilot { context, swarm, site, widest, knots, tables, pace: 1.5, is_plain, passes: 0 };
+    let entries = Survey { swarm, site: &site, tables: &tables }.entries();
+    let mut pilot = Pilot {
+        context,
+        swarm,
+        site,
+        widest,
+        entries,
+        knots,
+        tables,
+        pace: 1.5,
+        is_plain,
+        passes: 0,
+    };
     pilot.feel_baths();
 
     let (mut stations, mut unreached) = (Vec::<Station>::new(), Vec::new());

@@ -2,16 +2,37 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::super::table::Table;
 use super::site::{Member, Site};
 use super::swarm::Swarm;
 use crate::lanes::{LANES, Lanes};
-use crate::poisson::{ln_add, ln_sum};
+use crate::poisson::ln_add;
 
 /// Ribs never see a call that enters less often than this per update, as a log.
-const LN_UNSEEN: f64 = -9.5;
-/// Nor can they weigh one whose tilt falls short of its due by this much.
+const LN_UNSEEN: f64 = -12.5;
+/// Below this they see it only if they are many enough for `SIGHTINGS` entries.
+const LN_SELDOM: f64 = -5.0;
+const SIGHTINGS: f64 = 8.0;
+/// They cannot weigh a call whose tilt falls short of its due by this much.
 const LN_UNDERTILTED: f64 = 4.0;
+/// The log share of a strip that is not worth waiting for.
+const LN_SLIGHT: f64 = -5.5;
+
+/// The log probability that other links have room for one more call, extrapolated from 32 lanes.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Entry {
+    ln_likely: f64,
+    ln_least: f64,
+}
+
+/// The share of a strip that may stay hidden until each member has had so many updates.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Watch {
+    pub share: f64,
+    pub updates: f64,
+}
 
 /// The mean and variance over lanes.
 pub fn moments(lanes: &Lanes) -> (f64, f64) {
@@ -54,64 +75,79 @@ impl Survey<'_> {
         moments(&self.swarm.chains.calls[member.place]).0
     }
 
-    /// The log probability that the other links have room for one more call of the member, with
-    /// their spare units extrapolated as geometric.
-    fn ln_entry(&self, member: &Member) -> f64 {
+    /// Each member's chance of room for one more call, as things stand.
+    pub fn entries(&self) -> Vec<Entry> {
+        self.site.members.iter().map(|member| self.entry(member)).collect()
+    }
+
+    fn entry(&self, member: &Member) -> Entry {
         let network = &self.swarm.model.network;
-        let on_link = |hop: &crate::network::Hop| {
+        let mut entry = Entry::default();
+        for hop in network.route(member.class).iter().filter(|hop| hop.link != self.site.link) {
             let (mean, variance) = moments(&self.swarm.chains.spare[hop.link]);
-            let lack = f64::from(hop.units) - mean;
-            if lack <= 0.0 {
-                return 0.0;
-            }
-            // Members as wide as this one will not give way to it.
+            let deviation = variance.sqrt().max(0.25);
+            let lack = (f64::from(hop.units) - mean).max(0.0) / deviation;
+            // Spare units are geometric on an overloaded link, and normal on a quiet one.
+            let bend = lack * lack * (mean / deviation - 0.9).clamp(0.0, 1.0);
+            entry.ln_likely -= lack + 0.3 * bend;
+            entry.ln_least -= 1.4 * lack + 0.6 * bend;
+        }
+        entry
+    }
+
+    /// Whether one more call would fit if all but the members as wide as it gave way.
+    fn could_enter(&self, member: &Member) -> bool {
+        let network = &self.swarm.model.network;
+        network.route(member.class).iter().all(|hop| {
             let rivals = self.site.members.iter().filter(|rival| rival.kind >= member.kind);
             let held = |rival: &Member| {
                 let there = network.route(rival.class).iter().find(|other| other.link == hop.link);
                 there.map_or(0.0, |there| f64::from(there.units) * self.calls(rival))
             };
-            let left = f64::from(network.capacities()[hop.link]) - rivals.map(held).sum::<f64>();
-            if left < f64::from(hop.units) {
-                f64::NEG_INFINITY
-            } else {
-                -lack / variance.sqrt().max(0.25)
-            }
-        };
-        network
-            .route(member.class)
-            .iter()
-            .filter(|hop| hop.link != self.site.link)
-            .map(on_link)
-            .sum()
+            rivals.map(held).sum::<f64>() + f64::from(hop.units)
+                <= f64::from(network.capacities()[hop.link]) + 0.3
+        })
     }
 
-    /// The log of what the strip of this width may hold beyond what ribs will find, as a multiple
-    /// of that: states in which a wide call that other links keep out replaces narrow ones.
-    pub fn ln_missed(&self, tilts: &[f64], strip_width: u32) -> f64 {
+    /// States of a strip in which a wide call, which other links keep out, replaces narrow ones.
+    /// Gives the log probability of those that ribs will not find, and a watch for the rest.
+    /// `first_entries` are those at the true loads.
+    pub fn hidden(
+        &self,
+        tilts: &[f64],
+        strip_width: u32,
+        ln_rough: f64,
+        first_entries: &[Entry],
+    ) -> (f64, Watch) {
         let Site { members, widths, .. } = self.site;
         let mut calls = vec![0.0; widths.len()];
         members.iter().for_each(|member| calls[member.kind] += self.calls(member));
-        let missed = |member: &Member| {
+        let (mut ln_missed, mut watch) = (f64::NEG_INFINITY, Watch::default());
+        for (member, first_entry) in members.iter().zip(first_entries) {
             let narrower = || (0..member.kind).filter(|&kind| calls[kind] > 0.3);
             let yielding: f64 = narrower().map(|kind| calls[kind] * f64::from(widths[kind])).sum();
             let price =
                 narrower().map(|kind| tilts[kind] / f64::from(widths[kind])).fold(0.0, f64::max);
-            let width = f64::from(widths[member.kind]);
-            let entries = (yielding + f64::from(strip_width) + yielding.sqrt()) / width;
-            if price == 0.0 || entries < 1.0 {
-                return None;
+            let (width, present) = (f64::from(widths[member.kind]), self.calls(member));
+            let fitting = (yielding + f64::from(strip_width) + yielding.sqrt()) / width;
+            // By now the narrow calls may themselves be what keeps an absent class out.
+            let entry = if present < 0.1 { *first_entry } else { self.entry(member) };
+            let ln_next = self.swarm.model.classes[member.place].table.ln_load - present.ln_1p();
+            let ln_gain = ln_next + entry.ln_likely + (price * width.min(yielding)).min(-ln_rough);
+            let is_undertilted =
+                price * width - tilts[member.kind] > LN_UNDERTILTED && entry.ln_likely < -1.0;
+            let is_seen = entry.ln_least > LN_SELDOM && !is_undertilted;
+            if is_seen || price == 0.0 || fitting < 1.0 || !self.could_enter(member) {
+                continue;
             }
-            let ln_entry = self.ln_entry(member);
-            let ln_next =
-                self.swarm.model.classes[member.place].table.ln_load - self.calls(member).ln_1p();
-            let ln_frequency = ln_entry + (ln_next + tilts[member.kind]).min(0.0);
-            let is_undertilted = price * width - tilts[member.kind] > LN_UNDERTILTED;
-            let ln_gain = ln_next + ln_entry + price * width.min(yielding);
-            let is_hidden = ln_entry < LN_UNSEEN
-                || (ln_entry < -1.0 && is_undertilted && ln_frequency < ln_gain);
-            // If one more pays, so may all that fit.
-            is_hidden.then(|| ln_gain.max(ln_gain * entries.floor()))
-        };
-        ln_sum(members.iter().filter_map(missed).collect::<Vec<_>>())
+            if is_undertilted || entry.ln_least < LN_UNSEEN {
+                // If one more pays, so may all that fit.
+                ln_missed = ln_add(ln_missed, ln_rough + ln_gain.max(ln_gain * fitting.floor()));
+            } else if present < 0.1 && ln_gain > LN_SLIGHT {
+                watch.share = (watch.share + ln_gain.exp()).min(1.0);
+                watch.updates = watch.updates.max(SIGHTINGS * (-entry.ln_least).exp());
+            }
+        }
+        (ln_missed, watch)
     }
 }
