@@ -110,8 +110,9 @@ def races(program, repeats):
         baseline = textbook_seconds(program, name, repeats)
         run = best(repeats, name, method, rtol=rtol, workers=2)
         print(
-            f"  {method:9}{name:18} {rtol:.0%}  {run['seconds'] / baseline:.1e} (target {target:.0e})"
-            f"  {run['seconds']:.2f} s  {run['megabytes']:.0f} MB  converged {run['converged']}"
+            f"  {method:9}{name:18} {rtol:.0%}  {run['seconds'] / baseline:.1e} "
+            f"(target {target:.0e})  {run['seconds']:.2f} s  {run['megabytes']:.0f} MB  "
+            f"converged {run['converged']}"
         )
 
 

@@ -1,0 +1,10 @@
+"""Every speed benchmark in one run: the textbook sampler, the peers, calls and dimensioning."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+if __name__ == "__main__":
+    for script in ("speed", "peers", "calls", "dimensioning"):
+        print(f"\n== {script}", flush=True)
+        subprocess.check_call([sys.executable, Path(__file__).with_name(f"{script}.py")])
