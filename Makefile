@@ -8,28 +8,28 @@ export PYO3_PYTHON := $(PY)
 
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: install demo test lint lint-rust lint-python bench calibrate wheels
+.PHONY: install demo test check-rust check-python bench calibrate wheels
 
 install: $(VENV)/built
 
 demo: $(VENV)/has-demo install
 	$(PY) examples/demo.py
 
-test: $(VENV)/has-test install lint
-	cargo test --locked --profile quick -p lossnet-core --lib
+# The checks run beside the release build, which spends much of its time on one core.
+test: $(VENV)/has-test $(VENV)/has-build
+	$(MAKE) --jobs=2 install check-rust check-python
+	$(PY) -m mypy.stubtest lossnet._core --mypy-config-file pyproject.toml
 	OPENBLAS_NUM_THREADS=1 $(PY) -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 
-lint: lint-rust lint-python
-
-lint-rust: $(VENV)/has-build
+check-rust: $(PY)
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
+	cargo test --locked -p lossnet-core
 
-lint-python: $(VENV)/has-test install
+check-python: $(VENV)/has-test
 	$(PY) -m ruff check
 	$(PY) -m ruff format --check
 	$(PY) -m mypy
-	$(PY) -m mypy.stubtest lossnet._core --mypy-config-file pyproject.toml
 
 bench: $(VENV)/has-bench install
 	$(PY) benches/run.py

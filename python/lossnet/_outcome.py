@@ -90,8 +90,9 @@ def _doubt(request: Request, reason: str, classes: list[int], is_cut: bool) -> s
 
 def _too_slow(request: Request, seconds: float) -> str:
     better = _better_method(request)
+    time = f"{seconds:,.0f} s" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
     return (
         f"The tolerance is out of reach: '{request.method.name}' would need about "
-        f"{seconds / 3600:,.2g} hours of CPU time. Loosen rtol or atol, "
+        f"{time} of CPU time. Loosen rtol or atol, "
         f"{f'try {better}, ' if better else ''}or give a timeout to run for that long."
     )

@@ -118,11 +118,11 @@ impl Run {
         // Fixed work is spread by need, but never cut short.
         let work = if self.goal.samples.is_some() { 0.0 } else { findings.work };
         let mut forecast: Option<f64> = None;
-        for (class, estimate) in findings.blocking.iter().enumerate() {
-            if !self.goal.asked[class] || self.certain[class].is_some() {
-                continue;
-            }
-            let shortfall = self.goal.shortfall(class, estimate, work, first_round);
+        let is_wanted = |&class: &usize| self.goal.asked[class] && self.certain[class].is_none();
+        let wanted: Vec<usize> = (0..self.certain.len()).filter(is_wanted).collect();
+        let shortfalls = self.goal.shortfalls(&wanted, &findings.blocking, work, first_round);
+        for (class, shortfall) in wanted.into_iter().zip(shortfalls) {
+            let estimate = &findings.blocking[class];
             let least = if self.goal.samples.is_some() { f64::MIN_POSITIVE } else { 0.0 };
             self.shortfall[class] = shortfall.unwrap_or(0.0).max(least);
             if shortfall.is_none() {

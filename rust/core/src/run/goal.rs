@@ -5,11 +5,15 @@ use crate::stats::{Estimate, Z95};
 /// Nominal CPU seconds spent on a doubted class before its prospects are weighed.
 const PATIENCE: f64 = 2.5;
 /// The same as a multiple of the first round, for large networks.
-const PATIENT_ROUNDS: f64 = 12.0;
+const PATIENT_ROUNDS: f64 = 6.0;
 /// A doubted class is pursued if it is forecast to arrive within this multiple of the patience.
 const DOUBTED_HORIZON: f64 = 24.0;
 /// And likewise a reliable one, whose forecast can be believed.
 const RELIABLE_HORIZON: f64 = 1500.0;
+
+/// Once this share of the classes is given up, the method has failed, and the others get only
+/// this multiple of the patience.
+const FAILED: (f64, f64) = (0.25, 2.0);
 
 /// What the caller asked for.
 #[derive(Debug, Clone)]
@@ -64,21 +68,40 @@ impl Goal {
         if excess.is_nan() { f64::INFINITY } else { excess }
     }
 
-    /// The factor by which the class's work should grow, or `None` to give up on it.
-    pub(super) fn shortfall(
+    /// For each of these classes, the factor by which its work should grow, or `None` to give up.
+    pub(super) fn shortfalls(
+        &self,
+        classes: &[usize],
+        blocking: &[Estimate],
+        work: f64,
+        first_round: f64,
+    ) -> Vec<Option<f64>> {
+        let patience = PATIENCE.max(PATIENT_ROUNDS * first_round);
+        let mut shortfalls: Vec<_> =
+            classes.iter().map(|&k| self.shortfall(k, &blocking[k], work, patience)).collect();
+        let given_up = shortfalls.iter().filter(|shortfall| shortfall.is_none()).count();
+        if !self.is_timed && given_up as f64 >= FAILED.0 * classes.len() as f64 {
+            for shortfall in &mut shortfalls {
+                *shortfall = shortfall
+                    .filter(|&factor| factor <= 1.0 || work * factor < FAILED.1 * patience);
+            }
+        }
+        shortfalls
+    }
+
+    fn shortfall(
         &self,
         class: usize,
         estimate: &Estimate,
         work: f64,
-        first_round: f64,
+        patience: f64,
     ) -> Option<f64> {
-        let patience = PATIENCE.max(PATIENT_ROUNDS * first_round);
         let excess = self.excess(class, estimate);
         let Some(doubt) = estimate.doubt else {
             if excess <= 1.0 || self.is_timed || work * excess < RELIABLE_HORIZON * patience {
                 return Some(excess.min(1e12));
             }
-            return (work < 4.0 * patience).then(|| excess.min(4.4 * patience / work));
+            return (work < 3.0 * patience).then(|| excess.min(3.3 * patience / work));
         };
         let more = doubt.more?;
         // A doubted variance forecasts nothing, so work grows by small steps.

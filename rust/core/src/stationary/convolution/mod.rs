@@ -6,7 +6,9 @@
 
 mod draws;
 mod link;
+mod rounds;
 mod split;
+mod totals;
 
 use std::sync::{Arc, OnceLock};
 
@@ -16,9 +18,7 @@ use self::draws::{Order, fulfil};
 use self::link::Link;
 use self::split::Rows;
 use super::model::{Model, ensure};
-use super::strata::{
-    Account, Deal, ENOUGH_BATCHES, GROUPS, Linear, Stratum, Term, Total, allocate,
-};
+use super::strata::{Account, Deal, GROUPS, Stratum, Total, allocate};
 use super::strips::Strips;
 use super::table::reach;
 use crate::lanes::LANES;
@@ -32,14 +32,6 @@ const LIMITS: (f64, f64) = (2e9, 3e10);
 /// Nominal seconds to store one entry, and to take one step of a search in all lanes.
 const ENTRY_SECONDS: f64 = 15e-9;
 const STEP_SECONDS: f64 = 8e-9;
-/// A count of draws is taken to vary at least as if it had this many exceptions.
-const EXCEPTIONS: f64 = 3.0;
-/// A strip this small beside another of the same class starts with one batch.
-const MINOR: f64 = 1e-3;
-
-/// The first round's nominal seconds, unless that leaves a strip fewer batches than these.
-const FIRST_SECONDS: f64 = 0.01;
-const FEWEST_BATCHES: u64 = 8;
 
 const FEW_ALLOWED: &str =
     "the network is so busy that hardly any independent draw is an allowed state";
@@ -217,130 +209,8 @@ impl InverseConvolution {
         Ok(sums)
     }
 
-    fn account(&self, stratum: usize) -> Account {
-        let seconds = self.strips.get(stratum).map_or(self.base_seconds(), |strip| {
-            let prices = &self.prices[strip.link];
-            prices.batch + if prices.is_stored { 0.0 } else { prices.search }
-        });
-        Account { batches: self.strata[stratum].batches, seconds, samples: LANES as f64 }
-    }
-
-    fn base_seconds(&self) -> f64 {
-        0.5 * self.model.sweep_cost()
-    }
-
     fn samples(&self) -> u64 {
         self.strata.iter().map(|stratum| stratum.batches * LANES as u64).sum()
-    }
-
-    /// The batches of the first round: a full set for each strip that may matter.
-    fn first_batches(&self, need: &Need) -> Vec<u64> {
-        let network = &self.model.network;
-        let mut is_major = vec![false; self.strips.len()];
-        for class in (0..network.classes()).filter(|&class| self.wanted[class]) {
-            let strips = || self.strips.of_class(network, class);
-            let largest = strips().map(|strip| self.ln_masses[strip]).fold(f64::MIN, f64::max);
-            strips()
-                .for_each(|strip| is_major[strip] |= self.ln_masses[strip] > largest + MINOR.ln());
-        }
-        let majors = 1 + is_major.iter().filter(|&&is_major| is_major).count() as u64;
-        let affordable =
-            need.target.map_or(u64::MAX, |samples| samples.div_ceil(LANES as u64 * majors));
-        let seconds: f64 =
-            (0..self.strips.len()).filter(|&s| is_major[s]).map(|s| self.account(s).seconds).sum();
-        let full = ((FIRST_SECONDS / seconds) as u64)
-            .clamp(FEWEST_BATCHES, ENOUGH_BATCHES)
-            .min(affordable);
-        let batches = |strip: usize| match (is_major[strip], self.ln_masses[strip].is_finite()) {
-            (true, _) => full,
-            (false, is_possible) => u64::from(is_possible && !self.classes[strip].is_empty()),
-        };
-        (0..self.strips.len()).map(batches).chain([affordable.min(ENOUGH_BATCHES)]).collect()
-    }
-
-    /// The tasks that draw these batches, after those that store whichever laws repay it.
-    fn deal(&mut self, mut batches: Vec<u64>) -> Vec<Task> {
-        let mut newly_stored = Vec::new();
-        for (link, prices) in self.prices.iter_mut().enumerate() {
-            // Rounds grow, so there is likely to be as much again to come.
-            let saving =
-                2.0 * prices.search * batches[self.strips.on_link(link)].iter().sum::<u64>() as f64;
-            if !prices.is_stored
-                && saving > prices.entries * ENTRY_SECONDS
-                && 4.0 * prices.entries <= self.spare_bytes
-            {
-                (prices.is_stored, self.spare_bytes) =
-                    (true, self.spare_bytes - 4.0 * prices.entries);
-                self.work += prices.entries * ENTRY_SECONDS;
-                newly_stored.push(link);
-            }
-        }
-        // Strips' draws on one base are not independent, so bases get a share of the work.
-        let base = self.strips.len();
-        let seconds: f64 = (0..base).map(|s| batches[s] as f64 * self.account(s).seconds).sum();
-        let busiest = batches[..base].iter().copied().max().unwrap_or(0);
-        batches[base] =
-            batches[base].max(busiest.min((0.3 * seconds / self.base_seconds()) as u64));
-        let deal =
-            |stratum: usize| Deal::new(stratum, self.strata[stratum].batches, batches[stratum]);
-        let with_batches = (0..base).filter(|&strip| batches[strip] > 0);
-        let strips = with_batches
-            .map(|s| (s, deal(s), self.prices[self.strips[s].link].is_stored))
-            .collect();
-        let round = Arc::new(Round { bases: deal(base), strips });
-        let is_busy = |&group: &usize| {
-            round.bases.to(group) > 0 || round.strips.iter().any(|s| s.1.to(group) > 0)
-        };
-        let draws =
-            (0..GROUPS).filter(is_busy).map(|group| Task::Draw(round.clone(), group)).collect();
-        if newly_stored.is_empty() {
-            return draws;
-        }
-        self.waiting = draws;
-        chunks(&newly_stored).map(Task::Store).collect()
-    }
-
-    /// A column of counts as a share of the draws, with the variance that it may be hiding.
-    fn share(&self, stratum: usize, ceded: Option<usize>) -> (Linear, f64) {
-        let sums = &self.strata[stratum];
-        let mut share = Linear::ZERO.plus(1.0 / LANES as f64, &sums.mean(0));
-        if let Some(column) = ceded {
-            share = share.plus(-1.0 / LANES as f64, &sums.mean(column));
-        }
-        let draws = (sums.batches * LANES as u64).max(1) as f64;
-        // Too few batches cannot measure the variance, but it is at most binomial.
-        let most = share.value * (1.0 - share.value) / draws;
-        let unmeasured =
-            if sums.batches < ENOUGH_BATCHES { (most - share.variance()).max(0.0) } else { 0.0 };
-        (share, unmeasured + EXCEPTIONS / draws / draws)
-    }
-
-    /// The class's blocking, given the share of allowed states.
-    fn total(&self, class: usize, (allowed, hidden): &(Linear, f64)) -> Total {
-        let mut total = Total::default();
-        for stratum in self.strips.of_class(&self.model.network, class) {
-            if let Ok(position) = self.classes[stratum].binary_search(&class) {
-                let (mean, hidden) = self.share(stratum, Some(1 + position));
-                total.add(&Term { stratum, ln_scale: self.ln_masses[stratum], mean, hidden });
-            }
-        }
-        let (lever, ln_scale) = (total.sum.value / allowed.value, total.ln_scale);
-        let mean = Linear { value: 0.0, ..Linear::ZERO.plus(-lever, allowed) };
-        total.add(&Term {
-            stratum: self.strips.len(),
-            ln_scale,
-            mean,
-            hidden: lever * lever * hidden,
-        });
-        total.ln_scale -= allowed.value.ln();
-        total
-    }
-
-    /// The share of allowed states, if any were seen.
-    fn allowed(&self) -> Option<(Linear, f64)> {
-        (!self.strata.is_empty())
-            .then(|| self.share(self.strips.len(), None))
-            .filter(|share| share.0.value > 0.0)
     }
 }
 

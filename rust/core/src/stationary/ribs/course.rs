@@ -9,7 +9,6 @@ use super::super::strips::Strips;
 use super::super::table::Table;
 use super::ladder::Ladder;
 use super::site::{Bath, Site};
-use super::survey::Watch;
 use super::swarm::{Gauge, Swarm};
 use crate::Result;
 use crate::lanes::{LANES, Sums};
@@ -37,7 +36,6 @@ pub struct Goal {
     pub ln_rough: f64,
     /// A guess at the log probability of its states that ribs will not find.
     pub ln_missed: f64,
-    pub watch: Watch,
     /// The relative variance of one look, at the least.
     pub rarity: f64,
 }

@@ -230,9 +230,9 @@ impl Pilot<'_, '_> {
         let rarity = (0.35 * guide.rarity - 1.0).max(0.0).min(3.0 * (-ln_share).exp());
         let (ln_rough, bounds) =
             (self.swarm.ln_gain() - ln_typical + ln_share, self.context.strips[strip]);
-        let (ln_missed, watch) = self.survey().hidden(tilts, bounds.width, ln_rough, &self.entries);
+        let ln_missed = self.survey().ln_missed(tilts, bounds.width, ln_rough, &self.entries);
         let ln_missed = ln_missed.min(bounds.ln_bound);
-        (Goal { strip, ln_rough, ln_missed, watch, rarity }, ln_typical)
+        (Goal { strip, ln_rough, ln_missed, rarity }, ln_typical)
     }
 
     /// Leaves the backbone, and follows the knots so far.

@@ -2,36 +2,26 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::super::table::Table;
 use super::site::{Member, Site};
 use super::swarm::Swarm;
 use crate::lanes::{LANES, Lanes};
 use crate::poisson::ln_add;
 
-/// Ribs never see a call that enters less often than this per update, as a log.
-const LN_UNSEEN: f64 = -12.5;
-/// Below this they see it only if they are many enough for `SIGHTINGS` entries.
-const LN_SELDOM: f64 = -5.0;
-const SIGHTINGS: f64 = 8.0;
+/// Logs of the chances of room, per update, below which ribs cannot be trusted to bring in a
+/// class that the pilot never saw, or one more call of a class that it did.
+const LN_FIRST_CALL: f64 = -4.5;
+const LN_NEXT_CALL: f64 = -12.5;
 /// They cannot weigh a call whose tilt falls short of its due by this much.
 const LN_UNDERTILTED: f64 = 4.0;
-/// The log share of a strip that is not worth waiting for.
-const LN_SLIGHT: f64 = -5.5;
+/// Past this due tilt, whichever calls took another link first keep it, so no mix is certain.
+const LN_LOCKED: f64 = 28.0;
 
 /// The log probability that other links have room for one more call, extrapolated from 32 lanes.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Entry {
     ln_likely: f64,
     ln_least: f64,
-}
-
-/// The share of a strip that may stay hidden until each member has had so many updates.
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Watch {
-    pub share: f64,
-    pub updates: f64,
 }
 
 /// The mean and variance over lanes.
@@ -109,20 +99,20 @@ impl Survey<'_> {
         })
     }
 
-    /// States of a strip in which a wide call, which other links keep out, replaces narrow ones.
-    /// Gives the log probability of those that ribs will not find, and a watch for the rest.
-    /// `first_entries` are those at the true loads.
-    pub fn hidden(
+    /// The log probability of a strip's states that ribs will not find: those in which a wide
+    /// call, which other links keep out, replaces narrow ones. `first_entries` are those at the
+    /// true loads.
+    pub fn ln_missed(
         &self,
         tilts: &[f64],
         strip_width: u32,
         ln_rough: f64,
         first_entries: &[Entry],
-    ) -> (f64, Watch) {
+    ) -> f64 {
         let Site { members, widths, .. } = self.site;
         let mut calls = vec![0.0; widths.len()];
         members.iter().for_each(|member| calls[member.kind] += self.calls(member));
-        let (mut ln_missed, mut watch) = (f64::NEG_INFINITY, Watch::default());
+        let mut ln_missed = f64::NEG_INFINITY;
         for (member, first_entry) in members.iter().zip(first_entries) {
             let narrower = || (0..member.kind).filter(|&kind| calls[kind] > 0.3);
             let yielding: f64 = narrower().map(|kind| calls[kind] * f64::from(widths[kind])).sum();
@@ -130,24 +120,30 @@ impl Survey<'_> {
                 narrower().map(|kind| tilts[kind] / f64::from(widths[kind])).fold(0.0, f64::max);
             let (width, present) = (f64::from(widths[member.kind]), self.calls(member));
             let fitting = (yielding + f64::from(strip_width) + yielding.sqrt()) / width;
-            // By now the narrow calls may themselves be what keeps an absent class out.
-            let entry = if present < 0.1 { *first_entry } else { self.entry(member) };
-            let ln_next = self.swarm.model.classes[member.place].table.ln_load - present.ln_1p();
-            let ln_gain = ln_next + entry.ln_likely + (price * width.min(yielding)).min(-ln_rough);
-            let is_undertilted =
-                price * width - tilts[member.kind] > LN_UNDERTILTED && entry.ln_likely < -1.0;
-            let is_seen = entry.ln_least > LN_SELDOM && !is_undertilted;
-            if is_seen || price == 0.0 || fitting < 1.0 || !self.could_enter(member) {
+            if price == 0.0 || fitting < 1.0 {
                 continue;
             }
-            if is_undertilted || entry.ln_least < LN_UNSEEN {
+            let now = self.entry(member);
+            let is_undertilted =
+                price * width - tilts[member.kind] > LN_UNDERTILTED && now.ln_likely < -1.0;
+            if price * width > LN_LOCKED
+                && now.ln_likely < -1.0
+                && (self.could_enter(member) || widths.len() > 2)
+            {
+                ln_missed = ln_add(ln_missed, ln_rough + price * width);
+            }
+            // By now the narrow calls may themselves be what keeps an absent class out.
+            let (entry, ln_limit) =
+                if present < 0.1 { (*first_entry, LN_FIRST_CALL) } else { (now, LN_NEXT_CALL) };
+            if (is_undertilted || entry.ln_least < ln_limit) && self.could_enter(member) {
+                let ln_next =
+                    self.swarm.model.classes[member.place].table.ln_load - present.ln_1p();
+                let ln_gain =
+                    ln_next + entry.ln_likely + (price * width.min(yielding)).min(-ln_rough);
                 // If one more pays, so may all that fit.
                 ln_missed = ln_add(ln_missed, ln_rough + ln_gain.max(ln_gain * fitting.floor()));
-            } else if present < 0.1 && ln_gain > LN_SLIGHT {
-                watch.share = (watch.share + ln_gain.exp()).min(1.0);
-                watch.updates = watch.updates.max(SIGHTINGS * (-entry.ln_least).exp());
             }
         }
-        (ln_missed, watch)
+        ln_missed
     }
 }
