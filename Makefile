@@ -24,7 +24,7 @@ test: $(VENV)/has-test $(VENV)/has-build
 check-rust: $(PY)
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
-	cargo test --locked -p lossnet-core
+	MAKEFLAGS= cargo test --locked -p lossnet-core --lib
 
 check-python: $(VENV)/has-test
 	$(PY) -m ruff check

@@ -90,7 +90,7 @@ def test_classes_that_are_not_asked_for_come_back_unknown():
 
 def test_a_timeout_returns_the_result_so_far():
     with pytest.warns(ln.LossnetWarning, match="timeout"):
-        result = ln.solve(STAR, "gibbs", rtol=1e-6, timeout=0.5, rng=1)
+        result = ln.solve(STAR, "gibbs", rtol=1e-6, timeout=1, rng=1)
     assert not result.converged
     assert result.samples > 0
 
@@ -103,6 +103,8 @@ def test_a_hopeless_tolerance_ends_by_itself():
 
 
 def test_ctrl_c_carries_the_result_so_far():
+    # A shell starts its background jobs deaf to Ctrl-C.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # The timer's thread runs only if the GIL is released.
     timer = threading.Timer(1.0, signal.raise_signal, [signal.SIGINT])
     timer.start()

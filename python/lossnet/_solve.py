@@ -112,6 +112,7 @@ def run(
     solver = request.solver()
     watch = Watch(request.method.name, request.timeout, progress)
     try:
+        watch(0.0)
         with named_errors(request.network):
             if remote is None:
                 solver.complete(threads, watch)

@@ -17,7 +17,6 @@ class Watch:
         is_shown = _is_interactive() if progress is None else progress
         self._delay = (1.0 if progress is None else 0.0) if is_shown else float("inf")
         self._bar: Any = None
-        self(0.0)
 
     def __call__(self, progress: float) -> bool:
         elapsed = time.monotonic() - self._start
