@@ -168,13 +168,18 @@ impl Vector for Avx2 {
         } else if let Ok(table) = <&[i32; 64]>::try_from(table) {
             Self::select(self.shl(26), self.lookup_32(&table[32..]), self.lookup_32(table))
         } else {
-            assert!((1..=1 << 30).contains(&table.len()));
-            let mut words = self.and(Self::splat(table.len() as i32 - 1));
-            for word in &mut words.0 {
-                // SAFETY: masked by the last index, every index lies in the table.
-                *word = unsafe { _mm256_i32gather_epi32::<4>(table.as_ptr(), *word) };
-            }
-            words
+            self.gather(table)
         }
+    }
+
+    #[inline(always)]
+    fn gather(self, table: &[i32]) -> Self {
+        assert!((1..=1 << 30).contains(&table.len()));
+        let mut words = self.and(Self::splat(table.len() as i32 - 1));
+        for word in &mut words.0 {
+            // SAFETY: masked by the last index, every index lies in the table.
+            *word = unsafe { _mm256_i32gather_epi32::<4>(table.as_ptr(), *word) };
+        }
+        words
     }
 }

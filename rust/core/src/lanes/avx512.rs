@@ -188,12 +188,17 @@ impl Vector for Avx512 {
         } else if let Ok(table) = <&[i32; 256]>::try_from(table) {
             self.by_bit(128, self.lookup_128(table), self.lookup_128(&table[128..]))
         } else {
-            assert!((1..=1 << 30).contains(&table.len()));
-            let ([a, b], base) = (self.and(Self::splat(table.len() as i32 - 1)).0, table.as_ptr());
-            // SAFETY: masked by the last index, every index lies in the table.
-            unsafe {
-                Self([_mm512_i32gather_epi32::<4>(a, base), _mm512_i32gather_epi32::<4>(b, base)])
-            }
+            self.gather(table)
+        }
+    }
+
+    #[inline(always)]
+    fn gather(self, table: &[i32]) -> Self {
+        assert!((1..=1 << 30).contains(&table.len()));
+        let ([a, b], base) = (self.and(Self::splat(table.len() as i32 - 1)).0, table.as_ptr());
+        // SAFETY: masked by the last index, every index lies in the table.
+        unsafe {
+            Self([_mm512_i32gather_epi32::<4>(a, base), _mm512_i32gather_epi32::<4>(b, base)])
         }
     }
 }

@@ -112,6 +112,11 @@ impl Vector for Portable {
 
     #[inline(always)]
     fn lookup(self, table: &[i32]) -> Self {
+        self.gather(table)
+    }
+
+    #[inline(always)]
+    fn gather(self, table: &[i32]) -> Self {
         let mut words = self.store();
         look_up(&mut words, table);
         Self::load(&words)

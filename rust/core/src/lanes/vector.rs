@@ -72,6 +72,8 @@ pub trait Vector: Copy {
     /// `table[self % table.len()]`, for a length that is a power of two. Tables of 8 to about
     /// 100 entries are permuted in registers, which is several times quicker than a gather.
     fn lookup(self, table: &[i32]) -> Self;
+    /// The same, always from memory.
+    fn gather(self, table: &[i32]) -> Self;
 
     #[inline(always)]
     fn any(mask: Self::Mask) -> bool {

@@ -17,6 +17,9 @@ use crate::{Error, Network, Result};
 /// The most table entries over all classes, about 2 GB.
 const MOST_ENTRIES: f64 = 1e8;
 
+/// The most entries in alias tables for every room, which must stay in the cache.
+const MOST_ROW_ENTRIES: usize = 1 << 15;
+
 /// A class as the kernels see it.
 #[derive(Debug)]
 pub struct Class {
@@ -129,6 +132,17 @@ impl Model {
             });
             blocks.push(classes.len()..classes.len() + members.len());
             classes.extend(members.into_iter().map(lay_out));
+        }
+        let mut hemmed_in: Vec<&Arc<Table>> =
+            classes.iter().filter(|c| c.is_hemmed_in).map(|c| &c.table).collect();
+        hemmed_in.sort_unstable_by_key(|table| Arc::as_ptr(table));
+        hemmed_in.dedup_by_key(|table| Arc::as_ptr(table));
+        if hemmed_in.iter().map(|table| table.shape().1.pow(2)).sum::<usize>() <= MOST_ROW_ENTRIES {
+            // A search of a short table is quicker than a gather.
+            hemmed_in
+                .iter()
+                .filter(|table| table.shape().1 > 32)
+                .for_each(|table| table.store_rows());
         }
         let mut places = vec![0; classes.len()];
         for (place, class) in classes.iter().enumerate() {

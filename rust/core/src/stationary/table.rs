@@ -1,5 +1,7 @@
 //! Draws from a Poisson law, cut off at a different count in every lane.
 
+use std::sync::OnceLock;
+
 use super::alias;
 use crate::lanes::{Generator, Lookup, Vector, math};
 use crate::poisson::{ln_add, ln_weight};
@@ -29,6 +31,8 @@ pub struct Table {
     /// The shares, or else the deficits' bits negated, as a binary search tree: level by level
     /// from position 1.
     tree: Lookup,
+    /// An alias table for every room, one after another, if one was asked for.
+    rows: OnceLock<Lookup>,
 }
 
 /// The count past which a Poisson law has no weight to speak of (under 1e-17).
@@ -82,7 +86,28 @@ impl Table {
             shares,
             is_logarithmic,
             tree: Lookup::new(&tree),
+            rows: OnceLock::new(),
         }
+    }
+
+    /// Makes draws for classes that are hemmed in one gather, which beats a search while all the
+    /// rows in use stay in the cache.
+    pub fn store_rows(&self) {
+        self.rows.get_or_init(|| {
+            let length = self.deficits.len();
+            let last = self.deficits.iter().position(|&deficit| deficit == 0).unwrap_or(0);
+            let (mut columns, mut weights) = (vec![0; length * length], vec![1.0]);
+            for (room, row) in columns.chunks_mut(length).enumerate() {
+                if (1..=last).contains(&room) {
+                    // Kept at most 1, whatever the load.
+                    let next = weights[room - 1] * (self.ln_load.exp() / room as f64);
+                    weights.push(next);
+                    weights.iter_mut().for_each(|weight| *weight /= next.max(1.0));
+                }
+                alias::fill(row, &weights);
+            }
+            Lookup::new(&columns)
+        });
     }
 
     /// Classes whose tables agree in this take the same branches.
@@ -119,6 +144,12 @@ impl Table {
     /// A draw of at most `room` calls. A class that `is_hemmed_in` skips the proposal if it can.
     #[inline(always)]
     pub fn draw<V: Vector>(&self, room: V, is_hemmed_in: bool, generator: &mut Generator<V>) -> V {
+        if is_hemmed_in && let Some(rows) = self.rows.get() {
+            let (bits, length) = (generator.bits(), self.deficits.len());
+            let last = V::splat(length as i32 - 1);
+            let position = room.min(last).shl(length.ilog2() as i32).or(bits.and(last));
+            return alias::resolve(bits, position.gather(rows), length);
+        }
         // No draw is negative, so -1 marks the lanes that have none yet.
         let mut proposal = V::splat(-1);
         if !is_hemmed_in || self.is_logarithmic {
@@ -193,6 +224,9 @@ mod tests {
             assert!((table.ln_total - ln_sum(ln_weights(load, most))).abs() < 1e-9);
             let mut counts = vec![0.0; room as usize + 1];
             for turn in 0..10_000 {
+                if turn == 5000 && most < 100 {
+                    table.store_rows();
+                }
                 let calls =
                     table.draw(Portable::splat(room as i32), turn % 2 == 0, &mut generator).store();
                 calls.0.iter().for_each(|&calls| counts[calls as usize] += 1.0);
