@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -135,6 +136,13 @@ def core_seed(seed: int) -> int:
 def thread_count(workers: object) -> int:
     if workers is not None and workers != -1:
         return int(WORKERS.one(workers))
+    affinity = getattr(os, "sched_getaffinity", None)
+    return _available_threads(len(affinity(0)) if affinity else 0)
+
+
+@cache
+def _available_threads(_cores: int) -> int:
+    """Reading the container's quota takes as long as a small solve, so once per affinity."""
     return _core.available_threads()
 
 
