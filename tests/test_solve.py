@@ -12,6 +12,8 @@ import pytest
 
 import lossnet as ln
 import references
+from lossnet._outcome import to_result
+from lossnet._request import Request
 from lossnet.methods._base import BY_NAME
 
 STAR = references.network("star-moderate")
@@ -93,6 +95,21 @@ def test_a_timeout_returns_the_result_so_far():
         result = ln.solve(STAR, "gibbs", rtol=1e-6, timeout=1, rng=1)
     assert not result.converged
     assert result.samples > 0
+
+
+@pytest.mark.parametrize("method", sorted(set(BY_NAME) - {"exact", "reduced-load"}))
+def test_a_stop_after_any_task_leaves_no_confident_wrong_number(method):
+    network = ln.Network([5, 4, 6], [2.0, 1.5, 1.0], [[1, 1, 0], [1, 0, 1], [0, 1, 2]])
+    truth = ln.solve(network, "exact").blocking
+    defaults = {"atol": 0, "classes": None, "samples": None, "timeout": None}
+    request = Request.checked(network, method, rtol=0.05, rng=1, **defaults)
+    solver = request.solver()
+    while tasks := solver.next_round(1, lambda _: True)[0]:
+        for tally in solver.work(tasks):
+            solver.merge([tally])
+            result = to_result(request, solver.outcome(), 0.0, interrupted=True)
+            errors = np.abs(result.blocking - truth) - 5 * result.stderr
+            assert np.all(errors[result.reliable] < 1e-9)
 
 
 def test_a_hopeless_tolerance_ends_by_itself():

@@ -155,7 +155,10 @@ impl Rare {
     fn terms(&self, class: usize) -> Vec<Term<'_>> {
         let term = |&(target, part): &(usize, usize)| {
             let Progress { tuning, tally, events } = &*self.progress[target];
-            let ln_unseen = tuning.as_ref().map_or(0.0, |tuning| tuning.visits.ln_unseen());
+            // A stop can come before a target's first round, whose blocking is then not unseen but unsought.
+            let is_sought = tally.cycles.count() >= BATCHES;
+            let ln_unseen =
+                tuning.as_ref().filter(|_| is_sought).map_or(0.0, |t| t.visits.ln_unseen());
             Term {
                 target,
                 batches: tally.parts.get(part).filter(|batches| batches.ln_value().is_finite()),
