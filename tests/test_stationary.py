@@ -144,8 +144,9 @@ KEPT_OUT = [
 @pytest.mark.parametrize("case", KEPT_OUT)
 def test_ribs_find_or_admit_to_wide_calls_that_are_kept_out(case):
     network = ln.Network(*case)
-    result = ln.solve(network, "annealed", samples=3e6, rng=1)
-    assert_covers(result, ln.solve(network, "exact").log_blocking)
+    truth = ln.solve(network, "exact").log_blocking
+    for seed in range(12):
+        assert_covers(ln.solve(network, "annealed", samples=2e5, rng=seed), truth)
 
 
 def test_blocking_below_the_smallest_float_is_no_confident_zero():

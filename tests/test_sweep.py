@@ -1,5 +1,7 @@
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -146,3 +148,10 @@ def test_bad_arguments_are_refused_before_any_work(networks, options, message, s
 def test_a_refusal_names_its_point():
     with pytest.raises(ln.MethodError, match="at network 'ff'"):
         ln.sweep({"ff": PAIR.replace(policy="first-fit")}, "reduced-load")
+
+
+def test_a_folder_of_the_first_format_keeps_its_seed(tmp_path):
+    shutil.copy(Path(__file__).parent / "data" / "sweep-v1.json", tmp_path / "lossnet-sweep.json")
+    network = ln.Network([10], [8], [[1]])
+    resumed = ln.sweep(network, load=[1.0], folder=tmp_path)
+    assert resumed[0].seed == ln.sweep(network, load=[1.0], rng=4242)[0].seed

@@ -12,6 +12,8 @@ use crate::poisson::ln_add;
 /// class that the pilot never saw, or one more call of a class that it did.
 const LN_FIRST_CALL: f64 = -4.5;
 const LN_NEXT_CALL: f64 = -12.5;
+/// Below this chance, a call that the pilot did see was luck.
+const LN_LUCKY: f64 = -6.5;
 /// They cannot weigh a call whose tilt falls short of its due by this much.
 const LN_UNDERTILTED: f64 = 4.0;
 /// Past this due tilt, whichever calls took another link first keep it, so no mix is certain.
@@ -22,6 +24,7 @@ const LN_LOCKED: f64 = 28.0;
 pub struct Entry {
     ln_likely: f64,
     ln_least: f64,
+    ln_most: f64,
 }
 
 /// The mean and variance over lanes.
@@ -81,6 +84,8 @@ impl Survey<'_> {
             let bend = lack * lack * (mean / deviation - 0.9).clamp(0.0, 1.0);
             entry.ln_likely -= lack + 0.3 * bend;
             entry.ln_least -= 1.4 * lack + 0.6 * bend;
+            let short = lack * deviation / (1.2 * deviation + 0.3);
+            entry.ln_most -= short + 0.3 * short * short * (mean / deviation - 1.8).clamp(0.0, 1.0);
         }
         entry
     }
@@ -119,6 +124,7 @@ impl Survey<'_> {
             let price =
                 narrower().map(|kind| tilts[kind] / f64::from(widths[kind])).fold(0.0, f64::max);
             let (width, present) = (f64::from(widths[member.kind]), self.calls(member));
+            let present = if first_entry.ln_least < LN_LUCKY { 0.0 } else { present };
             let fitting = (yielding + f64::from(strip_width) + yielding.sqrt()) / width;
             if price == 0.0 || fitting < 1.0 {
                 continue;
@@ -135,11 +141,13 @@ impl Survey<'_> {
             // By now the narrow calls may themselves be what keeps an absent class out.
             let (entry, ln_limit) =
                 if present < 0.1 { (*first_entry, LN_FIRST_CALL) } else { (now, LN_NEXT_CALL) };
-            if (is_undertilted || entry.ln_least < ln_limit) && self.could_enter(member) {
+            let could_enter = || first_entry.ln_least < LN_LUCKY || self.could_enter(member);
+            if (is_undertilted || entry.ln_least < ln_limit) && could_enter() {
                 let ln_next =
                     self.swarm.model.classes[member.place].table.ln_load - present.ln_1p();
-                let ln_gain =
-                    ln_next + entry.ln_likely + (price * width.min(yielding)).min(-ln_rough);
+                // Nothing but the extrapolation speaks for an absent class, so it is generous.
+                let ln_room = if present < 0.1 { entry.ln_most } else { entry.ln_likely };
+                let ln_gain = ln_next + ln_room + (price * width.min(yielding)).min(-ln_rough);
                 // If one more pays, so may all that fit.
                 ln_missed = ln_add(ln_missed, ln_rough + ln_gain.max(ln_gain * fitting.floor()));
             }
