@@ -9,12 +9,12 @@ mod rest;
 use std::ops::Range;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 use self::rest::Rest;
 use crate::exact::{self, Answer, Cost, Dominated, Exact, Part, counted};
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Need, Setup, Stop};
+use crate::run::{Either, Estimator, Findings, Need, Setup, Stop};
 use crate::stats::Estimate;
 use crate::{Error, Network, Result};
 
@@ -43,13 +43,6 @@ impl Default for Options {
     fn default() -> Self {
         Self { exact: true }
     }
-}
-
-/// A task or a tally of one side or the other.
-#[derive(Serialize, Deserialize)]
-pub enum Side<E, S> {
-    Exact(E),
-    Sampled(S),
 }
 
 pub struct Auto<S> {
@@ -165,42 +158,46 @@ impl<S: Estimator> Auto<S> {
 }
 
 impl<S: Estimator> Estimator for Auto<S> {
-    type Task = Side<Range<usize>, S::Task>;
-    type Tally = Side<Vec<Answer>, S::Tally>;
+    type Task = Either<Range<usize>, S::Task>;
+    type Tally = Either<Vec<Answer>, S::Tally>;
 
     fn plan(&mut self, need: &Need) -> Result<Vec<Self::Task>> {
         let is_time = |sampler| self.is_stuck(sampler) || self.needs_reserve(sampler, need);
         if self.sampler.as_ref().is_none_or(is_time) {
-            return Ok(self.exact.plan(need)?.into_iter().map(Side::Exact).collect());
+            return Ok(self.exact.plan(need)?.into_iter().map(Either::First).collect());
         }
         let prompt = Some(self.exact.unsolved().start..self.prompt).filter(|s| !s.is_empty());
-        let mut tasks = Vec::from_iter(prompt.map(Side::Exact));
+        let mut tasks = Vec::from_iter(prompt.map(Either::First));
         if let Some(sampler) = &mut self.sampler {
             let shortfall = &self.rest.gather(need.shortfall, f64::max);
             let planned = sampler.plan(&Need { shortfall, ..*need });
             let planned = planned.map_err(|error| self.rest.renumber_error(error))?;
-            tasks.extend(planned.into_iter().map(Side::Sampled));
+            tasks.extend(planned.into_iter().map(Either::Second));
         }
         Ok(tasks)
     }
 
     fn run(&self, task: &Self::Task, stream: Stream, stop: &Stop) -> Result<Self::Tally> {
         match (task, &self.sampler) {
-            (Side::Sampled(task), Some(sampler)) => {
+            (Either::Second(task), Some(sampler)) => {
                 let tally = sampler.run(task, stream, stop);
-                tally.map(Side::Sampled).map_err(|error| self.rest.renumber_error(error))
+                tally.map(Either::Second).map_err(|error| self.rest.renumber_error(error))
             }
-            (Side::Exact(solvers), _) => self.exact.run(solvers, stream, stop).map(Side::Exact),
-            (Side::Sampled(_), None) => Err(Error::Input("the work is for another network".into())),
+            (Either::First(solvers), _) => self.exact.run(solvers, stream, stop).map(Either::First),
+            (Either::Second(_), None) => {
+                Err(Error::Input("the work is for another network".into()))
+            }
         }
     }
 
     fn merge(&mut self, task: &Self::Task, tally: Self::Tally) {
         match (task, tally, &mut self.sampler) {
-            (Side::Sampled(task), Side::Sampled(tally), Some(sampler)) => {
+            (Either::Second(task), Either::Second(tally), Some(sampler)) => {
                 sampler.merge(task, tally)
             }
-            (Side::Exact(solvers), Side::Exact(answers), _) => self.exact.merge(solvers, answers),
+            (Either::First(solvers), Either::First(answers), _) => {
+                self.exact.merge(solvers, answers)
+            }
             _ => {}
         }
     }

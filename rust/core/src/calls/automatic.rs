@@ -6,15 +6,13 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::batches::{self, Kind};
 use super::direct::{self, Direct};
 use super::engine::Engine;
 use super::rare::Rare;
 use crate::poisson::{ln_add, ln_sum};
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Need, Setup, Stop};
+use crate::run::{Either, Estimator, Findings, Need, Setup, Stop};
 use crate::stats::{Doubt, Estimate, Z95};
 use crate::{Network, Result};
 
@@ -25,12 +23,6 @@ const SEARCH: f64 = 0.03;
 const LONGEST_SEARCH: f64 = 5.0;
 /// Under fixed work, a cycle of splitting counts as so many arrivals.
 const ARRIVALS_PER_CYCLE: u64 = 50;
-
-#[derive(Serialize, Deserialize)]
-pub enum Either<D, S> {
-    Direct(D),
-    Splitting(S),
-}
 
 pub struct Automatic {
     direct: Direct,
@@ -147,33 +139,29 @@ impl Estimator for Automatic {
         }
         let shortfall = &self.shortfall_of(need, true);
         let split = self.splitting.plan(&Need { target: cycles, growth: 0.0, shortfall })?;
-        let mut tasks: Vec<_> = split.into_iter().map(Either::Splitting).collect();
+        let mut tasks: Vec<_> = split.into_iter().map(Either::Second).collect();
         if is_handing_over && tasks.is_empty() {
             // The driver would end the run at an empty round, before judging it.
             (self.is_starting, growth) = (false, 0.15);
         }
         if growth > 0.0 {
             let plain = self.direct.plan(&Need { growth, ..*need })?;
-            tasks.extend(plain.into_iter().map(Either::Direct));
+            tasks.extend(plain.into_iter().map(Either::First));
         }
         Ok(tasks)
     }
 
     fn run(&self, task: &Self::Task, stream: Stream, stop: &Stop) -> Result<Self::Tally> {
         match task {
-            Either::Direct(task) => self.direct.run(task, stream, stop).map(Either::Direct),
-            Either::Splitting(task) => {
-                self.splitting.run(task, stream, stop).map(Either::Splitting)
-            }
+            Either::First(task) => self.direct.run(task, stream, stop).map(Either::First),
+            Either::Second(task) => self.splitting.run(task, stream, stop).map(Either::Second),
         }
     }
 
     fn merge(&mut self, task: &Self::Task, tally: Self::Tally) {
         match (task, tally) {
-            (Either::Direct(task), Either::Direct(tally)) => self.direct.merge(task, tally),
-            (Either::Splitting(task), Either::Splitting(tally)) => {
-                self.splitting.merge(task, tally)
-            }
+            (Either::First(task), Either::First(tally)) => self.direct.merge(task, tally),
+            (Either::Second(task), Either::Second(tally)) => self.splitting.merge(task, tally),
             _ => {}
         }
     }

@@ -17,6 +17,7 @@ use serde::{Deserialize, Serialize};
 pub use estimator::{Exact, Options};
 pub use link::link_occupancy;
 pub use reduced_load::{ReducedLoad, reduced_load};
+pub(crate) use reduction::gcd;
 pub(crate) use reduction::{Dominated, Part, Reduction};
 
 /// What a computation is predicted to take, or may take. Seconds are nominal: counted, not timed.

@@ -39,7 +39,7 @@ pub struct Reduction {
     pub link_of: Vec<Option<usize>>,
 }
 
-pub(super) fn gcd(a: u64, b: u64) -> u64 {
+pub(crate) fn gcd(a: u64, b: u64) -> u64 {
     match (a, b) {
         (0, other) | (other, 0) => other,
         (1, _) | (_, 1) => 1,

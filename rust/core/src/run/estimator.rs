@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use super::Stop;
 use crate::random::Stream;
@@ -47,6 +47,13 @@ pub trait Estimator: Send + Sync + 'static {
 
     /// What the tallies so far say. It may be called at any point, even before the first.
     fn finish(&self) -> Findings;
+}
+
+/// A task or a tally of an estimator that is made of two others.
+#[derive(Serialize, Deserialize)]
+pub enum Either<A, B> {
+    First(A),
+    Second(B),
 }
 
 /// What the driver wants of a round.

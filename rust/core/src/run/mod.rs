@@ -8,7 +8,7 @@ mod outcome;
 mod stop;
 
 pub use driver::{Run, solve};
-pub use estimator::{Estimator, Findings, Need, Setup};
+pub use estimator::{Either, Estimator, Findings, Need, Setup};
 pub use goal::{Ending, Goal};
 pub use job::{Job, job};
 pub use outcome::Outcome;

@@ -1,17 +1,9 @@
 //! Two estimators that divide the classes between them.
 
-use serde::{Deserialize, Serialize};
-
 use crate::poisson::ln_add;
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Need, Stop};
+use crate::run::{Either, Estimator, Findings, Need, Stop};
 use crate::{Network, Result};
-
-#[derive(Serialize, Deserialize)]
-pub enum Either<A, B> {
-    First(A),
-    Second(B),
-}
 
 pub type Task<A, B> = Either<<A as Estimator>::Task, <B as Estimator>::Task>;
 pub type Tally<A, B> = Either<<A as Estimator>::Tally, <B as Estimator>::Tally>;

@@ -4,6 +4,7 @@
 //! is filled only by certain mixes (two fives, never a seven), which that tilt would miss.
 
 use super::super::strips::saddle;
+use crate::exact::gcd;
 use crate::poisson::{ln_add, ln_sum};
 use crate::run::Stop;
 use crate::{Network, Result};
@@ -28,10 +29,6 @@ pub struct Guide {
     pub gap: f64,
 }
 
-fn common_factor(a: u32, b: u32) -> u32 {
-    if b == 0 { a } else { common_factor(b, a % b) }
-}
-
 /// Whether any mix of calls leaves the link less than `width` spare, with no class past the
 /// most that its own route admits.
 pub fn can_fill(network: &Network, link: usize, width: u32) -> bool {
@@ -54,7 +51,7 @@ pub fn can_fill(network: &Network, link: usize, width: u32) -> bool {
 
 /// The guide to the strip of this width, or `None` if no mix of calls reaches it.
 pub fn guide(traffic: &Traffic, capacity: u32, width: u32, stop: &Stop) -> Result<Option<Guide>> {
-    let unit = traffic.iter().fold(0, |unit, pair| common_factor(pair.0, unit)).max(1);
+    let unit = traffic.iter().fold(0, |unit, pair| gcd(pair.0.into(), unit)).max(1) as u32;
     let (edge, capacity) = ((capacity + 1 - width).div_ceil(unit), capacity / unit);
     if edge > capacity || traffic.is_empty() {
         return Ok(None);
