@@ -10,7 +10,7 @@ import numpy as np
 import lossnet as ln
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import references
+from oracles import references
 
 CACHE = Path(__file__).parent / ".calibration_cache"
 # The range of each link's offered units over its capacity. The last mixes hot and cold links.

@@ -10,7 +10,7 @@ import numpy as np
 import lossnet as ln
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import references
+from oracles import references
 
 TARGET = 1e-3
 BACKBONES = ("nobel-us-uniform", "germany50-uniform")

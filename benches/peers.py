@@ -20,7 +20,7 @@ from scipy.special import ndtri
 import lossnet as ln
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import references
+from oracles import references
 
 SERVERS, LOAD = 50, 40.0
 LINE_MEMORY = 6 * 2**30

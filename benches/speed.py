@@ -20,7 +20,7 @@ import lossnet as ln
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
-import references  # noqa: E402
+from oracles import references  # noqa: E402
 
 # Method, network, tolerance, and the baseline's updates in whose time two cores should finish.
 RACES = [

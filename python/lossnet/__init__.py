@@ -1,19 +1,24 @@
 """Blocking probabilities of multiservice loss networks."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING
 
 from lossnet import methods, policies
 from lossnet._core import __version__
-from lossnet._errors import InputError, LossnetError, LossnetWarning, MethodError
 from lossnet._network import Network
-from lossnet._result import Result
-from lossnet._solve import solve
-from lossnet._states import most_likely_blocking_state, sample
+from lossnet._solving.result import Result
+from lossnet._solving.solve import solve
+from lossnet._solving.states import most_likely_blocking_state, sample
+from lossnet._support.errors import InputError, LossnetError, LossnetWarning, MethodError
+
+# Results and errors that were pickled by earlier releases name these modules.
+sys.modules["lossnet._errors"] = sys.modules["lossnet._support.errors"]
+sys.modules["lossnet._request"] = sys.modules["lossnet._solving.request"]
+sys.modules["lossnet._result"] = sys.modules["lossnet._solving.result"]
 
 if TYPE_CHECKING:
     from lossnet import analytic, models
-    from lossnet._compare import Comparison, compare
     from lossnet._io.graphs import read_graph
     from lossnet._io.load import load
     from lossnet._io.sndlib import read_sndlib
@@ -23,13 +28,14 @@ if TYPE_CHECKING:
     from lossnet._planning.growth import max_growth
     from lossnet._planning.sizing import dimension
     from lossnet._planning.sweeps import sweep
+    from lossnet._solving.compare import Comparison, compare
 else:
     _LAZY = {
-        "Comparison": "_compare",
+        "Comparison": "_solving.compare",
         "Growth": "_planning.answers",
         "Sizing": "_planning.answers",
         "Sweep": "_planning.curves",
-        "compare": "_compare",
+        "compare": "_solving.compare",
         "dimension": "_planning.sizing",
         "load": "_io.load",
         "max_growth": "_planning.growth",

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from lossnet import _checks
-from lossnet._checks import read_only, spread
-from lossnet._errors import InputError
-from lossnet._text import quoted, suggestion
+from lossnet._support import checks
+from lossnet._support.checks import read_only, spread
+from lossnet._support.errors import InputError
+from lossnet._support.text import quoted, suggestion
 from lossnet.policies import TrunkReservation
 
 if TYPE_CHECKING:
@@ -86,22 +86,22 @@ class Network:
         holding_times: ArrayLike | None = None,
         policy: str | TrunkReservation = "complete-sharing",
     ) -> None:
-        capacities = _checks.as_vector(capacities, "capacities")
-        loads = _checks.as_vector(loads, "loads")
+        capacities = checks.as_vector(capacities, "capacities")
+        loads = checks.as_vector(loads, "loads")
         hops = _as_hops(bandwidths, capacities, loads)
         n_links, n_classes = hops.shape
         holding = 1.0 if holding_times is None else holding_times
         fields = vars(self)
         fields["_layout"] = None
-        fields["_link_names"] = _checks.check_names(link_names, n_links, "link")
-        fields["_class_names"] = _checks.check_names(class_names, n_classes, "class")
-        fields["capacities"] = _checks.CAPACITY.check(
+        fields["_link_names"] = checks.check_names(link_names, n_links, "link")
+        fields["_class_names"] = checks.check_names(class_names, n_classes, "class")
+        fields["capacities"] = checks.CAPACITY.check(
             spread(capacities, n_links, "capacities", "links"), self._link_label
         )
-        fields["loads"] = _checks.LOAD.check(
+        fields["loads"] = checks.LOAD.check(
             spread(loads, n_classes, "loads", "classes"), self._class_label
         )
-        fields["holding_times"] = _checks.HOLDING_TIME.check(
+        fields["holding_times"] = checks.HOLDING_TIME.check(
             spread(holding, n_classes, "holding_times", "classes"), self._class_label
         )
         fields["policy"] = _check_policy(policy, n_classes)
@@ -211,7 +211,7 @@ class Network:
         def owner(i: int) -> str:
             return f"{self._class_label(hops.classes[i])} on {self._link_label(hops.links[i])}"
 
-        units = _checks.BANDWIDTH.check(hops.units, owner)
+        units = checks.BANDWIDTH.check(hops.units, owner)
         used = units > 0
         places = (hops.classes.astype(np.int64) * self.n_links + hops.links)[used]
         units = units[used]
@@ -221,7 +221,7 @@ class Network:
             places, units = places[order[firsts]], np.add.reduceat(units[order], firsts)
         classes, links = np.divmod(places, self.n_links)
         hops = Hops(hops.shape, links, classes, units)
-        units = _checks.BANDWIDTH.check(units, owner)
+        units = checks.BANDWIDTH.check(units, owner)
         lengths = np.bincount(classes, minlength=self.n_classes)
         if not lengths.all():
             culprit = self._class_label(int(lengths.argmin()))
@@ -238,10 +238,10 @@ def _as_hops(bandwidths: Any, capacities: NDArray[Any], loads: NDArray[Any]) -> 
     if isinstance(bandwidths, Hops):
         n_links, n_classes = bandwidths.shape
         _check_counts(n_links, n_classes)
-        _checks.check_size(hops=len(bandwidths.units))
+        checks.check_size(hops=len(bandwidths.units))
         return bandwidths
     sparse = hasattr(bandwidths, "tocoo")
-    matrix: Any = bandwidths if sparse else _checks.as_array(bandwidths, "bandwidths")
+    matrix: Any = bandwidths if sparse else checks.as_array(bandwidths, "bandwidths")
     _check_counts(capacities.size, loads.size)
     if matrix.ndim < 2 and 1 in (capacities.size, loads.size):
         # With one link or one class, a flat list can be read in only one way.
@@ -260,10 +260,10 @@ def _as_hops(bandwidths: Any, capacities: NDArray[Any], loads: NDArray[Any]) -> 
         )
     _check_counts(*shape)
     if sparse:
-        _checks.check_size(hops=matrix.nnz)
+        checks.check_size(hops=matrix.nnz)
         entries = matrix.tocoo()
         return Hops(shape, entries.row, entries.col, entries.data)
-    _checks.check_size(hops=int(np.count_nonzero(matrix)))
+    checks.check_size(hops=int(np.count_nonzero(matrix)))
     # Among objects, None and "" are false but are not zero.
     classes, links = np.nonzero((matrix != 0).T if matrix.dtype == object else matrix.T)
     return Hops(shape, links, classes, matrix[links, classes])
@@ -272,7 +272,7 @@ def _as_hops(bandwidths: Any, capacities: NDArray[Any], loads: NDArray[Any]) -> 
 def _check_counts(n_links: int, n_classes: int) -> None:
     if not n_links or not n_classes:
         raise InputError(f"a network needs at least one {'class' if n_links else 'link'}")
-    _checks.check_size(links=n_links, classes=n_classes)
+    checks.check_size(links=n_links, classes=n_classes)
 
 
 def _check_policy(policy: object, n_classes: int) -> str | TrunkReservation:

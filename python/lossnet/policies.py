@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from lossnet import _checks
-from lossnet._errors import InputError
+from lossnet._support import checks
+from lossnet._support.errors import InputError
 
 __all__ = ["TrunkReservation"]
 
@@ -26,10 +26,10 @@ class TrunkReservation:
     reserve: tuple[int, ...]
 
     def __init__(self, reserve: ArrayLike) -> None:
-        values = _checks.as_vector(reserve, "reserve")
+        values = checks.as_vector(reserve, "reserve")
         if values.ndim == 0:
             raise InputError("reserve must be a list with one entry for each class")
-        checked = _checks.RESERVE.check(values, lambda k: f"class {k}")
+        checked = checks.RESERVE.check(values, lambda k: f"class {k}")
         object.__setattr__(self, "reserve", tuple(checked.tolist()))
 
     def __str__(self) -> str:

@@ -11,8 +11,8 @@ from typing import NoReturn
 from lossnet import __version__
 from lossnet._cli import dimension, erlang, report, solve
 from lossnet._cli.output import Exit, complain
-from lossnet._errors import InputError, LossnetError, LossnetWarning
-from lossnet._text import terminal_safe
+from lossnet._support.errors import InputError, LossnetError, LossnetWarning
+from lossnet._support.text import terminal_safe
 
 _EPILOG = """exit status: 0 done; 1 could not be done; 2 bad input; 3 the answer was given, but is
 short of the tolerance or the target; 130 interrupted"""

@@ -5,10 +5,10 @@ from typing import Any
 
 import lossnet
 from lossnet._cli import inputs, output, running, values
-from lossnet._errors import InputError
 from lossnet._io.tables import read_link_values
 from lossnet._network import Network
 from lossnet._report import export
+from lossnet._support.errors import InputError
 
 SUMMARY = "find capacities that meet a blocking target, or how far the traffic can grow"
 _SIZING_OPTIONS = ("costs", "modules", "minimum", "uniform")

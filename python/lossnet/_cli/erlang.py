@@ -4,8 +4,8 @@ import argparse
 import math
 
 from lossnet._cli import output, values
-from lossnet._errors import InputError
 from lossnet._report import export, wording
+from lossnet._support.errors import InputError
 
 SUMMARY = "give the third of load, servers and blocking from any two, by Erlang B"
 

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lossnet._cli import values
-from lossnet._errors import InputError
 from lossnet._io.load import file_kind, load, needs_routing
 from lossnet._io.source import Source, located, open_source
 from lossnet._network import POLICY_NAMES, Network
-from lossnet._result import Result
-from lossnet._targets import class_targets
-from lossnet._text import quoted
+from lossnet._solving.result import Result
+from lossnet._solving.targets import class_targets
+from lossnet._support.errors import InputError
+from lossnet._support.text import quoted
 from lossnet.models._topology import SCALE, MissingCapacityError
 
 _READER_OPTIONS = ("traffic", "services", "weight", "directed", "duplex", "decimal")

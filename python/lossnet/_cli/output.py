@@ -8,11 +8,11 @@ from collections.abc import Iterable
 from enum import IntEnum
 from typing import Any
 
-from lossnet._atomic import atomic_write
 from lossnet._cli import values
-from lossnet._errors import InputError
 from lossnet._report.export import write_csv
-from lossnet._text import terminal_safe
+from lossnet._support.atomic import atomic_write
+from lossnet._support.errors import InputError
+from lossnet._support.text import terminal_safe
 
 _TERMINAL_ROWS = 30
 

@@ -3,11 +3,11 @@
 import argparse
 import os
 
-from lossnet._atomic import atomic_write
 from lossnet._cli import inputs, output, running
 from lossnet._report import figures, wording
-from lossnet._result import Result
-from lossnet._text import terminal_safe
+from lossnet._solving.result import Result
+from lossnet._support.atomic import atomic_write
+from lossnet._support.text import terminal_safe
 
 SUMMARY = "write a report as one self-contained HTML page"
 

@@ -11,12 +11,12 @@ from typing import Any
 from lossnet._cli import values
 from lossnet._cli.inputs import given, network_of
 from lossnet._cli.output import Exit, complain
-from lossnet._errors import InputError, LossnetError, LossnetWarning
 from lossnet._network import Network
-from lossnet._optional import require
-from lossnet._result import Result
-from lossnet._solve import solve
-from lossnet._text import quoted, suggestion
+from lossnet._solving.result import Result
+from lossnet._solving.solve import solve
+from lossnet._support.errors import InputError, LossnetError, LossnetWarning
+from lossnet._support.optional import require
+from lossnet._support.text import quoted, suggestion
 from lossnet.methods._base import BY_NAME, Method, resolve
 
 _CONNECT_SECONDS = 10

@@ -4,7 +4,7 @@ import argparse
 
 from lossnet._cli import inputs, output, running
 from lossnet._report import export, table
-from lossnet._result import Result
+from lossnet._solving.result import Result
 
 SUMMARY = "give each class's blocking probability"
 

@@ -5,8 +5,8 @@ import json
 from decimal import Decimal
 from typing import Any
 
-from lossnet._errors import InputError
-from lossnet._text import quoted
+from lossnet._support.errors import InputError
+from lossnet._support.text import quoted
 from lossnet.models import Service
 
 

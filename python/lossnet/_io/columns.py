@@ -8,11 +8,11 @@ from difflib import get_close_matches
 from itertools import islice
 from typing import Any
 
-from lossnet._errors import InputError
 from lossnet._io.numbers import NumberReader
 from lossnet._io.sheets import Row, Sheet, cell_text
 from lossnet._io.source import located
-from lossnet._text import quoted
+from lossnet._support.errors import InputError
+from lossnet._support.text import quoted
 
 HEADER_ROWS = 100
 SUMS = ("total", "totals", "sum", "grandtotal")

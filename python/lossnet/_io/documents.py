@@ -6,8 +6,8 @@ import sys
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
-from lossnet._errors import InputError
-from lossnet._text import quoted, terminal_safe
+from lossnet._support.errors import InputError
+from lossnet._support.text import quoted, terminal_safe
 
 
 def parse_json(text: str) -> Any:

@@ -7,14 +7,14 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from lossnet._errors import InputError, LossnetError
 from lossnet._io.documents import parse_json, parse_xml, without_declaration
 from lossnet._io.numbers import with_numbers
 from lossnet._io.source import File, Source, located, open_source
 from lossnet._io.traffic import read_traffic
 from lossnet._network import Network
-from lossnet._optional import require
-from lossnet._text import terminal_safe
+from lossnet._support.errors import InputError, LossnetError
+from lossnet._support.optional import require
+from lossnet._support.text import terminal_safe
 from lossnet.models._graph import as_demands, as_topology
 from lossnet.models._services import Policy, Service
 from lossnet.models._topology import Capacity, route_demands

@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from lossnet._errors import InputError
 from lossnet._io import model, results
 from lossnet._io.documents import parse_json, parse_toml
 from lossnet._io.graphs import read_graph
@@ -14,8 +13,9 @@ from lossnet._io.sndlib import read_sndlib
 from lossnet._io.source import File, Source, located, open_source
 from lossnet._io.tables import read_tables
 from lossnet._network import Network
-from lossnet._result import Result
-from lossnet._text import suggestion
+from lossnet._solving.result import Result
+from lossnet._support.errors import InputError
+from lossnet._support.text import suggestion
 
 # Contents come before the suffix: .txt and .xml could be anything, and a pipe has none.
 _SIGNATURES = (

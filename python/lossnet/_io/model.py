@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from lossnet._atomic import atomic_write
-from lossnet._errors import InputError
 from lossnet._io.numbers import with_numbers
 from lossnet._layout import CellLayout, GraphLayout, Layout
 from lossnet._network import Network
-from lossnet._text import quoted
+from lossnet._support.atomic import atomic_write
+from lossnet._support.errors import InputError
+from lossnet._support.text import quoted
 from lossnet.models._named import CLASS_FIELDS, LINK_FIELDS, Builder, check_fields, entries
 from lossnet.models._topology import as_positions
 from lossnet.policies import TrunkReservation

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lossnet._atomic import atomic_write
-from lossnet._checks import read_only
-from lossnet._errors import InputError
 from lossnet._io import model
-from lossnet._request import Request
-from lossnet._result import Overall, Result
-from lossnet._text import quoted
+from lossnet._solving.request import Request
+from lossnet._solving.result import Overall, Result
+from lossnet._support.atomic import atomic_write
+from lossnet._support.checks import read_only
+from lossnet._support.errors import InputError
+from lossnet._support.text import quoted
 from lossnet.methods._base import resolve
 
 FORMAT = "lossnet-result"

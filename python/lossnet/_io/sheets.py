@@ -13,10 +13,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from lossnet._errors import InputError, LossnetError
 from lossnet._io.source import Source, check_bytes, located, open_source
-from lossnet._optional import require
-from lossnet._text import terminal_safe
+from lossnet._support.errors import InputError, LossnetError
+from lossnet._support.optional import require
+from lossnet._support.text import terminal_safe
 
 MAX_ROWS = 1_100_000
 MAX_CELLS = 50_000_000

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from lossnet._errors import InputError, LossnetWarning
 from lossnet._io.sndlib_syntax import Instance, parse_native, parse_xml_instance
 from lossnet._io.source import File, Source, located, open_source
 from lossnet._network import Network
-from lossnet._text import quoted
+from lossnet._support.errors import InputError, LossnetWarning
+from lossnet._support.text import quoted
 from lossnet.models._services import Policy, Service
 from lossnet.models._topology import (
     DEMAND,

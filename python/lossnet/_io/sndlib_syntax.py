@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-from lossnet._checks import check_size
-from lossnet._errors import InputError
 from lossnet._io.documents import parse_xml
-from lossnet._text import quoted, suggestion
+from lossnet._support.checks import check_size
+from lossnet._support.errors import InputError
+from lossnet._support.text import quoted, suggestion
 
 _TOKEN = re.compile(r"[()]|[^\s()]+")
 _COMMENT = re.compile(r"(^\s*\?|(?<![^\s()])#).*")

@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO, Any
 
-from lossnet._errors import FileError, InputError, LossnetWarning, file_error
 from lossnet._io.code_pages import decode_by_guess
-from lossnet._text import quoted, terminal_safe
+from lossnet._support.errors import FileError, InputError, LossnetWarning, file_error
+from lossnet._support.text import quoted, terminal_safe
 
 MAX_BYTES = 256_000_000
 File = str | os.PathLike[str] | IO[Any]

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from lossnet._errors import InputError
 from lossnet._io.columns import Column, Table, find_table, missing_header
 from lossnet._io.sheets import Sheet, open_sheets
 from lossnet._io.source import File, Source, located
 from lossnet._network import Network
-from lossnet._text import quoted
+from lossnet._support.errors import InputError
+from lossnet._support.text import quoted
 from lossnet.models._named import Builder
 from lossnet.models._services import Policy
 

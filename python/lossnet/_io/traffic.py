@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from lossnet._checks import check_size
-from lossnet._errors import InputError
 from lossnet._io.columns import SUMS, Column, Table, are_units, find_table, first_rows, heading
 from lossnet._io.numbers import NumberReader
 from lossnet._io.sheets import Row, Sheet, cell_text, open_sheets
 from lossnet._io.source import File, located
-from lossnet._text import quoted
+from lossnet._support.checks import check_size
+from lossnet._support.errors import InputError
+from lossnet._support.text import quoted
 from lossnet.models._topology import DEMAND, Demand, Topology
 
 _COLUMNS = {

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lossnet._checks import MAX_UNITS
+from lossnet._support.checks import MAX_UNITS
 
 if TYPE_CHECKING:
     from collections.abc import Callable

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lossnet._errors import LossnetWarning
 from lossnet._report import figures, table, wording
+from lossnet._support.errors import LossnetWarning
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from lossnet._network import Network
-    from lossnet._result import Result
+    from lossnet._solving.result import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

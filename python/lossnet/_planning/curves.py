@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lossnet._errors import InputError
 from lossnet._report import export, figures, table, wording
-from lossnet._request import select_classes
-from lossnet._text import quoted
+from lossnet._solving.request import select_classes
+from lossnet._support.errors import InputError
+from lossnet._support.text import quoted
 
 if TYPE_CHECKING:
     import os
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import NDArray
 
-    from lossnet._result import Result
+    from lossnet._solving.result import Result
 
 _CURVES = 6
 _ROWS = 60

@@ -11,16 +11,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lossnet import _core
-from lossnet._atomic import atomic_write
-from lossnet._errors import InputError, file_error
 from lossnet._io import results
-from lossnet._request import seed_from
+from lossnet._solving.request import seed_from
+from lossnet._support.atomic import atomic_write
+from lossnet._support.errors import InputError, file_error
 from lossnet.policies import TrunkReservation
 
 if TYPE_CHECKING:
     from lossnet._network import Network
-    from lossnet._request import Request
-    from lossnet._result import Result
+    from lossnet._solving.request import Request
+    from lossnet._solving.result import Result
 
 _HEADER = {"format": "lossnet-sweep", "version": 1}
 

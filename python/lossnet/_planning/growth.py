@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.optimize import brentq
 
-from lossnet._checks import MAX_LOAD
-from lossnet._errors import InputError
 from lossnet._planning.answers import Growth
 from lossnet._planning.surrogate import Surrogate, hazard
 from lossnet._planning.trials import Trials, bounds, is_sampled, learnt
+from lossnet._support.checks import MAX_LOAD
+from lossnet._support.errors import InputError
 from lossnet.policies import TrunkReservation
 
 if TYPE_CHECKING:
     from lossnet._network import Network
     from lossnet._planning.sizing import Values
     from lossnet._planning.surrogate import Floats
-    from lossnet._result import Result
+    from lossnet._solving.result import Result
     from lossnet.methods import Method
 
 _MOST_ROUNDS = 12

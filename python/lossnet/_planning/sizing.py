@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lossnet._checks import CAPACITY, MAX_UNITS, Quantity
-from lossnet._errors import InputError
 from lossnet._planning import neighbours
 from lossnet._planning.allocation import Catalogue, cheapest, least
 from lossnet._planning.answers import Sizing
 from lossnet._planning.surrogate import Surrogate
 from lossnet._planning.trials import Trials, bounds, is_sampled, learnt
 from lossnet._report.figures import misses
-from lossnet._targets import link_values
+from lossnet._solving.targets import link_values
+from lossnet._support.checks import CAPACITY, MAX_UNITS, Quantity
+from lossnet._support.errors import InputError
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     from lossnet._network import Network
     from lossnet._planning.surrogate import Floats, Integers
-    from lossnet._result import Result
+    from lossnet._solving.result import Result
     from lossnet.methods import Method
 
     Values = ArrayLike | Mapping[str, float]

@@ -14,22 +14,22 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from lossnet import _core
-from lossnet._checks import Quantity, as_vector
-from lossnet._errors import ExecutorError, InputError, LossnetWarning, MethodError
 from lossnet._network import Network
 from lossnet._planning.curves import Sweep, point_label
 from lossnet._planning.folder import Folder, fingerprint
-from lossnet._remote import TICK, Pool, check_version
-from lossnet._request import Request, check_network, derived_seed, seed_from, thread_count
-from lossnet._solve import run
-from lossnet._watch import Watch
+from lossnet._solving.remote import TICK, Pool, check_version
+from lossnet._solving.request import Request, check_network, derived_seed, seed_from, thread_count
+from lossnet._solving.solve import run
+from lossnet._solving.watch import Watch
+from lossnet._support.checks import Quantity, as_vector
+from lossnet._support.errors import ExecutorError, InputError, LossnetWarning, MethodError
 
 if TYPE_CHECKING:
     import os
 
     from numpy.typing import ArrayLike
 
-    from lossnet._result import Result
+    from lossnet._solving.result import Result
     from lossnet.methods import Method
 
 _FACTOR = Quantity("load", 0, 1e300)

@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lossnet._checks import Quantity
 from lossnet._planning.surrogate import hazard
-from lossnet._refine import refine
-from lossnet._request import Request, check_network, derived_seed
-from lossnet._solve import run
-from lossnet._targets import class_targets
+from lossnet._solving.refine import refine
+from lossnet._solving.request import Request, check_network, derived_seed
+from lossnet._solving.solve import run
+from lossnet._solving.targets import class_targets
+from lossnet._support.checks import Quantity
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from lossnet._network import Network
     from lossnet._planning.surrogate import Floats
-    from lossnet._result import Result
+    from lossnet._solving.result import Result
 
 RTOL = Quantity("rtol", 1e-4, 0.2)
 _ROUGH = 0.2

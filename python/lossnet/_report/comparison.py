@@ -13,9 +13,9 @@ from lossnet._report.table import Column, Display, shortened
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from lossnet._compare import Comparison
     from lossnet._report.export import Table
-    from lossnet._result import Result
+    from lossnet._solving.compare import Comparison
+    from lossnet._solving.result import Result
 
 
 def relative_errors(result: Result) -> NDArray[np.float64]:

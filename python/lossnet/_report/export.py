@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lossnet._atomic import atomic_write
-from lossnet._optional import require
 from lossnet._report import figures, wording
-from lossnet._text import spreadsheet_safe, terminal_safe
+from lossnet._support.atomic import atomic_write
+from lossnet._support.optional import require
+from lossnet._support.text import spreadsheet_safe, terminal_safe
 
 if TYPE_CHECKING:
     import os
 
-    from lossnet._result import Result
+    from lossnet._solving.result import Result
 
 Table = dict[str, list[Any]]
 

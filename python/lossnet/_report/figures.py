@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from lossnet._network import Network
-    from lossnet._result import Result
+    from lossnet._solving.result import Result
 
 Z95 = NormalDist().inv_cdf(0.975)
 

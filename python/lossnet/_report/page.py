@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from numpy.typing import NDArray
 
-    from lossnet._result import Result
+    from lossnet._solving.result import Result
 
 _LINKS_SHOWN, _CLASSES_SHOWN, _MOST_ROWS = 10, 20, 10_000
 _STYLE = """

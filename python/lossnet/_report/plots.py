@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lossnet._optional import require
 from lossnet._report import figures, wording
 from lossnet._report.scene import INK, RAMP, Scene, colours
 from lossnet._report.table import shortened
+from lossnet._support.optional import require
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from numpy.typing import NDArray
 
-    from lossnet._result import Result
+    from lossnet._solving.result import Result
 
 # Users' names are never formulas.
 _PLAIN = {"parse_math": False, "usetex": False}

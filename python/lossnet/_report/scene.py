@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lossnet._errors import InputError
 from lossnet._layout import CellLayout, GraphLayout
 from lossnet._report import figures, wording
 from lossnet._report.table import shortened
-from lossnet._text import display_width, quoted
+from lossnet._support.errors import InputError
+from lossnet._support.text import display_width, quoted
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from numpy.typing import NDArray
 
-    from lossnet._result import Result
+    from lossnet._solving.result import Result
 
     Floats = NDArray[np.float64]
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from lossnet._report import figures, wording
-from lossnet._text import display_width, terminal_safe
+from lossnet._support.text import display_width, terminal_safe
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Sequence
 
-    from lossnet._result import Result
+    from lossnet._solving.result import Result
 
 ROWS = 20
 _LONGEST_CELL = 48

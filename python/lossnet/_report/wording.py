@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lossnet._report.figures import exceeds, half_widths, misses, worst_classes
-from lossnet._text import quoted
+from lossnet._support.text import quoted
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from lossnet._result import Result
+    from lossnet._solving.result import Result
 
 _LOG_SMALLEST = math.log(sys.float_info.min)
 

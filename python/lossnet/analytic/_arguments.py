@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lossnet._errors import InputError
+from lossnet._support.errors import InputError
 
 Floats = NDArray[np.float64]
 

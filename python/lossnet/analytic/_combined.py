@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from lossnet._errors import MethodError
+from lossnet._support.errors import MethodError
 from lossnet.analytic._arguments import Floats, choice, number
 from lossnet.analytic._twist import cheapest_twist, checked_link, checked_load
 

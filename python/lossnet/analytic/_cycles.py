@@ -9,10 +9,10 @@ import scipy.sparse
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from lossnet._errors import InputError, MethodError
 from lossnet._network import Network
-from lossnet._request import select_classes
-from lossnet._text import quoted
+from lossnet._solving.request import select_classes
+from lossnet._support.errors import InputError, MethodError
+from lossnet._support.text import quoted
 from lossnet.analytic._arguments import numbers
 from lossnet.analytic._chain import END, Chain, unweighted
 from lossnet.policies import TrunkReservation

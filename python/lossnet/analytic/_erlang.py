@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from lossnet._errors import InputError
+from lossnet._support.errors import InputError
 from lossnet.analytic._arguments import Floats, broadcast, numbers
 
 Integers = NDArray[np.int64]

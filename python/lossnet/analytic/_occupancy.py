@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lossnet import _core
-from lossnet._checks import MAX_LOAD, MAX_UNITS
-from lossnet._errors import InputError, MethodError
+from lossnet._support.checks import MAX_LOAD, MAX_UNITS
+from lossnet._support.errors import InputError, MethodError
 from lossnet.analytic._arguments import Floats, broadcast, number, numbers
 
 # The recursion cannot be interrupted, so it is held to seconds.

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lossnet._errors import InputError
 from lossnet._network import Network
-from lossnet._optional import require
+from lossnet._support.errors import InputError
+from lossnet._support.optional import require
 from lossnet.analytic._cycles import State
 from lossnet.analytic._regenerative import affordable_cycles, checked_budget, moments_after
 

@@ -10,8 +10,8 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import splu
 
-from lossnet._errors import InputError, MethodError
 from lossnet._network import Network
+from lossnet._support.errors import InputError, MethodError
 from lossnet.analytic._arguments import Floats, broadcast, choice, number, numbers
 from lossnet.analytic._chain import END, PathSums
 from lossnet.analytic._cycles import CheckedState, Cycle, State, StateSpace

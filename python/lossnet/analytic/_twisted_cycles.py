@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lossnet._errors import InputError, MethodError
+from lossnet._support.errors import InputError, MethodError
 from lossnet.analytic._arguments import Floats, number, numbers
 from lossnet.analytic._chain import END, Chain, PathSums, unweighted
 from lossnet.analytic._twist import LEAST_LOAD, MOST_LOAD, cheapest_twist, checked_link

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from lossnet._errors import InputError
-from lossnet._text import quoted, suggestion
+from lossnet._support.errors import InputError
+from lossnet._support.text import quoted, suggestion
 
 BY_NAME: dict[str, type["Method"]] = {}
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from lossnet import _core
-from lossnet._checks import MAX_LOAD, Quantity
+from lossnet._support.checks import MAX_LOAD, Quantity
 from lossnet.methods._base import Method
 
 

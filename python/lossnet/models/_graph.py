@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from lossnet import _checks
-from lossnet._errors import InputError
 from lossnet._network import Network
-from lossnet._text import quoted
+from lossnet._support import checks
+from lossnet._support.errors import InputError
+from lossnet._support.text import quoted
 from lossnet.models._services import Policy, Service
 from lossnet.models._topology import (
     Capacity,
@@ -96,7 +96,7 @@ def as_topology(graph: Any) -> tuple[Topology, Any]:
         directed, about = graph.is_directed(), graph.graph
     else:
         raise InputError(f"graph must be a networkx graph or node-link data, not {quoted(graph)}")
-    _checks.check_size(links=len(edges))
+    checks.check_size(links=len(edges))
     details = [_lowered(fields, about.get("node_default")) for fields in nodes.values()]
     names = distinct(
         str(_first(fields, "name", "label", default=node))
@@ -131,16 +131,16 @@ def as_demands(topology: Topology, demands: Any) -> list[Demand]:
             "the graph has no demands of its own: give some "
             "(--traffic FILE, or --traffic ERLANGS for every pair, on the command line)"
         )
-    triples = itertools.islice(_triples(topology, demands), _checks.MAX_CLASSES + 1)
+    triples = itertools.islice(_triples(topology, demands), checks.MAX_CLASSES + 1)
     found = list(itertools.starmap(topology.demand, triples))
-    _checks.check_size(classes=len(found))
+    checks.check_size(classes=len(found))
     return found
 
 
 def _triples(topology: Topology, demands: Any) -> Iterator[tuple[int, int, Any]]:
     count = len(topology.node_names)
     if isinstance(demands, numbers.Real):
-        _checks.check_size(classes=math.comb(count, 2) * (1 + topology.directed))
+        checks.check_size(classes=math.comb(count, 2) * (1 + topology.directed))
         pairs = itertools.permutations if topology.directed else itertools.combinations
         yield from ((a, b, demands) for a, b in pairs(range(count), 2))
     elif _is_matrix(topology, demands):
@@ -174,7 +174,7 @@ def _matrix_triples(topology: Topology, demands: Any) -> Iterator[tuple[int, int
         sources = [topology.node(name, "a row of demands") for name in demands.index]
         targets = [topology.node(name, "a column of demands") for name in demands.columns]
         demands = demands.mask(demands.isna(), 0)
-    matrix = demands if hasattr(demands, "tocoo") else _checks.as_array(demands, "demands")
+    matrix = demands if hasattr(demands, "tocoo") else checks.as_array(demands, "demands")
     if matrix.shape != (len(sources), len(targets)):
         raise InputError(f"demands has shape {matrix.shape}, but there are {len(sources):,} nodes")
     matrix = matrix.tocsr() if hasattr(matrix, "tocsr") else matrix

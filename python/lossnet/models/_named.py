@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from lossnet import _checks
-from lossnet._errors import InputError
 from lossnet._network import Hops, Network
-from lossnet._text import quoted, suggestion
+from lossnet._support import checks
+from lossnet._support.errors import InputError
+from lossnet._support.text import quoted, suggestion
 from lossnet.models._services import CALL_WIDTH, Policy
 from lossnet.policies import TrunkReservation
 
@@ -87,22 +87,22 @@ class Builder:
 
     def add_link(self, name: str, fields: Mapping[str, Any]) -> None:
         owner = _new("link", name, self._links, fields, ["capacity"])
-        self._capacities.append(_checks.CAPACITY.one(fields["capacity"], owner))
+        self._capacities.append(checks.CAPACITY.one(fields["capacity"], owner))
         self._links[name] = len(self._links)
         self._most_words = max(self._most_words, len(name.split()))
-        _checks.check_size(links=len(self._links))
+        checks.check_size(links=len(self._links))
 
     def add_class(self, name: str, fields: Mapping[str, Any]) -> None:
         owner = _new("class", name, self._loads, fields, ["load", "route"])
-        self._loads[name] = _checks.LOAD.one(fields["load"], owner)
-        self._holding_times.append(_checks.HOLDING_TIME.one(fields.get("holding_time", 1), owner))
-        self._reserves.append(_checks.RESERVE.one(fields.get("reserve", 0), owner))
+        self._loads[name] = checks.LOAD.one(fields["load"], owner)
+        self._holding_times.append(checks.HOLDING_TIME.one(fields.get("holding_time", 1), owner))
+        self._reserves.append(checks.RESERVE.one(fields.get("reserve", 0), owner))
         route = fields["route"]
         if isinstance(route, Mapping):
             if "bandwidth" in fields:
                 raise InputError(f"{owner} has both a bandwidth and units for each link")
             units = [
-                _checks.BANDWIDTH.one(width, f"{owner} on link {quoted(link)}")
+                checks.BANDWIDTH.one(width, f"{owner} on link {quoted(link)}")
                 for link, width in route.items()
             ]
         else:
@@ -120,7 +120,7 @@ class Builder:
             ) from None
         self._hop_units += units
         self._lengths.append(len(units))
-        _checks.check_size(classes=len(self._loads), hops=len(self._hop_links))
+        checks.check_size(classes=len(self._loads), hops=len(self._hop_links))
 
     def network(self, policy: Policy | None) -> Network:
         if policy == "trunk-reservation" or (policy is None and any(self._reserves)):

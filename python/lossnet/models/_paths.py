@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from lossnet._checks import check_size
+from lossnet._support.checks import check_size
 
 
 class Unconnected(Exception):

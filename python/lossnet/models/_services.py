@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lossnet import _checks
-from lossnet._errors import InputError
 from lossnet._network import Hops, Network
-from lossnet._text import quoted
+from lossnet._support import checks
+from lossnet._support.errors import InputError
+from lossnet._support.text import quoted
 from lossnet.policies import TrunkReservation
 
 Policy = str | TrunkReservation
-CALL_WIDTH = replace(_checks.BANDWIDTH, low=1)
-_SHARE = _checks.Quantity("share", 0, _checks.MAX_LOAD)
+CALL_WIDTH = replace(checks.BANDWIDTH, low=1)
+_SHARE = checks.Quantity("share", 0, checks.MAX_LOAD)
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Service:
         owner = f"service {quoted(self.name)}"
         CALL_WIDTH.one(self.bandwidth, owner)
         _SHARE.one(self.share, owner)
-        _checks.HOLDING_TIME.one(self.holding_time, owner)
+        checks.HOLDING_TIME.one(self.holding_time, owner)
 
 
 def with_services(
@@ -58,7 +58,7 @@ def with_services(
     if not mix or not all(isinstance(service, Service) for service in mix):
         raise InputError(f"services must be a list of models.Service, not {quoted(services)}")
     n_links, n_routes = routes.shape
-    _checks.check_size(classes=n_routes * len(mix), hops=len(routes.links) * len(mix))
+    checks.check_size(classes=n_routes * len(mix), hops=len(routes.links) * len(mix))
     hops = Hops(
         (n_links, n_routes * len(mix)),
         routes.links.repeat(len(mix)),

@@ -6,13 +6,13 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lossnet import _checks
-from lossnet._errors import InputError
 from lossnet._layout import CellLayout, GraphLayout
 from lossnet._network import Hops, Network
+from lossnet._support import checks
+from lossnet._support.errors import InputError
 from lossnet.models._services import CALL_WIDTH, Policy, Service, with_services
 
-_CELLS = _checks.Quantity("cells", 1, _checks.MAX_LINKS // 2, whole=True)
+_CELLS = checks.Quantity("cells", 1, checks.MAX_LINKS // 2, whole=True)
 # Steps to a cell's neighbours in axial coordinates, in order round it.
 _STEPS = np.array([(1, 0), (0, 1), (-1, 1), (-1, 0), (0, -1), (1, -1)])
 
@@ -34,7 +34,7 @@ def single_link(
     """
     loads, widths = _paired(loads, bandwidths, "classes")
     return Network(
-        _checks.CAPACITY.one(capacity, "the link"),
+        checks.CAPACITY.one(capacity, "the link"),
         loads,
         widths[np.newaxis],
         class_names=class_names,
@@ -59,15 +59,15 @@ def star(
     >>> ln.models.star([90, 100, 110, 120], loads=[10, 2], bandwidths=[1, 5])
     <Network: 4 links, 12 classes, 72 Erlangs, complete-sharing>
     """
-    capacities = _checks.as_vector(capacities, "capacities")
+    capacities = checks.as_vector(capacities, "capacities")
     n_links = capacities.size
     if n_links < 2:
         raise InputError("a star needs the capacities of at least two links")
     loads, widths = _paired(loads, bandwidths, "services")
-    loads = _checks.LOAD.check(loads, lambda s: f"service {s}")
+    loads = checks.LOAD.check(loads, lambda s: f"service {s}")
     widths = CALL_WIDTH.check(widths, lambda s: f"service {s}")
     n_classes = math.comb(n_links, 2) * len(loads)
-    _checks.check_size(classes=n_classes)
+    checks.check_size(classes=n_classes)
     pairs = np.column_stack(np.triu_indices(n_links, 1))
     hops = Hops(
         (n_links, n_classes),
@@ -107,13 +107,13 @@ def cellular(
     <Network: 54 links, 37 classes, 592 Erlangs, complete-sharing>
     """
     count = int(_CELLS.one(cells))
-    loads = _checks.spread(load, count, "load", "cells")
+    loads = checks.spread(load, count, "load", "cells")
     axial = _cell_coordinates(count)
     cliques = _cliques(axial) if count >= 3 else np.arange(count)[np.newaxis]
     links = np.arange(len(cliques)).repeat(cliques.shape[1])
     network = with_services(
-        _checks.CAPACITY.one(channels, "a cell, in channels,"),
-        _checks.LOAD.check(loads, lambda cell: f"cell {cell}"),
+        checks.CAPACITY.one(channels, "a cell, in channels,"),
+        checks.LOAD.check(loads, lambda cell: f"cell {cell}"),
         Hops((len(cliques), count), links, cliques.ravel(), np.ones_like(links)),
         services,
         class_names=[f"cell {cell}" for cell in range(count)],
@@ -129,10 +129,10 @@ def _paired(
     loads: ArrayLike, bandwidths: ArrayLike, things: str
 ) -> tuple[NDArray[np.generic], ...]:
     """Loads and bandwidths of one length, either of which may have been a single number."""
-    loads = _checks.as_vector(loads, "loads")
-    widths = _checks.as_vector(bandwidths, "bandwidths")
+    loads = checks.as_vector(loads, "loads")
+    widths = checks.as_vector(bandwidths, "bandwidths")
     count = loads.size if loads.ndim else widths.size
-    return np.broadcast_to(loads, (count,)), _checks.spread(widths, count, "bandwidths", things)
+    return np.broadcast_to(loads, (count,)), checks.spread(widths, count, "bandwidths", things)
 
 
 def _cell_coordinates(count: int) -> NDArray[np.int64]:

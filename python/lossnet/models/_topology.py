@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lossnet import _checks
-from lossnet._errors import InputError, LossnetWarning
 from lossnet._layout import GraphLayout
 from lossnet._network import Hops, Network
-from lossnet._text import quoted, suggestion
+from lossnet._support import checks
+from lossnet._support.errors import InputError, LossnetWarning
+from lossnet._support.text import quoted, suggestion
 from lossnet.models._paths import Unconnected, shortest_paths
 from lossnet.models._services import Policy, Service, with_services
 
 Capacity = ArrayLike | str | Mapping[Any, float] | None
-DEMAND = replace(_checks.LOAD, noun="value")
-SCALE = replace(_checks.LOAD, noun="erlangs_per_unit")
-_WEIGHT = _checks.Quantity("weight", 0, 1e100)
+DEMAND = replace(checks.LOAD, noun="value")
+SCALE = replace(checks.LOAD, noun="erlangs_per_unit")
+_WEIGHT = checks.Quantity("weight", 0, 1e100)
 _EARTH_RADIUS_KM = 6371.0
 
 
@@ -110,7 +110,7 @@ def route_demands(
 ) -> Network:
     """The network in which every demand takes its shortest path."""
     scale = SCALE.one(erlangs_per_unit)
-    _checks.check_size(links=len(topology.link_names), classes=len(demands))
+    checks.check_size(links=len(topology.link_names), classes=len(demands))
     if not topology.link_names:
         raise InputError("there are no links")
     if duplex and topology.directed:
@@ -156,8 +156,8 @@ def _between_nodes(demands: Sequence[Demand], values: list[float]) -> list[int]:
 def _capacities(topology: Topology, capacity: Capacity) -> NDArray[np.int64]:
     count = len(topology.link_names)
     if not (capacity is None or isinstance(capacity, str | Mapping)):
-        return _checks.CAPACITY.check(
-            _checks.spread(capacity, count, "capacity", "links"), topology.label
+        return checks.CAPACITY.check(
+            checks.spread(capacity, count, "capacity", "links"), topology.label
         )
     attribute = capacity if isinstance(capacity, str) else "capacity"
     values = [link.get(attribute.lower()) for link in topology.attributes]
@@ -174,7 +174,7 @@ def _capacities(topology: Topology, capacity: Capacity) -> NDArray[np.int64]:
             f"{culprit} {attribute}: say how many units the links have, as in capacity=100 "
             "(--capacity 100 on the command line)"
         )
-    return _checks.CAPACITY.check(np.fromiter(values, object, count), topology.label)
+    return checks.CAPACITY.check(np.fromiter(values, object, count), topology.label)
 
 
 def _links_called(topology: Topology, keys: Iterable[Any]) -> Iterable[list[int]]:

@@ -9,8 +9,8 @@ mod wait;
 use lossnet_core::Error;
 use pyo3::prelude::*;
 
-pyo3::import_exception!(lossnet._errors, InputError);
-pyo3::import_exception!(lossnet._errors, MethodError);
+pyo3::import_exception!(lossnet, InputError);
+pyo3::import_exception!(lossnet, MethodError);
 
 fn raise(error: Error) -> PyErr {
     match error {

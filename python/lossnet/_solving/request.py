@@ -1,0 +1,176 @@
+"""The arguments of `solve`, checked and in the form that the core takes."""
+
+import numbers
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lossnet import _core
+from lossnet._network import Network
+from lossnet._support.checks import Quantity, spread
+from lossnet._support.errors import InputError, MethodError
+from lossnet._support.text import quoted, suggestion
+from lossnet.methods import Method
+from lossnet.methods._base import resolve
+from lossnet.policies import TrunkReservation
+
+SAMPLES = Quantity("samples", 1, 1e18, whole=True)
+TIMEOUT = Quantity("timeout", 0, float("inf"))
+WORKERS = Quantity("workers", 1, 1024, whole=True)
+
+
+@dataclass(frozen=True)
+class Request:
+    """All that decides a result's bits. A remote worker builds the same solver from it."""
+
+    network: Network
+    method: Method
+    rtol: NDArray[np.float64]
+    atol: NDArray[np.float64]
+    asked: NDArray[np.bool_]
+    samples: int | None
+    timeout: float | None
+    seed: int
+
+    @classmethod
+    def checked(
+        cls,
+        network: Network,
+        method: object,
+        *,
+        rtol: object,
+        atol: object,
+        classes: object,
+        samples: object,
+        timeout: object,
+        rng: object,
+    ) -> "Request":
+        check_network(network)
+        relative, absolute = _tolerance(network, "rtol", rtol), _tolerance(network, "atol", atol)
+        asked = select_classes(network, classes)
+        unbounded = asked & (relative + absolute == 0)
+        if samples is None and timeout is None and unbounded.any():
+            label = network._class_label(int(unbounded.argmax()))
+            raise InputError(f"rtol and atol of {label} are both 0, so sampling could never stop")
+        count = None if samples is None else int(SAMPLES.one(samples))
+        seconds = None if timeout in (None, float("inf")) else TIMEOUT.one(timeout)
+        return cls(
+            network, resolve(method), relative, absolute, asked, count, seconds, seed_from(rng)
+        )
+
+    def solver(self) -> _core.Solver:
+        return _core.Solver(
+            core_network(self.network),
+            (self.method.name, self.method._options()),
+            (self.rtol, self.atol, self.asked),
+            self.samples,
+            self.timeout is not None,
+            core_seed(self.seed),
+        )
+
+
+def check_network(network: object) -> None:
+    if not isinstance(network, Network):
+        hint = "; lossnet.load reads a file" if isinstance(network, str | os.PathLike) else ""
+        raise InputError(f"network must be a lossnet.Network, not {type(network).__name__}{hint}")
+
+
+def core_network(network: Network) -> _core.Network:
+    policy = network.policy
+    return _core.Network(
+        network.capacities,
+        network.loads,
+        network.holding_times,
+        (network._starts, network._links, network._units),
+        str(policy),
+        policy.reserve if isinstance(policy, TrunkReservation) else (),
+    )
+
+
+def with_names(message: str, network: Network) -> str:
+    """A message of the core, with its "class #3" and "link #7" put as the user's names."""
+    labels = {"class": network._class_label, "link": network._link_label}
+    return re.sub(r"\b(class|link) #(\d+)", lambda hit: labels[hit[1]](int(hit[2])), message)
+
+
+@contextmanager
+def named_errors(network: Network) -> Iterator[None]:
+    """Puts the user's names into the errors of the core."""
+    try:
+        yield
+    except (InputError, MethodError) as error:
+        raise type(error)(with_names(str(error), network)) from None
+
+
+def seed_from(rng: Any) -> int:
+    """An integer that, passed as `rng`, repeats the run."""
+    if isinstance(rng, numbers.Integral) and int(rng) >= 0:
+        return int(rng)
+    try:
+        # Below 2**53, the seed survives every JSON reader.
+        return int(np.random.default_rng(rng).integers(2**53))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"rng cannot be {quoted(rng)}: {error}") from None
+
+
+def derived_seed(seed: int, purpose: str, number: int) -> int:
+    """A seed for a further run, independent of `seed` and of those for any other run."""
+    sequence = np.random.SeedSequence(seed, spawn_key=(*purpose.encode(), number))
+    return int(sequence.generate_state(1, np.uint64)[0]) >> 11
+
+
+def core_seed(seed: int) -> int:
+    """A seed of any size in 64 bits."""
+    if seed < 2**64:
+        return seed
+    return int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+
+
+def thread_count(workers: object) -> int:
+    if workers is not None and workers != -1:
+        return int(WORKERS.one(workers))
+    affinity = getattr(os, "sched_getaffinity", None)
+    return _available_threads(len(affinity(0)) if affinity else 0)
+
+
+@cache
+def _available_threads(_cores: int) -> int:
+    """Reading the container's quota takes as long as a small solve, so once per affinity."""
+    return _core.available_threads()
+
+
+def select_classes(network: Network, classes: object) -> NDArray[np.bool_]:
+    """A mask from names, positions or a mask. None selects every class."""
+    asked = np.full(network.n_classes, classes is None)
+    if classes is None:
+        return asked
+    is_list = isinstance(classes, Iterable) and not isinstance(classes, str)
+    chosen = list(classes) if is_list and isinstance(classes, Iterable) else [classes]
+    if not chosen:
+        raise InputError("classes is empty")
+    if all(isinstance(item, bool | np.bool_) for item in chosen):
+        return np.array(spread(chosen, network.n_classes, "classes", "classes"), dtype=bool)
+    positions = {name: k for k, name in enumerate(network.class_names)}
+    for item in chosen:
+        if isinstance(item, numbers.Integral) and -len(asked) <= int(item) < len(asked):
+            asked[int(item)] = True
+        elif isinstance(item, str) and item in positions:
+            asked[positions[item]] = True
+        else:
+            raise InputError(f"there is no class {quoted(item)}{suggestion(item, positions)}")
+    return asked
+
+
+def _tolerance(network: Network, name: str, value: object) -> NDArray[np.float64]:
+    quantity = Quantity(name, 0, float("inf"))
+    if isinstance(value, numbers.Number):
+        return np.full(network.n_classes, quantity.one(value))
+    values = spread(value, network.n_classes, name, "classes")
+    return quantity.check(values, network._class_label)

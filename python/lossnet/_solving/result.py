@@ -1,0 +1,265 @@
+"""The answer of `solve`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from lossnet._report import export, table
+from lossnet._solving.request import Request
+from lossnet._solving.targets import class_targets
+from lossnet._support.atomic import atomic_write
+from lossnet._support.checks import read_only
+from lossnet._support.errors import InputError
+from lossnet._support.text import quoted
+
+if TYPE_CHECKING:
+    import os
+    from collections.abc import Mapping
+
+    import pandas
+    import scipy.sparse
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike, NDArray
+
+    from lossnet._network import Network
+    from lossnet.methods import Method
+
+
+class ConfidenceInterval(NamedTuple):
+    """Bounds inside [0, 1]. Where no error is known, they are 0 and 1."""
+
+    low: Any
+    high: Any
+
+
+def _interval(log_value: Any, log_stderr: Any, level: float) -> ConfidenceInterval:
+    if not (isinstance(level, float | np.floating) and 0 < level < 1):
+        raise InputError(f"confidence_level must lie between 0 and 1, not {quoted(level)}")
+    value = np.exp(log_value)
+    half_width = -NormalDist().inv_cdf((1 - float(level)) / 2) * np.exp(log_stderr)
+    # Blocking below the smallest float is still not zero.
+    floor = np.where(np.isfinite(log_value), np.finfo(np.float64).smallest_subnormal, 0.0)
+    high = np.fmin(np.maximum(value + half_width, floor), 1.0)
+    return ConfidenceInterval(np.fmax(value - half_width, 0.0), high)
+
+
+@dataclass(frozen=True)
+class Overall:
+    """The share of all calls that are blocked: each class weighted by its arrival rate."""
+
+    log_blocking: float
+    log_stderr: float
+
+    @property
+    def blocking(self) -> float:
+        return float(np.exp(self.log_blocking))
+
+    @property
+    def stderr(self) -> float:
+        return float(np.exp(self.log_stderr))
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
+        low, high = _interval(self.log_blocking, self.log_stderr, confidence_level)
+        return ConfidenceInterval(float(low), float(high))
+
+    def __float__(self) -> float:
+        return self.blocking
+
+    def __repr__(self) -> str:
+        return f"Overall(blocking={self.blocking:.6g}, stderr={self.stderr:.3g})"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """Each class's blocking probability and its error. Arrays have one entry per class.
+
+    Attributes
+    ----------
+    log_blocking, log_stderr
+        Natural logarithms of `blocking` and `stderr`, which stay finite where those underflow.
+    reliable
+        Whether the class's interval can be trusted. `warnings` says why not.
+    converged
+        Whether every class asked for is reliable and within the tolerance.
+    method, explanation
+        The method's name, and a sentence on what it did and why.
+    diagnostics
+        The method's further figures by name. They may change between releases.
+    seed
+        Passed as `rng` with the same arguments, it repeats the result bit for bit.
+    samples, cpu_time
+        The work done, in the method's own samples and in seconds over all threads.
+    """
+
+    log_blocking: NDArray[np.float64]
+    log_stderr: NDArray[np.float64]
+    reliable: NDArray[np.bool_]
+    converged: bool
+    overall: Overall
+    explanation: str
+    warnings: tuple[str, ...]
+    diagnostics: Mapping[str, Any]
+    samples: int
+    cpu_time: float
+    version: str
+    _request: Request
+    # Each hop's share of its class's blocking, in the order of the network's routes.
+    _blame: NDArray[np.float64] | None
+    # The further runs pooled into it. Each takes its own seed from this count.
+    _refinements: int = 0
+
+    @property
+    def network(self) -> Network:
+        """The network that was solved."""
+        return self._request.network
+
+    @property
+    def method(self) -> str:
+        return self._request.method.name
+
+    @property
+    def seed(self) -> int:
+        return self._request.seed
+
+    @cached_property
+    def blocking(self) -> NDArray[np.float64]:
+        """The probability that a call is refused. NaN for a class that was not asked for."""
+        return read_only(np.exp(self.log_blocking))
+
+    @cached_property
+    def stderr(self) -> NDArray[np.float64]:
+        """The standard error of `blocking`."""
+        return read_only(np.exp(self.log_stderr))
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
+        """The arrays `low` and `high`. They hold for the classes that are `reliable`."""
+        return _interval(self.log_blocking, self.log_stderr, confidence_level)
+
+    @property
+    def blame(self) -> scipy.sparse.csc_array[np.float64] | None:
+        """Links x classes: each link's share of the class's blocking, if the method tells.
+
+        A share is in proportion to the probability that the link lacks room for the class.
+        Columns sum to 1, or to 0 for a class that was never seen blocked.
+        """
+        if self._blame is None:
+            return None
+        import scipy.sparse
+
+        network = self.network
+        parts = (self._blame, network._links, network._starts)
+        return scipy.sparse.csc_array(parts, shape=(network.n_links, network.n_classes), copy=True)
+
+    @cached_property
+    def utilisation(self) -> NDArray[np.float64]:
+        """Per link, the mean share of its capacity in use, by Little's law from `blocking`."""
+        network = self.network
+        carried = np.where(network.loads > 0, network.loads * -np.expm1(self.log_blocking), 0.0)
+        units = carried[network._hop_classes()] * network._units
+        busy = np.bincount(network._links, weights=units, minlength=network.n_links)
+        return read_only(np.minimum(busy / np.maximum(network.capacities, 1), 1.0))
+
+    def refine(
+        self,
+        rtol: ArrayLike | None = None,
+        *,
+        atol: ArrayLike | None = None,
+        method: str | Method | None = None,
+        timeout: float | None = None,
+        workers: int | None = None,
+        progress: bool | None = None,
+        executor: Any = None,
+    ) -> Result:
+        """A new result within a tighter tolerance, for only the work that is missing.
+
+        An independent run is pooled with this one. Classes that are tight enough are kept, and
+        those that were not reliable are replaced. The arguments are those of `solve`; the
+        tolerance and the method are by default this result's own.
+
+        >>> import lossnet as ln
+        >>> rough = ln.solve(ln.Network([9, 9], [3, 2], [[1, 1], [0, 2]]), "gibbs", rtol=0.1)
+        >>> rough.refine(rtol=0.01).converged
+        True
+        """
+        from lossnet._solving.refine import refine
+        from lossnet._solving.solve import warned
+
+        earlier = self._request
+        goal = Request.checked(
+            self.network,
+            earlier.method if method is None else method,
+            rtol=earlier.rtol if rtol is None else rtol,
+            atol=earlier.atol if atol is None else atol,
+            classes=earlier.asked,
+            samples=None,
+            timeout=timeout,
+            rng=self.seed,
+        )
+        return warned(refine(self, goal, workers=workers, progress=progress, executor=executor))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result and its network as JSON, which `lossnet.load` reads back whole."""
+        from lossnet._io.results import save
+
+        save(self, path)
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """A table with a row for each class, indexed by its name."""
+        frame: pandas.DataFrame = export.to_pandas(export.class_table(self)).set_index("class")
+        return frame
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
+        """CSV with a row for each class, also written to `path` if one is given."""
+        return export.to_csv(export.class_table(self), path)
+
+    def to_html(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        target: ArrayLike | Mapping[str, float] | None = None,
+        title: str = "Blocking report",
+    ) -> str:
+        """A report as one self-contained page, also written to `path` if one is given.
+
+        With a `target`, as in `dimension`, the verdict says whether the classes keep to it.
+        """
+        from lossnet._report.page import page
+
+        text = page(self, None if target is None else class_targets(self.network, target), title)
+        if path is not None:
+            atomic_write(path, text)
+        return text
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """The worst classes' blocking on a log scale, with 95% intervals."""
+        from lossnet._report.plots import plot_classes
+
+        axes: Axes = plot_classes(self, ax)
+        return axes
+
+    def plot_map(self, by: str = "blocking", *, ax: Axes | None = None) -> Axes:
+        """The links or cells, coloured by "blocking", "blame" or "utilisation"."""
+        from lossnet._report.plots import plot_map
+        from lossnet._report.scene import scene
+
+        axes: Axes = plot_map(scene(self, by), ax)
+        return axes
+
+    def __repr__(self) -> str:
+        return table.display(self).text()
+
+    def _repr_html_(self) -> str:
+        return table.display(self).html()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays come out of a pickle writable.
+        for name, value in state.items():
+            vars(self)[name] = read_only(value) if isinstance(value, np.ndarray) else value

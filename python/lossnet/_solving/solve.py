@@ -1,0 +1,127 @@
+"""The one call that gives every class's blocking probability."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from typing import TYPE_CHECKING, Any
+
+from lossnet._solving.outcome import to_result
+from lossnet._solving.request import Request, named_errors, thread_count
+from lossnet._solving.watch import Watch
+from lossnet._support.errors import ExecutorError, LossnetWarning
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from numpy.typing import ArrayLike
+
+    from lossnet._network import Network
+    from lossnet._solving.result import Result
+    from lossnet.methods import Method
+
+
+def solve(
+    network: Network,
+    method: str | Method = "auto",
+    *,
+    rtol: ArrayLike = 0.05,
+    atol: ArrayLike = 0.0,
+    samples: int | None = None,
+    timeout: float | None = None,
+    rng: Any = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    executor: Any = None,
+    classes: Iterable[int | str] | None = None,
+) -> Result:
+    """Each class's blocking probability, with an error bar.
+
+    Parameters
+    ----------
+    method
+        A name, or its dataclass in `lossnet.methods` with options.
+    rtol, atol
+        Stop when every class is reliable and its 95% half-width is at most
+        ``max(atol, rtol * estimate)``. One number, or one per class.
+    samples
+        Fixed work instead, rounded up to whole units of work. Warm-up comes on top.
+    timeout
+        Seconds, after which the result so far is returned with a warning.
+    rng
+        Anything that `numpy.random.default_rng` accepts.
+    workers
+        Threads; by default the cores available to the process. It never changes the result.
+    progress
+        A bar on stderr; by default only in a terminal or notebook, after a second.
+    executor
+        A `dask.distributed.Client` or a `concurrent.futures.Executor` to do the work.
+    classes
+        Names or positions of the only classes wanted. The others come back NaN.
+
+    Raises
+    ------
+    KeyboardInterrupt
+        On Ctrl-C, with the result so far as its attribute `result`.
+
+    Examples
+    --------
+    >>> import lossnet as ln
+    >>> result = ln.solve(ln.Network([10], [8], [[1]]))
+    >>> print(f"{result.blocking[0]:.4f}")
+    0.1217
+    """
+    request = Request.checked(
+        network,
+        method,
+        rtol=rtol,
+        atol=atol,
+        classes=classes,
+        samples=samples,
+        timeout=timeout,
+        rng=rng,
+    )
+    return warned(run(request, workers=workers, progress=progress, executor=executor))
+
+
+def warned(result: Result) -> Result:
+    """Issues the result's warnings at the line that called the caller."""
+    for message in result.warnings:
+        warnings.warn(message, LossnetWarning, stacklevel=3)
+    return result
+
+
+def run(
+    request: Request,
+    *,
+    workers: int | None = None,
+    progress: bool | None = False,
+    executor: Any = None,
+) -> Result:
+    """Carries out a request. Its warnings are kept in the result, and not issued."""
+    threads = thread_count(workers)
+    start, remote = time.process_time(), None
+    if executor is not None:
+        from lossnet._solving.remote import Remote
+
+        remote = Remote(request, executor)
+
+    def cpu_time() -> float:
+        return time.process_time() - start + (remote.cpu_time if remote else 0.0)
+
+    solver = request.solver()
+    watch = Watch(request.method.name, request.timeout, progress)
+    try:
+        watch(0.0)
+        with named_errors(request.network):
+            if remote is None:
+                solver.complete(threads, watch)
+            else:
+                remote.complete(solver, threads, watch)
+    except (KeyboardInterrupt, ExecutorError) as interrupt:
+        so_far = to_result(request, solver.outcome(), cpu_time(), True)
+        vars(interrupt)["result"] = so_far
+        raise
+    finally:
+        watch.close()
+    return to_result(request, solver.outcome(), cpu_time())

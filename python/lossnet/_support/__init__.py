@@ -1,0 +1,1 @@
+"""Errors, checks, text and files: what every other part uses. Nothing here knows a network."""

@@ -1,0 +1,152 @@
+"""The limits on a network, and checks of its numbers and names that point to the culprit."""
+
+import numbers
+from collections.abc import Callable, Iterable, Mapping, Set
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lossnet._support.errors import InputError
+from lossnet._support.text import quoted
+
+MAX_UNITS = 4_000_000
+MAX_LINKS = 1_000_000
+MAX_CLASSES = 1_000_000
+MAX_HOPS = 5_000_000
+MAX_LOAD = 1e12
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A kind of number, and the values that it may take."""
+
+    noun: str
+    low: float
+    high: float
+    whole: bool = False
+
+    def check(self, values: NDArray[Any], owner: Callable[[int], str]) -> NDArray[Any]:
+        """A read-only int64 or float64 copy of flat `values`. `owner` names an entry."""
+        if values.dtype.kind in "biuf":
+            floats = values.astype(np.float64)
+        else:
+            floats = np.array([self._float(value) for value in values], dtype=np.float64)
+        valid = (floats >= self.low) & (floats <= self.high)
+        if self.whole:
+            valid &= floats == np.floor(floats)
+        if not valid.all():
+            index = int(valid.argmin())
+            raise self._refusal(values[index], owner(index))
+        # Adding zero turns -0.0 into 0.0.
+        return read_only(floats.astype(np.int64) if self.whole else floats + 0.0)
+
+    def one(self, value: object, owner: str = "") -> float:
+        """A single checked value."""
+        number = self._float(value)
+        if not self.low <= number <= self.high or (self.whole and not number.is_integer()):
+            raise self._refusal(value, owner)
+        return number
+
+    def _refusal(self, value: object, owner: str) -> InputError:
+        low, high = (f"{x:,.0f}" if self.whole else f"{x:g}" for x in (self.low, self.high))
+        return InputError(
+            f"{self.noun}{' of ' + owner if owner else ''} must be a "
+            f"{'whole ' if self.whole else ''}number from {low} to {high}, not {quoted(value)}"
+        )
+
+    @staticmethod
+    def _float(value: Any) -> float:
+        if type(value) not in (int, float) and (
+            isinstance(value, bool | np.complexfloating) or not isinstance(value, numbers.Number)
+        ):
+            return np.nan
+        try:
+            return float(value)
+        except (OverflowError, TypeError, ValueError):
+            return np.nan
+
+
+CAPACITY = Quantity("capacity", 0, MAX_UNITS, whole=True)
+BANDWIDTH = Quantity("bandwidth", 0, MAX_UNITS, whole=True)
+RESERVE = Quantity("reserve", 0, MAX_UNITS, whole=True)
+LOAD = Quantity("load", 0, MAX_LOAD)
+HOLDING_TIME = Quantity("holding time", 1e-12, 1e12)
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """A view that cannot be made writable again."""
+    array.flags.writeable = False
+    return array.view()
+
+
+def as_array(values: Any, argument: str) -> NDArray[Any]:
+    """`values` as an array, in which whatever is not a number keeps its own type."""
+    if isinstance(values, Mapping | Set):
+        raise InputError(
+            f"{argument} must be a list or an array, not a {type(values).__name__}; "
+            "lossnet.models.from_routes takes links and classes by name"
+        )
+    if isinstance(values, np.ndarray) and hasattr(values, "mask"):
+        values = np.ma.filled(values.astype(np.float64), np.nan)
+    if isinstance(values, Iterable) and not hasattr(values, "__len__"):
+        values = list(values)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{argument} has rows of different lengths") from None
+    return array if array.dtype.kind in "biuf" else np.asarray(values, dtype=object)
+
+
+def as_vector(values: Any, argument: str) -> NDArray[Any]:
+    """`values` as a flat array, or an array of no dimensions if it is one number."""
+    array = as_array(values, argument)
+    if array.ndim > 1:
+        raise InputError(f"{argument} must be a flat list, but has shape {array.shape}")
+    return array
+
+
+def spread(values: Any, count: int, argument: str, things: str) -> NDArray[Any]:
+    """One value for each of `count` things, from as many values or from one for all."""
+    array = as_vector(values, argument)
+    if array.ndim == 1 and len(array) != count:
+        raise InputError(f"{argument} has {len(array):,} entries for {count:,} {things}")
+    return np.broadcast_to(array, (count,))
+
+
+def check_size(*, links: int = 0, classes: int = 0, hops: int = 0) -> None:
+    """Refuse a network that is past the limits."""
+    for count, limit, things in (
+        (links, MAX_LINKS, "links"),
+        (classes, MAX_CLASSES, "classes"),
+        (hops, MAX_HOPS, "hops over all routes"),
+    ):
+        if count > limit:
+            raise InputError(f"{count:,} {things} are more than the limit of {limit:,}")
+
+
+def check_names(names: Any, count: int, kind: str) -> tuple[str, ...] | None:
+    """Distinct names for `count` links or classes; None stands for their numbers."""
+    if names is None:
+        return None
+    if isinstance(names, str | bytes | set | frozenset) or not isinstance(names, Iterable):
+        raise InputError(f"{kind}_names must be a list of names, not {quoted(names)}")
+    texts = tuple(map(str, names))
+    if len(texts) != count:
+        raise InputError(f"{kind}_names has {len(texts):,} entries, but {count:,} are needed")
+    if not all(texts):
+        raise InputError(f"{kind} {texts.index('')} has an empty name")
+    if len(set(texts)) < count:
+        first: dict[str, int] = {}
+        index = next(i for i, name in enumerate(texts) if first.setdefault(name, i) != i)
+        raise InputError(
+            f"{kind} name {quoted(texts[index])} is used twice, "
+            f"at positions {first[texts[index]]} and {index}"
+        )
+    try:
+        "".join(texts).encode()
+    except UnicodeEncodeError as error:
+        culprit = next(name for name in texts if error.object[error.start] in name)
+        raise InputError(f"{kind} name {quoted(culprit)} is not valid Unicode") from None
+    return texts
