@@ -5,8 +5,9 @@ use std::time::Duration;
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use lossnet_core::Network;
 use lossnet_core::lanes::Path;
-use lossnet_core::network::{Hop, Policy};
-use lossnet_core::run::{Goal, solve};
+use lossnet_core::methods::solve;
+use lossnet_core::model::{Assignment, Hop, Policy};
+use lossnet_core::run::Goal;
 use serde_json::{Value, from_value};
 
 /// Method, options, network and samples.
@@ -48,7 +49,7 @@ fn reference(name: &str) -> Network {
     let routes: Vec<Vec<(usize, u32)>> = from_value(field("routes")).unwrap();
     let routes = routes.iter().map(|route| route.iter().map(|&(link, units)| Hop { link, units }));
     let (capacities, loads) = (from_value(field("capacities")), from_value(field("loads")));
-    Network::new(capacities.unwrap(), loads.unwrap(), routes).unwrap()
+    Network::new(capacities.unwrap(), loads.unwrap(), routes.map(|route| [route])).unwrap()
 }
 
 fn time(criterion: &mut Criterion, label: &str, case: Case, network: &Network) {
@@ -71,7 +72,8 @@ fn kernels(criterion: &mut Criterion) {
     for case in OTHERS {
         time(criterion, "", case, &reference(case.2));
     }
-    let first_fit = reference("seven-cells-50-14").with_policy(Policy::FirstFit).unwrap();
+    let policy = Policy { assignment: Some(Assignment::FirstFit), ..Policy::default() };
+    let first_fit = reference("seven-cells-50-14").with_policy(policy).unwrap();
     time(criterion, ", first-fit", ("direct", "{}", "seven-cells-50-14", 1 << 19), &first_fit);
 }
 

@@ -1,6 +1,6 @@
 //! One link's occupancy, for `lossnet.analytic`.
 
-use lossnet_core::network::MAX_UNITS;
+use lossnet_core::model::MAX_UNITS;
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 

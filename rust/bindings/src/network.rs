@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lossnet_core::network::{Hop, Policy};
+use lossnet_core::model::{Assignment, Hop, Policy};
 use numpy::PyReadonlyArray1 as Array;
 use pyo3::prelude::*;
 
@@ -28,17 +28,18 @@ impl Network {
         policy: &str,
         reserve: Vec<u32>,
     ) -> PyResult<Self> {
-        let policy = match policy {
-            "complete-sharing" => Policy::CompleteSharing,
-            "first-fit" => Policy::FirstFit,
-            "random" => Policy::Random,
-            "trunk-reservation" => Policy::TrunkReservation(reserve),
+        let assignment = match policy {
+            "complete-sharing" | "trunk-reservation" => None,
+            "first-fit" => Some(Assignment::FirstFit),
+            "random" => Some(Assignment::Random),
             _ => return Err(InputError::new_err(format!("there is no policy '{policy}'"))),
         };
+        let policy = Policy { assignment, reserve, ..Policy::default() };
         let starts: Vec<usize> = whole(&routes.0)?;
         let pairs = whole(&routes.1)?.into_iter().zip(whole(&routes.2)?);
         let hops: Vec<Hop> = pairs.map(|(link, units)| Hop { link, units }).collect();
-        let route = |ends: &[usize]| hops.get(ends[0]..ends[1]).unwrap_or_default().iter().copied();
+        let route =
+            |ends: &[usize]| [hops.get(ends[0]..ends[1]).unwrap_or_default().iter().copied()];
         let loads = loads.as_array().to_vec();
         lossnet_core::Network::new(whole(&capacities)?, loads, starts.windows(2).map(route))
             .and_then(|network| network.with_holding_times(holding_times.as_array().to_vec()))

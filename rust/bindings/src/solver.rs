@@ -2,9 +2,9 @@
 
 use std::sync::{Arc, RwLock};
 
-use lossnet_core::run::{Ending, Goal, Run, Stop};
+use lossnet_core::run::{Ending, Goal, Measure, Run, Setup, Stop};
 use lossnet_core::stats::Estimate;
-use lossnet_core::{Error, Result};
+use lossnet_core::{Error, Result, methods};
 use numpy::{IntoPyArray, PyReadonlyArray1 as Array};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -33,7 +33,8 @@ impl Solver {
             Some(run) => run,
             empty => {
                 let (network, goal) = (self.network.clone(), self.goal.clone());
-                empty.insert(Run::new(network, name, options, goal, self.seed, stop)?)
+                let prepare = |setup: Setup| methods::prepare(name, options, setup);
+                empty.insert(Run::new(network, prepare, goal, self.seed, stop)?)
             }
         })
     }
@@ -119,8 +120,10 @@ impl Solver {
         };
         let doubts = findings.blocking.iter().enumerate();
         let doubts = doubts.filter_map(|(class, estimate)| Some((class, estimate.doubt?.reason)));
-        let diagnostics = findings.diagnostics.into_iter();
-        let diagnostics = diagnostics.map(|(name, values)| (name, values.into_pyarray(py)));
+        let diagnostics = findings.measures.into_iter().map(|(name, measure)| match measure {
+            Measure::Single(value) => (name, vec![value].into_pyarray(py)),
+            Measure::PerClass(values) | Measure::PerLink(values) => (name, values.into_pyarray(py)),
+        });
         let forecast = if let Ending::OutOfReach(seconds) = outcome.ending { seconds } else { 0.0 };
 
         let fields = PyDict::new(py);

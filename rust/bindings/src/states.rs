@@ -1,5 +1,8 @@
 //! States of a network: stationary samples, and the most likely one that blocks a class.
 
+use std::sync::Arc;
+
+use lossnet_core::ProductForm;
 use lossnet_core::stationary::{self, weighted::fit::Fit};
 use numpy::{IntoPyArray, PyArray1, PyReadwriteArray2};
 use pyo3::prelude::*;
@@ -18,7 +21,8 @@ pub fn sample_states(
     threads: usize,
 ) -> PyResult<()> {
     let rows = rows.as_slice_mut()?;
-    let work = |stop: &_| stationary::sample(&network.0, rows, seed, stop);
+    let network = Arc::new(ProductForm::of(&network.0, "sampling states").map_err(raise)?);
+    let work = |stop: &_| stationary::sample(&network, rows, seed, stop);
     wait(py, threads, work, |_| Ok(()))?.map_err(raise)
 }
 
@@ -31,7 +35,8 @@ pub fn most_likely_blocking_state<'py>(
     if index >= network.0.classes() {
         return Err(InputError::new_err("there is no such class"));
     }
-    let work = |stop: &_| stationary::most_likely_blocking_state(&network.0, index, stop);
+    let network = ProductForm::of(&network.0, "the most likely blocking state").map_err(raise)?;
+    let work = |stop: &_| stationary::most_likely_blocking_state(&network, index, stop);
     Ok(wait(py, 1, work, |_| Ok(()))?.map_err(raise)?.into_pyarray(py))
 }
 

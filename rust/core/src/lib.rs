@@ -8,13 +8,13 @@ pub mod calls;
 pub mod error;
 pub mod exact;
 pub mod lanes;
+pub mod logs;
 pub mod methods;
-pub mod network;
-pub mod poisson;
+pub mod model;
 pub mod random;
 pub mod run;
 pub mod stationary;
 pub mod stats;
 
 pub use error::{Error, Result};
-pub use network::Network;
+pub use model::{Network, ProductForm};

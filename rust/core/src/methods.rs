@@ -1,72 +1,120 @@
-//! Every method by name.
+//! Every method by name, with the networks that it supports.
+
+use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 
 use crate::auto::Auto;
 use crate::calls::{Kind, Rates};
 use crate::exact::{Exact, ReducedLoad};
-use crate::run::{Job, Setup, job};
+use crate::run::{Goal, Job, Outcome, Run, Setup, Stop, job};
 use crate::stationary::{walks, weighted};
-use crate::{Error, Result, calls, stationary};
+use crate::{Error, Network, ProductForm, Result, calls, stationary};
 
-/// Prepares the named method. `options` is a JSON object with the fields of its `Options`.
-pub fn prepare(name: &str, options: &str, setup: Setup) -> Result<Box<dyn Job>> {
-    if name == "auto" && !setup.network.has_product_form() {
-        return Ok(job(calls::Automatic::new(setup)?));
-    }
-    if name == "auto" {
-        return Ok(job(Auto::new(setup, parse(options)?, stationary::Hybrid::new)?));
-    }
-    if let Some(job) = follow_calls(name, options, setup)? {
-        return Ok(job);
-    }
-    if !setup.network.has_product_form() {
-        return Err(Error::Method(format!(
-            "'{name}' relies on the product form, which holds only under complete sharing. \
-             Use 'auto', 'direct' or 'splitting', which follow the calls"
-        )));
-    }
-    use_product_form(name, options, setup)
+/// Makes a method's estimator from its options in JSON.
+type Prepare<N> = fn(Setup<N>, &str) -> Result<Box<dyn Job>>;
+
+enum Method {
+    /// It sums or samples the product form.
+    Stationary(Prepare<ProductForm>),
+    /// It follows the calls, on networks that meet these needs.
+    Calls(&'static [Needs], Prepare<Network>),
 }
 
-fn use_product_form(name: &str, options: &str, setup: Setup) -> Result<Box<dyn Job>> {
+#[derive(Clone, Copy)]
+enum Needs {
+    ProductForm,
+    NoAssignment,
+}
+
+/// The [`Prepare`] of a constructor that takes the setup, any further arguments, and its options.
+macro_rules! made_by {
+    ($new:path $(, $argument:expr)*) => {
+        |setup, options| Ok(job($new(setup, $($argument,)* parse(options)?)?))
+    };
+}
+
+fn method(name: &str, network: &Network) -> Result<Method> {
+    use Method::{Calls, Stationary};
     Ok(match name {
-        // Deterministic.
-        "exact" => job(Exact::new(setup, parse(options)?)?),
-        "reduced-load" => job(ReducedLoad::new(setup, parse(options)?)?),
+        "auto" if network.has_product_form() => Stationary(|setup, options| {
+            Ok(job(Auto::new(setup, parse(options)?, stationary::Hybrid::new)?))
+        }),
+        "auto" => Calls(&[], |setup, _| Ok(job(calls::Automatic::new(setup)?))),
 
-        // Independent draws.
-        "monte-carlo" => job(weighted::monte_carlo::new(setup, parse(options)?)?),
-        "ross" => job(weighted::ross::new(setup, parse(options)?)?),
-        "single-twist" => job(weighted::single_twist::new(setup, parse(options)?)?),
-        "composite-twist" => job(weighted::composite_twist::new(setup, parse(options)?)?),
-        "gaussian" => job(weighted::gaussian::new(setup, parse(options)?)?),
-        "inverse-convolution" => job(stationary::InverseConvolution::new(setup, parse(options)?)?),
+        "exact" => Stationary(made_by!(Exact::new)),
+        "reduced-load" => Stationary(made_by!(ReducedLoad::new)),
 
-        // Markov chains.
-        "annealed" => job(stationary::Annealed::new(setup)?),
-        "gibbs" => job(stationary::Gibbs::new(setup, parse(options)?)?),
-        "uniform-gibbs" => job(walks::uniform_gibbs::new(setup, parse(options)?)?),
-        "metropolis" => job(walks::metropolis::new(setup, parse(options)?)?),
+        "monte-carlo" => Stationary(made_by!(weighted::monte_carlo::new)),
+        "ross" => Stationary(made_by!(weighted::ross::new)),
+        "single-twist" => Stationary(made_by!(weighted::single_twist::new)),
+        "composite-twist" => Stationary(made_by!(weighted::composite_twist::new)),
+        "gaussian" => Stationary(made_by!(weighted::gaussian::new)),
+        "inverse-convolution" => Stationary(made_by!(stationary::InverseConvolution::new)),
+
+        "annealed" => Stationary(|setup, _| Ok(job(stationary::Annealed::new(setup)?))),
+        "gibbs" => Stationary(made_by!(stationary::Gibbs::new)),
+        "uniform-gibbs" => Stationary(made_by!(walks::uniform_gibbs::new)),
+        "metropolis" => Stationary(made_by!(walks::metropolis::new)),
+
+        "direct" => Calls(&[], made_by!(calls::Direct::new)),
+        "splitting" => Calls(&[], made_by!(calls::Rare::new, Kind::Splitting)),
+        "regenerative" => Calls(&[], made_by!(calls::Regenerative::new)),
+        "combined" => Calls(&[Needs::ProductForm], made_by!(calls::Combined::new)),
+        "a-cycles" => Calls(&[], made_by!(calls::Rare::new, Kind::Cluster(Rates::True))),
+        "static-issc" => Calls(&[], made_by!(calls::Rare::new, Kind::Cluster(Rates::Static))),
+        "dynamic-issc" => Calls(&[], made_by!(calls::Rare::new, Kind::Cluster(Rates::Dynamic))),
+        "link-issc" => Calls(&[Needs::NoAssignment], made_by!(calls::Rare::new, Kind::Link)),
         _ => return Err(Error::Input(format!("there is no method '{name}'"))),
     })
 }
 
-fn follow_calls(name: &str, options: &str, setup: Setup) -> Result<Option<Box<dyn Job>>> {
-    let rare = |kind| calls::Rare::new(setup, kind, parse(options)?).map(job);
-    Ok(Some(match name {
-        "direct" => job(calls::Direct::new(setup, parse(options)?)?),
-        "regenerative" => job(calls::Regenerative::new(setup, parse(options)?)?),
-        "combined" if setup.network.has_product_form() => {
-            job(calls::Combined::new(setup, parse(options)?)?)
+impl Needs {
+    /// Why a method with this need cannot solve the network, to follow the method's name.
+    fn unmet(self, network: &Network) -> Option<&'static str> {
+        match self {
+            Self::ProductForm => (!network.has_product_form())
+                .then_some("relies on the product form, which holds only under complete sharing"),
+            Self::NoAssignment => network.policy().assignment.is_some().then_some(
+                "fills one link at a time, but calls that keep their channels are blocked with no \
+                 link full",
+            ),
         }
-        "a-cycles" => rare(Kind::Cluster(Rates::True))?,
-        "static-issc" => rare(Kind::Cluster(Rates::Static))?,
-        "dynamic-issc" => rare(Kind::Cluster(Rates::Dynamic))?,
-        "link-issc" => rare(Kind::Link)?,
-        "splitting" => rare(Kind::Splitting)?,
-        _ => return Ok(None),
-    }))
+    }
+}
+
+/// Prepares the named method. `options` is a JSON object with the fields of its `Options`.
+pub fn prepare(name: &str, options: &str, setup: Setup) -> Result<Box<dyn Job>> {
+    let method = method(name, setup.network)?;
+    let needs = match method {
+        Method::Stationary(_) => &[Needs::ProductForm],
+        Method::Calls(needs, _) => needs,
+    };
+    if let Some(reason) = needs.iter().find_map(|need| need.unmet(setup.network)) {
+        return Err(Error::Method(format!(
+            "'{name}' {reason}. Use 'auto', 'direct' or 'splitting', which follow the calls"
+        )));
+    }
+    match method {
+        Method::Stationary(prepare) => {
+            prepare(setup.on(&Arc::new(ProductForm::of(setup.network, name)?)), options)
+        }
+        Method::Calls(_, prepare) => prepare(setup, options),
+    }
+}
+
+/// Runs the named method to the end on the current thread pool.
+pub fn solve(
+    network: &Network,
+    name: &str,
+    options: &str,
+    goal: Goal,
+    seed: u64,
+) -> Result<Outcome> {
+    let (network, stop) = (Arc::new(network.clone()), Stop::default());
+    let mut run = Run::new(network, |setup| prepare(name, options, setup), goal, seed, &stop)?;
+    run.complete(&stop)?;
+    Ok(run.outcome())
 }
 
 fn parse<T: DeserializeOwned>(options: &str) -> Result<T> {

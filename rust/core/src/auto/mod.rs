@@ -14,9 +14,9 @@ use serde::Deserialize;
 use self::rest::Rest;
 use crate::exact::{self, Answer, Cost, Dominated, Exact, Part, counted};
 use crate::random::Stream;
-use crate::run::{Either, Estimator, Findings, Need, Setup, Stop};
+use crate::run::{Either, Estimator, Findings, Measure, Need, Setup, Stop};
 use crate::stats::Estimate;
-use crate::{Error, Network, Result};
+use crate::{Error, ProductForm, Result};
 
 /// Nominal seconds that sampling takes at `USUAL_RTOL`: to start, per class and per unit of
 /// capacity.
@@ -46,7 +46,7 @@ impl Default for Options {
 }
 
 pub struct Auto<S> {
-    original: Arc<Network>,
+    original: Arc<ProductForm>,
     options: Options,
     exact: Exact,
     /// How many of the exact solvers run at once. The others are in reserve.
@@ -57,7 +57,7 @@ pub struct Auto<S> {
 
 /// Has `exact` take on the cheap parts and then the reserve. Returns the number of cheap parts,
 /// and all the others.
-fn take_cheap_parts(exact: &mut Exact, setup: Setup) -> Result<(usize, Vec<Part>)> {
+fn take_cheap_parts(exact: &mut Exact, setup: Setup<ProductForm>) -> Result<(usize, Vec<Part>)> {
     let worth = WORTH * (USUAL_RTOL / setup.rtol).powi(2).clamp(1.0, 1e12);
     let most_seconds = exact::Options::default().max_seconds;
     // Sampling starts only once, so all parts draw on one allowance for that: small ones first.
@@ -95,9 +95,9 @@ fn take_cheap_parts(exact: &mut Exact, setup: Setup) -> Result<(usize, Vec<Part>
 impl<S: Estimator> Auto<S> {
     /// `sampler` is called only if some part is not solved exactly.
     pub fn new(
-        setup: Setup,
+        setup: Setup<ProductForm>,
         options: Options,
-        sampler: impl FnOnce(Setup) -> Result<S>,
+        sampler: impl FnOnce(Setup<ProductForm>) -> Result<S>,
     ) -> Result<Self> {
         let mut exact = Exact::empty(setup, Dominated::Blameless)?;
         let (prompt, parts) = if options.exact {
@@ -227,15 +227,17 @@ impl<S: Estimator> Estimator for Auto<S> {
 
         let shares = self.original.arrival_shares();
         let ln_share = rest.gather(&shares, |a, b| a + b).iter().sum::<f64>().ln();
-        let diagnostics = sampled.diagnostics.into_iter();
-        let diagnostics = diagnostics.map(|(name, values)| (name, rest.scatter(name, values)));
+        let measures = sampled.measures.into_iter();
+        let measures = measures.map(|(name, values)| (name, rest.scatter(values)));
         let how = rest.renumber(&sampled.explanation);
         Findings {
             blocking: whole.blocking,
             ln_refusal: sampled.ln_refusal.and(whole.ln_refusal),
             ln_overall_stderr: sampled.ln_overall_stderr.map(|ln| ln + ln_share),
             explanation: format!("{} {how}", self.reason_for_sampling()),
-            diagnostics: diagnostics.chain([("exact_parts", vec![exact_parts as f64])]).collect(),
+            measures: measures
+                .chain([("exact_parts", Measure::Single(exact_parts as f64))])
+                .collect(),
             ..sampled
         }
     }

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use crate::exact::{Part, Reduction};
-use crate::{Error, Network, Result};
+use crate::run::Measure;
+use crate::{Error, ProductForm, Result};
 
 pub struct Rest {
     pub parts: Vec<Part>,
-    pub network: Arc<Network>,
+    pub network: Arc<ProductForm>,
     /// Per original class and link, its number there.
     class_of: Vec<Option<usize>>,
     link_of: Vec<Option<usize>>,
@@ -37,16 +38,16 @@ impl Rest {
         gathered
     }
 
-    /// A diagnostic per class or link here, as one per original class or link.
-    pub fn scatter(&self, name: &str, values: Vec<f64>) -> Vec<f64> {
-        let (classes, links) = (self.network.classes(), self.network.links());
-        let places = match values.len() {
-            1 => return values,
-            count if count == links && (count != classes || name.contains("link")) => &self.link_of,
-            count if count == classes => &self.class_of,
-            _ => return values,
+    /// A measure of the classes or links here, as one of the original classes or links.
+    pub fn scatter(&self, measure: Measure) -> Measure {
+        let spread = |places: &[Option<usize>], values: Vec<f64>| {
+            places.iter().map(|place| place.map_or(f64::NAN, |place| values[place])).collect()
         };
-        places.iter().map(|place| place.map_or(f64::NAN, |place| values[place])).collect()
+        match measure {
+            Measure::Single(_) => measure,
+            Measure::PerClass(values) => Measure::PerClass(spread(&self.class_of, values)),
+            Measure::PerLink(values) => Measure::PerLink(spread(&self.link_of, values)),
+        }
     }
 
     /// The text with each `class #3` and `link #7` numbered as in the original network.

@@ -5,7 +5,7 @@
 //! loops run equally long for every class.
 
 use super::channels::{Places, lowest, nth_bit, words_of};
-use crate::network::Policy;
+use crate::model::Assignment;
 use crate::random::Stream;
 use crate::{Error, Network, Result};
 
@@ -43,12 +43,12 @@ pub struct Admission {
 impl Admission {
     pub fn new(network: &Network) -> Result<Self> {
         let words = bitmap_words(network)?;
-        let longest = (0..network.classes()).map(|class| network.route(class).len()).max();
+        let longest = (0..network.classes()).map(|class| network.first_path(class).len()).max();
         let padding = longest.unwrap_or(0).min(MOST_PADDING);
         let hop = |link: usize, units| Hop { offset: (link * words.max(1)) as u32, units };
         let (mut routes, mut hops) = (Vec::new(), Vec::new());
         for class in 0..network.classes() {
-            let (route, start) = (network.route(class), hops.len() as u32);
+            let (route, start) = (network.first_path(class), hops.len() as u32);
             hops.extend(route.iter().map(|real| hop(real.link, real.units)));
             hops.extend((route.len()..padding).map(|spare| hop(network.links() + spare, 0)));
             let (reserve, width) = (network.reserve(class), route[0].units);
@@ -56,7 +56,7 @@ impl Admission {
         }
         let widest = routes.iter().map(|route| route.width).max().unwrap_or(1);
         let doublings = widest.min(64).next_power_of_two().ilog2();
-        let is_random = *network.policy() == Policy::Random;
+        let is_random = network.policy().assignment == Some(Assignment::Random);
         Ok(Self { routes, hops, padding, words, doublings, is_random })
     }
 
@@ -224,18 +224,19 @@ impl Admission {
 
 /// The words that a link's channels take, or 0 if the policy assigns none.
 fn bitmap_words(network: &Network) -> Result<usize> {
-    if !matches!(network.policy(), Policy::FirstFit | Policy::Random) {
+    if network.policy().assignment.is_none() {
         return Ok(0);
     }
     let is_uneven =
-        |&class: &usize| network.route(class).windows(2).any(|h| h[0].units != h[1].units);
+        |&class: &usize| network.first_path(class).windows(2).any(|h| h[0].units != h[1].units);
     if let Some(class) = (0..network.classes()).find(is_uneven) {
         return Err(Error::Method(format!(
             "class #{class} takes different bandwidths on its links, but under first-fit and \
              random assignment a call holds the same channels on all of them"
         )));
     }
-    let usable = |class| network.route(class).iter().map(|h| network.capacities()[h.link]).min();
+    let usable =
+        |class| network.first_path(class).iter().map(|h| network.capacities()[h.link]).min();
     let channels = (0..network.classes()).filter_map(usable).max().unwrap_or(0) as usize;
     let words = channels.div_ceil(64).max(1);
     if words * network.links() > MOST_WORDS {

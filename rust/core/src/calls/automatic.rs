@@ -10,9 +10,9 @@ use super::batches::{self, Kind};
 use super::direct::{self, Direct};
 use super::engine::Engine;
 use super::rare::Rare;
-use crate::poisson::{ln_add, ln_sum};
+use crate::logs::{ln_add, ln_sum};
 use crate::random::Stream;
-use crate::run::{Either, Estimator, Findings, Need, Setup, Stop};
+use crate::run::{Either, Estimator, Findings, Measure, Need, Setup, Stop};
 use crate::stats::{Doubt, Estimate, Z95};
 use crate::{Network, Result};
 
@@ -207,9 +207,13 @@ impl Estimator for Automatic {
             let ln_split = ln_sum(errors.map(|k| shares[k].ln() + all.blocking[k].ln_stderr));
             all.ln_overall_stderr = all.ln_overall_stderr.map(|ln| ln_add(ln, ln_split));
         }
-        all.diagnostics.retain(|(name, _)| *name != "events");
-        all.diagnostics.push(("events", vec![self.direct.events + self.splitting.events()]));
-        all.diagnostics.push(("split", self.is_split.iter().map(|&s| f64::from(s)).collect()));
+        all.measures.retain(|(name, _)| *name != "events");
+        all.measures
+            .push(("events", Measure::Single(self.direct.events + self.splitting.events())));
+        all.measures.push((
+            "split",
+            Measure::PerClass(self.is_split.iter().map(|&s| f64::from(s)).collect()),
+        ));
         all.samples += split.samples;
         all.work += split.work;
         all

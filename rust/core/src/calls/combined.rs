@@ -6,9 +6,10 @@ use serde::Deserialize;
 use super::engine::{Engine, Event, State};
 use super::samples::{self, Samples};
 use super::twist::{Likelihood, Loads, Twist, next_event};
-use crate::poisson::{ln_add, ln_sum, ln_weights};
+use crate::logs::{ln_add, ln_sum};
+use crate::model::sources::ln_weights;
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Need, Setup, Stop};
+use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
 use crate::stats::Ratio;
 use crate::{Error, Result};
 
@@ -259,7 +260,10 @@ impl Estimator for Combined {
                 self.path_length,
                 if self.twist.is_some() { " at raised loads" } else { "" }
             ),
-            diagnostics: vec![("effective_paths", vec![samples.weights.effective_samples()])],
+            measures: vec![(
+                "effective_paths",
+                Measure::Single(samples.weights.effective_samples()),
+            )],
         }
     }
 }

@@ -8,7 +8,7 @@ use super::engine::Engine;
 use super::lockstep::Lockstep;
 use crate::lanes::LANES;
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Need, Setup, Stop};
+use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
 use crate::stats::{Doubt, Ratio};
 use crate::{Error, Result};
 
@@ -247,10 +247,10 @@ impl Estimator for Direct {
                  least {} calls.",
                 self.warm_up
             ),
-            diagnostics: vec![
-                ("warm_up", vec![self.warm_up as f64]),
-                ("runs", vec![runs as f64]),
-                ("events", vec![self.events]),
+            measures: vec![
+                ("warm_up", Measure::Single(self.warm_up as f64)),
+                ("runs", Measure::Single(runs as f64)),
+                ("events", Measure::Single(self.events)),
             ],
         }
     }

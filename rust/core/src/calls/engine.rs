@@ -107,7 +107,7 @@ impl Engine {
                 "the loads and holding times are too extreme to follow call by call".into(),
             ));
         }
-        let touched = |class| network.route(class).len() as f64 * rate(class) / arrivals.rate;
+        let touched = |class| network.first_path(class).len() as f64 * rate(class) / arrivals.rate;
         Ok(Self {
             network: network.clone(),
             classes: (0..network.classes()).map(describe).collect(),

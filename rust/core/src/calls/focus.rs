@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::engine::{Engine, Event, State};
 use super::picker::Picker;
 use super::targets::{Gauge, Target};
-use super::tilt::Traffic;
+use crate::model::sources::Traffic;
 use crate::random::Stream;
 
 /// Classes that move the level alike.
@@ -59,7 +59,7 @@ impl<'a> Focus<'a> {
         let links = match target.gauge {
             Gauge::Link(link) => vec![link],
             Gauge::Cluster(k) | Gauge::Places(k) => {
-                network.route(k).iter().map(|h| h.link).collect()
+                network.first_path(k).iter().map(|h| h.link).collect()
             }
         };
         let mut members = vec![(0, 0); network.classes()];
@@ -91,7 +91,7 @@ impl<'a> Focus<'a> {
     }
 
     pub fn traffic(&self) -> Vec<Traffic> {
-        self.groups.iter().map(|group| (group.load, group.units)).collect()
+        self.groups.iter().map(|group| (group.units, group.load.ln())).collect()
     }
 
     /// The group of a class that can move the level.
@@ -111,7 +111,9 @@ impl<'a> Focus<'a> {
     pub fn scores(&self) -> Scores {
         let hops = match self.target.gauge {
             Gauge::Link(_) => 0,
-            Gauge::Cluster(class) | Gauge::Places(class) => self.engine.network.route(class).len(),
+            Gauge::Cluster(class) | Gauge::Places(class) => {
+                self.engine.network.first_path(class).len()
+            }
         };
         Scores { parts: vec![0.0; self.target.parts.len()], blame: vec![0.0; hops] }
     }

@@ -8,10 +8,10 @@ use super::backbone::{Ribs, Trail};
 use super::engine::Event;
 use super::focus::{Focus, Walker};
 use super::targets::Gauge;
-use super::tilt::{Traffic, tilt_to};
 use super::weights::Weights;
 use crate::Result;
-use crate::poisson::ln_add;
+use crate::logs::ln_add;
+use crate::model::sources::{Traffic, saddle};
 use crate::stats::Ratio;
 
 /// The levels for which dynamic rates are worked out. Higher ones keep their true rates.
@@ -78,7 +78,7 @@ pub struct Issc {
 impl Issc {
     pub fn new(focus: &Focus, rates: Rates, subsample: f64, longest: u64) -> Self {
         let traffic = focus.traffic();
-        let load: f64 = traffic.iter().map(|(load, _)| load).sum();
+        let load: f64 = focus.groups.iter().map(|group| group.load).sum();
         // The swap multiplies arrivals by 1 / load. Above one Erlang it would only slow them.
         let ln_swap = (-load.ln()).max(0.0);
         Self {
@@ -103,7 +103,7 @@ impl Issc {
         let above = (level.saturating_sub(trail.threshold) as usize).min(MOST_LEVELS);
         while self.ln_chances.len() <= above {
             let last = self.ln_chances.len() - 1;
-            self.ln_last_rise += tilt_to(&self.traffic, f64::from(trail.threshold) + last as f64);
+            self.ln_last_rise += saddle(&self.traffic, f64::from(trail.threshold) + last as f64);
             self.ln_chances.push(ln_add(self.ln_chances[last], self.ln_last_rise));
         }
         self.ln_chances[above]

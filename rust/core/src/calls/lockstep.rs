@@ -79,7 +79,7 @@ impl Lockstep {
             let middle = start + words(engine.arrival_rate(class)) as i32;
             end = middle + most(class) as i32 * words_per_call;
             let reserve = network.reserve(class) as i32;
-            let route = network.route(class).iter();
+            let route = network.first_path(class).iter();
             let hops = route.map(|h| (h.link, h.units as i32, h.units as i32 + reserve)).collect();
             Class { start, middle, words_per_call, hops }
         };

@@ -18,7 +18,6 @@ mod samples;
 mod splitting;
 mod targets;
 mod terms;
-mod tilt;
 mod twist;
 mod weights;
 

@@ -10,9 +10,9 @@ use super::issc::Rates;
 
 use super::targets::{Target, targets};
 use super::terms::{self, Term};
-use crate::poisson::ln_sum;
+use crate::logs::ln_sum;
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Need, Setup, Stop};
+use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
 use crate::stats::{Doubt, Estimate, Ratio};
 use crate::{Error, Result};
 
@@ -84,13 +84,6 @@ impl Rare {
         options: Options,
     ) -> Result<Self> {
         let (network, assigns_channels) = (setup.network, engine.assigns_channels());
-        if kind == Kind::Link && assigns_channels {
-            return Err(Error::Method(
-                "'link-issc' fills one link at a time, but calls that keep their channels are \
-                 blocked with no link full. Use 'auto' or 'splitting'"
-                    .into(),
-            ));
-        }
         let widths: BTreeSet<_> = network.hops().iter().map(|hop| hop.units).collect();
         let has_few_widths = widths.len() <= MOST_WIDTHS;
         let targets =
@@ -140,7 +133,8 @@ impl Rare {
     pub(super) fn class_cost(&self, class: usize, ln_blocking: f64) -> f64 {
         let network = &self.engine.network;
 
-        let local: f64 = network.route(class).iter().map(|hop| self.link_rates[hop.link]).sum();
+        let local: f64 =
+            network.first_path(class).iter().map(|hop| self.link_rates[hop.link]).sum();
         let dilution = (self.engine.arrivals.rate / local).max(1.0);
         let sharers = self.places[class].iter().map(|&(at, _)| self.targets[at].parts.len()).min();
         let events = 2e3 * dilution * (4.0 + ln_blocking.powi(2));
@@ -341,17 +335,29 @@ impl Estimator for Rare {
             2.0 * (shares[class].ln() + blocking[class].ln_stderr)
         });
         let are_independent = self.targets.iter().all(|t| t.parts[0].hop.is_none());
-        let mut diagnostics = vec![
-            ("events", vec![self.events()]),
-            ("threshold", self.per_class(|tuning, _| f64::from(tuning.threshold))),
+        let mut measures = vec![
+            ("events", Measure::Single(self.events())),
+            (
+                "threshold",
+                Measure::PerClass(self.per_class(|tuning, _| f64::from(tuning.threshold))),
+            ),
         ];
         if self.kind != Kind::Splitting {
             let variance = |ribs: &Ratio| ribs.spread().0 * ribs.count() as f64;
-            diagnostics.extend([
-                ("subsample", self.per_class(|tuning, _| tuning.subsample)),
-                ("reach_probability", self.per_class(|_, t| t.ribs.reach.ln_value().exp())),
-                ("reach_relative_variance", self.per_class(|_, t| variance(&t.ribs.reach))),
-                ("effective_ribs", self.per_class(|_, t| t.ribs.drawn.effective_samples())),
+            measures.extend([
+                ("subsample", Measure::PerClass(self.per_class(|tuning, _| tuning.subsample))),
+                (
+                    "reach_probability",
+                    Measure::PerClass(self.per_class(|_, t| t.ribs.reach.ln_value().exp())),
+                ),
+                (
+                    "reach_relative_variance",
+                    Measure::PerClass(self.per_class(|_, t| variance(&t.ribs.reach))),
+                ),
+                (
+                    "effective_ribs",
+                    Measure::PerClass(self.per_class(|_, t| t.ribs.drawn.effective_samples())),
+                ),
             ]);
         }
         let samples = self.progress.iter().map(|progress| progress.tally.cycle_count).sum();
@@ -368,7 +374,7 @@ impl Estimator for Rare {
             work: self.work(),
             blocking,
             samples,
-            diagnostics,
+            measures,
         }
     }
 }

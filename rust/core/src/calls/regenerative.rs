@@ -5,10 +5,9 @@ use serde::Deserialize;
 
 use super::engine::{Engine, Event, State};
 use super::samples::{self, Samples};
-use super::tilt::traffic;
 use super::twist::{Likelihood, Loads, Twist, next_event};
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Need, Setup, Stop};
+use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
 use crate::stats::{Doubt, Estimate, Ratio};
 use crate::{Error, Network, Result};
 
@@ -61,12 +60,12 @@ struct Cycler {
 
 /// Close to the likeliest state, to which the process returns soonest.
 fn usual_calls(network: &Network) -> Vec<u32> {
-    let offered = |link| traffic(network, link).iter().map(|(a, b)| a * f64::from(*b)).sum();
+    let offered = |link| network.traffic(link).iter().map(|(b, a)| a.exp() * f64::from(*b)).sum();
     let offered: Vec<f64> = (0..network.links()).map(offered).collect();
     let usual = |class: usize| {
         let room = |link: usize| network.capacities()[link].saturating_sub(network.reserve(class));
         let passing =
-            network.route(class).iter().map(|h| f64::from(room(h.link)) / offered[h.link]);
+            network.first_path(class).iter().map(|h| f64::from(room(h.link)) / offered[h.link]);
         (network.loads()[class] * passing.fold(1.0, f64::min) + 1e-9) as u32
     };
     (0..network.classes()).map(|k| if network.is_carried(k) { usual(k) } else { 0 }).collect()
@@ -295,9 +294,12 @@ impl Estimator for Regenerative {
                     "one state back to it"
                 }
             ),
-            diagnostics: vec![
-                ("state", self.calls.iter().map(|&calls| f64::from(calls)).collect()),
-                ("arrivals_per_cycle", vec![samples.overall.size() / cycles as f64]),
+            measures: vec![
+                (
+                    "state",
+                    Measure::PerClass(self.calls.iter().map(|&calls| f64::from(calls)).collect()),
+                ),
+                ("arrivals_per_cycle", Measure::Single(samples.overall.size() / cycles as f64)),
             ],
         }
     }

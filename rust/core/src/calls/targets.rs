@@ -1,9 +1,9 @@
 //! The ways of being blocked, each with a level that says how near a state has come to it.
 
 use super::batches::Kind;
-use super::tilt;
 use crate::Network;
-use crate::poisson::ln_sum;
+use crate::logs::ln_sum;
+use crate::model::sources::ln_tail_bound;
 use crate::run::Setup;
 
 #[derive(Debug, Clone, Copy)]
@@ -40,16 +40,19 @@ pub fn targets(setup: Setup, kind: Kind, assigns_channels: bool) -> Vec<Target> 
     let network = setup.network;
     // No link holds more than if all its calls were as wide as the widest.
     let widest = |link| {
-        let traffic = tilt::traffic(network, link).into_iter();
-        traffic.fold((0.0, 1), |(load, _), (more, units)| (load + more, units))
+        let traffic = network.traffic(link).into_iter();
+        traffic.fold((0.0, 1), |(load, _), (units, more)| (load + more.exp(), units))
     };
     let widest: Vec<_> = (0..network.links()).map(widest).collect();
     let ln_bound = |class: usize| {
-        let route = network.route(class);
+        let route = network.first_path(class);
         let fullest =
             blocking_occupancy(network, class, assigns_channels).div_ceil(route.len() as u32);
         let carrying = route.iter().map(|hop| widest[hop.link]).filter(|(load, _)| *load > 0.0);
-        ln_sum(carrying.map(|traffic| tilt::ln_tail_bound(&[traffic], fullest))).min(0.0)
+        ln_sum(
+            carrying.map(|(load, units)| ln_tail_bound(&[(units, load.ln())], f64::from(fullest))),
+        )
+        .min(0.0)
     };
     let own = |class: usize| {
         let (gauge, level) = match kind {
@@ -70,10 +73,14 @@ pub fn targets(setup: Setup, kind: Kind, assigns_channels: bool) -> Vec<Target> 
 
 /// The fewest units that the cluster of a blocked class can hold.
 fn blocking_occupancy(network: &Network, class: usize, assigns_channels: bool) -> u32 {
-    let route = network.route(class).iter();
+    let route = network.first_path(class).iter();
     let fullest = route.map(|hop| network.capacities()[hop.link] + 1 - hop.units).min();
     let occupancy = fullest.unwrap_or(1) - network.reserve(class);
-    if assigns_channels { occupancy.div_ceil(network.route(class)[0].units) } else { occupancy }
+    if assigns_channels {
+        occupancy.div_ceil(network.first_path(class)[0].units)
+    } else {
+        occupancy
+    }
 }
 
 /// A target for each link that can refuse a wanted class, or for each occupancy at which it does.
@@ -89,9 +96,9 @@ fn link_targets(network: &Network, wanted: &[bool], by_level: bool) -> Vec<Targe
         });
         let mut parts: Vec<_> = parts.filter(|part| part.level <= most).collect();
         parts.sort_by_key(|part| part.level);
-        let traffic = tilt::traffic(network, link);
+        let traffic = network.traffic(link);
         for alike in parts.chunk_by_mut(|a, b| a.level == b.level) {
-            let ln_bound = tilt::ln_tail_bound(&traffic, alike[0].level);
+            let ln_bound = ln_tail_bound(&traffic, f64::from(alike[0].level));
             alike.iter_mut().for_each(|part| part.ln_bound = ln_bound);
         }
         let chunks = parts.chunk_by(|a, b| a.level == b.level || !by_level);

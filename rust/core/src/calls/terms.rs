@@ -1,6 +1,6 @@
 //! A class's blocking as a sum of independent terms, and which of them most needs work.
 
-use crate::poisson::ln_sum;
+use crate::logs::ln_sum;
 use crate::stats::{Estimate, Ratio};
 
 /// What is known of one term.

@@ -4,7 +4,7 @@ use serde::Deserialize;
 
 use super::engine::{Engine, Event, State};
 use super::picker::Picker;
-use super::tilt::{tilt_to, traffic};
+use crate::model::sources::saddle;
 use crate::random::Stream;
 use crate::{Error, Network, Result};
 
@@ -56,12 +56,12 @@ impl Likelihood {
 /// The loads, raised until the first link is offered as much as it holds.
 fn loads_at_capacity(network: &Network) -> Vec<f64> {
     let filling = |link: usize| {
-        let traffic = traffic(network, link);
-        (!traffic.is_empty()).then(|| tilt_to(&traffic, f64::from(network.capacities()[link])))
+        let traffic = network.traffic(link);
+        (!traffic.is_empty()).then(|| saddle(&traffic, f64::from(network.capacities()[link])))
     };
     let tilt = (0..network.links()).filter_map(filling).reduce(f64::min).unwrap_or(0.0).max(0.0);
     let raised = |class: usize| {
-        let units = network.route(class).iter().map(|hop| hop.units).max().unwrap_or(0);
+        let units = network.first_path(class).iter().map(|hop| hop.units).max().unwrap_or(0);
         (network.loads()[class].ln() + tilt * f64::from(units)).exp().min(MOST_LOAD)
     };
     (0..network.classes()).map(raised).collect()

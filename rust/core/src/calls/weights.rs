@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::poisson::ln_add;
+use crate::logs::ln_add;
 use crate::stats::Doubt;
 
 /// Weights with heavy tails look tame until many have been seen, so the bar is set high.

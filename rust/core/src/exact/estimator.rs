@@ -10,9 +10,9 @@ use super::part::Solver;
 use super::reduction::{Dominated, Part, Reduction};
 use super::{Answer, Cost, counted};
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Need, Setup, Stop};
+use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
 use crate::stats::Estimate;
-use crate::{Error, Network, Result};
+use crate::{Error, ProductForm, Result};
 
 /// Parts that take less memory than this are solved side by side.
 const SMALL_BYTES: f64 = 4e6;
@@ -33,7 +33,7 @@ impl Default for Options {
 }
 
 pub struct Exact {
-    original: Arc<Network>,
+    original: Arc<ProductForm>,
     pub(crate) reduction: Reduction,
     pub(crate) solvers: Vec<(Part, Solver)>,
     /// For the first of the solvers.
@@ -42,7 +42,7 @@ pub struct Exact {
 }
 
 impl Exact {
-    pub fn new(setup: Setup, options: Options) -> Result<Self> {
+    pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<Self> {
         let limit = Cost { seconds: options.max_seconds, bytes: options.max_memory };
         for (name, value) in [("max_memory", limit.bytes), ("max_seconds", limit.seconds)] {
             if value.is_nan() || value <= 0.0 {
@@ -60,7 +60,7 @@ impl Exact {
     }
 
     /// With no part taken on yet.
-    pub(crate) fn empty(setup: Setup, dominated: Dominated) -> Result<Self> {
+    pub(crate) fn empty(setup: Setup<ProductForm>, dominated: Dominated) -> Result<Self> {
         Ok(Self {
             original: setup.network.clone(),
             reduction: Reduction::new(setup.network, setup.wanted, dominated, setup.stop)?,
@@ -183,10 +183,10 @@ impl Estimator for Exact {
         Findings {
             work: cost.seconds,
             explanation: self.explanation(),
-            diagnostics: vec![
-                ("exact_parts", vec![self.solvers.len() as f64]),
-                ("predicted_seconds", vec![cost.seconds]),
-                ("predicted_memory", vec![cost.bytes]),
+            measures: vec![
+                ("exact_parts", Measure::Single(self.solvers.len() as f64)),
+                ("predicted_seconds", Measure::Single(cost.seconds)),
+                ("predicted_memory", Measure::Single(cost.bytes)),
             ],
             ..self.reduction.expand(&self.original, &blocking, &ln_refusal)
         }

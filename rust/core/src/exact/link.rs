@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use super::mass::{Mass, Wide, accumulate, ln_share};
 use super::pack::sum;
 use crate::Result;
-use crate::poisson::ln_weight;
+use crate::model::sources::ln_weight;
 use crate::run::Stop;
 
 /// Terms of the recursion between looks at [`Stop`].

@@ -5,7 +5,7 @@ use super::mass::{Mass, Wide};
 use super::{Answer, Cost, recursion};
 use crate::lanes::at_full_width;
 use crate::run::Stop;
-use crate::{Network, Result};
+use crate::{ProductForm, Result};
 
 /// Plain floats are tried unless some probability is expected to be rarer than `exp(-this)`.
 const PLAIN_RARITY: f64 = 560.0;
@@ -13,7 +13,7 @@ const PLAIN_RARITY: f64 = 560.0;
 const NO_TIME: f64 = 3e-5;
 
 pub struct Solver {
-    network: Network,
+    network: ProductForm,
     wanted: Vec<bool>,
     /// Without one, the recursion is used.
     plan: Option<Plan>,
@@ -22,7 +22,7 @@ pub struct Solver {
 }
 
 /// Minus the log of roughly the smallest probability that the answer rests on.
-fn rarity(network: &Network, wanted: &[bool]) -> f64 {
+fn rarity(network: &ProductForm, wanted: &[bool]) -> f64 {
     let mut overload: f64 = 0.0;
     let link_rarity = |link: usize| {
         let moment = |power| {
@@ -44,7 +44,7 @@ fn rarity(network: &Network, wanted: &[bool]) -> f64 {
 
 impl Solver {
     /// The cheapest way found. If its cost is past the `limit`, it must not be run.
-    pub fn new(network: Network, wanted: &[bool], limit: Cost, stop: &Stop) -> Result<Self> {
+    pub fn new(network: ProductForm, wanted: &[bool], limit: Cost, stop: &Stop) -> Result<Self> {
         let is_rare = rarity(&network, wanted) > PLAIN_RARITY;
         let is_wide = is_rare || recursion::may_overflow(&network);
         let cost = recursion::cost(&network, is_wide);

@@ -7,15 +7,15 @@ use super::link::occupancy_weights;
 use super::mass::{Mass, Wide, accumulate, ln_share};
 use super::pack::{add_scaled, sum};
 use super::{Answer, Cost};
-use crate::poisson::ln_weight;
+use crate::model::sources::ln_weight;
 use crate::run::Stop;
-use crate::{Network, Result};
+use crate::{ProductForm, Result};
 
 /// Past this, even links of one unit have too many states.
 const MOST_LINKS: usize = 40;
 
 /// The links from the slowest axis to the one that makes up a row.
-fn axes(network: &Network) -> Vec<usize> {
+fn axes(network: &ProductForm) -> Vec<usize> {
     let mut links: Vec<usize> = (0..network.links()).collect();
     links.sort_by_key(|&link| network.capacities()[link]);
     let outer = links.len() - 1;
@@ -23,19 +23,19 @@ fn axes(network: &Network) -> Vec<usize> {
     links
 }
 
-fn widest(network: &Network, link: usize) -> usize {
+fn widest(network: &ProductForm, link: usize) -> usize {
     network.users(link).iter().map(|user| user.units as usize).max().unwrap_or(0)
 }
 
 /// Whether the sum of all weights may overflow a plain float.
-pub(super) fn may_overflow(network: &Network) -> bool {
+pub(super) fn may_overflow(network: &ProductForm) -> bool {
     let ln_largest = |(class, &load): (usize, &f64)| {
         ln_weight(load, network.most_calls(class).min(load as u32)) + load.ln_1p() / 2.0
     };
     network.loads().iter().enumerate().map(ln_largest).sum::<f64>() > 690.0
 }
 
-pub(super) fn cost(network: &Network, is_wide: bool) -> Cost {
+pub(super) fn cost(network: &ProductForm, is_wide: bool) -> Cost {
     if network.links() > MOST_LINKS {
         return Cost::ENDLESS;
     }
@@ -63,7 +63,7 @@ struct Move {
 
 /// `None` if the range of `M` was not enough.
 #[inline(always)]
-pub(super) fn solve<M: Mass>(network: &Network, stop: &Stop) -> Result<Option<Answer>> {
+pub(super) fn solve<M: Mass>(network: &ProductForm, stop: &Stop) -> Result<Option<Answer>> {
     let axes = axes(network);
     let (&last, outer) = axes.split_last().expect("a part has links");
     let capacity = |link: usize| network.capacities()[link] as usize;

@@ -10,12 +10,12 @@ use serde::{Deserialize, Serialize};
 use super::anderson::Anderson;
 use super::link::odds;
 use super::reduction::gcd;
-use crate::network::User;
-use crate::poisson::ln_add;
+use crate::logs::ln_add;
+use crate::model::User;
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Need, Setup, Stop};
+use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
 use crate::stats::{Doubt, Estimate};
-use crate::{Error, Network, Result};
+use crate::{Error, ProductForm, Result};
 
 /// A link that thins by `exp(-this)` passes nothing that a float can hold.
 const MOST_THINNING: f64 = 800.0;
@@ -58,7 +58,7 @@ struct Link {
 }
 
 struct Equations<'a> {
-    network: &'a Network,
+    network: &'a ProductForm,
     links: Vec<Link>,
     /// Per hop; `None` for a class that never fits.
     slots: Vec<Option<usize>>,
@@ -68,7 +68,7 @@ struct Equations<'a> {
 }
 
 impl<'a> Equations<'a> {
-    fn new(network: &'a Network) -> Self {
+    fn new(network: &'a ProductForm) -> Self {
         let fits: Vec<bool> = (0..network.classes()).map(|k| network.most_calls(k) > 0).collect();
         let (mut slots, mut count) = (vec![None; network.hops().len()], 0);
         let (mut links, mut terms) = (Vec::new(), 5.0 * slots.len() as f64);
@@ -133,7 +133,7 @@ impl<'a> Equations<'a> {
 }
 
 /// The approximation under complete sharing, whatever the network's policy.
-pub fn reduced_load(network: &Network, options: Options, stop: &Stop) -> Result<FixedPoint> {
+pub fn reduced_load(network: &ProductForm, options: Options, stop: &Stop) -> Result<FixedPoint> {
     let mut equations = Equations::new(network);
     let affordable = ((MOST_SECONDS / equations.sweep_seconds) as u32).max(FAIR_CHANCE);
     let mut point = vec![0.0; equations.ln_refused.len()];
@@ -163,13 +163,13 @@ pub fn reduced_load(network: &Network, options: Options, stop: &Stop) -> Result<
 }
 
 pub struct ReducedLoad {
-    network: Arc<Network>,
+    network: Arc<ProductForm>,
     options: Options,
     found: Option<FixedPoint>,
 }
 
 impl ReducedLoad {
-    pub fn new(setup: Setup, options: Options) -> Result<Self> {
+    pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<Self> {
         if !(options.tolerance > 0.0 && options.tolerance < 1.0) {
             let message = format!("tolerance must be between 0 and 1, not {}", options.tolerance);
             return Err(Error::Input(message));
@@ -216,10 +216,10 @@ impl Estimator for ReducedLoad {
                 "An approximation that treats the links as independent; it {outcome} in {}.",
                 super::counted(found.iterations as usize, "iteration", "iterations")
             ),
-            diagnostics: vec![
-                ("fixed_point_converged", vec![found.converged.into()]),
-                ("iterations", vec![found.iterations.into()]),
-                ("residual", vec![found.residual]),
+            measures: vec![
+                ("fixed_point_converged", Measure::Single(found.converged.into())),
+                ("iterations", Measure::Single(found.iterations.into())),
+                ("residual", Measure::Single(found.residual)),
             ],
             ..Findings::default()
         }

@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use crate::network::Hop;
+use crate::model::Hop;
 use crate::run::{Findings, Stop};
 use crate::stats::Estimate;
-use crate::{Network, Result};
+use crate::{ProductForm, Result};
 
 /// Links tried as the one that dominates another, which keeps the search linear.
 const MOST_RIVALS: usize = 24;
@@ -30,7 +30,7 @@ pub enum Dominated {
 /// Links that cannot bind and classes that cannot matter are gone, equal classes are one, and no
 /// link's bandwidths have a common factor.
 pub struct Reduction {
-    pub network: Network,
+    pub network: ProductForm,
     pub wanted: Vec<bool>,
     /// Those with a wanted class.
     pub parts: Vec<Part>,
@@ -55,7 +55,7 @@ struct Constraint {
 }
 
 impl Constraint {
-    fn new(network: &Network, link: usize, matters: &[bool]) -> Self {
+    fn new(network: &ProductForm, link: usize, matters: &[bool]) -> Self {
         let users = network.users(link).iter().filter(|user| matters[user.class]);
         let factor = users.clone().fold(0, |g, user| gcd(user.units.into(), g)).max(1) as u32;
         Self {
@@ -85,7 +85,7 @@ impl Constraint {
 
 /// Per link, itself, the link that it duplicates, or `None` if it decides nothing.
 fn binding_links(
-    network: &Network,
+    network: &ProductForm,
     constraints: &[Constraint],
     dominated: Dominated,
     stop: &Stop,
@@ -155,7 +155,7 @@ pub(super) fn positions(order: &[usize], count: usize) -> Vec<Option<usize>> {
 
 impl Reduction {
     pub fn new(
-        network: &Network,
+        network: &ProductForm,
         wanted: &[bool],
         dominated: Dominated,
         stop: &Stop,
@@ -212,7 +212,7 @@ impl Reduction {
         let holding_time = |class: &Merged| {
             Some(class.load / class.arrival_rate).filter(|time| time.is_normal()).unwrap_or(1.0)
         };
-        let reduced = Network::new(
+        let reduced = ProductForm::new(
             links.iter().map(|&link| constraints[link].capacity).collect(),
             classes.clone().map(|class| class.load).collect(),
             classes.clone().map(|class| class.route.iter().filter_map(renumber)),
@@ -227,7 +227,7 @@ impl Reduction {
     }
 
     /// Some parts as a network of their own, in the order given.
-    pub fn extract(&self, parts: &[Part]) -> Result<Network> {
+    pub fn extract(&self, parts: &[Part]) -> Result<ProductForm> {
         let whole = &self.network;
         let (mut capacities, mut classes) = (Vec::new(), Vec::new());
         for part in parts {
@@ -239,7 +239,7 @@ impl Reduction {
             whole.route(class).iter().map(move |hop| Hop { link: hop.link - shift, ..*hop })
         };
         let pick = |values: &[f64]| classes.iter().map(|&(class, _)| values[class]).collect();
-        Network::new(capacities, pick(whole.loads()), classes.iter().map(route))?
+        ProductForm::new(capacities, pick(whole.loads()), classes.iter().map(route))?
             .with_holding_times(pick(whole.holding_times()))
     }
 
@@ -250,7 +250,12 @@ impl Reduction {
     }
 
     /// Findings for the `original` network, from values per class and hop of the reduced one.
-    pub fn expand(&self, original: &Network, blocking: &[Estimate], refusal: &[f64]) -> Findings {
+    pub fn expand(
+        &self,
+        original: &ProductForm,
+        blocking: &[Estimate],
+        refusal: &[f64],
+    ) -> Findings {
         let mut ln_refusal = vec![f64::NEG_INFINITY; original.hops().len()];
         for (class, reduced) in self.class_of.iter().enumerate() {
             let Some(reduced) = *reduced else { continue };

@@ -3,7 +3,7 @@ use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
 use super::math::{Divisor, exp, ln};
 use super::*;
-use crate::network::MAX_UNITS;
+use crate::model::MAX_UNITS;
 use crate::random::Stream;
 
 #[inline(always)]

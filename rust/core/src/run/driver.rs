@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::outcome::settle;
 use super::{Ending, Findings, Goal, Job, Need, Outcome, Setup, Stop};
-use crate::{Error, Network, Result, methods};
+use crate::{Error, Network, Result};
 
 /// One method at work on one network.
 pub struct Run {
@@ -25,25 +25,11 @@ pub struct Run {
     judged: Option<Findings>,
 }
 
-/// Runs the named method to the end on the current thread pool. `options` is a JSON object.
-pub fn solve(
-    network: &Network,
-    method: &str,
-    options: &str,
-    goal: Goal,
-    seed: u64,
-) -> Result<Outcome> {
-    let stop = Stop::default();
-    let mut run = Run::new(Arc::new(network.clone()), method, options, goal, seed, &stop)?;
-    run.complete(&stop)?;
-    Ok(run.outcome())
-}
-
 impl Run {
+    /// `prepare` makes the estimator.
     pub fn new(
         network: Arc<Network>,
-        method: &str,
-        options: &str,
+        prepare: impl FnOnce(Setup) -> Result<Box<dyn Job>>,
         goal: Goal,
         seed: u64,
         stop: &Stop,
@@ -58,7 +44,7 @@ impl Run {
         let rtol = tolerances.fold(1.0, |tightest: f64, (&rtol, _)| tightest.min(rtol));
         let setup = Setup { network: &network, wanted: &wanted, rtol, stop };
         Ok(Self {
-            job: methods::prepare(method, options, setup)?,
+            job: prepare(setup)?,
             shortfall: wanted.iter().map(|&wanted| if wanted { 4.0 } else { 0.0 }).collect(),
             network,
             goal,

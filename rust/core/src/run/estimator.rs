@@ -11,14 +11,28 @@ use crate::stats::Estimate;
 use crate::{Network, Result};
 
 /// What an estimator is prepared from, beside its options.
-#[derive(Clone, Copy)]
-pub struct Setup<'a> {
-    pub network: &'a Arc<Network>,
+pub struct Setup<'a, N = Network> {
+    pub network: &'a Arc<N>,
     /// The classes to estimate: those asked for whose blocking is not certain.
     pub wanted: &'a [bool],
     /// The tightest relative tolerance, for choices between methods.
     pub rtol: f64,
     pub stop: &'a Stop,
+}
+
+impl<N> Clone for Setup<'_, N> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<N> Copy for Setup<'_, N> {}
+
+impl<'a, N> Setup<'a, N> {
+    /// The same for another view of the network.
+    pub fn on<M>(self, network: &'a Arc<M>) -> Setup<'a, M> {
+        Setup { network, wanted: self.wanted, rtol: self.rtol, stop: self.stop }
+    }
 }
 
 /// A method, as plans, units of work and tallies. It knows nothing of threads, seeds or clocks.
@@ -115,6 +129,14 @@ pub struct Findings {
     pub work: f64,
     /// What was done and why, for a planner to read.
     pub explanation: String,
-    /// Further figures by name: one value, or one per class or link.
-    pub diagnostics: Vec<(&'static str, Vec<f64>)>,
+    /// Further figures by name.
+    pub measures: Vec<(&'static str, Measure)>,
+}
+
+/// A figure beside blocking, which says what it is a figure of.
+#[derive(Debug, Clone)]
+pub enum Measure {
+    Single(f64),
+    PerClass(Vec<f64>),
+    PerLink(Vec<f64>),
 }

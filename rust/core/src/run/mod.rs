@@ -7,8 +7,8 @@ mod job;
 mod outcome;
 mod stop;
 
-pub use driver::{Run, solve};
-pub use estimator::{Either, Estimator, Findings, Need, Setup};
+pub use driver::Run;
+pub use estimator::{Either, Estimator, Findings, Measure, Need, Setup};
 pub use goal::{Ending, Goal};
 pub use job::{Job, job};
 pub use outcome::Outcome;

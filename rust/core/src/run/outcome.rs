@@ -2,7 +2,7 @@
 
 use super::{Ending, Findings, Goal};
 use crate::Network;
-use crate::poisson::ln_sum;
+use crate::logs::ln_sum;
 use crate::stats::Estimate;
 
 /// Rounding leaves at least this relative error in a sampled value, whatever its variance.
@@ -79,7 +79,7 @@ fn blame(network: &Network, findings: &Findings) -> Option<Vec<f64>> {
     for (class, estimate) in findings.blocking.iter().enumerate() {
         let shares = &mut shares[network.hop_range(class)];
         if network.most_calls(class) == 0 {
-            for (share, hop) in shares.iter_mut().zip(network.route(class)) {
+            for (share, hop) in shares.iter_mut().zip(network.first_path(class)) {
                 let room = network.capacities()[hop.link].saturating_sub(network.reserve(class));
                 *share = if hop.units > room { 0.0 } else { f64::NEG_INFINITY };
             }

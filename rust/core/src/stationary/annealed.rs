@@ -8,6 +8,7 @@ use super::pair::{self, Pair};
 use super::ribs::Ribs;
 use super::strata::GROUPS;
 use super::strips::Strips;
+use crate::ProductForm;
 use crate::Result;
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Need, Setup, Stop};
@@ -29,12 +30,12 @@ pub struct Annealed {
 }
 
 impl Annealed {
-    pub fn new(setup: Setup) -> Result<Self> {
+    pub fn new(setup: Setup<ProductForm>) -> Result<Self> {
         let model = Arc::new(Model::new(setup.network, setup.stop)?);
         Self::on(&model, &Arc::new(Strips::new(setup.network)), setup)
     }
 
-    pub fn on(model: &Arc<Model>, strips: &Arc<Strips>, setup: Setup) -> Result<Self> {
+    pub fn on(model: &Arc<Model>, strips: &Arc<Strips>, setup: Setup<ProductForm>) -> Result<Self> {
         let gibbs = Gibbs::on(model, strips, setup, gibbs::Options::default())?;
         let pair = Pair::new(gibbs, Ribs::new(model, strips, setup.rtol), setup.wanted);
         Ok(Self {

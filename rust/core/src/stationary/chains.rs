@@ -23,7 +23,7 @@ pub struct Chains {
 }
 
 /// What sweeps record for each class, by place in the model.
-pub enum Measure<'a> {
+pub enum Record<'a> {
     Nothing,
     /// The filter's values.
     Filtered(&'a [Arc<Filter>], &'a mut [Sums]),
@@ -54,13 +54,13 @@ fn sweep_on<V: Vector>(
     block: &Range<usize>,
     chains: &mut Chains,
     sweeps: usize,
-    measure: &mut Measure,
+    record: &mut Record,
 ) {
     let (classes, calls) = (&model.classes[block.clone()], &mut chains.calls[block.clone()]);
-    let (filters, sums): (&[Arc<Filter>], &mut [Sums]) = match measure {
-        Measure::Nothing => (&[], &mut []),
-        Measure::Filtered(filters, sums) => (&filters[block.clone()], &mut sums[block.clone()]),
-        Measure::Blocked(sums) => (&[], &mut sums[block.clone()]),
+    let (filters, sums): (&[Arc<Filter>], &mut [Sums]) = match record {
+        Record::Nothing => (&[], &mut []),
+        Record::Filtered(filters, sums) => (&filters[block.clone()], &mut sums[block.clone()]),
+        Record::Blocked(sums) => (&[], &mut sums[block.clone()]),
     };
     let (spare, mut generator) = (&mut chains.spare[..], chains.generator.load::<V>());
     for _ in 0..sweeps {
@@ -81,7 +81,7 @@ fn sweep_on<V: Vector>(
 }
 
 vectorised!(
-    fn sweep(model: &Model, block: &Range<usize>, chains: &mut Chains, sweeps: usize, measure: &mut Measure)
+    fn sweep(model: &Model, block: &Range<usize>, chains: &mut Chains, sweeps: usize, record: &mut Record)
     = sweep_on
 );
 
@@ -141,7 +141,7 @@ impl Chains {
         &mut self,
         model: &Model,
         sweeps: usize,
-        mut measure: Measure,
+        mut record: Record,
         stop: &Stop,
     ) -> Result<()> {
         let run = match model.blocks.len() {
@@ -151,7 +151,7 @@ impl Chains {
         for done in (0..sweeps).step_by(run) {
             for block in &model.blocks {
                 stop.check()?;
-                sweep(model, block, self, run.min(sweeps - done), &mut measure);
+                sweep(model, block, self, run.min(sweeps - done), &mut record);
             }
         }
         Ok(())

@@ -6,7 +6,7 @@ use super::model::share;
 use super::table::reach;
 use crate::lanes::{Lookup, Vector};
 use crate::run::Stop;
-use crate::{Network, Result};
+use crate::{ProductForm, Result};
 
 /// Values below this share of the largest are dropped. It would take 1e16 samples to trust a
 /// mean that small.
@@ -22,7 +22,7 @@ pub struct Filter {
 
 impl Filter {
     /// The filter of each class.
-    pub fn of_classes(network: &Network, stop: &Stop) -> Result<Vec<Arc<Self>>> {
+    pub fn of_classes(network: &ProductForm, stop: &Stop) -> Result<Vec<Arc<Self>>> {
         let carried = |class| if network.is_carried(class) { network.most_calls(class) } else { 0 };
         let calls: Vec<u32> = (0..network.classes()).map(carried).collect();
         let mut demand = vec![0u64; network.links()];

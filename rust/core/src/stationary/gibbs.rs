@@ -4,15 +4,16 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::chains::Measure;
+use super::chains::Record;
 use super::filter::Filter;
 use super::hits::allow_for_unseen;
 use super::mixing::{Mixing, NOT_MIXING, Pool, Saved, Start};
 use super::model::Model;
 use super::strips::Strips;
+use crate::ProductForm;
 use crate::lanes::{LANES, Sums};
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Need, Setup, Stop};
+use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
 use crate::stats::{Estimate, Ratio};
 use crate::{Error, Result};
 
@@ -67,7 +68,7 @@ pub struct Gibbs {
 }
 
 impl Gibbs {
-    pub fn new(setup: Setup, options: Options) -> Result<Self> {
+    pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<Self> {
         let model = Arc::new(Model::new(setup.network, setup.stop)?);
         Self::on(&model, &Arc::new(Strips::new(setup.network)), setup, options)
     }
@@ -75,7 +76,7 @@ impl Gibbs {
     pub fn on(
         model: &Arc<Model>,
         strips: &Arc<Strips>,
-        setup: Setup,
+        setup: Setup<ProductForm>,
         options: Options,
     ) -> Result<Self> {
         if options.warm_up == Some(0) {
@@ -149,8 +150,8 @@ impl Gibbs {
         let run = (200 / self.model.classes.len()).max(8);
         for done in (0..sweeps).step_by(run) {
             let measure = match self.options.filtered {
-                true => Measure::Filtered(&self.filters, &mut sums),
-                false => Measure::Blocked(&mut sums),
+                true => Record::Filtered(&self.filters, &mut sums),
+                false => Record::Blocked(&mut sums),
             };
             chains.sweep(&self.model, run.min(sweeps - done), measure, stop)?;
             self.strips.count(&chains.spare, &mut refusals);
@@ -228,7 +229,7 @@ impl Estimator for Gibbs {
             explanation: format!(
                 "{kind} Gibbs sampling, with a warm-up of {warm_up} sweeps for each chain."
             ),
-            diagnostics: vec![("warm_up", vec![warm_up as f64])],
+            measures: vec![("warm_up", Measure::Single(warm_up as f64))],
         }
     }
 }

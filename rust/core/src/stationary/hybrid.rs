@@ -7,6 +7,7 @@ use super::convolution::{self, InverseConvolution};
 use super::model::Model;
 use super::pair::{self, Pair};
 use super::strips::Strips;
+use crate::ProductForm;
 use crate::Result;
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Need, Setup, Stop};
@@ -34,7 +35,7 @@ pub struct Hybrid {
 }
 
 impl Hybrid {
-    pub fn new(setup: Setup) -> Result<Self> {
+    pub fn new(setup: Setup<ProductForm>) -> Result<Self> {
         let model = Arc::new(Model::new(setup.network, setup.stop)?);
         let strips = Arc::new(Strips::new(setup.network));
         let first =

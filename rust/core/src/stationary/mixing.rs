@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::chains::{Chains, Measure};
+use super::chains::{Chains, Record};
 use super::model::Model;
 use crate::Result;
 use crate::lanes::{LANES, Lanes, Vector, vectorised};
@@ -65,7 +65,7 @@ fn disagreement([sums, squares]: &[Lanes; 2]) -> f64 {
 impl Mixing {
     /// Runs dispersed chains through doubling windows until they agree on every class's calls.
     pub fn measure(model: &Model, stream: Stream, stop: &Stop) -> Result<Self> {
-        let sweep = |chains: &mut Chains, n| chains.sweep(model, n, Measure::Nothing, stop);
+        let sweep = |chains: &mut Chains, n| chains.sweep(model, n, Record::Nothing, stop);
         Self::of(model, model.sweep_cost(), stream, &sweep)
     }
 
@@ -109,7 +109,7 @@ pub struct Start {
 
 impl Start {
     pub fn chains(&self, model: &Model, stream: &mut Stream, stop: &Stop) -> Result<Chains> {
-        self.chains_by(model, stream, &|chains, n| chains.sweep(model, n, Measure::Nothing, stop))
+        self.chains_by(model, stream, &|chains, n| chains.sweep(model, n, Record::Nothing, stop))
     }
 
     /// The chains, warmed by any kind of sweep.

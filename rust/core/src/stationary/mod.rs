@@ -28,11 +28,3 @@ pub use gibbs::Gibbs;
 pub use hybrid::Hybrid;
 pub use modes::most_likely_blocking_state;
 pub use sample::sample;
-
-fn require_product_form(network: &crate::Network, purpose: &str) -> crate::Result<()> {
-    network.has_product_form().then_some(()).ok_or_else(|| {
-        crate::Error::Method(format!(
-            "{purpose} relies on the product form, which holds only under complete sharing"
-        ))
-    })
-}

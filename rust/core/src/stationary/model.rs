@@ -12,7 +12,7 @@ use super::table::{Table, reach};
 use crate::lanes::math::Divisor;
 use crate::lanes::{Lanes, Vector};
 use crate::run::Stop;
-use crate::{Error, Network, Result};
+use crate::{Error, ProductForm, Result};
 
 /// The most table entries over all classes, about 2 GB.
 const MOST_ENTRIES: f64 = 1e8;
@@ -70,7 +70,7 @@ impl Class {
 
 #[derive(Debug)]
 pub struct Model {
-    pub network: Arc<Network>,
+    pub network: Arc<ProductForm>,
     /// In sweep order, which keeps like classes together so that branches are predictable.
     pub classes: Vec<Class>,
     /// Each class's place in `classes`.
@@ -82,7 +82,7 @@ pub struct Model {
 }
 
 /// Whether the traffic offered to the link comes within two standard deviations of filling it.
-fn is_busy(network: &Network, link: usize) -> bool {
+fn is_busy(network: &ProductForm, link: usize) -> bool {
     let moment = |power: i32| -> f64 {
         let users = network.users(link).iter();
         users.map(|user| network.loads()[user.class] * f64::from(user.units).powi(power)).sum()
@@ -91,7 +91,7 @@ fn is_busy(network: &Network, link: usize) -> bool {
 }
 
 impl Model {
-    pub fn new(network: &Arc<Network>, stop: &Stop) -> Result<Self> {
+    pub fn new(network: &Arc<ProductForm>, stop: &Stop) -> Result<Self> {
         let key = |class| {
             let load: f64 = network.loads()[class];
             (load.to_bits(), network.most_calls(class).min(reach(load) as u32))
@@ -104,7 +104,7 @@ impl Model {
             let route = network.route(index);
             let (like, unlike): (Vec<_>, Vec<_>) =
                 route.iter().partition(|h| h.units == route[0].units);
-            let hop = |hop: &crate::network::Hop| (hop.link as u32, Divisor::new(hop.units));
+            let hop = |hop: &crate::model::Hop| (hop.link as u32, Divisor::new(hop.units));
             Class {
                 index,
                 links: like.into_iter().map(|h| hop(h).0).collect(),

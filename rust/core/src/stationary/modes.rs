@@ -8,9 +8,10 @@ use std::collections::VecDeque;
 
 use rayon::prelude::*;
 
-use super::strips::{Strip, Strips, saddle};
+use super::strips::{Strip, Strips};
+use crate::model::sources::saddle;
 use crate::run::Stop;
-use crate::{Error, Network, Result};
+use crate::{Error, ProductForm, Result};
 
 /// For a twist, a mean occupancy within this many deviations of its aim is as good as on it.
 const CLOSE_ENOUGH: f64 = 0.02;
@@ -65,11 +66,11 @@ fn ln_peak(ln_load: f64) -> f64 {
 }
 
 impl Centre {
-    pub fn new(network: &Network, stop: &Stop) -> Result<Self> {
+    pub fn new(network: &ProductForm, stop: &Stop) -> Result<Self> {
         Self::within(network, CLOSE_ENOUGH, stop)
     }
 
-    fn within(network: &Network, tolerance: f64, stop: &Stop) -> Result<Self> {
+    fn within(network: &ProductForm, tolerance: f64, stop: &Stop) -> Result<Self> {
         let load = |class| if network.is_carried(class) { network.loads()[class] } else { 0.0 };
         let calls: Vec<f64> = (0..network.classes()).map(load).collect();
         let top = |(link, most): (usize, u32)| {
@@ -94,12 +95,12 @@ impl Centre {
     }
 
     /// The links that have a price.
-    pub fn prices(&self, network: &Network) -> Vec<Price> {
+    pub fn prices(&self, network: &ProductForm) -> Vec<Price> {
         let priced = (0..network.links()).filter(|&link| self.prices[link] != 0.0);
         priced.map(|link| self.price(network, link, 0)).collect()
     }
 
-    fn price(&self, network: &Network, link: usize, least: u32) -> Price {
+    fn price(&self, network: &ProductForm, link: usize, least: u32) -> Price {
         let anchor = if self.prices[link] < 0.0 { least } else { self.tops[link].0 };
         Price { link, price: self.prices[link], slack: network.capacities()[link] - anchor }
     }
@@ -113,7 +114,7 @@ impl Centre {
     /// The mode of each strip that a wanted class has, unless no state lies in the strip.
     pub fn modes(
         &self,
-        network: &Network,
+        network: &ProductForm,
         strips: &Strips,
         wanted: &[bool],
         stop: &Stop,
@@ -144,7 +145,7 @@ impl Centre {
 
 /// Coordinate descent on the dual, which looks only at links whose traffic has changed.
 struct Search<'a> {
-    network: &'a Network,
+    network: &'a ProductForm,
     origin: &'a Centre,
     state: Centre,
     /// The strip's link, and its least occupancy in the strip.
@@ -157,7 +158,7 @@ struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    fn new(network: &'a Network, origin: &'a Centre, tolerance: f64, searches: usize) -> Self {
+    fn new(network: &'a ProductForm, origin: &'a Centre, tolerance: f64, searches: usize) -> Self {
         let passes = ALLOWANCE.1 * network.hops().len().max(1000);
         Self {
             network,
@@ -280,11 +281,10 @@ impl<'a> Search<'a> {
 
 /// The calls of each class in the most likely state that blocks `class`, as real numbers.
 pub fn most_likely_blocking_state(
-    network: &Network,
+    network: &ProductForm,
     class: usize,
     stop: &Stop,
 ) -> Result<Vec<f64>> {
-    super::require_product_form(network, "the most likely blocking state")?;
     let centre = Centre::within(network, 0.0, stop)?;
     let mut search = Search::new(network, &centre, 0.0, network.route(class).len());
     let mut best: Option<Mode> = None;

@@ -3,7 +3,7 @@
 use std::collections::{HashSet, VecDeque};
 
 use super::table::reach;
-use crate::Network;
+use crate::ProductForm;
 
 /// A network whose tables and state pass this many bytes is swept block by block.
 const CACHE_BYTES: f64 = 900e3;
@@ -13,7 +13,7 @@ const REPEATS: usize = 4;
 const INNER_HOPS: f64 = 0.7;
 
 /// The classes in blocks of neighbours, and the times that a block is swept while it is cached.
-pub fn blocks(network: &Network) -> (Vec<Vec<usize>>, usize) {
+pub fn blocks(network: &ProductForm) -> (Vec<Vec<usize>>, usize) {
     let mut loads = HashSet::new();
     let link_bytes = 128.0 * network.links() as f64 / network.classes().max(1) as f64;
     let bytes = |class: usize| {

@@ -1,7 +1,7 @@
 //! A state in which several links refuse a class counts for each of them in equal part.
 
 use crate::lanes::{Lanes, Vector, math};
-use crate::network::Hop;
+use crate::model::Hop;
 
 /// The part of `weights` that belongs to other links than the one known to refuse the class.
 /// Lanes of weight zero do not matter.

@@ -1,9 +1,9 @@
 //! Two estimators that divide the classes between them.
 
-use crate::poisson::ln_add;
+use crate::logs::ln_add;
 use crate::random::Stream;
 use crate::run::{Either, Estimator, Findings, Need, Stop};
-use crate::{Network, Result};
+use crate::{ProductForm, Result};
 
 pub type Task<A, B> = Either<<A as Estimator>::Task, <B as Estimator>::Task>;
 pub type Tally<A, B> = Either<<A as Estimator>::Tally, <B as Estimator>::Tally>;
@@ -99,7 +99,7 @@ impl<A: Estimator, B: Estimator> Pair<A, B> {
     }
 
     /// Each class from its owner, with the second's explanation.
-    pub fn finish(&self, network: &Network) -> Findings {
+    pub fn finish(&self, network: &ProductForm) -> Findings {
         let mut first = self.first.finish();
         let counts = self.counts();
         if counts[1] == 0 {
@@ -123,7 +123,7 @@ impl<A: Estimator, B: Estimator> Pair<A, B> {
         }
         second.samples += first.samples;
         second.work += first.work;
-        second.diagnostics.extend(first.diagnostics);
+        second.measures.extend(first.measures);
         second
     }
 }

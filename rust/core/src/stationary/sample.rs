@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::chains::{Chains, Measure};
+use super::chains::{Chains, Record};
 use super::mixing::Mixing;
 use super::model::Model;
 use super::weighted::draws::{Draws, Source, draw_cost};
 use crate::lanes::{LANES, Lanes, Vector, vectorised};
 use crate::random::Stream;
 use crate::run::{Need, Stop};
-use crate::{Error, Network, Result};
+use crate::{Error, ProductForm, Result};
 
 /// Rounds of draws that measure the acceptance rate.
 const TRIALS: usize = 64;
@@ -60,7 +60,7 @@ fn by_chains(
     for (look, rows) in rows.chunks_mut(LANES * model.classes.len()).enumerate() {
         // A quarter of the warm-up leaves a correlation of a few per cent at most.
         let sweeps = if look == 0 { warm_up } else { warm_up.div_ceil(4) };
-        chains.sweep(model, sweeps, Measure::Nothing, stop)?;
+        chains.sweep(model, sweeps, Record::Nothing, stop)?;
         for (lane, row) in rows.chunks_mut(model.classes.len()).enumerate() {
             copy_lane(model, &chains.calls, lane, row);
         }
@@ -70,8 +70,7 @@ fn by_chains(
 
 /// Fills `rows` with states, each the calls of every class: by rejection where enough draws are
 /// allowed, and otherwise from well-spaced sweeps of Gibbs chains.
-pub fn sample(network: &Arc<Network>, rows: &mut [i64], seed: u64, stop: &Stop) -> Result<()> {
-    super::require_product_form(network, "sampling states")?;
+pub fn sample(network: &Arc<ProductForm>, rows: &mut [i64], seed: u64, stop: &Stop) -> Result<()> {
     let model = Model::new(network, stop)?;
     let sources = Source::offered(&model);
     let mut draws = Draws::new(&model, &mut Stream::new(seed, 0));

@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use crate::Network;
+use crate::ProductForm;
 use crate::lanes::{Lanes, Vector, vectorised};
+use crate::model::sources::ln_tail_bound;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Strip {
@@ -30,47 +31,6 @@ impl std::ops::Deref for Strips {
     }
 }
 
-/// The tilt per unit at which Poisson traffic, as `(width, ln load)`, has this mean occupancy.
-pub fn saddle(traffic: &[(u32, f64)], occupancy: f64) -> f64 {
-    // The log of the mean is convex, so Newton's steps from above never overshoot.
-    let ln_mean = |&(width, ln_load): &(u32, f64), tilt: f64| {
-        ln_load + f64::from(width).ln() + tilt * f64::from(width)
-    };
-    let alone = |pair: &(u32, f64)| (occupancy.ln() - ln_mean(pair, 0.0)) / f64::from(pair.0);
-    let mut tilt = traffic.iter().map(alone).fold(f64::INFINITY, f64::min);
-    for _ in 0..50 {
-        let (mut mean, mut slope) = (0.0, 0.0);
-        for pair in traffic {
-            let part = ln_mean(pair, tilt).exp();
-            (mean, slope) = (mean + part, slope + part * f64::from(pair.0));
-        }
-        let excess = (mean / occupancy).ln();
-        if excess.is_nan() || excess < 1e-6 {
-            break;
-        }
-        tilt -= excess * mean / slope;
-    }
-    tilt
-}
-
-/// Chernoff's bound on the log probability that Poisson traffic takes this many units or more.
-fn ln_tail_bound(traffic: &[(u32, f64)], occupancy: f64) -> f64 {
-    let tilt = saddle(traffic, occupancy).max(0.0);
-    let growth =
-        |&(width, ln_load): &(u32, f64)| (ln_load + tilt * f64::from(width)).exp() - ln_load.exp();
-    traffic.iter().map(growth).sum::<f64>() - tilt * occupancy
-}
-
-/// The carried classes' total load for each of their widths on the link, as `(width, ln load)`.
-pub fn traffic(network: &Network, link: usize) -> Vec<(u32, f64)> {
-    let carried = network.users(link).iter().filter(|user| network.is_carried(user.class));
-    let mut loads: Vec<(u32, f64)> =
-        carried.map(|user| (user.units, network.loads()[user.class])).collect();
-    loads.sort_by_key(|pair| pair.0);
-    let total = |run: &[(u32, f64)]| (run[0].0, run.iter().map(|pair| pair.1).sum::<f64>().ln());
-    loads.chunk_by(|a, b| a.0 == b.0).map(total).collect()
-}
-
 #[inline(always)]
 fn count_on<V: Vector>(strips: &[Strip], spare: &[Lanes], counts: &mut [u32]) {
     for (strip, count) in strips.iter().zip(counts) {
@@ -82,11 +42,11 @@ fn count_on<V: Vector>(strips: &[Strip], spare: &[Lanes], counts: &mut [u32]) {
 vectorised!(fn count(strips: &[Strip], spare: &[Lanes], counts: &mut [u32]) = count_on);
 
 impl Strips {
-    pub fn new(network: &Network) -> Self {
+    pub fn new(network: &ProductForm) -> Self {
         let (mut strips, mut starts) = (Vec::<Strip>::new(), vec![0]);
         let mut of_hop = vec![0; network.hops().len()];
         for (link, most) in network.occupancy_bounds().into_iter().enumerate() {
-            let traffic = traffic(network, link);
+            let traffic = network.traffic(link);
             let mut users = network.users(link).to_vec();
             users.sort_by_key(|user| user.units);
             for users in users.chunk_by(|a, b| a.units == b.units) {
@@ -111,12 +71,16 @@ impl Strips {
     }
 
     /// The numbers of the strips on a class's route.
-    pub fn of_class(&self, network: &Network, class: usize) -> impl Iterator<Item = usize> + Clone {
+    pub fn of_class(
+        &self,
+        network: &ProductForm,
+        class: usize,
+    ) -> impl Iterator<Item = usize> + Clone {
         self.of_hop[network.hop_range(class)].iter().copied()
     }
 
     /// For each strip that can occur, the wanted classes that it blocks, ascending.
-    pub fn classes(&self, network: &Network, wanted: &[bool]) -> Vec<Vec<usize>> {
+    pub fn classes(&self, network: &ProductForm, wanted: &[bool]) -> Vec<Vec<usize>> {
         let mut classes = vec![Vec::new(); self.len()];
         for class in (0..network.classes()).filter(|&class| wanted[class]) {
             let possible = self.of_class(network, class).filter(|&s| self[s].ln_bound.is_finite());

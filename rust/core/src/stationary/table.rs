@@ -4,7 +4,8 @@ use std::sync::OnceLock;
 
 use super::alias;
 use crate::lanes::{Generator, Lookup, Vector, math};
-use crate::poisson::{ln_add, ln_weight};
+use crate::logs::ln_add;
+use crate::model::sources::ln_weight;
 
 /// Weights this far below the largest are never proposed: 32 random bits cannot resolve them.
 const LN_NEGLIGIBLE: f64 = -25.0;
@@ -204,7 +205,8 @@ fn descend<V: Vector>(node: V, target: V, level: &[i32]) -> V {
 mod tests {
     use super::*;
     use crate::lanes::portable::Portable;
-    use crate::poisson::{ln_sum, ln_weights};
+    use crate::logs::ln_sum;
+    use crate::model::sources::ln_weights;
     use crate::random::Stream;
 
     #[test]

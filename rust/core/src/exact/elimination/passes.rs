@@ -17,10 +17,10 @@ use crate::exact::mass::{Mass, Wide, accumulate, ln_share, reciprocal};
 use crate::exact::pack::{add_scaled, dot, padded, sum};
 use crate::lanes::at_full_width;
 use crate::run::Stop;
-use crate::{Network, Result};
+use crate::{ProductForm, Result};
 
 struct Passes<'a, M> {
-    network: &'a Network,
+    network: &'a ProductForm,
     plan: &'a Plan,
     stop: &'a Stop,
     /// Per link, the weight of its own classes by the units that they leave spare.
@@ -89,7 +89,7 @@ fn correlate<M: Mass>(
     (0..member.0).into_par_iter().with_min_len(1 + (1 << 16) / other.0.len()).map(at).collect()
 }
 
-pub fn solve<M: Mass>(network: &Network, plan: &Plan, stop: &Stop) -> Result<Answer> {
+pub fn solve<M: Mass>(network: &ProductForm, plan: &Plan, stop: &Stop) -> Result<Answer> {
     let (variables, factors) = (plan.most.len(), plan.factors.len());
     let mut passes = Passes::<M> {
         network,

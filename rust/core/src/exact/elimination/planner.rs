@@ -7,7 +7,7 @@ use super::fill::Fill;
 use super::{Factor, Input, Plan, Step, Taken};
 use crate::exact::Cost;
 use crate::run::Stop;
-use crate::{Network, Result};
+use crate::{ProductForm, Result};
 
 /// Nominal nanoseconds: for one pass over one plain or wide term, to start a pass over a row,
 /// and to store one entry of a channel.
@@ -54,7 +54,12 @@ pub struct Planner {
 }
 
 impl Planner {
-    pub fn new(network: &Network, link_depths: &[u32], is_wide: bool, stop: &Stop) -> Result<Self> {
+    pub fn new(
+        network: &ProductForm,
+        link_depths: &[u32],
+        is_wide: bool,
+        stop: &Stop,
+    ) -> Result<Self> {
         let mut planner = Self {
             plan: Plan::default(),
             cost: Cost { seconds: 0.0, bytes: 0.0 },
@@ -97,7 +102,7 @@ impl Planner {
         Ok(planner)
     }
 
-    fn add_bundle(&mut self, network: &Network, variable: usize) {
+    fn add_bundle(&mut self, network: &ProductForm, variable: usize) {
         let bundle = &mut self.plan.bundles[variable];
         let mut widths: Vec<u32> = bundle.iter().map(|member| member.1).collect();
         lowest_terms(&mut widths);

@@ -7,10 +7,10 @@ use super::Plan;
 use super::planner::{Candidate, Planner};
 use crate::exact::Cost;
 use crate::exact::reduction::positions;
-use crate::network::Hop;
+use crate::model::Hop;
 use crate::random::Stream;
 use crate::run::Stop;
-use crate::{Network, Result};
+use crate::{ProductForm, Result};
 
 const MOST_TRIES: u64 = 60;
 /// Further orders are tried while planning has taken less than this share of the best plan's time.
@@ -98,7 +98,7 @@ fn complete(
 
 /// The best of several orders, or the first within the limit if any will do.
 fn search(
-    network: &Network,
+    network: &ProductForm,
     is_wide: bool,
     limit: Cost,
     any: bool,
@@ -131,7 +131,7 @@ fn search(
 
 /// At most `size` classes by their distance from `start`, and the links that they use, each with
 /// its own distance.
-fn explore(network: &Network, start: usize, size: usize) -> (Vec<usize>, Vec<(usize, u32)>) {
+fn explore(network: &ProductForm, start: usize, size: usize) -> (Vec<usize>, Vec<(usize, u32)>) {
     let (mut classes, mut links, mut next) = (vec![start], Vec::new(), 0);
     let (mut distances, mut is_seen) =
         (vec![None; network.classes()], vec![false; network.links()]);
@@ -155,7 +155,7 @@ fn explore(network: &Network, start: usize, size: usize) -> (Vec<usize>, Vec<(us
 }
 
 /// Each link's distance from one end of the network.
-fn depths(network: &Network) -> Vec<u32> {
+fn depths(network: &ProductForm) -> Vec<u32> {
     let end = explore(network, 0, usize::MAX).0.pop().unwrap_or(0);
     let mut depths = vec![0; network.links()];
     for (link, depth) in explore(network, end, usize::MAX).1 {
@@ -165,13 +165,13 @@ fn depths(network: &Network) -> Vec<u32> {
 }
 
 /// The network of the `size` classes that are nearest to the one with the longest route.
-fn neighbourhood(network: &Network, size: usize) -> Result<Network> {
+fn neighbourhood(network: &ProductForm, size: usize) -> Result<ProductForm> {
     let centre = (0..network.classes()).max_by_key(|&class| network.route(class).len());
     let (classes, links) = explore(network, centre.unwrap_or(0), size);
     let links: Vec<usize> = links.into_iter().map(|(link, _)| link).collect();
     let place = positions(&links, network.links());
     let renumber = |hop: &Hop| Some(Hop { link: place[hop.link]?, ..*hop });
-    Network::new(
+    ProductForm::new(
         links.iter().map(|&link| network.capacities()[link]).collect(),
         classes.iter().map(|&class| network.loads()[class]).collect(),
         classes.iter().map(|&class| network.route(class).iter().filter_map(renumber)),
@@ -181,7 +181,7 @@ fn neighbourhood(network: &Network, size: usize) -> Result<Network> {
 /// A plan within the limit for a connected network of several links, and its cost. With no plan,
 /// the cost is that at which the search left off.
 pub fn find_plan(
-    network: &Network,
+    network: &ProductForm,
     is_wide: bool,
     limit: Cost,
     stop: &Stop,

@@ -2,11 +2,13 @@
 
 use super::super::alias;
 use super::super::model::Model;
-use super::super::strips::{Strip, saddle, traffic};
+use super::super::strips::Strip;
 use super::super::table::reach;
 use crate::Result;
 use crate::lanes::Lookup;
-use crate::poisson::{ln_sum, ln_weight};
+use crate::logs::ln_sum;
+use crate::model::sources::ln_weight;
+use crate::model::sources::saddle;
 use crate::run::Stop;
 
 /// Logs of the shares of a class's largest weight at which its law is cut off: usually, and
@@ -76,7 +78,7 @@ pub struct Link {
 fn tilt_to_fill(model: &Model, link: usize) -> f64 {
     let network = &model.network;
     let users = network.users(link).iter().filter(|user| network.is_carried(user.class));
-    let describe = |user: &crate::network::User| {
+    let describe = |user: &crate::model::User| {
         (
             f64::from(user.units),
             network.loads()[user.class].ln(),
@@ -88,7 +90,7 @@ fn tilt_to_fill(model: &Model, link: usize) -> f64 {
         classes.iter().map(|(width, ln, most)| width * (ln + tilt * width).exp().min(*most)).sum()
     };
     let full = f64::min(f64::from(network.capacities()[link]), mean(f64::INFINITY)) * 0.999;
-    let mut low = saddle(&traffic(network, link), full);
+    let mut low = saddle(&network.traffic(link), full);
     if mean(low) < 0.99 * full {
         let mut high =
             classes.iter().map(|(width, ln, most)| (most.ln() - ln) / width).fold(low, f64::max);
@@ -163,7 +165,7 @@ impl Link {
         let tilt = tilt_to_fill(model, link);
         let mut users = network.users(link).to_vec();
         users.retain(|user| network.is_carried(user.class));
-        let ln_load = |user: &crate::network::User| {
+        let ln_load = |user: &crate::model::User| {
             network.loads()[user.class].ln() + tilt * f64::from(user.units)
         };
         // The first member takes what is left without a search, so it should have the most calls.

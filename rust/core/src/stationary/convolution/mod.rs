@@ -21,9 +21,10 @@ use super::model::{Model, ensure};
 use super::strata::{Account, Deal, GROUPS, Stratum, Total, allocate};
 use super::strips::Strips;
 use super::table::reach;
+use crate::ProductForm;
 use crate::lanes::LANES;
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Need, Setup, Stop};
+use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
 use crate::stats::{Doubt, Estimate};
 use crate::{Error, Result};
 
@@ -96,7 +97,7 @@ pub struct InverseConvolution {
 }
 
 impl InverseConvolution {
-    pub fn new(setup: Setup, options: Options) -> Result<Self> {
+    pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<Self> {
         let model = Arc::new(Model::new(setup.network, setup.stop)?);
         let this = Self::on(&model, &Arc::new(Strips::new(setup.network)), setup.wanted, options);
         this.set_up_seconds().map(|_| this)
@@ -143,7 +144,7 @@ impl InverseConvolution {
                 LIMITS.1
             ));
         }
-        let drawn = |user: &crate::network::User| {
+        let drawn = |user: &crate::model::User| {
             f64::from(user.units)
                 * reach(network.loads()[user.class]).min(f64::from(network.most_calls(user.class)))
         };
@@ -329,14 +330,14 @@ impl Estimator for InverseConvolution {
         findings.ln_overall_stderr = Some(overall.estimate().ln_stderr);
         findings.ln_refusal =
             Some(self.strips.of_hop.iter().map(|&strip| ln_refusals[strip]).collect());
-        findings.diagnostics = vec![
-            ("allowed_share", vec![allowed.0.value]),
-            ("log_normalising_constant", vec![ln_unlimited + allowed.0.value.ln()]),
+        findings.measures = vec![
+            ("allowed_share", Measure::Single(allowed.0.value)),
+            ("log_normalising_constant", Measure::Single(ln_unlimited + allowed.0.value.ln())),
             (
                 "normalising_constant_relative_error",
-                vec![(allowed.0.variance() + allowed.1).sqrt() / allowed.0.value],
+                Measure::Single((allowed.0.variance() + allowed.1).sqrt() / allowed.0.value),
             ),
-            ("links_with_stored_tables", vec![stored as f64]),
+            ("links_with_stored_tables", Measure::Single(stored as f64)),
         ];
         findings
     }

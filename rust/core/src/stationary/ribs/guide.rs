@@ -3,11 +3,11 @@
 //! Usually that is one tilt per unit for all widths. Where calls are few or very unlike, a strip
 //! is filled only by certain mixes (two fives, never a seven), which that tilt would miss.
 
-use super::super::strips::saddle;
 use crate::exact::gcd;
-use crate::poisson::{ln_add, ln_sum};
+use crate::logs::{ln_add, ln_sum};
+use crate::model::sources::saddle;
 use crate::run::Stop;
-use crate::{Network, Result};
+use crate::{ProductForm, Result};
 
 /// A width that the strip hardly needs keeps up to this load.
 const IDLE_LOAD: f64 = 0.01;
@@ -31,7 +31,7 @@ pub struct Guide {
 
 /// Whether any mix of calls leaves the link less than `width` spare, with no class past the
 /// most that its own route admits.
-pub fn can_fill(network: &Network, link: usize, width: u32) -> bool {
+pub fn can_fill(network: &ProductForm, link: usize, width: u32) -> bool {
     let capacity = network.capacities()[link] as usize;
     let mut is_reached = vec![false; capacity + 1];
     is_reached[0] = true;

@@ -23,7 +23,7 @@ use self::course::{Context, Course, Goal};
 use self::explore::{Exploration, explore};
 use self::ladder::Ladder;
 use self::swarm::Swarm;
-use super::chains::Measure;
+use super::chains::Record;
 use super::mixing::{Mixing, Pool, Saved, Start};
 use super::model::Model;
 use super::strata::{Deal, GROUPS, Stratum, Total};
@@ -31,7 +31,7 @@ use super::strips::Strips;
 use crate::Result;
 use crate::lanes::LANES;
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Need, Stop};
+use crate::run::{Estimator, Findings, Measure, Need, Stop};
 use crate::stats::Estimate;
 
 /// Ribs take this many times the work of the backbone's sweeps between them.
@@ -175,7 +175,7 @@ impl Ribs {
                     swarm.chains.sweep(
                         &self.model,
                         credit as usize,
-                        Measure::Nothing,
+                        Record::Nothing,
                         context.stop,
                     )?;
                     credit = credit.fract();
@@ -287,7 +287,7 @@ impl Estimator for Ribs {
             samples: self.samples,
             work: self.work,
             explanation: String::new(),
-            diagnostics: vec![("ribs_per_link", ribs.collect())],
+            measures: vec![("ribs_per_link", Measure::PerLink(ribs.collect()))],
         }
     }
 }

@@ -13,7 +13,7 @@ use super::survey::{Entry, Survey, moments};
 use super::swarm::Swarm;
 use crate::Result;
 use crate::lanes::LANES;
-use crate::poisson::ln_sum;
+use crate::logs::ln_sum;
 
 /// Steps after which a strip counts as out of reach.
 const MOST_STEPS: usize = 600;

@@ -6,7 +6,7 @@ use super::super::strata::{Account, ENOUGH_BATCHES, allocate};
 use super::course::Course;
 use super::{Ribcage, Ribs, Status};
 use crate::lanes::LANES;
-use crate::poisson::ln_sum;
+use crate::logs::ln_sum;
 use crate::run::Need;
 
 /// A link is skipped while the bound on it is below this share of a class's standard error.

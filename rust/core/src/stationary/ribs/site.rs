@@ -82,8 +82,8 @@ impl Site {
         let users = network.users(link);
         let carried = || users.iter().filter(|user| network.is_carried(user.class));
         let widths = distinct(carried().map(|user| user.units));
-        let member = |user: &crate::network::User| {
-            let bath = |hop: &crate::network::Hop| {
+        let member = |user: &crate::model::User| {
+            let bath = |hop: &crate::model::Hop| {
                 baths.binary_search_by_key(&hop.link, |bath| bath.link).ok()
             };
             Member {

@@ -6,7 +6,7 @@ use super::super::table::Table;
 use super::site::{Member, Site};
 use super::swarm::Swarm;
 use crate::lanes::{LANES, Lanes};
-use crate::poisson::ln_add;
+use crate::logs::ln_add;
 
 /// Logs of the chances of room, per update, below which ribs cannot be trusted to bring in a
 /// class that the pilot never saw, or one more call of a class that it did.

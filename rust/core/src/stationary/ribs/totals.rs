@@ -5,7 +5,7 @@ use super::super::strata::{ENOUGH_BATCHES, GROUPS, Term, Total};
 use super::course::Goal;
 use super::{Ribs, Status};
 use crate::lanes::LANES;
-use crate::poisson::ln_add;
+use crate::logs::ln_add;
 use crate::stats::{Doubt, Estimate};
 
 const UNREACHED: Doubt =

@@ -2,9 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::ProductForm;
 use crate::lanes::{LANES, Lanes, Sums};
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Need, Setup, Stop};
+use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
 use crate::stationary::chains::Chains;
 use crate::stationary::hits::{ENOUGH_HITS, allow_for_unseen};
 use crate::stationary::mixing::{Mixing, NOT_MIXING, Pool, Saved, Start};
@@ -92,7 +93,12 @@ pub struct Batches<W> {
 }
 
 impl<W: Walk> Batches<W> {
-    pub fn new(setup: Setup, walk: W, strips: Strips, lengths: Lengths) -> Result<Self> {
+    pub fn new(
+        setup: Setup<ProductForm>,
+        walk: W,
+        strips: Strips,
+        lengths: Lengths,
+    ) -> Result<Self> {
         let Lengths { warm_up, thinning, batch } = lengths;
         for (name, value) in [("warm_up", warm_up), ("thinning", Some(thinning)), ("batch", batch)]
         {
@@ -273,10 +279,10 @@ impl<W: Walk> Estimator for Batches<W> {
                 "{}, with a warm-up of {warm_up} sweeps for each chain.",
                 self.walk.name()
             ),
-            diagnostics: vec![
-                ("warm_up", vec![warm_up as f64]),
-                ("batches", vec![overall.count() as f64]),
-                ("effective_sample_size", effective),
+            measures: vec![
+                ("warm_up", Measure::Single(warm_up as f64)),
+                ("batches", Measure::Single(overall.count() as f64)),
+                ("effective_sample_size", Measure::PerClass(effective)),
             ],
         }
     }

@@ -9,9 +9,10 @@ use serde::Deserialize;
 
 use super::batches::{Batches, Lengths, Observed, Walk};
 use super::{below, ln_weights_about};
+use crate::ProductForm;
 use crate::Result;
 use crate::lanes::{Lookup, Sums, Vector, math, vectorised};
-use crate::network::MAX_UNITS;
+use crate::model::MAX_UNITS;
 use crate::run::{Estimator, Setup};
 use crate::stationary::chains::Chains;
 use crate::stationary::filter::Filter;
@@ -70,7 +71,7 @@ struct Metropolis {
     filters: Vec<Arc<Filter>>,
 }
 
-pub fn new(setup: Setup, options: Options) -> Result<impl Estimator + use<>> {
+pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<impl Estimator + use<>> {
     let (network, stop) = (setup.network, setup.stop);
     let (model, centre) = (Model::new(network, stop)?, Centre::new(network, stop)?);
     let top = |class: usize| match network.is_carried(class) {

@@ -6,9 +6,11 @@ use serde::Deserialize;
 
 use super::batches::{Batches, Lengths, Observed, Walk};
 use super::{below, ln_weights_about};
+use crate::ProductForm;
 use crate::Result;
 use crate::lanes::{Lanes, Lookup, Sums, Vector, math, vectorised};
-use crate::poisson::{ln_add, ln_weight};
+use crate::logs::ln_add;
+use crate::model::sources::ln_weight;
 use crate::run::{Estimator, Setup};
 use crate::stationary::chains::Chains;
 use crate::stationary::model::{Model, share};
@@ -75,7 +77,7 @@ struct UniformGibbs {
     ln_units: Vec<f32>,
 }
 
-pub fn new(setup: Setup, options: Options) -> Result<impl Estimator + use<>> {
+pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<impl Estimator + use<>> {
     let (network, stop) = (setup.network, setup.stop);
     let (model, strips) = (Model::new(network, stop)?, Strips::new(network));
     let centre = Centre::new(network, stop)?;

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::lanes::{LANES, Lanes, Vector};
+use crate::run::Measure;
 use crate::run::Stop;
 use crate::stats::Ratio;
 
@@ -116,7 +117,7 @@ impl Health {
     pub const UNKNOWN: Self =
         Self { draws: 0.0, hits: 0.0, spread: (f64::NAN, f64::NAN), tail_share: f64::NAN };
 
-    pub fn diagnostics(classes: &[Self]) -> Vec<(&'static str, Vec<f64>)> {
+    pub fn measures(classes: &[Self]) -> Vec<(&'static str, Measure)> {
         // Kish's (sum of weights)^2 / (sum of squares), from the variance of their mean.
         let effective = |health: &Self| match health.hits {
             0.0 => 0.0,
@@ -124,12 +125,15 @@ impl Health {
         };
         let column = |figure: &dyn Fn(&Self) -> f64| classes.iter().map(figure).collect();
         vec![
-            ("draws", column(&|health| health.draws)),
-            ("hit_rate", column(&|health| health.hits / health.draws)),
-            ("effective_sample_size", column(&effective)),
-            ("numerator_relative_error", column(&|health| health.spread.0.sqrt())),
-            ("skewness", column(&|health| health.spread.1)),
-            ("tail_share", column(&|health| health.tail_share)),
+            ("draws", Measure::PerClass(column(&|health| health.draws))),
+            ("hit_rate", Measure::PerClass(column(&|health| health.hits / health.draws))),
+            ("effective_sample_size", Measure::PerClass(column(&effective))),
+            (
+                "numerator_relative_error",
+                Measure::PerClass(column(&|health| health.spread.0.sqrt())),
+            ),
+            ("skewness", Measure::PerClass(column(&|health| health.spread.1))),
+            ("tail_share", Measure::PerClass(column(&|health| health.tail_share))),
         ]
     }
 }

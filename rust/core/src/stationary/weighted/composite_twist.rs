@@ -12,6 +12,7 @@ use super::draws::Draws;
 use super::scheme::{Aim, Sampler, Scheme};
 use super::strata::Strata;
 use super::twists::{Twists, discount};
+use crate::ProductForm;
 use crate::Result;
 use crate::lanes::{Lanes, Vector, math, vectorised};
 use crate::random::Stream;
@@ -22,7 +23,7 @@ use crate::stationary::modes::Mode;
 #[serde(default, deny_unknown_fields)]
 pub struct Options {}
 
-pub fn new(setup: Setup, _: Options) -> Result<impl Estimator + use<>> {
+pub fn new(setup: Setup<ProductForm>, _: Options) -> Result<impl Estimator + use<>> {
     Strata::<CompositeTwist>::new(setup)
 }
 
@@ -41,7 +42,7 @@ impl Scheme for CompositeTwist {
     const EXPLANATION: &'static str =
         "Importance sampling from a mixture of twisted loads, one for each link of the route.";
 
-    fn new(_: &Twists, _: Setup) -> Result<Self> {
+    fn new(_: &Twists, _: Setup<ProductForm>) -> Result<Self> {
         Ok(Self)
     }
 

@@ -1,6 +1,6 @@
 //! Every class drawn independently, in all lanes, with early rejection.
 
-use crate::Network;
+use crate::ProductForm;
 use crate::lanes::{Generator, Lanes, Vector};
 use crate::random::Stream;
 use crate::stationary::model::{Class, Model};
@@ -26,7 +26,7 @@ impl<'a> Source<'a> {
 }
 
 /// The nominal seconds of one draw in all lanes.
-pub fn draw_cost(network: &Network) -> f64 {
+pub fn draw_cost(network: &ProductForm) -> f64 {
     1e-9 * (50 + 15 * network.classes() + 3 * (network.hops().len() + network.links())) as f64
 }
 

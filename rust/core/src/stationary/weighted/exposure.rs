@@ -5,9 +5,9 @@
 //! there and what weights its states would get.
 
 use super::normal::ln_tail;
-use crate::Network;
+use crate::ProductForm;
 use crate::exact::link_occupancy;
-use crate::poisson::ln_sum;
+use crate::logs::ln_sum;
 use crate::stationary::modes::{Centre, Mode};
 use crate::stationary::strips::Strip;
 use crate::stats::{Doubt, Estimate};
@@ -24,7 +24,7 @@ const TOLERATED: (f64, f64) = (0.75, 0.02);
 
 /// The log of the strip's probability, as if the other links only twisted the loads. `strips`
 /// is the number that share the allowance, past which the mode's looser bound stands in.
-pub fn ln_forecast(network: &Network, strip: &Strip, mode: &Mode, strips: usize) -> f64 {
+pub fn ln_forecast(network: &ProductForm, strip: &Strip, mode: &Mode, strips: usize) -> f64 {
     let capacity = network.capacities()[strip.link];
     let mut traffic: Vec<(f64, u32)> = (mode.ln_calls.iter())
         .map(|&(class, ln_calls)| (ln_calls.exp(), units(network, class, strip.link)))
@@ -43,7 +43,7 @@ pub fn ln_forecast(network: &Network, strip: &Strip, mode: &Mode, strips: usize)
 }
 
 /// The units that the class takes on the link.
-pub fn units(network: &Network, class: usize, link: usize) -> u32 {
+pub fn units(network: &ProductForm, class: usize, link: usize) -> u32 {
     let route = network.route(class);
     route.binary_search_by_key(&link, |hop| hop.link).map_or(0, |hop| route[hop].units)
 }
@@ -60,7 +60,7 @@ impl Exposure {
     /// For a log weight that grows by `slope(class)` with each call, and has this mean and
     /// variance when the calls are Poisson about the centre.
     pub fn new(
-        network: &Network,
+        network: &ProductForm,
         (centre, strip, mode): (&Centre, &Strip, &Mode),
         ln_forecast: f64,
         (mut mean, mut variance): (f64, f64),

@@ -14,6 +14,7 @@ use super::normal;
 use super::scheme::{Aim, Sampler, Scheme};
 use super::strata::Strata;
 use super::twists::Twists;
+use crate::ProductForm;
 use crate::Result;
 use crate::lanes::math::ROUNDER;
 use crate::lanes::{Generator, Lanes, Vector, math, vectorised};
@@ -33,7 +34,7 @@ const UNIFORM_TRIES: usize = 12;
 #[serde(default, deny_unknown_fields)]
 pub struct Options {}
 
-pub fn new(setup: Setup, _: Options) -> Result<impl Estimator + use<>> {
+pub fn new(setup: Setup<ProductForm>, _: Options) -> Result<impl Estimator + use<>> {
     Strata::<Gaussian>::new(setup)
 }
 
@@ -264,7 +265,7 @@ impl Scheme for Gaussian {
     const EXPLANATION: &'static str =
         "Importance sampling from normal laws, fitted at each link's most likely blocking state.";
 
-    fn new(_: &Twists, _: Setup) -> Result<Self> {
+    fn new(_: &Twists, _: Setup<ProductForm>) -> Result<Self> {
         Ok(Self)
     }
 

@@ -3,6 +3,7 @@
 use serde::Deserialize;
 
 use super::shared::Shared;
+use crate::ProductForm;
 use crate::Result;
 use crate::run::{Estimator, Setup};
 use crate::stationary::filter::Filter;
@@ -15,7 +16,7 @@ pub struct Options {
     pub filtered: bool,
 }
 
-pub fn new(setup: Setup, options: Options) -> Result<impl Estimator + use<>> {
+pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<impl Estimator + use<>> {
     let layout = (Model::new(setup.network, setup.stop)?, Strips::new(setup.network));
     let (filters, kind) = match options.filtered {
         true => (Filter::of_classes(setup.network, setup.stop)?, "Filtered"),

@@ -6,11 +6,12 @@ use serde::Deserialize;
 use super::exposure::{Exposure, ln_forecast};
 use super::shared::{Shared, Twist};
 use super::twists::tables_for;
+use crate::model::sources::saddle;
 use crate::run::{Estimator, Setup};
 use crate::stationary::model::Model;
 use crate::stationary::modes::{Centre, Mode};
-use crate::stationary::strips::{Strips, saddle, traffic};
-use crate::{Error, Network, Result};
+use crate::stationary::strips::Strips;
+use crate::{Error, ProductForm, Result};
 
 /// The factor per unit of bandwidth rises by this much from full load to none.
 const STRENGTH: f64 = 0.15;
@@ -25,10 +26,10 @@ pub struct Options {
 /// The log of the rule's factor per unit: `1 + 0.15 (1 - u)`, where `u` is the highest offered
 /// load of any link over its capacity. It stops short where the rule would overshoot, at the
 /// twist that brings the busiest link's mean to its capacity.
-fn tilt_by_rule(network: &Network) -> f64 {
+fn tilt_by_rule(network: &ProductForm) -> f64 {
     let (mut busiest, mut to_capacity) = (0.0, f64::INFINITY);
     for (link, &capacity) in network.capacities().iter().enumerate() {
-        let (traffic, capacity) = (traffic(network, link), f64::from(capacity));
+        let (traffic, capacity) = (network.traffic(link), f64::from(capacity));
         if !traffic.is_empty() {
             let units = traffic.iter().map(|&(width, ln_load)| f64::from(width) * ln_load.exp());
             busiest = f64::max(busiest, units.sum::<f64>() / capacity);
@@ -39,7 +40,7 @@ fn tilt_by_rule(network: &Network) -> f64 {
     if tilt.abs() < to_capacity.abs() { tilt } else { to_capacity }
 }
 
-fn check(network: &Network, loads: &[f64]) -> Result<()> {
+fn check(network: &ProductForm, loads: &[f64]) -> Result<()> {
     if loads.len() != network.classes() {
         let (given, classes) = (loads.len(), network.classes());
         return Err(Error::Input(format!("loads has {given} entries for {classes} classes")));
@@ -56,7 +57,7 @@ fn check(network: &Network, loads: &[f64]) -> Result<()> {
     })
 }
 
-pub fn new(setup: Setup, options: Options) -> Result<impl Estimator + use<>> {
+pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<impl Estimator + use<>> {
     let (network, stop) = (&**setup.network, setup.stop);
     let classes = 0..network.classes();
     let ln_offered = |class: usize| network.loads()[class].ln();

@@ -4,6 +4,7 @@ use super::block::Block;
 use super::draws::{Draws, Source};
 use super::exposure::Exposure;
 use super::twists::{Twists, discount};
+use crate::ProductForm;
 use crate::Result;
 use crate::lanes::{Lanes, Vector, math, vectorised};
 use crate::random::Stream;
@@ -20,7 +21,7 @@ pub trait Scheme: Sized + Send + Sync + 'static {
     /// Whether it samples every strip of a class, and so can rank them.
     const TELLS_BLAME: bool = true;
 
-    fn new(twists: &Twists, setup: Setup) -> Result<Self>;
+    fn new(twists: &Twists, setup: Setup<ProductForm>) -> Result<Self>;
 
     /// The strips whose samplers add up to the class's blocking.
     fn strips(twists: &Twists, class: usize) -> Vec<(usize, &Mode)> {

@@ -7,10 +7,11 @@ use serde::{Deserialize, Serialize};
 use super::block::{Block, Health, Mean, ROUNDING};
 use super::draws::{Draws, Source, draw_cost};
 use super::exposure::{Evidence, Exposure};
+use crate::ProductForm;
 use crate::Result;
 use crate::lanes::{LANES, Lanes, Vector, math, vectorised};
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Need, Setup, Stop};
+use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
 use crate::stationary::filter::Filter;
 use crate::stationary::hits::allow_for_unseen;
 use crate::stationary::model::Model;
@@ -123,7 +124,7 @@ vectorised!(fn weigh(
 impl Shared {
     /// Filters go only with the network's own loads.
     pub fn new(
-        setup: Setup,
+        setup: Setup<ProductForm>,
         (model, strips): (Model, Strips),
         twist: Option<Twist>,
         filters: Vec<Arc<Filter>>,
@@ -253,8 +254,8 @@ impl Estimator for Shared {
             let (hits, spread) = (mean.hits as f64, mean.ratio.spread());
             health[class] = Health { draws, hits, spread, tail_share };
         }
-        let mut diagnostics = vec![("acceptance_rate", vec![allowed.hits as f64 / draws])];
-        diagnostics.extend(Health::diagnostics(&health));
+        let mut measures = vec![("acceptance_rate", Measure::Single(allowed.hits as f64 / draws))];
+        measures.extend(Health::measures(&health));
         Findings {
             blocking,
             ln_overall_stderr: Some(self.sums.blocking[self.wanted.len()].estimate().ln_stderr),
@@ -262,7 +263,7 @@ impl Estimator for Shared {
             samples: draws as u64,
             work: self.sums.work,
             explanation: self.explanation.clone(),
-            diagnostics,
+            measures,
         }
     }
 }

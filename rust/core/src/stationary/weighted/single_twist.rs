@@ -11,6 +11,7 @@ use super::exposure::{Exposure, ln_forecast, units};
 use super::scheme::{Aim, Sampler, Scheme};
 use super::strata::Strata;
 use super::twists::Twists;
+use crate::ProductForm;
 use crate::Result;
 use crate::lanes::{Vector, math, vectorised};
 use crate::random::Stream;
@@ -21,7 +22,7 @@ use crate::stationary::modes::Mode;
 #[serde(default, deny_unknown_fields)]
 pub struct Options {}
 
-pub fn new(setup: Setup, _: Options) -> Result<impl Estimator + use<>> {
+pub fn new(setup: Setup<ProductForm>, _: Options) -> Result<impl Estimator + use<>> {
     Strata::<SingleTwist>::new(setup)
 }
 
@@ -55,7 +56,7 @@ impl Scheme for SingleTwist {
         "Importance sampling from loads centred on each class's most likely blocking state.";
     const TELLS_BLAME: bool = false;
 
-    fn new(twists: &Twists, setup: Setup) -> Result<Self> {
+    fn new(twists: &Twists, setup: Setup<ProductForm>) -> Result<Self> {
         let searched = twists.modes.iter().flatten().count();
         let forecast = |(strip, mode): (_, &Option<Mode>)| {
             setup.stop.check()?;

@@ -11,10 +11,11 @@ use super::part::Part;
 use super::scheme::{Aim, Scheme, weigh_allowed};
 use super::shared::SELDOM_ALLOWED;
 use super::twists::Twists;
+use crate::ProductForm;
 use crate::lanes::LANES;
-use crate::poisson::ln_sum;
+use crate::logs::ln_sum;
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Need, Setup, Stop};
+use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
 use crate::stationary::hits::ENOUGH_HITS;
 use crate::stationary::modes::Mode;
 use crate::stats::{Doubt, Estimate, Ratio};
@@ -62,7 +63,7 @@ pub struct Strata<S> {
 }
 
 impl<S: Scheme> Strata<S> {
-    pub fn new(setup: Setup) -> Result<Self> {
+    pub fn new(setup: Setup<ProductForm>) -> Result<Self> {
         let twists = Twists::new(setup)?;
         let (network, cost) = (twists.network(), draw_cost(setup.network));
         let stratum = |strip: Option<usize>, mode: &Mode| Stratum {
@@ -303,9 +304,9 @@ impl<S: Scheme> Estimator for Strata<S> {
         };
         let (blocking, health): (_, Vec<_>) = self.members.iter().enumerate().map(estimate).unzip();
         let allowed = self.allowed();
-        let mut diagnostics =
-            vec![("acceptance_rate", vec![allowed.hits as f64 / allowed.draws()])];
-        diagnostics.extend(Health::diagnostics(&health));
+        let mut measures =
+            vec![("acceptance_rate", Measure::Single(allowed.hits as f64 / allowed.draws()))];
+        measures.extend(Health::measures(&health));
         Findings {
             blocking,
             ln_overall_stderr: self.ln_overall_stderr(),
@@ -313,7 +314,7 @@ impl<S: Scheme> Estimator for Strata<S> {
             samples: self.strata.iter().map(|stratum| stratum.own().draws() as u64).sum(),
             work: self.work,
             explanation: S::EXPLANATION.into(),
-            diagnostics,
+            measures,
         }
     }
 }

@@ -9,7 +9,7 @@ use crate::stationary::model::{Model, share};
 use crate::stationary::modes::{Centre, Mode, Price};
 use crate::stationary::strips::Strips;
 use crate::stationary::table::{Table, reach};
-use crate::{Network, Result};
+use crate::{ProductForm, Result};
 
 /// The table of each class at a twisted load, by place in the model.
 pub fn tables_for(
@@ -31,7 +31,7 @@ pub fn tables_for(
     Ok(tables.collect())
 }
 
-fn top(network: &Network, class: usize, ln_load: f64) -> u32 {
+fn top(network: &ProductForm, class: usize, ln_load: f64) -> u32 {
     network.most_calls(class).min(reach(ln_load.exp()) as u32)
 }
 
@@ -67,7 +67,7 @@ pub struct Law {
 }
 
 impl Twists {
-    pub fn new(setup: Setup) -> Result<Self> {
+    pub fn new(setup: Setup<ProductForm>) -> Result<Self> {
         let (network, stop) = (setup.network, setup.stop);
         let (model, strips) = (Model::new(network, stop)?, Strips::new(network));
         let centre = Centre::new(network, stop)?;
@@ -81,7 +81,7 @@ impl Twists {
         })
     }
 
-    pub fn network(&self) -> &Network {
+    pub fn network(&self) -> &ProductForm {
         &self.model.network
     }
 

@@ -1,13 +1,15 @@
-//! The model: links, and classes of calls on fixed routes.
+//! Links, and classes of calls with the paths that they may take.
 
 use std::ops::Range;
 
+use super::Policy;
+use super::sources::{self, Traffic};
 use crate::{Error, Result};
 
 /// The largest capacity or bandwidth. Below 2^22, single-precision division is exact.
 pub const MAX_UNITS: u32 = 4_000_000;
 
-/// One link of a class's route, and the units that a call takes there.
+/// One link of a path, and the units that a call takes there.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Hop {
     pub link: usize,
@@ -22,26 +24,15 @@ pub struct User {
     pub hop: usize,
 }
 
-/// How calls are admitted.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Policy {
-    /// Whenever every link has room. The only policy with a product form.
-    CompleteSharing,
-    /// Only if the class's reserve is still spare afterwards on every link of the route.
-    TrunkReservation(Vec<u32>),
-    /// On the lowest adjacent channels that are free on the whole route.
-    FirstFit,
-    /// On adjacent channels drawn uniformly from those free on the whole route.
-    Random,
-}
-
 #[derive(Debug, Clone)]
 pub struct Network {
     capacities: Vec<u32>,
     loads: Vec<f64>,
     holding_times: Vec<f64>,
     policy: Policy,
-    route_starts: Vec<usize>,
+    /// Per class its first path, and per path its first hop.
+    class_starts: Vec<usize>,
+    path_starts: Vec<usize>,
     hops: Vec<Hop>,
     user_starts: Vec<usize>,
     users: Vec<User>,
@@ -52,28 +43,33 @@ fn require(holds: bool, message: impl FnOnce() -> String) -> Result<()> {
 }
 
 impl Network {
-    /// A network under complete sharing, with holding times of 1.
-    pub fn new<R: IntoIterator<Item = Hop>>(
+    /// A network under complete sharing, with holding times of 1. Each class has its paths in
+    /// order of preference.
+    pub fn new<C: IntoIterator<Item: IntoIterator<Item = Hop>>>(
         capacities: Vec<u32>,
         loads: Vec<f64>,
-        routes: impl IntoIterator<Item = R>,
+        classes: impl IntoIterator<Item = C>,
     ) -> Result<Self> {
         for (link, &capacity) in capacities.iter().enumerate() {
             require(capacity <= MAX_UNITS, || format!("link #{link} is too large"))?;
         }
-        let (mut route_starts, mut hops) = (vec![0], Vec::<Hop>::new());
-        for (class, route) in routes.into_iter().enumerate() {
-            hops.extend(route);
-            let route = &mut hops[route_starts[class]..];
-            route.sort_unstable();
-            let valid = |h: &Hop| h.link < capacities.len() && (1..=MAX_UNITS).contains(&h.units);
-            let distinct = route.windows(2).all(|pair| pair[0].link != pair[1].link);
-            require(!route.is_empty() && distinct && route.iter().all(valid), || {
-                format!("class #{class} has no valid route")
-            })?;
-            route_starts.push(hops.len());
+        let (mut class_starts, mut path_starts, mut hops) = (vec![0], vec![0], Vec::<Hop>::new());
+        let valid = |h: &Hop| h.link < capacities.len() && (1..=MAX_UNITS).contains(&h.units);
+        for (class, paths) in classes.into_iter().enumerate() {
+            let invalid = || format!("class #{class} has no valid route");
+            for path in paths {
+                let start = hops.len();
+                hops.extend(path);
+                let path = &mut hops[start..];
+                path.sort_unstable();
+                let distinct = path.windows(2).all(|pair| pair[0].link != pair[1].link);
+                require(!path.is_empty() && distinct && path.iter().all(valid), invalid)?;
+                path_starts.push(hops.len());
+            }
+            require(path_starts.len() - 1 > class_starts[class], invalid)?;
+            class_starts.push(path_starts.len() - 1);
         }
-        require(route_starts.len() == loads.len() + 1, || "each class needs one route".into())?;
+        require(class_starts.len() == loads.len() + 1, || "each class needs a route".into())?;
         for (class, load) in loads.iter().enumerate() {
             require(load.is_finite() && *load >= 0.0, || {
                 format!("class #{class} has load {load}")
@@ -81,8 +77,9 @@ impl Network {
         }
 
         let mut users = Vec::with_capacity(hops.len());
-        for (class, ends) in route_starts.windows(2).enumerate() {
-            users.extend((ends[0]..ends[1]).map(|hop| User { class, units: hops[hop].units, hop }));
+        for (class, ends) in class_starts.windows(2).enumerate() {
+            let own = path_starts[ends[0]]..path_starts[ends[1]];
+            users.extend(own.map(|hop| User { class, units: hops[hop].units, hop }));
         }
         users.sort_by_key(|user| hops[user.hop].link);
         let user_starts = (0..=capacities.len())
@@ -90,20 +87,15 @@ impl Network {
             .collect();
         Ok(Self {
             holding_times: vec![1.0; loads.len()],
-            policy: Policy::CompleteSharing,
+            policy: Policy::default(),
             capacities,
             loads,
-            route_starts,
+            class_starts,
+            path_starts,
             hops,
             user_starts,
             users,
         })
-    }
-
-    /// A network from each class's load and `(link, units)` pairs.
-    pub fn from_routes(capacities: &[u32], classes: &[(f64, &[(usize, u32)])]) -> Result<Self> {
-        let routes = classes.iter().map(|c| c.1.iter().map(|&(link, units)| Hop { link, units }));
-        Self::new(capacities.to_vec(), classes.iter().map(|c| c.0).collect(), routes)
     }
 
     pub fn with_holding_times(self, holding_times: Vec<f64>) -> Result<Self> {
@@ -115,9 +107,8 @@ impl Network {
     }
 
     pub fn with_policy(self, policy: Policy) -> Result<Self> {
-        if let Policy::TrunkReservation(reserve) = &policy {
-            require(reserve.len() == self.classes(), || "each class needs a reserve".into())?;
-        }
+        let is_whole = [0, self.classes()].contains(&policy.reserve.len());
+        require(is_whole, || "each class needs a reserve".into())?;
         Ok(Self { policy, ..self })
     }
 
@@ -161,21 +152,37 @@ impl Network {
         &self.policy
     }
 
-    /// All routes end to end. Values per hop, such as blame, are in this order.
+    /// All paths end to end. Values per hop, such as blame, are in this order.
     pub fn hops(&self) -> &[Hop] {
         &self.hops
     }
 
-    /// Where the class's route lies in [`Self::hops`].
+    /// The numbers of the class's paths, in order of preference.
     #[inline]
-    pub fn hop_range(&self, class: usize) -> Range<usize> {
-        self.route_starts[class]..self.route_starts[class + 1]
+    pub fn paths(&self, class: usize) -> Range<usize> {
+        self.class_starts[class]..self.class_starts[class + 1]
     }
 
-    /// The class's hops, by ascending link.
+    /// Where the path lies in [`Self::hops`].
     #[inline]
-    pub fn route(&self, class: usize) -> &[Hop] {
-        &self.hops[self.hop_range(class)]
+    pub fn path_hops(&self, path: usize) -> Range<usize> {
+        self.path_starts[path]..self.path_starts[path + 1]
+    }
+
+    /// Where all of the class's paths lie in [`Self::hops`].
+    #[inline]
+    pub fn hop_range(&self, class: usize) -> Range<usize> {
+        self.path_starts[self.class_starts[class]]..self.path_starts[self.class_starts[class + 1]]
+    }
+
+    /// The path's hops, by ascending link.
+    #[inline]
+    pub fn path(&self, path: usize) -> &[Hop] {
+        &self.hops[self.path_hops(path)]
+    }
+
+    pub fn first_path(&self, class: usize) -> &[Hop] {
+        self.path(self.class_starts[class])
     }
 
     /// The classes on a link, ascending.
@@ -185,17 +192,14 @@ impl Network {
 
     /// Units that the class must leave spare.
     pub fn reserve(&self, class: usize) -> u32 {
-        match &self.policy {
-            Policy::TrunkReservation(reserve) => reserve[class],
-            _ => 0,
-        }
+        self.policy.reserve.get(class).copied().unwrap_or(0)
     }
 
     /// The most calls of the class that the empty network admits.
     pub fn most_calls(&self, class: usize) -> u32 {
         let reserve = self.reserve(class);
         let fit = |hop: &Hop| self.capacities[hop.link].saturating_sub(reserve) / hop.units;
-        self.route(class).iter().map(fit).min().unwrap_or(0)
+        self.first_path(class).iter().map(fit).min().unwrap_or(0)
     }
 
     /// Whether calls of the class are ever in progress.
@@ -203,12 +207,18 @@ impl Network {
         self.loads[class] > 0.0 && self.most_calls(class) > 0
     }
 
+    /// What the carried classes offer the link.
+    pub fn traffic(&self, link: usize) -> Vec<Traffic> {
+        let carried = self.users(link).iter().filter(|user| self.is_carried(user.class));
+        sources::by_width(carried.map(|user| (user.units, self.loads[user.class])))
+    }
+
     /// An upper bound on each link's occupancy.
     pub fn occupancy_bounds(&self) -> Vec<u32> {
         let mut bounds = vec![0u32; self.links()];
         for class in (0..self.classes()).filter(|&class| self.loads[class] > 0.0) {
             let most = self.most_calls(class);
-            for hop in self.route(class) {
+            for hop in self.first_path(class) {
                 let bound = &mut bounds[hop.link];
                 *bound = (*bound + most * hop.units).min(self.capacities[hop.link]);
             }
@@ -221,7 +231,7 @@ impl Network {
     pub fn certain_blocking(&self) -> Vec<Option<f64>> {
         let bounds = self.occupancy_bounds();
         // Calls that keep their channels can block with room to spare.
-        let fragments = matches!(self.policy, Policy::FirstFit | Policy::Random);
+        let fragments = self.policy.assignment.is_some();
         let decide = |class| {
             let always_fits = |hop: &Hop| {
                 let spare = self.capacities[hop.link] - bounds[hop.link];
@@ -230,18 +240,17 @@ impl Network {
             if self.most_calls(class) == 0 {
                 Some(1.0)
             } else {
-                self.route(class).iter().all(always_fits).then_some(0.0)
+                self.first_path(class).iter().all(always_fits).then_some(0.0)
             }
         };
         (0..self.classes()).map(decide).collect()
     }
 
-    /// Whether the stationary distribution is the truncated product of Poisson laws.
+    /// Whether the network has a [`super::ProductForm`].
     pub fn has_product_form(&self) -> bool {
-        match &self.policy {
-            Policy::CompleteSharing => true,
-            Policy::TrunkReservation(reserve) => reserve.iter().all(|&units| units == 0),
-            Policy::FirstFit | Policy::Random => false,
-        }
+        // Naming every field makes a new one a compile error here.
+        let Policy { assignment, routing: _, reserve } = &self.policy;
+        let has_one_path = self.path_starts.len() == self.class_starts.len();
+        has_one_path && assignment.is_none() && reserve.iter().all(|&units| units == 0)
     }
 }

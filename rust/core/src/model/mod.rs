@@ -1,0 +1,10 @@
+//! What is simulated: links, classes and their paths, the traffic offered, and the policy.
+
+mod network;
+mod policy;
+mod product_form;
+pub mod sources;
+
+pub use network::{Hop, MAX_UNITS, Network, User};
+pub use policy::{Assignment, Policy, Routing};
+pub use product_form::ProductForm;
