@@ -45,9 +45,9 @@ class InverseConvolution(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class Annealed(Method):
-    """A Gibbs backbone, with ribs that anneal one link at a time until it blocks.
+    """Gibbs sampling, with annealed importance sampling of each link that seldom blocks.
 
-    It suits any rarity at any load. A sample is one sweep of one chain, or one pass of a rib.
+    It suits any rarity at any load. A sample is one sweep of one chain, or one pass of a particle.
     """
 
     name = "annealed"

@@ -1,11 +1,11 @@
-//! The Gibbs filter for classes that are often blocked, and annealed ribs for the rest.
+//! The Gibbs filter for classes that are often blocked, and annealing for the rest.
 
 use std::sync::Arc;
 
+use super::annealing::Annealing;
 use super::gibbs::{self, Gibbs};
 use super::model::Model;
 use super::pair::{self, Pair};
-use super::ribs::Ribs;
 use super::strata::GROUPS;
 use super::strips::Strips;
 use crate::ProductForm;
@@ -16,7 +16,7 @@ use crate::stats::Z95;
 
 /// The filter's first round must show a class to this relative error, or it cannot be costed.
 const GLIMPSED: f64 = 0.3;
-/// A link's ribs reach a relative variance of 1 in about so many passes of all lanes.
+/// A link's annealing runs reach a relative variance of 1 in about so many passes of all lanes.
 const PASSES_FOR_UNIT_VARIANCE: f64 = 3.0;
 /// And take at least so many, with the pilot.
 const LEAST_PASSES: f64 = 400.0;
@@ -24,7 +24,7 @@ const LEAST_PASSES: f64 = 400.0;
 pub struct Annealed {
     model: Arc<Model>,
     strips: Arc<Strips>,
-    pair: Pair<Gibbs, Ribs>,
+    pair: Pair<Gibbs, Annealing>,
     rtol: f64,
     is_divided: bool,
 }
@@ -37,7 +37,7 @@ impl Annealed {
 
     pub fn on(model: &Arc<Model>, strips: &Arc<Strips>, setup: Setup<ProductForm>) -> Result<Self> {
         let gibbs = Gibbs::on(model, strips, setup, gibbs::Options::default())?;
-        let pair = Pair::new(gibbs, Ribs::new(model, strips, setup.rtol), setup.wanted);
+        let pair = Pair::new(gibbs, Annealing::new(model, strips, setup.rtol), setup.wanted);
         Ok(Self {
             model: model.clone(),
             strips: strips.clone(),
@@ -52,8 +52,8 @@ impl Annealed {
         self.pair.owners[0] = wanted.to_vec();
     }
 
-    /// Sweeps serve all classes at once, and ribs one link each. The classes that would take the
-    /// most sweeps go to ribs, as many as makes the forecast of all the work least.
+    /// Sweeps serve all classes at once, and a run one link. The classes that would take the
+    /// most sweeps are annealed, as many as makes the forecast of all the work least.
     fn divide(&mut self) {
         let (network, gibbs) = (&self.model.network, &self.pair.first);
         let Some(mixing) = gibbs.mixing() else { return };
@@ -71,7 +71,7 @@ impl Annealed {
         costs.sort_by(|a, b| b.1.total_cmp(&a.1));
 
         let passes = LEAST_PASSES.max(PASSES_FOR_UNIT_VARIANCE / variance);
-        let mut climbing = (GROUPS * (4 + mixing.warm_up / 3)) as f64 * self.model.sweep_cost();
+        let mut annealing = (GROUPS * (4 + mixing.warm_up / 3)) as f64 * self.model.sweep_cost();
         let mut is_counted = vec![false; network.links()];
         let mut best = (costs.first().map_or(0.0, |first| first.1), 0);
         for (number, &(class, _)) in costs.iter().enumerate() {
@@ -83,15 +83,15 @@ impl Annealed {
                         .users(strip.link)
                         .iter()
                         .map(|user| self.model.update_cost(user.class));
-                    climbing += 2.0 * passes * updates.sum::<f64>();
+                    annealing += 2.0 * passes * updates.sum::<f64>();
                 }
             }
-            let total = climbing + costs.get(number + 1).map_or(0.0, |next| next.1);
+            let total = annealing + costs.get(number + 1).map_or(0.0, |next| next.1);
             if total < best.0 {
                 best = (total, number + 1);
             }
         }
-        // If the chains do not mix, no rib from them could be trusted either.
+        // If the chains do not mix, no run from them could be trusted either.
         let moved = if mixing.has_mixed { best.1 } else { 0 };
         costs[..moved].iter().for_each(|&(class, _)| self.pair.hand_over(class));
         self.pair.second.take_on(&self.pair.owners[1], mixing, self.pair.first.warm_chains());
@@ -102,9 +102,9 @@ impl Annealed {
     pub fn account(&self) -> String {
         match self.pair.counts() {
             [_, 0] => "Gibbs sampling, as blocking is common enough to see directly".into(),
-            [0, _] => "annealed ribs, as blocking is too rare to see directly".into(),
+            [0, _] => "annealing, as blocking is too rare to see directly".into(),
             [common, rare] => format!(
-                "Gibbs sampling for the {common} most often blocked, and annealed ribs for the {rare} \
+                "Gibbs sampling for the {common} most often blocked, and annealing for the {rare} \
                  whose blocking is too rare to see quickly"
             ),
         }
@@ -112,8 +112,8 @@ impl Annealed {
 }
 
 impl Estimator for Annealed {
-    type Task = pair::Task<Gibbs, Ribs>;
-    type Tally = pair::Tally<Gibbs, Ribs>;
+    type Task = pair::Task<Gibbs, Annealing>;
+    type Tally = pair::Tally<Gibbs, Annealing>;
 
     fn plan(&mut self, need: &Need) -> Result<Vec<Self::Task>> {
         if !self.is_divided && !self.pair.is_piloting() {

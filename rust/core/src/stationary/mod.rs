@@ -2,6 +2,7 @@
 
 mod alias;
 mod annealed;
+mod annealing;
 mod chains;
 mod convolution;
 mod filter;
@@ -14,7 +15,6 @@ mod modes;
 mod order;
 mod overlap;
 mod pair;
-mod ribs;
 mod sample;
 mod strata;
 mod strips;

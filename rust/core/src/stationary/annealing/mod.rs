@@ -1,28 +1,28 @@
-//! Annealed ribs: rare blocking at any load.
+//! Rare blocking at any load, by annealed importance sampling with resampling.
 //!
-//! A class's blocking is a sum over the links of its route. For each link, a rib leaves a Gibbs
-//! backbone and raises the loads on that link step by step until it is often full. The weights of
-//! annealed importance sampling (Neal) undo that, with no normalising constant left over.
+//! A class's blocking is a sum over its links. A run for a link starts from Gibbs chains and raises
+//! the link's loads step by step until it is often full; weights undo that. See Neal, "Annealed
+//! Importance Sampling", Del Moral and others, "Sequential Monte Carlo Samplers", docs/sampling.md.
 
-mod course;
 mod explore;
-mod guide;
-mod ladder;
+mod neighbours;
+mod particles;
 mod pilot;
 mod rounds;
-mod site;
+mod schedule;
 mod survey;
-mod swarm;
+mod tables;
+mod tilts;
 mod totals;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use self::course::{Context, Course, Goal};
 use self::explore::{Exploration, explore};
-use self::ladder::Ladder;
-use self::swarm::Swarm;
+use self::particles::Particles;
+use self::schedule::{Context, Schedule, Target};
+use self::tables::TableCache;
 use super::chains::Record;
 use super::mixing::{Mixing, Pool, Saved, Start};
 use super::model::Model;
@@ -34,14 +34,14 @@ use crate::random::Stream;
 use crate::run::{Estimator, Findings, Measure, Need, Stop};
 use crate::stats::Estimate;
 
-/// Ribs take this many times the work of the backbone's sweeps between them.
-const RIBS_PER_SWEEP: f64 = 16.0;
+/// Runs take this many times the work of the Gibbs sweeps between them.
+const RUNS_PER_SWEEP: f64 = 16.0;
 
-/// The ribs of one link, which are a stratum.
-struct Ribcage {
-    course: Arc<Course>,
+/// The runs of one link, which are a stratum.
+struct LinkRuns {
+    schedule: Arc<Schedule>,
     sums: Stratum,
-    /// Of one rib.
+    /// Of one run.
     passes: usize,
     cost: f64,
     /// The variance of the log weights before the effort was last raised.
@@ -54,15 +54,15 @@ enum Status {
     /// With a bound on its log probability.
     Unexplored(f64),
     Unreached(f64),
-    /// With its goal, whose rarity is here that of a whole rib, and its first column.
-    Measured(Goal, usize),
+    /// With its target, whose rarity is here that of a whole run, and its first column.
+    Measured(Target, usize),
 }
 
 #[derive(Serialize, Deserialize)]
 pub enum Work {
     Explore(Vec<usize>),
     /// The group's share of the round.
-    Climb(Arc<Vec<(Arc<Course>, Deal)>>, usize),
+    Anneal(Arc<Vec<(Arc<Schedule>, Deal)>>, usize),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -80,10 +80,10 @@ pub struct Tally {
     saved: Option<Saved>,
 }
 
-pub struct Ribs {
+pub struct Annealing {
     model: Arc<Model>,
     strips: Arc<Strips>,
-    ladder: Ladder,
+    cache: TableCache,
     rtol: f64,
     mixing: Mixing,
     pool: Pool,
@@ -91,33 +91,33 @@ pub struct Ribs {
     classes: Arc<Vec<Vec<usize>>>,
     statuses: Vec<Status>,
     /// By link.
-    cages: Vec<Option<Box<Ribcage>>>,
+    strata: Vec<Option<Box<LinkRuns>>>,
     is_exploring: bool,
     samples: u64,
     work: f64,
 }
 
-impl Ribcage {
+impl LinkRuns {
     fn noise(&self) -> f64 {
-        let ribs = self.sums.batches as f64;
-        (self.sums.mean(1).value - self.sums.mean(0).value.powi(2)) * ribs / (ribs - 1.0).max(1.0)
+        let runs = self.sums.batches as f64;
+        (self.sums.mean(1).value - self.sums.mean(0).value.powi(2)) * runs / (runs - 1.0).max(1.0)
     }
 }
 
-impl Ribs {
-    /// Ribs with nothing to do until they are given classes.
+impl Annealing {
+    /// It has nothing to do until it is given classes.
     pub fn new(model: &Arc<Model>, strips: &Arc<Strips>, rtol: f64) -> Self {
         Self {
             model: model.clone(),
             strips: strips.clone(),
-            ladder: Ladder::default(),
+            cache: TableCache::default(),
             rtol: rtol.min(0.05),
             mixing: Mixing { warm_up: 0, has_mixed: false, sweeps: 0 },
             pool: Pool::new(model),
             wanted: Vec::new(),
             classes: Arc::default(),
             statuses: strips.iter().map(|strip| Status::Unexplored(strip.ln_bound)).collect(),
-            cages: (0..model.network.links()).map(|_| None).collect(),
+            strata: (0..model.network.links()).map(|_| None).collect(),
             is_exploring: true,
             samples: 0,
             work: 0.0,
@@ -132,47 +132,52 @@ impl Ribs {
     }
 
     fn context<'a>(&'a self, classes: &'a [Vec<usize>], stop: &'a Stop) -> Context<'a> {
-        Context { strips: &self.strips, ladder: &self.ladder, classes, stop }
+        Context { strips: &self.strips, cache: &self.cache, classes, stop }
     }
 
-    /// Starts a link's sums afresh on this course.
-    fn adopt(&mut self, course: Course, noise_before: f64) {
+    /// Starts a link's sums afresh on this schedule.
+    fn adopt(&mut self, schedule: Schedule, noise_before: f64) {
         let mut column = 2;
-        for (goal, looks) in course.goals() {
-            self.statuses[goal.strip] =
-                Status::Measured(Goal { rarity: goal.rarity / looks as f64, ..*goal }, column);
-            column += 2 + self.classes[goal.strip].len();
+        for (target, looks) in schedule.targets() {
+            self.statuses[target.strip] = Status::Measured(
+                Target { rarity: target.rarity / looks as f64, ..*target },
+                column,
+            );
+            column += 2 + self.classes[target.strip].len();
         }
-        let (link, is_useful) = (course.link, !course.stations.is_empty());
-        let (passes, cost, sums) = (course.passes(), course.cost(), Stratum::new(column));
-        let cage =
-            || Box::new(Ribcage { course: Arc::new(course), sums, passes, cost, noise_before });
-        self.cages[link] = is_useful.then(cage);
+        let (link, is_useful) = (schedule.link, !schedule.stages.is_empty());
+        let (passes, cost, sums) = (schedule.passes(), schedule.cost(), Stratum::new(column));
+        let own = || {
+            Box::new(LinkRuns { schedule: Arc::new(schedule), sums, passes, cost, noise_before })
+        };
+        self.strata[link] = is_useful.then(own);
     }
 
-    fn climb(
+    fn anneal(
         &self,
         context: &Context,
-        swarm: &mut Swarm,
-        round: &[(Arc<Course>, Deal)],
+        particles: &mut Particles,
+        round: &[(Arc<Schedule>, Deal)],
         group: usize,
     ) -> Result<Vec<f64>> {
         let (mut queue, mut columns) = (Vec::new(), 0);
-        for (course, deal) in round.iter().filter(|(_, deal)| deal.to(group) > 0) {
-            let own =
-                2 + course.goals().map(|(goal, _)| context.columns(goal.strip)).sum::<usize>();
-            queue.push((&**course, course.cost(), deal.to(group), columns..columns + own));
+        for (schedule, deal) in round.iter().filter(|(_, deal)| deal.to(group) > 0) {
+            let own = 2 + schedule
+                .targets()
+                .map(|(target, _)| context.columns(target.strip))
+                .sum::<usize>();
+            queue.push((&**schedule, schedule.cost(), deal.to(group), columns..columns + own));
             columns += own;
         }
         let (mut sums, mut credit) = (vec![0.0; columns], 0.0);
-        // Links take turns, so that the backbone has moved on before a link's next rib.
+        // Links take turns, so that the chains have moved on before a link's next run.
         while !queue.is_empty() {
-            for (course, cost, left, columns) in &mut queue {
-                context.rib(course, swarm, &mut sums[columns.clone()])?;
+            for (schedule, cost, left, columns) in &mut queue {
+                context.run(schedule, particles, &mut sums[columns.clone()])?;
                 (*left, credit) =
-                    (*left - 1, credit + *cost / RIBS_PER_SWEEP / self.model.sweep_cost());
+                    (*left - 1, credit + *cost / RUNS_PER_SWEEP / self.model.sweep_cost());
                 if credit >= self.model.repeats as f64 {
-                    swarm.chains.sweep(
+                    particles.chains.sweep(
                         &self.model,
                         credit as usize,
                         Record::Nothing,
@@ -187,7 +192,7 @@ impl Ribs {
     }
 }
 
-impl Estimator for Ribs {
+impl Estimator for Annealing {
     type Task = Task;
     type Tally = Tally;
 
@@ -200,16 +205,16 @@ impl Estimator for Ribs {
                 |slot| Work::Explore(links.iter().copied().skip(slot).step_by(parts).collect());
             (0..parts).map(|slot| (slot, part(slot))).collect()
         } else {
-            let ribs = self.ribs_needed(need);
-            let cages = self.cages.iter().flatten().filter(|cage| ribs[cage.course.link] > 0);
-            let deal = |link: usize, done| Deal::new(link, done, ribs[link]);
-            let round: Vec<_> = cages
-                .map(|cage| (cage.course.clone(), deal(cage.course.link, cage.sums.batches)))
+            let runs = self.runs_needed(need);
+            let strata = self.strata.iter().flatten().filter(|own| runs[own.schedule.link] > 0);
+            let deal = |link: usize, done| Deal::new(link, done, runs[link]);
+            let round: Vec<_> = strata
+                .map(|own| (own.schedule.clone(), deal(own.schedule.link, own.sums.batches)))
                 .collect();
             let round = Arc::new(round);
             let busy =
                 (0..GROUPS).filter(|&group| round.iter().any(|(_, deal)| deal.to(group) > 0));
-            busy.map(|group| (group, Work::Climb(round.clone(), group))).collect()
+            busy.map(|group| (group, Work::Anneal(round.clone(), group))).collect()
         };
         let task = |(slot, work)| Task {
             start: self.pool.start(slot, self.mixing.warm_up / 2),
@@ -221,41 +226,41 @@ impl Estimator for Ribs {
 
     fn run(&self, task: &Task, mut stream: Stream, stop: &Stop) -> Result<Tally> {
         let chains = task.start.chains(&self.model, &mut stream, stop)?;
-        let (context, mut swarm) =
-            (self.context(&task.classes, stop), Swarm::new(&self.model, chains, stream));
+        let (context, mut particles) =
+            (self.context(&task.classes, stop), Particles::new(&self.model, chains, stream));
         let mut tally = Tally::default();
         match &task.work {
             Work::Explore(links) => {
                 tally.explorations = links
                     .iter()
-                    .map(|&link| explore(&context, &mut swarm, link))
+                    .map(|&link| explore(&context, &mut particles, link))
                     .collect::<Result<_>>()?;
             }
-            Work::Climb(round, group) => {
-                tally.sums = self.climb(&context, &mut swarm, round, *group)?
+            Work::Anneal(round, group) => {
+                tally.sums = self.anneal(&context, &mut particles, round, *group)?
             }
         }
-        Ok(Tally { saved: task.start.save(swarm.chains), ..tally })
+        Ok(Tally { saved: task.start.save(particles.chains), ..tally })
     }
 
     fn merge(&mut self, task: &Task, tally: Tally) {
         self.pool.put(&task.start, tally.saved);
         self.work += (task.start.sweeps + 1) as f64 * self.model.sweep_cost();
-        for Exploration { course, unreached, seconds } in tally.explorations {
+        for Exploration { schedule, unreached, seconds } in tally.explorations {
             for (strip, ln_bound) in unreached {
                 self.statuses[strip] = Status::Unreached(ln_bound);
             }
-            self.adopt(course, f64::INFINITY);
+            self.adopt(schedule, f64::INFINITY);
             self.work += seconds;
         }
-        let Work::Climb(round, group) = &task.work else { return };
+        let Work::Anneal(round, group) = &task.work else { return };
         let mut sums = &tally.sums[..];
-        for (course, deal) in round.iter().filter(|(_, deal)| deal.to(*group) > 0) {
-            if let Some(cage) = &mut self.cages[course.link] {
-                let ribs = deal.to(*group);
-                sums = cage.sums.add(*group, ribs, sums);
-                self.samples += ribs * (cage.passes * LANES) as u64;
-                self.work += ribs as f64 * cage.cost;
+        for (schedule, deal) in round.iter().filter(|(_, deal)| deal.to(*group) > 0) {
+            if let Some(own) = &mut self.strata[schedule.link] {
+                let runs = deal.to(*group);
+                sums = own.sums.add(*group, runs, sums);
+                self.samples += runs * (own.passes * LANES) as u64;
+                self.work += runs as f64 * own.cost;
             }
         }
     }
@@ -276,10 +281,8 @@ impl Estimator for Ribs {
         }
         let ln_refusals: Vec<f64> =
             (0..self.strips.len()).map(|strip| self.ln_guess(strip)).collect();
-        let ribs = self
-            .cages
-            .iter()
-            .map(|cage| cage.as_ref().map_or(0.0, |cage| cage.sums.batches as f64));
+        let runs =
+            self.strata.iter().map(|own| own.as_ref().map_or(0.0, |own| own.sums.batches as f64));
         Findings {
             blocking,
             ln_overall_stderr: Some(overall.estimate().ln_stderr),
@@ -287,7 +290,7 @@ impl Estimator for Ribs {
             samples: self.samples,
             work: self.work,
             explanation: String::new(),
-            measures: vec![("ribs_per_link", Measure::PerLink(ribs.collect()))],
+            measures: vec![("ribs_per_link", Measure::PerLink(runs.collect()))],
         }
     }
 }

@@ -1,9 +1,9 @@
-//! From the ribs' sums to each class's blocking, with all that its error must allow for.
+//! From the runs' sums to each class's blocking, with all that its error must allow for.
 
 use super::super::mixing::NOT_MIXING;
 use super::super::strata::{ENOUGH_BATCHES, GROUPS, Term, Total};
-use super::course::Goal;
-use super::{Ribs, Status};
+use super::schedule::Target;
+use super::{Annealing, Status};
 use crate::lanes::LANES;
 use crate::logs::ln_add;
 use crate::stats::{Doubt, Estimate};
@@ -11,18 +11,18 @@ use crate::stats::{Doubt, Estimate};
 const UNREACHED: Doubt =
     Doubt::permanent("a link of the route could not be driven into all its ways of blocking");
 
-impl Ribs {
+impl Annealing {
     pub(super) fn strips_of(&self, class: usize) -> impl Iterator<Item = usize> + Clone {
         self.strips.of_class(&self.model.network, class)
     }
 
     /// The best guess at a measured strip's log probability.
     pub(super) fn ln_guess(&self, strip: usize) -> f64 {
-        match (self.statuses[strip], &self.cages[self.strips[strip].link]) {
-            (Status::Measured(Goal { ln_rough: ln_unit, .. }, column), Some(cage)) => {
-                match cage.sums.total(column) {
+        match (self.statuses[strip], &self.strata[self.strips[strip].link]) {
+            (Status::Measured(Target { ln_rough: ln_unit, .. }, column), Some(own)) => {
+                match own.sums.total(column) {
                     0.0 => ln_unit,
-                    sum => ln_unit + (sum / cage.sums.batches as f64).ln(),
+                    sum => ln_unit + (sum / own.sums.batches as f64).ln(),
                 }
             }
             _ => f64::NEG_INFINITY,
@@ -31,31 +31,31 @@ impl Ribs {
 
     fn term(&self, class: usize, strip: usize) -> Option<Term> {
         let stratum = self.strips[strip].link;
-        let (Status::Measured(Goal { ln_rough: ln_scale, rarity: least, .. }, column), Some(cage)) =
-            (self.statuses[strip], &self.cages[stratum])
+        let (Status::Measured(Target { ln_rough: ln_scale, rarity: least, .. }, column), Some(own)) =
+            (self.statuses[strip], &self.strata[stratum])
         else {
             return None;
         };
-        let (sums, ribs) = (&cage.sums, cage.sums.batches.max(1) as f64);
+        let (sums, runs) = (&own.sums, own.sums.batches.max(1) as f64);
         let ceded = column + 2 + self.classes[strip].binary_search(&class).ok()?;
         let mut mean = sums.mean(column);
         if sums.total(ceded) > 0.0 {
             let seen = sums.mean(column + 1);
             mean = mean.times_ratio(&seen.plus(-1.0, &sums.mean(ceded)), &seen);
         }
-        // Few ribs, or none that hit, say little: then the pilot's guess of 1 counts as well.
-        let is_known = sums.batches >= ENOUGH_BATCHES && mean.value > 0.0 && least < ribs / 10.0;
+        // Few runs, or none that hit, say little: then the pilot's guess of 1 counts as well.
+        let is_known = sums.batches >= ENOUGH_BATCHES && mean.value > 0.0 && least < runs / 10.0;
         let (size, spread) = match is_known {
-            true => (mean.value, 0.5 * (0.8 * cage.noise()).min(50.0).exp_m1()),
-            false => (mean.value.max(1.0), 2.0 + (cage.noise() + 1.0).min(50.0).exp_m1()),
+            true => (mean.value, 0.5 * (0.8 * own.noise()).min(50.0).exp_m1()),
+            false => (mean.value.max(1.0), 2.0 + (own.noise() + 1.0).min(50.0).exp_m1()),
         };
-        let hidden = size * size * (spread + least) / ribs - mean.variance();
+        let hidden = size * size * (spread + least) / runs - mean.variance();
         // Other links may share a few more of the states than were seen.
-        let unseen = (mean.value * (1.0 + least * cage.course.members as f64 * 100.0)
-            / (ribs * LANES as f64))
+        let unseen = (mean.value * (1.0 + least * own.schedule.members as f64 * 100.0)
+            / (runs * LANES as f64))
             .powi(2);
-        // With fewer ribs than groups, the variance is less well known than the total assumes.
-        let vague = mean.variance() * 8.0 * (1.0 / ribs - 1.0 / GROUPS as f64).max(0.0);
+        // With fewer runs than groups, the variance is less well known than the total assumes.
+        let vague = mean.variance() * 8.0 * (1.0 / runs - 1.0 / GROUPS as f64).max(0.0);
         Some(Term { stratum, ln_scale, mean, hidden: hidden.max(0.0) + unseen + vague })
     }
 
@@ -67,9 +67,9 @@ impl Ribs {
             match self.statuses[strip] {
                 Status::Unexplored(ln_bound) => ln_skipped = ln_add(ln_skipped, ln_bound),
                 Status::Unreached(ln_bound) => ln_unreached = ln_add(ln_unreached, ln_bound),
-                Status::Measured(goal, _) => {
+                Status::Measured(target, _) => {
                     self.term(class, strip).iter().for_each(|term| total.add(term));
-                    ln_unreached = ln_add(ln_unreached, goal.ln_missed);
+                    ln_unreached = ln_add(ln_unreached, target.ln_missed);
                 }
             }
         }

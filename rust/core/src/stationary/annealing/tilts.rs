@@ -1,7 +1,7 @@
-//! Where to tilt to: the loads that best fill a strip, if the link stood alone.
+//! The loads of least variance for importance sampling of a strip, if the link stood alone.
 //!
-//! Usually that is one tilt per unit for all widths. Where calls are few or very unlike, a strip
-//! is filled only by certain mixes (two fives, never a seven), which that tilt would miss.
+//! Usually that is exponential tilting to the saddle point. Where calls are few or very unlike,
+//! only some mixes fill a strip (two fives, no seven), found by the Kaufman-Roberts recursion.
 
 use crate::exact::gcd;
 use crate::logs::{ln_add, ln_sum};
@@ -18,7 +18,7 @@ pub const HALF_NORMAL: f64 = 1.32;
 pub type Traffic = [(u32, f64)];
 
 #[derive(Debug)]
-pub struct Guide {
+pub struct Optimum {
     /// The best log load for each width.
     pub ln_loads: Vec<f64>,
     /// The strip's lowest occupancy that can occur.
@@ -49,26 +49,31 @@ pub fn can_fill(network: &ProductForm, link: usize, width: u32) -> bool {
     })
 }
 
-/// The guide to the strip of this width, or `None` if no mix of calls reaches it.
-pub fn guide(traffic: &Traffic, capacity: u32, width: u32, stop: &Stop) -> Result<Option<Guide>> {
+/// The optimum to the strip of this width, or `None` if no mix of calls reaches it.
+pub fn optimum(
+    traffic: &Traffic,
+    capacity: u32,
+    width: u32,
+    stop: &Stop,
+) -> Result<Option<Optimum>> {
     let unit = traffic.iter().fold(0, |unit, pair| gcd(pair.0.into(), unit)).max(1) as u32;
     let (edge, capacity) = ((capacity + 1 - width).div_ceil(unit), capacity / unit);
     if edge > capacity || traffic.is_empty() {
         return Ok(None);
     }
     let traffic: Vec<(u32, f64)> = traffic.iter().map(|&(width, ln)| (width / unit, ln)).collect();
-    let guide = match smooth(&traffic, edge, capacity) {
-        Some(guide) => Some(guide),
+    let optimum = match smooth(&traffic, edge, capacity) {
+        Some(optimum) => Some(optimum),
         None => {
             Lattice { traffic: &traffic, edge: edge as usize, capacity: capacity as usize, stop }
-                .guide()?
+                .optimum()?
         }
     };
-    Ok(guide.map(|guide| Guide { edge: guide.edge * f64::from(unit), ..guide }))
+    Ok(optimum.map(|optimum| Optimum { edge: optimum.edge * f64::from(unit), ..optimum }))
 }
 
 /// The plain tilt, if under it the narrower calls blur the steps of the wider ones.
-fn smooth(traffic: &Traffic, edge: u32, capacity: u32) -> Option<Guide> {
+fn smooth(traffic: &Traffic, edge: u32, capacity: u32) -> Option<Optimum> {
     let tilt = saddle(traffic, f64::from(edge)).max(0.0);
     let ln_loads: Vec<f64> =
         traffic.iter().map(|&(width, ln)| ln + tilt * f64::from(width)).collect();
@@ -85,7 +90,7 @@ fn smooth(traffic: &Traffic, edge: u32, capacity: u32) -> Option<Guide> {
     }
     let levels = f64::from(capacity + 1 - edge).min(1.0 / (tilt / 2.0).tanh());
     let rarity = (2.5 * variance.sqrt() / levels).max(2.0);
-    Some(Guide { ln_loads, edge: f64::from(edge), rarity, gap: HALF_NORMAL })
+    Some(Optimum { ln_loads, edge: f64::from(edge), rarity, gap: HALF_NORMAL })
 }
 
 struct Lattice<'a> {
@@ -143,7 +148,7 @@ impl Lattice<'_> {
     }
 
     /// Starts from the mean mix in the strip, and descends the convex second moment.
-    fn guide(&self) -> Result<Option<Guide>> {
+    fn optimum(&self) -> Result<Option<Optimum>> {
         let (ln_strip, mut ln_loads) =
             self.strip(&self.traffic.iter().map(|pair| pair.1).collect::<Vec<_>>())?;
         if ln_strip == f64::NEG_INFINITY {
@@ -179,7 +184,7 @@ impl Lattice<'_> {
         };
         let gap = moment(1) / (moment(2) - moment(1).powi(2)).max(1e-9).sqrt();
         let rarity = (ln_moment - 2.0 * ln_strip).min(60.0).exp();
-        Ok(Some(Guide { ln_loads, edge: self.edge as f64, rarity, gap }))
+        Ok(Some(Optimum { ln_loads, edge: self.edge as f64, rarity, gap }))
     }
 }
 
@@ -190,8 +195,8 @@ mod tests {
     #[test]
     fn a_strip_that_only_narrower_calls_fill_gets_them() {
         let (traffic, stop) = ([(5, -9.0), (7, -9.0)], Stop::default());
-        let full = guide(&traffic, 10, 1, &stop).unwrap().unwrap();
+        let full = optimum(&traffic, 10, 1, &stop).unwrap().unwrap();
         assert!((full.ln_loads[0].exp() - 2.0).abs() < 1e-6 && full.ln_loads[1] <= -9.0);
-        assert!(guide(&traffic, 11, 1, &stop).unwrap().is_none());
+        assert!(optimum(&traffic, 11, 1, &stop).unwrap().is_none());
     }
 }

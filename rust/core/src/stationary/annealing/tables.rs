@@ -12,13 +12,13 @@ const SPACING: f64 = 0.03;
 /// The most table entries that are kept, about 1 GB.
 const MOST_ENTRIES: usize = 1 << 27;
 
-/// Tables by rung and by the most calls, and their entries in all.
-type Rungs = (HashMap<(i64, u32), Arc<Table>>, usize);
+/// Tables by rounded load and by the most calls, and their entries in all.
+type Cached = (HashMap<(i64, u32), Arc<Table>>, usize);
 
 #[derive(Default)]
-pub struct Ladder(RwLock<Rungs>);
+pub struct TableCache(RwLock<Cached>);
 
-impl Ladder {
+impl TableCache {
     /// A table for about `exp(tilt)` times the class's load. Weights use the table's own load, so
     /// rounding costs no accuracy.
     pub fn table(&self, model: &Model, class: usize, tilt: f64) -> Result<Arc<Table>> {

@@ -1,7 +1,7 @@
-//! The lanes of a backbone as a weighted swarm that climbs towards a link's strips.
+//! The 32 lanes as weighted particles: Gibbs updates, reweighting and systematic resampling.
 //!
 //! A member's load changes just before its update, with its own calls summed out. The weight then
-//! depends only on its room, so a class that nothing hems in climbs without adding variance.
+//! depends only on its room, so a class that no link limits adds no variance.
 
 use std::sync::Arc;
 
@@ -9,23 +9,23 @@ use super::super::chains::{Chains, update};
 use super::super::model::Model;
 use super::super::overlap;
 use super::super::table::Table;
-use super::site::{Move, Site, Turn};
+use super::neighbours::{Move, Region, Turn};
 use crate::Result;
 use crate::lanes::{LANES, Lanes, Sums, Vector, math, vectorised};
 use crate::random::Stream;
 use crate::run::Stop;
 
 /// A strip being measured.
-pub struct Gauge<'a> {
+pub struct Score<'a> {
     pub width: u32,
     pub classes: &'a [usize],
     /// Weights in the strip, after every member's update.
     pub often: Sums,
-    /// The same after every pass, and then the part of it that each class cedes to other links.
+    /// The same after every pass, and then the part that counts for each class's other full links.
     pub sums: &'a mut [f64],
 }
 
-pub struct Swarm<'a> {
+pub struct Particles<'a> {
     pub model: &'a Model,
     pub chains: Chains,
     pub stream: Stream,
@@ -38,66 +38,71 @@ pub struct Swarm<'a> {
 }
 
 /// What a pass does beside its updates.
-enum Duty<'a, 'b> {
+enum Mode<'a, 'b> {
     Mix,
     /// Reweighs from these tables of the members.
-    Climb(&'a [Arc<Table>]),
+    Anneal(&'a [Arc<Table>]),
     /// Measures, with the log weights that undo the members' tilts, and those tilts.
-    Dwell(&'a mut Lanes, &'a [f32], &'a mut [Gauge<'b>]),
+    Measure(&'a mut Lanes, &'a [f32], &'a mut [Score<'b>]),
 }
 
 #[inline(always)]
-fn pass_on<V: Vector>(swarm: &mut Swarm, link: usize, tables: &[Arc<Table>], duty: &mut Duty) {
+fn pass_on<V: Vector>(
+    particles: &mut Particles,
+    link: usize,
+    tables: &[Arc<Table>],
+    mode: &mut Mode,
+) {
     let (model, calls, spare) =
-        (swarm.model, &mut swarm.chains.calls[..], &mut swarm.chains.spare[..]);
-    let mut generator = swarm.chains.generator.load::<V>();
-    for step in &swarm.moves {
-        let (class, calls) = (&model.classes[step.place as usize], &mut calls[step.place as usize]);
-        let table = match step.member {
+        (particles.model, &mut particles.chains.calls[..], &mut particles.chains.spare[..]);
+    let mut generator = particles.chains.generator.load::<V>();
+    for next in &particles.moves {
+        let (class, calls) = (&model.classes[next.place as usize], &mut calls[next.place as usize]);
+        let table = match next.member {
             Some(member) => &tables[member as usize],
             None => &class.table,
         };
         let old = V::load(calls);
         let (room, new) = update(class, (table, true), calls, spare, &mut generator);
-        let Some(member) = step.member else { continue };
-        match duty {
-            Duty::Mix => {}
-            Duty::Climb(before) => {
+        let Some(member) = next.member else { continue };
+        match mode {
+            Mode::Mix => {}
+            Mode::Anneal(before) => {
                 let before = &before[member as usize];
                 if !Arc::ptr_eq(before, table) {
                     let gain = before.deficit(room).sub_f(table.deficit(room));
-                    swarm.ln_weights = V::load(&swarm.ln_weights).add_f(gain).store();
-                    swarm.ln_common += table.ln_total - before.ln_total;
+                    particles.ln_weights = V::load(&particles.ln_weights).add_f(gain).store();
+                    particles.ln_common += table.ln_total - before.ln_total;
                 }
             }
-            Duty::Dwell(ln_weights, tilts, gauges) => {
+            Mode::Measure(ln_weights, tilts, scores) => {
                 let change = new.sub(old).to_f().mul_f(V::splat_f(tilts[member as usize]));
                 let ln_weight = V::load(ln_weights).sub_f(change);
                 **ln_weights = ln_weight.store();
                 let (weights, spare) = (math::exp(ln_weight), V::load(&spare[link]));
-                for gauge in &mut **gauges {
+                for score in &mut **scores {
                     weights
-                        .only(spare.less(V::splat(gauge.width as i32)))
-                        .accumulate(&mut gauge.often);
+                        .only(spare.less(V::splat(score.width as i32)))
+                        .accumulate(&mut score.often);
                 }
             }
         }
     }
-    swarm.chains.generator = generator.store();
-    if let Duty::Dwell(ln_weights, _, gauges) = duty {
+    particles.chains.generator = generator.store();
+    if let Mode::Measure(ln_weights, _, scores) = mode {
         let weights = math::exp(V::load(ln_weights));
-        for gauge in &mut **gauges {
-            let weights = weights.only(V::load(&spare[link]).less(V::splat(gauge.width as i32)));
-            gauge.sums[0] += f64::from(math::total(&weights.store()));
-            for (number, &class) in gauge.classes.iter().enumerate() {
-                gauge.sums[1 + number] +=
+        for score in &mut **scores {
+            let weights = weights.only(V::load(&spare[link]).less(V::splat(score.width as i32)));
+            score.sums[0] += f64::from(math::total(&weights.store()));
+            for (number, &class) in score.classes.iter().enumerate() {
+                score.sums[1 + number] +=
                     overlap::ceded(model.network.route(class), spare, weights);
             }
         }
     }
 }
 
-vectorised!(fn pass(swarm: &mut Swarm, link: usize, tables: &[Arc<Table>], duty: &mut Duty) = pass_on);
+vectorised!(fn pass(particles: &mut Particles, link: usize, tables: &[Arc<Table>], mode: &mut Mode) = pass_on);
 
 #[inline(always)]
 fn permute_on<V: Vector>(rows: &mut [Lanes], chosen: &[u32], parents: &Lanes) {
@@ -130,7 +135,7 @@ fn exponentials_on<V: Vector>(logs: &Lanes, ln_scale: f32) -> Lanes {
 
 vectorised!(fn exponentials(logs: &Lanes, ln_scale: f32) -> Lanes = exponentials_on);
 
-impl<'a> Swarm<'a> {
+impl<'a> Particles<'a> {
     pub fn new(model: &'a Model, chains: Chains, stream: Stream) -> Self {
         let (moves, turns, kept) = Default::default();
         Self {
@@ -145,33 +150,35 @@ impl<'a> Swarm<'a> {
         }
     }
 
-    /// Starts a rib: moves the backbone on at the site, then remembers it.
-    pub fn leave(&mut self, site: &Site, own_tables: &[Arc<Table>]) {
+    /// Starts a run: moves the chains on in the region, then remembers them.
+    pub fn start(&mut self, region: &Region, own_tables: &[Arc<Table>]) {
         (self.ln_weights, self.ln_common) = (Lanes::default(), 0.0);
         self.turns.clear();
-        self.turns.extend(site.turns(|bound| self.stream.below(bound)));
-        self.mix(site, 0, own_tables);
+        self.turns.extend(region.turns(|bound| self.stream.below(bound)));
+        self.mix(region, 0, own_tables);
         self.kept.clear();
-        self.kept.extend(site.places.iter().map(|&place| self.chains.calls[place as usize]));
-        self.kept.extend(site.links.iter().map(|&link| self.chains.spare[link as usize]));
+        self.kept.extend(region.places.iter().map(|&place| self.chains.calls[place as usize]));
+        self.kept.extend(region.links.iter().map(|&link| self.chains.spare[link as usize]));
     }
 
-    /// Ends a rib, and puts the backbone back.
-    pub fn come_back(&mut self, site: &Site) {
-        let (calls, spare) = self.kept.split_at(site.places.len());
-        site.places
+    /// Ends a run, and puts the chains back.
+    pub fn restore(&mut self, region: &Region) {
+        let (calls, spare) = self.kept.split_at(region.places.len());
+        region
+            .places
             .iter()
             .zip(calls)
             .for_each(|(&place, kept)| self.chains.calls[place as usize] = *kept);
-        site.links
+        region
+            .links
             .iter()
             .zip(spare)
             .for_each(|(&link, kept)| self.chains.spare[link as usize] = *kept);
     }
 
-    fn pass(&mut self, site: &Site, knot: usize, tables: &[Arc<Table>], mut duty: Duty) {
-        site.schedule(knot, &mut self.turns, &mut self.moves);
-        pass(self, site.link, tables, &mut duty);
+    fn pass(&mut self, region: &Region, step: usize, tables: &[Arc<Table>], mut mode: Mode) {
+        region.order_pass(step, &mut self.turns, &mut self.moves);
+        pass(self, region.link, tables, &mut mode);
     }
 
     /// The updates in the last pass.
@@ -179,19 +186,19 @@ impl<'a> Swarm<'a> {
         &self.moves
     }
 
-    pub fn mix(&mut self, site: &Site, knot: usize, tables: &[Arc<Table>]) {
-        self.pass(site, knot, tables, Duty::Mix);
+    pub fn mix(&mut self, region: &Region, step: usize, tables: &[Arc<Table>]) {
+        self.pass(region, step, tables, Mode::Mix);
     }
 
     /// Changes the members' loads, and returns the variance of the log weights.
-    pub fn climb(
+    pub fn anneal(
         &mut self,
-        site: &Site,
-        knot: usize,
+        region: &Region,
+        step: usize,
         from: &[Arc<Table>],
         to: &[Arc<Table>],
     ) -> f64 {
-        self.pass(site, knot, to, Duty::Climb(from));
+        self.pass(region, step, to, Mode::Anneal(from));
         let (mean, variance) = centre(&mut self.ln_weights);
         self.ln_common += f64::from(mean);
         f64::from(variance)
@@ -215,7 +222,7 @@ impl<'a> Swarm<'a> {
     }
 
     /// Copies lanes in proportion to their weights, which leaves every estimate unbiased.
-    pub fn resample(&mut self, site: &Site) {
+    pub fn resample(&mut self, region: &Region) {
         let (weights, ln_gain) = self.weights();
         let (spacing, weights) =
             (f64::from(math::total(&weights)) / LANES as f64, weights.floats());
@@ -228,43 +235,43 @@ impl<'a> Swarm<'a> {
             ahead -= spacing;
             parent as i32
         }));
-        permute(&mut self.chains.calls, &site.places, &parents);
-        permute(&mut self.chains.spare, &site.links, &parents);
+        permute(&mut self.chains.calls, &region.places, &parents);
+        permute(&mut self.chains.spare, &region.links, &parents);
         (self.ln_weights, self.ln_common) = (Lanes::default(), ln_gain);
     }
 
     /// Per lane, the log of the factor by which these tables favour its calls.
-    pub fn ln_favour(&self, site: &Site, tables: &[Arc<Table>]) -> [f64; LANES] {
-        let mut ln_favour = [0.0; LANES];
-        for (member, table) in site.members.iter().zip(tables) {
+    pub fn ln_ratio(&self, region: &Region, tables: &[Arc<Table>]) -> [f64; LANES] {
+        let mut ln_ratio = [0.0; LANES];
+        for (member, table) in region.members.iter().zip(tables) {
             let tilt = table.ln_load - self.model.classes[member.place].table.ln_load;
             let calls = &self.chains.calls[member.place].0;
-            ln_favour.iter_mut().zip(calls).for_each(|(ln, &calls)| *ln += tilt * f64::from(calls));
+            ln_ratio.iter_mut().zip(calls).for_each(|(ln, &calls)| *ln += tilt * f64::from(calls));
         }
-        ln_favour
+        ln_ratio
     }
 
-    /// Stays at these tables and fills the gauges. Returns the log of the unit of their weights,
+    /// Stays at these tables and fills the scores. Returns the log of the unit of their weights,
     /// in which a state favoured by `exp(ln_typical)` weighs about 1.
-    pub fn dwell(
+    pub fn measure(
         &mut self,
-        site: &Site,
-        (knot, passes): (usize, usize),
+        region: &Region,
+        (step, passes): (usize, usize),
         tables: &[Arc<Table>],
         ln_typical: f64,
-        gauges: &mut [Gauge],
+        scores: &mut [Score],
         stop: &Stop,
     ) -> Result<f64> {
-        let (ln_favour, own) = (self.ln_favour(site, tables), self.ln_weights.floats());
-        let undone = std::array::from_fn(|lane| own[lane] + (ln_typical - ln_favour[lane]) as f32);
+        let (ln_ratio, own) = (self.ln_ratio(region, tables), self.ln_weights.floats());
+        let undone = std::array::from_fn(|lane| own[lane] + (ln_typical - ln_ratio[lane]) as f32);
         let mut ln_weights = Lanes::from_floats(undone);
-        let tilt = |(member, table): (&super::site::Member, &Arc<Table>)| {
+        let tilt = |(member, table): (&super::neighbours::Member, &Arc<Table>)| {
             (table.ln_load - self.model.classes[member.place].table.ln_load) as f32
         };
-        let tilts: Vec<f32> = site.members.iter().zip(tables).map(tilt).collect();
+        let tilts: Vec<f32> = region.members.iter().zip(tables).map(tilt).collect();
         for _ in 0..passes {
             stop.check()?;
-            self.pass(site, knot, tables, Duty::Dwell(&mut ln_weights, &tilts, gauges));
+            self.pass(region, step, tables, Mode::Measure(&mut ln_weights, &tilts, scores));
         }
         Ok(self.ln_common - ln_typical)
     }

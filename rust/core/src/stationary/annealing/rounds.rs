@@ -1,23 +1,23 @@
-//! Which links a round explores, and how many ribs it gives each.
+//! Which links a round explores, and how many runs it gives each, by Neyman's rule.
 
 use std::sync::OnceLock;
 
 use super::super::strata::{Account, ENOUGH_BATCHES, allocate};
-use super::course::Course;
-use super::{Ribcage, Ribs, Status};
+use super::schedule::Schedule;
+use super::{Annealing, LinkRuns, Status};
 use crate::lanes::LANES;
 use crate::logs::ln_sum;
 use crate::run::Need;
 
 /// A link is skipped while the bound on it is below this share of a class's standard error.
 const NEGLIGIBLE: f64 = 0.1;
-/// A link this small beside another of the same class starts with two ribs.
+/// A link this small beside another of the same class starts with two runs.
 const MINOR: f64 = 3e-3;
-/// Past this variance of their log weights, a link's ribs start afresh with shorter steps.
+/// Past this variance of their log weights, a link's runs start afresh with shorter steps.
 const TOO_NOISY: f64 = 0.22;
 const MOST_EFFORT: f64 = 300.0;
 
-impl Ribs {
+impl Annealing {
     /// The links that no pilot has been to, though they may matter.
     pub(super) fn links_to_explore(&self, need: &Need) -> Vec<usize> {
         let mut links = Vec::new();
@@ -45,64 +45,61 @@ impl Ribs {
         links
     }
 
-    /// The ribs to add on each link.
-    pub(super) fn ribs_needed(&mut self, need: &Need) -> Vec<u64> {
-        let mut ribs = vec![0; self.cages.len()];
+    /// The runs to add on each link.
+    pub(super) fn runs_needed(&mut self, need: &Need) -> Vec<u64> {
+        let mut runs = vec![0; self.strata.len()];
         let is_fresh =
-            |cage: &Option<Box<Ribcage>>| cage.as_ref().is_some_and(|cage| cage.sums.batches == 0);
-        if self.cages.iter().any(is_fresh) {
+            |own: &Option<Box<LinkRuns>>| own.as_ref().is_some_and(|own| own.sums.batches == 0);
+        if self.strata.iter().any(is_fresh) {
             for &class in &self.wanted {
                 let ln_total = ln_sum(self.strips_of(class).map(|strip| self.ln_guess(strip)));
                 for strip in self
                     .strips_of(class)
-                    .filter(|&strip| is_fresh(&self.cages[self.strips[strip].link]))
+                    .filter(|&strip| is_fresh(&self.strata[self.strips[strip].link]))
                 {
                     let first = if self.ln_guess(strip) > ln_total + MINOR.ln() {
                         ENOUGH_BATCHES
                     } else {
                         2
                     };
-                    let ribs = &mut ribs[self.strips[strip].link];
-                    *ribs = first.max(*ribs);
+                    let runs = &mut runs[self.strips[strip].link];
+                    *runs = first.max(*runs);
                 }
             }
-            return ribs;
+            return runs;
         }
-        let account = |cage: &Ribcage| Account {
-            batches: cage.sums.batches,
-            seconds: cage.cost,
-            samples: (cage.passes * LANES) as f64,
+        let account = |own: &LinkRuns| Account {
+            batches: own.sums.batches,
+            seconds: own.cost,
+            samples: (own.passes * LANES) as f64,
         };
-        let accounts: Vec<Account> = self
-            .cages
-            .iter()
-            .map(|cage| cage.as_deref().map(account).unwrap_or_default())
-            .collect();
-        ribs = allocate(&accounts, need, self.samples, |class| self.total(class).0.parts);
-        for (link, ribs) in ribs.iter_mut().enumerate().filter(|(_, ribs)| **ribs > 0) {
-            let Some(cage) =
-                self.cages[link].as_ref().filter(|cage| cage.sums.batches >= ENOUGH_BATCHES)
+        let accounts: Vec<Account> =
+            self.strata.iter().map(|own| own.as_deref().map(account).unwrap_or_default()).collect();
+        runs = allocate(&accounts, need, self.samples, |class| self.total(class).0.parts);
+        for (link, runs) in runs.iter_mut().enumerate().filter(|(_, runs)| **runs > 0) {
+            let Some(own) =
+                self.strata[link].as_ref().filter(|own| own.sums.batches >= ENOUGH_BATCHES)
             else {
                 continue;
             };
-            // Noise that shorter steps did not lower comes from the backbone, and is there to stay.
-            let noise = cage.noise();
-            let is_worth_it = *ribs >= cage.sums.batches || noise > 4.0 * TOO_NOISY;
+            // Noise that shorter steps did not lower comes from the Gibbs chains, and stays.
+            let noise = own.noise();
+            let is_worth_it = *runs >= own.sums.batches || noise > 4.0 * TOO_NOISY;
             if is_worth_it
                 && noise > TOO_NOISY
-                && noise < 0.85 * cage.noise_before
-                && cage.course.effort < MOST_EFFORT
+                && noise < 0.85 * own.noise_before
+                && own.schedule.effort < MOST_EFFORT
             {
                 let factor = (noise / 0.1).clamp(2.0, 6.0);
-                let effort = cage.course.effort * factor;
-                *ribs = ENOUGH_BATCHES
-                    .max(((cage.sums.batches + *ribs) as f64 / factor / factor) as u64);
+                let effort = own.schedule.effort * factor;
+                *runs = ENOUGH_BATCHES
+                    .max(((own.sums.batches + *runs) as f64 / factor / factor) as u64);
                 self.adopt(
-                    Course { effort, laid_out: OnceLock::new(), ..(*cage.course).clone() },
+                    Schedule { effort, laid_out: OnceLock::new(), ..(*own.schedule).clone() },
                     noise,
                 );
             }
         }
-        ribs
+        runs
     }
 }

@@ -1,14 +1,14 @@
-//! What a pilot can read off its swarm: how other links hem the members in.
+//! What a pilot's particles show of the room that other links leave for the link's classes.
 
 use std::sync::Arc;
 
 use super::super::table::Table;
-use super::site::{Member, Site};
-use super::swarm::Swarm;
+use super::neighbours::{Member, Region};
+use super::particles::Particles;
 use crate::lanes::{LANES, Lanes};
 use crate::logs::ln_add;
 
-/// Logs of the chances of room, per update, below which ribs cannot be trusted to bring in a
+/// Logs of the chances of room, per update, below which runs cannot be trusted to bring in a
 /// class that the pilot never saw, or one more call of a class that it did.
 const LN_FIRST_CALL: f64 = -4.5;
 const LN_NEXT_CALL: f64 = -12.5;
@@ -35,19 +35,20 @@ pub fn moments(lanes: &Lanes) -> (f64, f64) {
 }
 
 pub struct Survey<'a> {
-    pub swarm: &'a Swarm<'a>,
-    pub site: &'a Site,
+    pub particles: &'a Particles<'a>,
+    pub region: &'a Region,
     pub tables: &'a [Arc<Table>],
 }
 
 impl Survey<'_> {
     /// Per width, the log of the load that the other links let through.
     pub fn ln_passing(&self) -> Vec<f64> {
-        let (network, chains) = (&self.swarm.model.network, &self.swarm.chains);
-        let mut ln_passing = vec![f64::NEG_INFINITY; self.site.widths.len()];
-        for (member, table) in self.site.members.iter().zip(self.tables) {
+        let (network, chains) = (&self.particles.model.network, &self.particles.chains);
+        let mut ln_passing = vec![f64::NEG_INFINITY; self.region.widths.len()];
+        for (member, table) in self.region.members.iter().zip(self.tables) {
             let mut vacancies = [f32::MAX; LANES];
-            for hop in network.route(member.class).iter().filter(|hop| hop.link != self.site.link) {
+            for hop in network.route(member.class).iter().filter(|hop| hop.link != self.region.link)
+            {
                 let fit = chains.spare[hop.link].0.map(|spare| spare as f32 / hop.units as f32);
                 vacancies.iter_mut().zip(fit).for_each(|(least, fit)| *least = least.min(fit));
             }
@@ -65,19 +66,19 @@ impl Survey<'_> {
     }
 
     fn calls(&self, member: &Member) -> f64 {
-        moments(&self.swarm.chains.calls[member.place]).0
+        moments(&self.particles.chains.calls[member.place]).0
     }
 
     /// Each member's chance of room for one more call, as things stand.
     pub fn entries(&self) -> Vec<Entry> {
-        self.site.members.iter().map(|member| self.entry(member)).collect()
+        self.region.members.iter().map(|member| self.entry(member)).collect()
     }
 
     fn entry(&self, member: &Member) -> Entry {
-        let network = &self.swarm.model.network;
+        let network = &self.particles.model.network;
         let mut entry = Entry::default();
-        for hop in network.route(member.class).iter().filter(|hop| hop.link != self.site.link) {
-            let (mean, variance) = moments(&self.swarm.chains.spare[hop.link]);
+        for hop in network.route(member.class).iter().filter(|hop| hop.link != self.region.link) {
+            let (mean, variance) = moments(&self.particles.chains.spare[hop.link]);
             let deviation = variance.sqrt().max(0.25);
             let lack = (f64::from(hop.units) - mean).max(0.0) / deviation;
             // Spare units are geometric on an overloaded link, and normal on a quiet one.
@@ -92,9 +93,9 @@ impl Survey<'_> {
 
     /// Whether one more call would fit if all but the members as wide as it gave way.
     fn could_enter(&self, member: &Member) -> bool {
-        let network = &self.swarm.model.network;
+        let network = &self.particles.model.network;
         network.route(member.class).iter().all(|hop| {
-            let rivals = self.site.members.iter().filter(|rival| rival.kind >= member.kind);
+            let rivals = self.region.members.iter().filter(|rival| rival.kind >= member.kind);
             let held = |rival: &Member| {
                 let there = network.route(rival.class).iter().find(|other| other.link == hop.link);
                 there.map_or(0.0, |there| f64::from(there.units) * self.calls(rival))
@@ -104,7 +105,7 @@ impl Survey<'_> {
         })
     }
 
-    /// The log probability of a strip's states that ribs will not find: those in which a wide
+    /// The log probability of a strip's states that runs will not find: those in which a wide
     /// call, which other links keep out, replaces narrow ones. `first_entries` are those at the
     /// true loads.
     pub fn ln_missed(
@@ -114,7 +115,7 @@ impl Survey<'_> {
         ln_rough: f64,
         first_entries: &[Entry],
     ) -> f64 {
-        let Site { members, widths, .. } = self.site;
+        let Region { members, widths, .. } = self.region;
         let mut calls = vec![0.0; widths.len()];
         members.iter().for_each(|member| calls[member.kind] += self.calls(member));
         let mut ln_missed = f64::NEG_INFINITY;
@@ -144,7 +145,7 @@ impl Survey<'_> {
             let could_enter = || first_entry.ln_least < LN_LUCKY || self.could_enter(member);
             if (is_undertilted || entry.ln_least < ln_limit) && could_enter() {
                 let ln_next =
-                    self.swarm.model.classes[member.place].table.ln_load - present.ln_1p();
+                    self.particles.model.classes[member.place].table.ln_load - present.ln_1p();
                 // Nothing but the extrapolation speaks for an absent class, so it is generous.
                 let ln_room = if present < 0.1 { entry.ln_most } else { entry.ln_likely };
                 let ln_gain = ln_next + ln_room + (price * width.min(yielding)).min(-ln_rough);
