@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use lossnet_core::ProductForm;
-use lossnet_core::stationary::{self, weighted::fit::Fit};
+use lossnet_core::stationary::{self, published::fit::Fit};
 use numpy::{IntoPyArray, PyArray1, PyReadwriteArray2};
 use pyo3::prelude::*;
 

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 
-use crate::auto::Auto;
+use crate::auto::{ConvolutionOrChains, ExactOrSampled, GibbsOrAnnealing};
 use crate::calls::{Kind, Rates};
 use crate::exact::{Exact, ReducedLoad};
 use crate::run::{Goal, Job, Outcome, Run, Setup, Stop, job};
-use crate::stationary::{walks, weighted};
-use crate::{Error, Network, ProductForm, Result, calls, stationary};
+use crate::stationary::published::{self, Stratified};
+use crate::stationary::{convolution, gibbs};
+use crate::{Error, Network, ProductForm, Result, calls};
 
 /// Makes a method's estimator from its options in JSON.
 type Prepare<N> = fn(Setup<N>, &str) -> Result<Box<dyn Job>>;
@@ -37,25 +38,25 @@ macro_rules! made_by {
 fn method(name: &str, network: &Network) -> Result<Method> {
     use Method::{Calls, Stationary};
     Ok(match name {
-        "auto" if network.has_product_form() => Stationary(|setup, options| {
-            Ok(job(Auto::new(setup, parse(options)?, stationary::Hybrid::new)?))
-        }),
+        "auto" if network.has_product_form() => {
+            Stationary(made_by!(ExactOrSampled::estimator, ConvolutionOrChains::estimator))
+        }
         "auto" => Calls(&[], |setup, _| Ok(job(calls::Automatic::new(setup)?))),
 
         "exact" => Stationary(made_by!(Exact::new)),
         "reduced-load" => Stationary(made_by!(ReducedLoad::new)),
 
-        "monte-carlo" => Stationary(made_by!(weighted::monte_carlo::new)),
-        "ross" => Stationary(made_by!(weighted::ross::new)),
-        "single-twist" => Stationary(made_by!(weighted::single_twist::new)),
-        "composite-twist" => Stationary(made_by!(weighted::composite_twist::new)),
-        "gaussian" => Stationary(made_by!(weighted::gaussian::new)),
-        "inverse-convolution" => Stationary(made_by!(stationary::InverseConvolution::new)),
+        "monte-carlo" => Stationary(made_by!(published::monte_carlo::new)),
+        "ross" => Stationary(made_by!(published::ross::new)),
+        "single-twist" => Stationary(made_by!(Stratified::<published::SingleTwist>::new)),
+        "composite-twist" => Stationary(made_by!(Stratified::<published::CompositeTwist>::new)),
+        "gaussian" => Stationary(made_by!(Stratified::<published::Gaussian>::new)),
+        "inverse-convolution" => Stationary(made_by!(convolution::InverseConvolution::new)),
 
-        "annealed" => Stationary(|setup, _| Ok(job(stationary::Annealed::new(setup)?))),
-        "gibbs" => Stationary(made_by!(stationary::Gibbs::new)),
-        "uniform-gibbs" => Stationary(made_by!(walks::uniform_gibbs::new)),
-        "metropolis" => Stationary(made_by!(walks::metropolis::new)),
+        "annealed" => Stationary(|setup, _| Ok(job(GibbsOrAnnealing::estimator(setup)?))),
+        "gibbs" => Stationary(made_by!(gibbs::Gibbs::new)),
+        "uniform-gibbs" => Stationary(made_by!(published::uniform_gibbs::new)),
+        "metropolis" => Stationary(made_by!(published::metropolis::new)),
 
         "direct" => Calls(&[], made_by!(calls::Direct::new)),
         "splitting" => Calls(&[], made_by!(calls::Rare::new, Kind::Splitting)),

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use serde::Deserialize;
 
+use super::cost::{Answer, Cost};
 use super::part::Solver;
 use super::reduction::{Dominated, Part, Reduction};
-use super::{Answer, Cost, counted};
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
 use crate::stats::Estimate;
@@ -39,6 +39,10 @@ pub struct Exact {
     /// For the first of the solvers.
     answers: Vec<Answer>,
     dominated: Dominated,
+}
+
+pub(crate) fn counted(count: usize, one: &str, many: &str) -> String {
+    format!("{count} {}", if count == 1 { one } else { many })
 }
 
 impl Exact {
@@ -80,6 +84,15 @@ impl Exact {
     /// The solvers that have not run.
     pub(crate) fn unsolved(&self) -> Range<usize> {
         self.answers.len()..self.solvers.len()
+    }
+
+    /// The classes of the original network that these solvers serve.
+    pub(crate) fn classes(&self, solvers: Range<usize>) -> Vec<usize> {
+        let (Reduction { network, class_of, .. }, solvers) =
+            (&self.reduction, &self.solvers[solvers]);
+        let mut is_served = vec![false; network.classes()];
+        solvers.iter().for_each(|(part, _)| is_served[part.classes.clone()].fill(true));
+        (0..class_of.len()).filter(|&k| class_of[k].is_some_and(|k| is_served[k])).collect()
     }
 
     /// Takes on every part, or gives the one that passes the limit and the cost up to there.
@@ -128,7 +141,7 @@ impl Exact {
     }
 
     /// The blocking per class and the log refusal per hop of the reduced network, as far as known.
-    pub(crate) fn reduced_findings(&self) -> (Vec<Estimate>, Vec<f64>) {
+    fn reduced_findings(&self) -> (Vec<Estimate>, Vec<f64>) {
         let network = &self.reduction.network;
         let mut blocking = vec![Estimate::UNKNOWN; network.classes()];
         let mut ln_refusal = vec![f64::NEG_INFINITY; network.hops().len()];
@@ -188,7 +201,7 @@ impl Estimator for Exact {
                 ("predicted_seconds", Measure::Single(cost.seconds)),
                 ("predicted_memory", Measure::Single(cost.bytes)),
             ],
-            ..self.reduction.expand(&self.original, &blocking, &ln_refusal)
+            ..self.reduction.expand(&self.original, &blocking, Some(&ln_refusal))
         }
     }
 }

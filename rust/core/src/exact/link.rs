@@ -4,9 +4,9 @@ use std::f64::consts::TAU;
 
 use super::mass::{Mass, Wide, accumulate, ln_share};
 use super::pack::sum;
-use crate::Result;
 use crate::model::sources::ln_weight;
 use crate::run::Stop;
+use crate::{ProductForm, Result};
 
 /// Terms of the recursion between looks at [`Stop`].
 const TERMS_PER_CHECK: usize = 1 << 18;
@@ -18,6 +18,12 @@ pub fn link_occupancy(capacity: u32, classes: &[(f64, u32)]) -> Vec<f64> {
         occupancy_weights(capacity as usize, classes, &Stop::default()).expect("nobody stops it");
     let total = sum(&weights);
     weights.into_iter().map(|weight| ln_share(weight, total)).collect()
+}
+
+/// The mean (power 1) or the variance (power 2) of the units that are offered to a link.
+pub(crate) fn offered_moment(network: &ProductForm, link: usize, power: i32) -> f64 {
+    let users = network.users(link).iter();
+    users.map(|user| network.loads()[user.class] * f64::from(user.units).powi(power)).sum()
 }
 
 /// The weight of each occupancy, that of the empty link being 1.

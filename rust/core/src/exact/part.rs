@@ -1,8 +1,10 @@
 //! The cheapest way to solve one connected part, and what it will cost.
 
+use super::cost::{Answer, Cost};
 use super::elimination::{self, Plan};
+use super::link::offered_moment;
 use super::mass::{Mass, Wide};
-use super::{Answer, Cost, recursion};
+use super::recursion;
 use crate::lanes::at_full_width;
 use crate::run::Stop;
 use crate::{ProductForm, Result};
@@ -25,10 +27,7 @@ pub struct Solver {
 fn rarity(network: &ProductForm, wanted: &[bool]) -> f64 {
     let mut overload: f64 = 0.0;
     let link_rarity = |link: usize| {
-        let moment = |power| {
-            let users = network.users(link).iter();
-            users.map(|u| network.loads()[u.class] * f64::from(u.units).powi(power)).sum::<f64>()
-        };
+        let moment = |power| offered_moment(network, link, power);
         // The large-deviation rate of a Poisson law with the same mean and variance.
         let (mean, capacity) = (moment(1), f64::from(network.capacities()[link]));
         let rate = (capacity * (capacity / mean).ln() - capacity + mean) * mean / moment(2);

@@ -3,10 +3,10 @@
 //! States are made a row at a time, a row being every occupancy of the largest link. Only the
 //! rows that a call can reach back to are kept.
 
+use super::cost::{Answer, Cost};
 use super::link::occupancy_weights;
 use super::mass::{Mass, Wide, accumulate, ln_share};
 use super::pack::{add_scaled, sum};
-use super::{Answer, Cost};
 use crate::model::sources::ln_weight;
 use crate::run::Stop;
 use crate::{ProductForm, Result};

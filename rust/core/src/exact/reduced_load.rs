@@ -8,6 +8,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::anderson::Anderson;
+use super::estimator::counted;
 use super::link::odds;
 use super::reduction::gcd;
 use crate::logs::ln_add;
@@ -132,8 +133,7 @@ impl<'a> Equations<'a> {
     }
 }
 
-/// The approximation under complete sharing, whatever the network's policy.
-pub fn reduced_load(network: &ProductForm, options: Options, stop: &Stop) -> Result<FixedPoint> {
+fn reduced_load(network: &ProductForm, options: Options, stop: &Stop) -> Result<FixedPoint> {
     let mut equations = Equations::new(network);
     let affordable = ((MOST_SECONDS / equations.sweep_seconds) as u32).max(FAIR_CHANCE);
     let mut point = vec![0.0; equations.ln_refused.len()];
@@ -214,7 +214,7 @@ impl Estimator for ReducedLoad {
             ln_refusal: Some(found.ln_refusal.clone()),
             explanation: format!(
                 "An approximation that treats the links as independent; it {outcome} in {}.",
-                super::counted(found.iterations as usize, "iteration", "iterations")
+                counted(found.iterations as usize, "iteration", "iterations")
             ),
             measures: vec![
                 ("fixed_point_converged", Measure::Single(found.converged.into())),

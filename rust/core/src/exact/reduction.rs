@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 use crate::model::Hop;
 use crate::run::{Findings, Stop};
@@ -30,7 +31,7 @@ pub enum Dominated {
 /// Links that cannot bind and classes that cannot matter are gone, equal classes are one, and no
 /// link's bandwidths have a common factor.
 pub struct Reduction {
-    pub network: ProductForm,
+    pub network: Arc<ProductForm>,
     pub wanted: Vec<bool>,
     /// Those with a wanted class.
     pub parts: Vec<Part>,
@@ -218,7 +219,9 @@ impl Reduction {
             classes.clone().map(|class| class.route.iter().filter_map(renumber)),
         )?;
         Ok(Self {
-            network: reduced.with_holding_times(classes.clone().map(holding_time).collect())?,
+            network: reduced
+                .with_holding_times(classes.clone().map(holding_time).collect())?
+                .into(),
             wanted: classes.map(|class| class.is_wanted).collect(),
             parts: parts.collect(),
             class_of: merged_into.iter().map(|index| class_at[(*index)?]).collect(),
@@ -243,6 +246,22 @@ impl Reduction {
             .with_holding_times(pick(whole.holding_times()))
     }
 
+    /// The reduction to some of the parts, which are in ascending order and become one.
+    pub fn only(&self, parts: &[Part]) -> Result<Self> {
+        let classes: Vec<usize> = parts.iter().flat_map(|part| part.classes.clone()).collect();
+        let links: Vec<usize> = parts.iter().flat_map(|part| part.links.clone()).collect();
+        let among = |all: &[Option<usize>], kept: &[usize]| {
+            all.iter().map(|reduced| kept.binary_search(&(*reduced)?).ok()).collect()
+        };
+        Ok(Self {
+            network: self.extract(parts)?.into(),
+            wanted: classes.iter().map(|&class| self.wanted[class]).collect(),
+            parts: vec![Part { links: 0..links.len(), classes: 0..classes.len() }],
+            class_of: among(&self.class_of, &classes),
+            link_of: among(&self.link_of, &links),
+        })
+    }
+
     /// Where a part's routes lie among the hops of the reduced network.
     pub fn hops(&self, part: &Part) -> Range<usize> {
         let (first, last) = (part.classes.start, part.classes.end - 1);
@@ -254,11 +273,11 @@ impl Reduction {
         &self,
         original: &ProductForm,
         blocking: &[Estimate],
-        refusal: &[f64],
+        refusal: Option<&[f64]>,
     ) -> Findings {
         let mut ln_refusal = vec![f64::NEG_INFINITY; original.hops().len()];
         for (class, reduced) in self.class_of.iter().enumerate() {
-            let Some(reduced) = *reduced else { continue };
+            let Some((reduced, refusal)) = reduced.zip(refusal) else { continue };
             let (route, start) = (self.network.route(reduced), self.network.hop_range(reduced));
             for (index, hop) in original.hop_range(class).zip(original.route(class)) {
                 let find = |link| route.binary_search_by_key(&link, |hop| hop.link).ok();
@@ -270,7 +289,7 @@ impl Reduction {
         let estimate = |class: &Option<usize>| class.map_or(Estimate::UNKNOWN, |k| blocking[k]);
         Findings {
             blocking: self.class_of.iter().map(estimate).collect(),
-            ln_refusal: Some(ln_refusal),
+            ln_refusal: refusal.and(Some(ln_refusal)),
             ..Findings::default()
         }
     }

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::model::share;
+use super::model::{Model, share};
 use super::table::reach;
+use crate::Result;
 use crate::lanes::{Lookup, Vector};
 use crate::run::Stop;
-use crate::{ProductForm, Result};
 
 /// Values below this share of the largest are dropped. It would take 1e16 samples to trust a
 /// mean that small.
@@ -14,15 +14,18 @@ const NEGLIGIBLE: f64 = 1e-15;
 
 /// Erlang's formula for every room that a class can have, relative to its largest value.
 #[derive(Debug)]
-pub struct Filter {
+struct Filter {
     /// The log of the value at the least room.
-    pub ln_largest: f64,
+    ln_largest: f64,
     values: Lookup,
 }
 
-impl Filter {
-    /// The filter of each class.
-    pub fn of_classes(network: &ProductForm, stop: &Stop) -> Result<Vec<Arc<Self>>> {
+/// The filters by place in the model, or none if blocking states are only counted.
+pub struct Filters(Vec<Arc<Filter>>);
+
+impl Filters {
+    pub fn new(model: &Model, is_filtered: bool, stop: &Stop) -> Result<Self> {
+        let network = &model.network;
         let carried = |class| if network.is_carried(class) { network.most_calls(class) } else { 0 };
         let calls: Vec<u32> = (0..network.classes()).map(carried).collect();
         let mut demand = vec![0u64; network.links()];
@@ -42,10 +45,27 @@ impl Filter {
             (load.to_bits(), least, network.most_calls(class).min(top))
         };
         let build =
-            |&(load, least, top): &(u64, u32, u32)| Self::new(f64::from_bits(load), least, top);
-        share((0..network.classes()).map(key), |key| key.2, build, stop)
+            |&(load, least, top): &(u64, u32, u32)| Filter::new(f64::from_bits(load), least, top);
+        let keys = model.classes.iter().filter(|_| is_filtered).map(|class| key(class.index));
+        share(keys, |key| key.2, build, stop).map(Self)
     }
 
+    /// The log of the unit of [`Self::blocking`].
+    pub fn ln_unit(&self, place: usize) -> f64 {
+        self.0.get(place).map_or(0.0, |filter| filter.ln_largest)
+    }
+
+    /// The blocking of a class that has so many `calls`, and `room` for so many in all.
+    #[inline(always)]
+    pub fn blocking<V: Vector>(&self, place: usize, room: V, calls: V) -> V {
+        match self.0.get(place).map(|filter| &filter.values) {
+            Some(values) => room.min(V::splat(values.len() as i32 - 1)).lookup(values),
+            None => V::select(calls.less(room), V::splat(0), V::splat_f(1.0)),
+        }
+    }
+}
+
+impl Filter {
     fn new(load: f64, least: u32, top: u32) -> Self {
         // Erlang's recursion, as the ratio of each value to the one before.
         let step = |blocking: f64, room: u32| load / (f64::from(room) + load * blocking);
@@ -60,10 +80,5 @@ impl Filter {
             values.push(value as f32);
         }
         Self { ln_largest, values: Lookup::of_floats(values) }
-    }
-
-    #[inline(always)]
-    pub fn value<V: Vector>(&self, room: V) -> V {
-        room.min(V::splat(self.values.len() as i32 - 1)).lookup(&self.values)
     }
 }

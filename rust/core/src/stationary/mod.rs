@@ -1,30 +1,19 @@
-//! Estimators that sample the product form.
+//! Estimators that sample the product form: one family in each folder, beside what they share.
 
 mod alias;
-mod annealed;
-mod annealing;
-mod chains;
-mod convolution;
+pub(crate) mod annealing;
+mod blocking_sets;
+pub mod convolution;
+mod draws;
 mod filter;
-mod gibbs;
-mod hits;
-mod hybrid;
-mod mixing;
-mod model;
+pub mod gibbs;
+mod groups;
+pub(crate) mod model;
 mod modes;
 mod order;
-mod overlap;
-mod pair;
+pub mod published;
 mod sample;
-mod strata;
-mod strips;
 mod table;
-pub mod walks;
-pub mod weighted;
 
-pub use annealed::Annealed;
-pub use convolution::InverseConvolution;
-pub use gibbs::Gibbs;
-pub use hybrid::Hybrid;
 pub use modes::most_likely_blocking_state;
 pub use sample::sample;

@@ -7,8 +7,10 @@ use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
+use super::blocking_sets::BlockingSets;
 use super::order;
 use super::table::{Table, reach};
+use crate::exact::offered_moment;
 use crate::lanes::math::Divisor;
 use crate::lanes::{Lanes, Vector};
 use crate::run::Stop;
@@ -71,6 +73,7 @@ impl Class {
 #[derive(Debug)]
 pub struct Model {
     pub network: Arc<ProductForm>,
+    pub sets: Arc<BlockingSets>,
     /// In sweep order, which keeps like classes together so that branches are predictable.
     pub classes: Vec<Class>,
     /// Each class's place in `classes`.
@@ -83,21 +86,13 @@ pub struct Model {
 
 /// Whether the traffic offered to the link comes within two standard deviations of filling it.
 fn is_busy(network: &ProductForm, link: usize) -> bool {
-    let moment = |power: i32| -> f64 {
-        let users = network.users(link).iter();
-        users.map(|user| network.loads()[user.class] * f64::from(user.units).powi(power)).sum()
-    };
+    let moment = |power| offered_moment(network, link, power);
     moment(1) + 1.7 * moment(2).sqrt() > f64::from(network.capacities()[link])
 }
 
 impl Model {
-    pub fn new(network: &Arc<ProductForm>, stop: &Stop) -> Result<Self> {
-        let key = |class| {
-            let load: f64 = network.loads()[class];
-            (load.to_bits(), network.most_calls(class).min(reach(load) as u32))
-        };
-        let build = |&(load, most): &(u64, u32)| Table::new(f64::from_bits(load).ln(), most);
-        let tables = share((0..network.classes()).map(key), |key| key.1, build, stop)?;
+    pub fn new(network: &Arc<ProductForm>, stop: &Stop) -> Result<Arc<Self>> {
+        let tables = tables(network, 0..network.classes(), |k| network.loads()[k].ln(), stop)?;
         let is_busy: Vec<bool> = (0..network.links()).map(|link| is_busy(network, link)).collect();
         let is_hemmed_in = |class: usize| network.route(class).iter().any(|hop| is_busy[hop.link]);
         let lay_out = |index: usize| {
@@ -148,15 +143,27 @@ impl Model {
         for (place, class) in classes.iter().enumerate() {
             places[class.index] = place;
         }
-        let mut model =
-            Self { network: network.clone(), classes, places, blocks, repeats, sweep_cost: 0.0 };
-        model.sweep_cost = (0..network.classes()).map(|class| model.update_cost(class)).sum();
-        Ok(model)
+        let (network, sets) = (network.clone(), Arc::new(BlockingSets::new(network)));
+        let mut model = Self { network, sets, classes, places, blocks, repeats, sweep_cost: 0.0 };
+        model.sweep_cost = (0..model.classes.len()).map(|class| model.update_cost(class)).sum();
+        Ok(Arc::new(model))
     }
 
     /// The class of this number in the network.
     pub fn class(&self, index: usize) -> &Class {
         &self.classes[self.places[index]]
+    }
+
+    /// The places of the wanted classes, ascending, and what `exp(ln_unit(place))` of the blocking
+    /// of each adds to the overall blocking.
+    pub fn wanted(
+        &self,
+        wanted: &[bool],
+        ln_unit: impl Fn(usize) -> f64,
+    ) -> (Vec<usize>, Vec<f64>) {
+        let shares = self.network.arrival_shares();
+        let places = self.classes.iter().enumerate().filter(|(_, class)| wanted[class.index]);
+        places.map(|(place, class)| (place, shares[class.index] * ln_unit(place).exp())).unzip()
     }
 
     /// The spare units of the empty network.
@@ -174,6 +181,22 @@ impl Model {
     pub fn sweep_cost(&self) -> f64 {
         self.sweep_cost
     }
+}
+
+/// The most calls of the class that have any weight to speak of, at this load.
+pub fn top(network: &ProductForm, class: usize, ln_load: f64) -> u32 {
+    network.most_calls(class).min(reach(ln_load.exp()) as u32)
+}
+
+/// The table of each of these classes, at the load that `ln_load` gives it.
+pub fn tables(
+    network: &ProductForm,
+    classes: impl Iterator<Item = usize>,
+    ln_load: impl Fn(usize) -> f64,
+    stop: &Stop,
+) -> Result<Vec<Arc<Table>>> {
+    let keys = classes.map(|class| (ln_load(class).to_bits(), top(network, class, ln_load(class))));
+    share(keys, |key| key.1, |&(ln_load, top)| Table::new(f64::from_bits(ln_load), top), stop)
 }
 
 /// A table for each key, built once for equal keys. `entries` gives a table's size.

@@ -1,4 +1,4 @@
-//! The most likely state of a network, and the most likely state in each strip.
+//! The most likely state of a network, and the most likely state in each blocking set.
 //!
 //! Each maximises Stirling's form of the product form under linear constraints. Its dual gives
 //! every link a price, and the state is the loads twisted by `exp(-price * units)` on each hop.
@@ -8,7 +8,9 @@ use std::collections::VecDeque;
 
 use rayon::prelude::*;
 
-use super::strips::{Strip, Strips};
+use super::blocking_sets::BlockingSet;
+use super::model::Model;
+use crate::exact::gcd;
 use crate::model::sources::saddle;
 use crate::run::Stop;
 use crate::{Error, ProductForm, Result};
@@ -17,7 +19,7 @@ use crate::{Error, ProductForm, Result};
 const CLOSE_ENOUGH: f64 = 0.02;
 /// Hops to visit in all searches together, and the most passes over the network in one.
 const ALLOWANCE: (usize, usize) = (100_000_000, 400);
-/// The most pairs of a strip and a class on its link.
+/// The most pairs of a blocking set and a class on its link.
 const MOST_PAIRS: usize = 20_000_000;
 
 /// `price * (spare - slack)` is the link's part in the log of how far a state's likelihood ratio
@@ -41,7 +43,7 @@ pub struct Mode {
     pub ln_bound: f64,
     /// The gain in the bound on the log weight of any one state.
     pub ln_peak: f64,
-    /// The price of the strip's own link: negative if its occupancy had to be raised.
+    /// The price of the blocking set's own link: negative if its occupancy had to be raised.
     pub own: Option<Price>,
 }
 
@@ -53,10 +55,6 @@ pub struct Centre {
     prices: Vec<f64>,
     /// Per link, the highest occupancy there can be, and a divisor of every occupancy.
     tops: Vec<(u32, u32)>,
-}
-
-fn common_divisor(a: u32, b: u32) -> u32 {
-    if b == 0 { a } else { common_divisor(b, a % b) }
 }
 
 /// The log of the largest Poisson weight `load^n / n!`.
@@ -75,7 +73,7 @@ impl Centre {
         let calls: Vec<f64> = (0..network.classes()).map(load).collect();
         let top = |(link, most): (usize, u32)| {
             let carried = network.users(link).iter().filter(|user| calls[user.class] > 0.0);
-            let step = carried.fold(0, |step, user| common_divisor(user.units, step)).max(1);
+            let step = carried.fold(0, |step, user| gcd(user.units.into(), step)).max(1) as u32;
             (most - most % step, step)
         };
         let offered = Self {
@@ -111,21 +109,20 @@ impl Centre {
         self.ln_calls.iter().copied().map(ln_peak).chain(paid).sum()
     }
 
-    /// The mode of each strip that a wanted class has, unless no state lies in the strip.
+    /// The mode of each blocking set that a wanted class has, unless no state lies in the blocking set.
     pub fn modes(
         &self,
-        network: &ProductForm,
-        strips: &Strips,
+        Model { network, sets, .. }: &Model,
         wanted: &[bool],
         stop: &Stop,
     ) -> Result<Vec<Option<Mode>>> {
-        let mut needed = vec![None; strips.len()];
+        let mut needed = vec![None; sets.len()];
         for class in (0..network.classes()).filter(|&class| wanted[class]) {
-            for &strip in &strips.of_hop[network.hop_range(class)] {
-                needed[strip] = Some(strips[strip]);
+            for &set in &sets.of_hop[network.hop_range(class)] {
+                needed[set] = Some(sets[set]);
             }
         }
-        let users = needed.iter().flatten().map(|strip| network.users(strip.link).len());
+        let users = needed.iter().flatten().map(|set| network.users(set.link).len());
         if users.clone().sum::<usize>() > MOST_PAIRS {
             return Err(Error::Method(
                 "this network has too many different bandwidths on busy links to find the most \
@@ -134,8 +131,8 @@ impl Centre {
             ));
         }
         let searches = users.count();
-        let find = |search: &mut Search, strip: &Option<Strip>| match strip {
-            Some(strip) => search.mode(strip, stop),
+        let find = |search: &mut Search, set: &Option<BlockingSet>| match set {
+            Some(set) => search.mode(set, stop),
             None => Ok(None),
         };
         let start = || Search::new(network, self, CLOSE_ENOUGH, searches);
@@ -148,7 +145,7 @@ struct Search<'a> {
     network: &'a ProductForm,
     origin: &'a Centre,
     state: Centre,
-    /// The strip's link, and its least occupancy in the strip.
+    /// The blocking set's link, and its least occupancy in the blocking set.
     pinned: Option<(usize, u32)>,
     queue: VecDeque<usize>,
     is_queued: Vec<bool>,
@@ -235,17 +232,17 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// Finds the strip's mode, and goes back to the origin.
-    fn mode(&mut self, strip: &Strip, stop: &Stop) -> Result<Option<Mode>> {
+    /// Finds the blocking set's mode, and goes back to the origin.
+    fn mode(&mut self, set: &BlockingSet, stop: &Stop) -> Result<Option<Mode>> {
         let (network, origin) = (self.network, self.origin);
-        let (top, step) = origin.tops[strip.link];
-        let least = (network.capacities()[strip.link] + 1).saturating_sub(strip.width);
+        let (top, step) = origin.tops[set.link];
+        let least = (network.capacities()[set.link] + 1).saturating_sub(set.width);
         if least.next_multiple_of(step) > top {
             return Ok(None);
         }
-        self.pinned = Some((strip.link, least.next_multiple_of(step)));
-        self.moved = vec![strip.link];
-        self.enqueue(strip.link);
+        self.pinned = Some((set.link, least.next_multiple_of(step)));
+        self.moved = vec![set.link];
+        self.enqueue(set.link);
         self.settle(stop)?;
         let mut links = std::mem::take(&mut self.moved);
         links.sort_unstable();
@@ -258,7 +255,7 @@ impl<'a> Search<'a> {
             let old = origin.price(network, link, 0);
             let both = [new, Price { price: -old.price, ..old }];
             mode.prices.extend(both.into_iter().filter(|price| price.price != 0.0));
-            mode.own = mode.own.or((link == strip.link).then_some(new));
+            mode.own = mode.own.or((link == set.link).then_some(new));
             classes.extend(network.users(link).iter().map(|user| user.class));
             self.state.prices[link] = old.price;
         }
@@ -289,7 +286,8 @@ pub fn most_likely_blocking_state(
     let mut search = Search::new(network, &centre, 0.0, network.route(class).len());
     let mut best: Option<Mode> = None;
     for hop in network.route(class) {
-        let mode = search.mode(&Strip { link: hop.link, width: hop.units, ln_bound: 0.0 }, stop)?;
+        let mode =
+            search.mode(&BlockingSet { link: hop.link, width: hop.units, ln_bound: 0.0 }, stop)?;
         best = best.into_iter().chain(mode).max_by(|a, b| a.ln_bound.total_cmp(&b.ln_bound));
     }
     let best = best.ok_or_else(|| Error::Method(format!("no state blocks class #{class}")))?;

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::chains::{Chains, Record};
-use super::mixing::Mixing;
+use super::draws::{Draws, Proposal, draw_cost};
+use super::gibbs::chains::{Chains, Record};
+use super::gibbs::mixing::Mixing;
 use super::model::Model;
-use super::weighted::draws::{Draws, Source, draw_cost};
 use crate::lanes::{LANES, Lanes, Vector, vectorised};
 use crate::random::Stream;
 use crate::run::{Need, Stop};
@@ -20,14 +20,14 @@ const LEAST_ACCEPTANCE: f64 = 1.0 / 64.0;
 
 /// One draw in every lane. Returns the lanes that hold an allowed state.
 #[inline(always)]
-fn allowed_on<V: Vector>(sources: &[Source], draws: &mut Draws) -> u32 {
+fn allowed_on<V: Vector>(proposals: &[Proposal], draws: &mut Draws) -> u32 {
     let mut generator = draws.generator.load::<V>();
-    let least = draws.draw(sources, &mut generator);
+    let least = draws.draw(proposals, &mut generator);
     draws.generator = generator.store();
     V::bits(V::splat(-1).less(least))
 }
 
-vectorised!(fn allowed(sources: &[Source], draws: &mut Draws) -> u32 = allowed_on);
+vectorised!(fn allowed(proposals: &[Proposal], draws: &mut Draws) -> u32 = allowed_on);
 
 fn copy_lane(model: &Model, calls: &[Lanes], lane: usize, row: &mut [i64]) {
     for (count, &place) in row.iter_mut().zip(&model.places) {
@@ -36,12 +36,12 @@ fn copy_lane(model: &Model, calls: &[Lanes], lane: usize, row: &mut [i64]) {
 }
 
 fn by_rejection(model: &Model, rows: &mut [i64], mut stream: Stream, stop: &Stop) -> Result<()> {
-    let (sources, mut draws) = (Source::offered(model), Draws::new(model, &mut stream));
+    let (proposals, mut draws) = (Proposal::all(model, &[]), Draws::new(model, &mut stream));
     let mut lanes = 0u32;
     for row in rows.chunks_mut(model.classes.len()) {
         while lanes == 0 {
             stop.check()?;
-            lanes = allowed(&sources, &mut draws);
+            lanes = allowed(&proposals, &mut draws);
         }
         copy_lane(model, &draws.calls, lanes.trailing_zeros() as usize, row);
         lanes &= lanes - 1;
@@ -72,12 +72,12 @@ fn by_chains(
 /// allowed, and otherwise from well-spaced sweeps of Gibbs chains.
 pub fn sample(network: &Arc<ProductForm>, rows: &mut [i64], seed: u64, stop: &Stop) -> Result<()> {
     let model = Model::new(network, stop)?;
-    let sources = Source::offered(&model);
+    let proposals = Proposal::all(&model, &[]);
     let mut draws = Draws::new(&model, &mut Stream::new(seed, 0));
     let mut accepted = 0;
     for _ in 0..TRIALS {
         stop.check()?;
-        accepted += allowed(&sources, &mut draws).count_ones();
+        accepted += allowed(&proposals, &mut draws).count_ones();
     }
     let mut warm_up = None;
     if f64::from(accepted) < LEAST_ACCEPTANCE * (TRIALS * LANES) as f64 {

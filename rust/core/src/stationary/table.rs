@@ -41,19 +41,24 @@ pub fn reach(load: f64) -> f64 {
     load + 9.0 * load.sqrt() + 20.0
 }
 
+/// The log weights of 0 to `top` calls, less that of `centre` calls, near which they are precise.
+pub fn ln_weights_about(ln_load: f64, centre: u32, top: u32) -> Vec<f64> {
+    let mut ln_weights = vec![0.0; top as usize + 1];
+    for calls in (0..centre as usize).rev() {
+        ln_weights[calls] = ln_weights[calls + 1] + ((calls + 1) as f64).ln() - ln_load;
+    }
+    for calls in centre as usize + 1..ln_weights.len() {
+        ln_weights[calls] = ln_weights[calls - 1] + ln_load - (calls as f64).ln();
+    }
+    ln_weights
+}
+
 impl Table {
     /// The load is given by its log, since a tilted one may pass the range of floats.
     pub fn new(ln_load: f64, most: u32) -> Self {
         let top = reach(ln_load.exp()).min(f64::from(most)) as u32;
         let mode = (ln_load.exp() as u32).min(top) as usize;
-        // Relative to the mode, which keeps full precision where the weight is.
-        let mut ln_weights = vec![0.0; top as usize + 1];
-        for calls in (0..mode).rev() {
-            ln_weights[calls] = ln_weights[calls + 1] + ((calls + 1) as f64).ln() - ln_load;
-        }
-        for calls in mode + 1..ln_weights.len() {
-            ln_weights[calls] = ln_weights[calls - 1] + ln_load - (calls as f64).ln();
-        }
+        let mut ln_weights = ln_weights_about(ln_load, mode as u32, top);
         ln_weights.truncate(mode + ln_weights[mode..].partition_point(|&ln| ln > LN_NEGLIGIBLE));
         let least = ln_weights[..mode].partition_point(|&ln| ln <= LN_NEGLIGIBLE);
 

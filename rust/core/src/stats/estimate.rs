@@ -1,14 +1,8 @@
 //! One estimated probability, and the rule that says whether its error can be trusted.
 
-/// The two-sided 95% point of the normal distribution.
-pub const Z95: f64 = 1.959_963_984_540_054;
-
-/// Effective samples behind a trusted error bar.
-const ENOUGH_SAMPLES: f64 = 40.0;
-/// Independent observations behind a trusted error bar.
-const ENOUGH_OBSERVATIONS: f64 = 24.0;
-/// The largest trusted skewness of an estimate. One outlier alone gives 1.
-const MOST_SKEW: f64 = 0.3;
+use super::guards::{
+    ENOUGH_HITS, ENOUGH_OBSERVATIONS, ENOUGH_SAMPLES, MOST_SKEW, UNSEEN_EVENTS, widening,
+};
 
 /// Why an error bar cannot be trusted.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -73,7 +67,7 @@ impl Estimate {
             return Self { ln_value, doubt, ..Self::UNKNOWN };
         }
         let skew = if skewness.is_finite() { skewness * skewness } else { 0.0 };
-        let widening = 1.0 + 1.5 / (observations - 2.0).max(1.0) + 2.5 * skew;
+        let widening = widening(observations, skew);
         let scarcity = (relative_variance * ENOUGH_SAMPLES).max(ENOUGH_OBSERVATIONS / observations);
         let doubt = if !(ln_value + relative_variance).is_finite() {
             Self::UNKNOWN.doubt
@@ -96,6 +90,21 @@ impl Estimate {
 
     pub fn relative_error(&self) -> f64 {
         (self.ln_stderr - self.ln_value).exp()
+    }
+
+    /// Allows for unseen events, given samples that sum to `hits` times the largest that one can
+    /// be, and for a relative error of `rounding`.
+    #[must_use]
+    pub fn with_unseen(self, hits: f64, rounding: f64) -> Self {
+        let relative = self.relative_error().hypot((UNSEEN_EVENTS / hits).max(rounding));
+        Self { ln_stderr: self.ln_value + relative.ln(), ..self }
+            .doubted((hits < ENOUGH_HITS).then(|| Doubt::too_few(ENOUGH_HITS / hits)))
+    }
+
+    /// The estimate times `exp(ln_factor)`.
+    #[must_use]
+    pub fn scaled(self, ln_factor: f64) -> Self {
+        Self { ln_value: self.ln_value + ln_factor, ln_stderr: self.ln_stderr + ln_factor, ..self }
     }
 
     /// Adds a doubt, keeping whichever is harder to lift.

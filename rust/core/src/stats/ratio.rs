@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Estimate;
+use super::estimate::Estimate;
 
 /// Sums over independent pairs `(total, size)` that estimate `E[total] / E[size]`.
 ///

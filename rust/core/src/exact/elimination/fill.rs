@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Factor, Plan};
+use super::plan::{Factor, Plan};
 use crate::random::Stream;
 
 const PROBES: u32 = 100;

@@ -1,6 +1,6 @@
 //! A factor's table, laid out so that the variable to be summed runs through adjacent memory.
 
-use super::Factor;
+use super::plan::Factor;
 use crate::Result;
 use crate::exact::mass::{Mass, reciprocal};
 use crate::exact::pack::{PACK, padded};

@@ -9,9 +9,9 @@ use std::mem::take;
 use rayon::prelude::*;
 
 use super::lines::Lines;
+use super::plan::{Plan, Step, Taken};
 use super::rows::{Outsides, Sum};
-use super::{Plan, Step, Taken};
-use crate::exact::Answer;
+use crate::exact::cost::Answer;
 use crate::exact::link::occupancy_weights;
 use crate::exact::mass::{Mass, Wide, accumulate, ln_share, reciprocal};
 use crate::exact::pack::{add_scaled, dot, padded, sum};

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, HashMap, VecDeque};
 
 use super::axes::{Axes, Count, lowest_terms};
 use super::fill::Fill;
-use super::{Factor, Input, Plan, Step, Taken};
-use crate::exact::Cost;
+use super::plan::{Factor, Input, Plan, Step, Taken};
+use crate::exact::cost::Cost;
 use crate::run::Stop;
 use crate::{ProductForm, Result};
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::lines::{Lines, advance, strides};
-use super::{Factor, Plan};
+use super::plan::{Factor, Plan};
 use crate::Result;
 use crate::exact::mass::Mass;
 use crate::exact::pack::{PACK, Pack, add_scaled};

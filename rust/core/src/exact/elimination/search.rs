@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::Plan;
+use super::plan::Plan;
 use super::planner::{Candidate, Planner};
-use crate::exact::Cost;
+use crate::exact::cost::Cost;
 use crate::exact::reduction::positions;
 use crate::model::Hop;
 use crate::random::Stream;

@@ -10,7 +10,7 @@ use super::pilot::run_pilot;
 use super::schedule::{Context, Schedule};
 use crate::Result;
 
-/// The log share of a strip that may be missed before a second pilot goes.
+/// The log share of a blocking set that may be missed before a second pilot goes.
 const LN_TOLERATED: f64 = -6.0;
 /// The log of the factor by which two pilots differ when they find the same thing.
 const LN_NOISE: f64 = 1.0;
@@ -18,7 +18,7 @@ const LN_NOISE: f64 = 1.0;
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Exploration {
     pub schedule: Schedule,
-    /// Strips that the schedule does not reach, each with a bound on its log probability.
+    /// BlockingSets that the schedule does not reach, each with a bound on its log probability.
     pub unreached: Vec<(usize, f64)>,
     pub seconds: f64,
 }
@@ -31,7 +31,7 @@ impl Exploration {
     /// A schedule can miss probability but never invent it, so the one that finds less is wrong.
     fn finds_as_much_as(&self, other: &Self) -> bool {
         other.schedule.targets().all(|(rival, _)| {
-            let mut own = self.schedule.targets().filter(|(target, _)| target.strip == rival.strip);
+            let mut own = self.schedule.targets().filter(|(target, _)| target.set == rival.set);
             own.any(|(target, _)| target.ln_rough > rival.ln_rough - LN_NOISE)
         })
     }

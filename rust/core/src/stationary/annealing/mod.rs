@@ -23,16 +23,17 @@ use self::explore::{Exploration, explore};
 use self::particles::Particles;
 use self::schedule::{Context, Schedule, Target};
 use self::tables::TableCache;
-use super::chains::Record;
-use super::mixing::{Mixing, Pool, Saved, Start};
+use super::blocking_sets::BlockingSets;
+use super::gibbs::chains::Record;
+use super::gibbs::mixing::{Mixing, Pool, Saved, Start};
+use super::groups::{Deal, GroupSums};
 use super::model::Model;
-use super::strata::{Deal, GROUPS, Stratum, Total};
-use super::strips::Strips;
 use crate::Result;
 use crate::lanes::LANES;
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Measure, Need, Stop};
 use crate::stats::Estimate;
+use crate::stats::strata::{GROUPS, Total};
 
 /// Runs take this many times the work of the Gibbs sweeps between them.
 const RUNS_PER_SWEEP: f64 = 16.0;
@@ -40,7 +41,7 @@ const RUNS_PER_SWEEP: f64 = 16.0;
 /// The runs of one link, which are a stratum.
 struct LinkRuns {
     schedule: Arc<Schedule>,
-    sums: Stratum,
+    sums: GroupSums,
     /// Of one run.
     passes: usize,
     cost: f64,
@@ -48,7 +49,7 @@ struct LinkRuns {
     noise_before: f64,
 }
 
-/// What is known of a strip.
+/// What is known of a blocking set.
 #[derive(Debug, Clone, Copy)]
 enum Status {
     /// With a bound on its log probability.
@@ -68,7 +69,7 @@ pub enum Work {
 #[derive(Serialize, Deserialize)]
 pub struct Task {
     start: Start,
-    /// By strip, the classes to estimate.
+    /// By blocking set, the classes to estimate.
     classes: Arc<Vec<Vec<usize>>>,
     work: Work,
 }
@@ -82,7 +83,7 @@ pub struct Tally {
 
 pub struct Annealing {
     model: Arc<Model>,
-    strips: Arc<Strips>,
+    sets: Arc<BlockingSets>,
     cache: TableCache,
     rtol: f64,
     mixing: Mixing,
@@ -106,17 +107,17 @@ impl LinkRuns {
 
 impl Annealing {
     /// It has nothing to do until it is given classes.
-    pub fn new(model: &Arc<Model>, strips: &Arc<Strips>, rtol: f64) -> Self {
+    pub fn new(model: &Arc<Model>, sets: &Arc<BlockingSets>, rtol: f64) -> Self {
         Self {
             model: model.clone(),
-            strips: strips.clone(),
+            sets: sets.clone(),
             cache: TableCache::default(),
             rtol: rtol.min(0.05),
             mixing: Mixing { warm_up: 0, has_mixed: false, sweeps: 0 },
             pool: Pool::new(model),
             wanted: Vec::new(),
             classes: Arc::default(),
-            statuses: strips.iter().map(|strip| Status::Unexplored(strip.ln_bound)).collect(),
+            statuses: sets.iter().map(|set| Status::Unexplored(set.ln_bound)).collect(),
             strata: (0..model.network.links()).map(|_| None).collect(),
             is_exploring: true,
             samples: 0,
@@ -126,27 +127,27 @@ impl Annealing {
 
     pub fn take_on(&mut self, wanted: &[bool], mixing: Mixing, warm_chains: Option<Saved>) {
         self.pool.ancestor = warm_chains;
-        self.classes = Arc::new(self.strips.classes(&self.model.network, wanted));
+        self.classes = Arc::new(self.sets.classes(&self.model.network, wanted));
         self.wanted = (0..wanted.len()).filter(|&class| wanted[class]).collect();
         self.mixing = mixing;
     }
 
     fn context<'a>(&'a self, classes: &'a [Vec<usize>], stop: &'a Stop) -> Context<'a> {
-        Context { strips: &self.strips, cache: &self.cache, classes, stop }
+        Context { sets: &self.sets, cache: &self.cache, classes, stop }
     }
 
     /// Starts a link's sums afresh on this schedule.
     fn adopt(&mut self, schedule: Schedule, noise_before: f64) {
         let mut column = 2;
         for (target, looks) in schedule.targets() {
-            self.statuses[target.strip] = Status::Measured(
+            self.statuses[target.set] = Status::Measured(
                 Target { rarity: target.rarity / looks as f64, ..*target },
                 column,
             );
-            column += 2 + self.classes[target.strip].len();
+            column += 2 + self.classes[target.set].len();
         }
         let (link, is_useful) = (schedule.link, !schedule.stages.is_empty());
-        let (passes, cost, sums) = (schedule.passes(), schedule.cost(), Stratum::new(column));
+        let (passes, cost, sums) = (schedule.passes(), schedule.cost(), GroupSums::new(column));
         let own = || {
             Box::new(LinkRuns { schedule: Arc::new(schedule), sums, passes, cost, noise_before })
         };
@@ -164,7 +165,7 @@ impl Annealing {
         for (schedule, deal) in round.iter().filter(|(_, deal)| deal.to(group) > 0) {
             let own = 2 + schedule
                 .targets()
-                .map(|(target, _)| context.columns(target.strip))
+                .map(|(target, _)| context.columns(target.set))
                 .sum::<usize>();
             queue.push((&**schedule, schedule.cost(), deal.to(group), columns..columns + own));
             columns += own;
@@ -247,8 +248,8 @@ impl Estimator for Annealing {
         self.pool.put(&task.start, tally.saved);
         self.work += (task.start.sweeps + 1) as f64 * self.model.sweep_cost();
         for Exploration { schedule, unreached, seconds } in tally.explorations {
-            for (strip, ln_bound) in unreached {
-                self.statuses[strip] = Status::Unreached(ln_bound);
+            for (set, ln_bound) in unreached {
+                self.statuses[set] = Status::Unreached(ln_bound);
             }
             self.adopt(schedule, f64::INFINITY);
             self.work += seconds;
@@ -279,14 +280,13 @@ impl Estimator for Annealing {
             blocking[class] = self.estimate(&total);
             overall.add_share(shares[class], &total.0);
         }
-        let ln_refusals: Vec<f64> =
-            (0..self.strips.len()).map(|strip| self.ln_guess(strip)).collect();
+        let ln_refusals: Vec<f64> = (0..self.sets.len()).map(|set| self.ln_guess(set)).collect();
         let runs =
             self.strata.iter().map(|own| own.as_ref().map_or(0.0, |own| own.sums.batches as f64));
         Findings {
             blocking,
             ln_overall_stderr: Some(overall.estimate().ln_stderr),
-            ln_refusal: Some(self.strips.of_hop.iter().map(|&strip| ln_refusals[strip]).collect()),
+            ln_refusal: Some(self.sets.of_hop.iter().map(|&set| ln_refusals[set]).collect()),
             samples: self.samples,
             work: self.work,
             explanation: String::new(),

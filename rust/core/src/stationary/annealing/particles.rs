@@ -5,9 +5,9 @@
 
 use std::sync::Arc;
 
-use super::super::chains::{Chains, update};
+use super::super::blocking_sets;
+use super::super::gibbs::chains::{Chains, update};
 use super::super::model::Model;
-use super::super::overlap;
 use super::super::table::Table;
 use super::neighbours::{Move, Region, Turn};
 use crate::Result;
@@ -15,11 +15,11 @@ use crate::lanes::{LANES, Lanes, Sums, Vector, math, vectorised};
 use crate::random::Stream;
 use crate::run::Stop;
 
-/// A strip being measured.
+/// A blocking set being measured.
 pub struct Score<'a> {
     pub width: u32,
     pub classes: &'a [usize],
-    /// Weights in the strip, after every member's update.
+    /// Weights in the blocking set, after every member's update.
     pub often: Sums,
     /// The same after every pass, and then the part that counts for each class's other full links.
     pub sums: &'a mut [f64],
@@ -96,7 +96,7 @@ fn pass_on<V: Vector>(
             score.sums[0] += f64::from(math::total(&weights.store()));
             for (number, &class) in score.classes.iter().enumerate() {
                 score.sums[1 + number] +=
-                    overlap::ceded(model.network.route(class), spare, weights);
+                    blocking_sets::ceded(model.network.route(class), spare, weights);
             }
         }
     }

@@ -15,7 +15,7 @@ use crate::Result;
 use crate::lanes::LANES;
 use crate::logs::ln_sum;
 
-/// Steps after which a strip counts as out of reach.
+/// Steps after which a blocking set counts as out of reach.
 const MOST_STEPS: usize = 600;
 /// The longest step, in standard deviations of the offered traffic.
 const LONGEST_STEP: f64 = 3.0;
@@ -27,11 +27,11 @@ const LN_MARGIN: f64 = 7.0;
 /// Estimands share a stage only if their typical weights lie this close, in logs.
 const LN_SHARED: f64 = 15.0;
 
-/// What some passes at one step showed of a strip.
+/// What some passes at one step showed of a blocking set.
 struct Visit {
     mean_spare: f64,
     deviation: f64,
-    /// The log likelihood ratio of each state that lay in the strip.
+    /// The log likelihood ratio of each state that lay in the blocking set.
     hits: Vec<f64>,
 }
 
@@ -118,19 +118,19 @@ impl Pilot<'_, '_> {
         Visit { mean_spare: mean, deviation: (second - mean * mean).max(0.0).sqrt(), hits }
     }
 
-    /// Anneals until the strip is in sight. Gives its target and typical log likelihood ratio,
+    /// Anneals until the blocking set is in sight. Gives its target and typical log likelihood ratio,
     /// or else a bound on its log probability.
     fn approach(
         &mut self,
-        strip: usize,
+        set: usize,
         is_at_stage: bool,
     ) -> Result<std::result::Result<(Target, f64), f64>> {
-        let (width, capacity) = (self.context.strips[strip].width, self.capacity());
+        let (width, capacity) = (self.context.sets[set].width, self.capacity());
         if !can_fill(&self.particles.model.network, self.region.link, width) {
             return Ok(Err(f64::NEG_INFINITY));
         }
         let widths: Vec<f64> = self.region.widths.iter().map(|&width| f64::from(width)).collect();
-        let (mut ln_bound, mut is_composed) = (self.context.strips[strip].ln_bound, self.is_plain);
+        let (mut ln_bound, mut is_composed) = (self.context.sets[set].ln_bound, self.is_plain);
         let mut last_optimum = None;
         for taken in 0..MOST_STEPS {
             let (ln_passing, tilts) =
@@ -176,7 +176,7 @@ impl Pilot<'_, '_> {
                 (spare, deviation) = (visit.mean_spare, visit.deviation);
                 let is_seen = !visit.hits.is_empty() || (optimum.rarity > 30.0 && !self.is_plain);
                 if is_seen && gap(spare, deviation) < near {
-                    return Ok(Ok(self.arrival(strip, optimum, &visit, &tilts)));
+                    return Ok(Ok(self.arrival(set, optimum, &visit, &tilts)));
                 }
             }
 
@@ -218,7 +218,7 @@ impl Pilot<'_, '_> {
 
     fn arrival(
         &self,
-        strip: usize,
+        set: usize,
         optimum: &Optimum,
         visit: &Visit,
         tilts: &[f64],
@@ -237,10 +237,10 @@ impl Pilot<'_, '_> {
         // The optimum counts looks at overfull states too, which the chain never takes.
         let rarity = (0.35 * optimum.rarity - 1.0).max(0.0).min(3.0 * (-ln_share).exp());
         let (ln_rough, bounds) =
-            (self.particles.ln_gain() - ln_typical + ln_share, self.context.strips[strip]);
+            (self.particles.ln_gain() - ln_typical + ln_share, self.context.sets[set]);
         let ln_missed = self.survey().ln_missed(tilts, bounds.width, ln_rough, &self.entries);
         let ln_missed = ln_missed.min(bounds.ln_bound);
-        (Target { strip, ln_rough, ln_missed, rarity }, ln_typical)
+        (Target { set, ln_rough, ln_missed, rarity }, ln_typical)
     }
 
     /// Starts a run, and follows the steps so far.
@@ -258,7 +258,7 @@ impl Pilot<'_, '_> {
     }
 }
 
-/// Finds a schedule to every strip of the link that has classes to estimate.
+/// Finds a schedule to every blocking set of the link that has classes to estimate.
 pub fn run_pilot(
     context: &Context,
     particles: &mut Particles,
@@ -294,14 +294,12 @@ pub fn run_pilot(
 
     let (mut stages, mut unreached) = (Vec::<Stage>::new(), Vec::new());
     let mut is_out = false;
-    for strip in
-        context.strips.on_link(link).rev().filter(|&strip| !context.classes[strip].is_empty())
-    {
+    for set in context.sets.on_link(link).rev().filter(|&set| !context.classes[set].is_empty()) {
         if !is_out {
             pilot.set_out()?;
             is_out = true;
         }
-        match pilot.approach(strip, !stages.is_empty())? {
+        match pilot.approach(set, !stages.is_empty())? {
             Ok((target, ln_typical)) => match stages.last_mut() {
                 Some(last)
                     if last.step == pilot.step()
@@ -312,7 +310,7 @@ pub fn run_pilot(
                 _ => stages.push(Stage { step: pilot.step(), ln_typical, targets: vec![target] }),
             },
             Err(ln_bound) => {
-                unreached.push((strip, ln_bound));
+                unreached.push((set, ln_bound));
                 // The way there is no use to anything else.
                 pilot.steps.truncate(stages.last().map_or(0, |stage| stage.step) + 1);
                 pilot.particles.restore(&pilot.region);

@@ -2,12 +2,13 @@
 
 use std::sync::OnceLock;
 
-use super::super::strata::{Account, ENOUGH_BATCHES, allocate};
+use super::super::groups::{Account, allocate};
 use super::schedule::Schedule;
 use super::{Annealing, LinkRuns, Status};
 use crate::lanes::LANES;
 use crate::logs::ln_sum;
 use crate::run::Need;
+use crate::stats::guards::ENOUGH_BATCHES;
 
 /// A link is skipped while the bound on it is below this share of a class's standard error.
 const NEGLIGIBLE: f64 = 0.1;
@@ -22,15 +23,15 @@ impl Annealing {
     pub(super) fn links_to_explore(&self, need: &Need) -> Vec<usize> {
         let mut links = Vec::new();
         for &class in self.wanted.iter().filter(|&&class| need.shortfall[class] > 0.0) {
-            let bounds = self.strips_of(class).filter_map(|strip| match self.statuses[strip] {
-                Status::Unexplored(ln_bound) if ln_bound.is_finite() => Some((strip, ln_bound)),
+            let bounds = self.sets_of(class).filter_map(|set| match self.statuses[set] {
+                Status::Unexplored(ln_bound) if ln_bound.is_finite() => Some((set, ln_bound)),
                 _ => None,
             });
             let ln_top = bounds.clone().map(|pair| pair.1).fold(f64::NEG_INFINITY, f64::max);
             if ln_top == f64::NEG_INFINITY {
                 continue;
             }
-            let ln_known = ln_sum(self.strips_of(class).map(|strip| self.ln_guess(strip)));
+            let ln_known = ln_sum(self.sets_of(class).map(|set| self.ln_guess(set)));
             let mut error = self.rtol / 2.0;
             if need.target.is_some() && self.samples > 0 {
                 error = error.min(self.total(class).0.estimate().relative_error() / 4.0);
@@ -38,7 +39,7 @@ impl Annealing {
             // The likeliest links go first, since what they show may rule out the rest.
             let ln_allowed = ln_known + (NEGLIGIBLE * error / bounds.clone().count() as f64).ln();
             let chosen = bounds.filter(|&(_, ln_bound)| ln_bound > ln_allowed.max(ln_top - 7.0));
-            links.extend(chosen.map(|(strip, _)| self.strips[strip].link));
+            links.extend(chosen.map(|(set, _)| self.sets[set].link));
         }
         links.sort_unstable();
         links.dedup();
@@ -52,17 +53,13 @@ impl Annealing {
             |own: &Option<Box<LinkRuns>>| own.as_ref().is_some_and(|own| own.sums.batches == 0);
         if self.strata.iter().any(is_fresh) {
             for &class in &self.wanted {
-                let ln_total = ln_sum(self.strips_of(class).map(|strip| self.ln_guess(strip)));
-                for strip in self
-                    .strips_of(class)
-                    .filter(|&strip| is_fresh(&self.strata[self.strips[strip].link]))
+                let ln_total = ln_sum(self.sets_of(class).map(|set| self.ln_guess(set)));
+                for set in
+                    self.sets_of(class).filter(|&set| is_fresh(&self.strata[self.sets[set].link]))
                 {
-                    let first = if self.ln_guess(strip) > ln_total + MINOR.ln() {
-                        ENOUGH_BATCHES
-                    } else {
-                        2
-                    };
-                    let runs = &mut runs[self.strips[strip].link];
+                    let first =
+                        if self.ln_guess(set) > ln_total + MINOR.ln() { ENOUGH_BATCHES } else { 2 };
+                    let runs = &mut runs[self.sets[set].link];
                     *runs = first.max(*runs);
                 }
             }

@@ -1,11 +1,11 @@
-//! The annealing schedule from the true loads to a link's strips, and one run along it (Neal).
+//! The annealing schedule from the true loads to a link's blocking sets, and one run along it (Neal).
 
 use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
+use super::super::blocking_sets::BlockingSets;
 use super::super::model::{Model, ensure};
-use super::super::strips::Strips;
 use super::super::table::Table;
 use super::neighbours::{Neighbour, Region};
 use super::particles::{Particles, Score};
@@ -28,11 +28,11 @@ pub struct Step {
     pub distance: f64,
 }
 
-/// A strip that is measured at a stage.
+/// A blocking set that is measured at a stage.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Target {
-    pub strip: usize,
-    /// The pilot's rough log probability, which is also the unit of the strip's sums.
+    pub set: usize,
+    /// The pilot's rough log probability, which is also the unit of the blocking set's sums.
     pub ln_rough: f64,
     /// A guess at the log probability of its states that runs will not find.
     pub ln_missed: f64,
@@ -44,7 +44,7 @@ pub struct Target {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Stage {
     pub step: usize,
-    /// The log of the factor by which the tilts favour a typical state of the strips.
+    /// The log of the factor by which the tilts favour a typical state of the blocking sets.
     pub ln_typical: f64,
     pub targets: Vec<Target>,
 }
@@ -136,21 +136,21 @@ impl Schedule {
 
 /// What runs read, beside their schedule.
 pub struct Context<'a> {
-    pub strips: &'a Strips,
+    pub sets: &'a BlockingSets,
     pub cache: &'a TableCache,
-    /// By strip, the classes to estimate.
+    /// By blocking set, the classes to estimate.
     pub classes: &'a [Vec<usize>],
     pub stop: &'a Stop,
 }
 
 impl Context<'_> {
-    /// The sums of a strip: its probability from all updates, then from the end of each pass, then
+    /// The sums of a blocking set: its probability from all updates, then from the end of each pass, then
     /// the part of the latter that counts for other full links of each class.
-    pub fn columns(&self, strip: usize) -> usize {
-        2 + self.classes[strip].len()
+    pub fn columns(&self, set: usize) -> usize {
+        2 + self.classes[set].len()
     }
 
-    /// Makes a run, and adds to `sums` its log weight, the square of that, and the strips' columns.
+    /// Makes a run, and adds to `sums` its log weight, the square of that, and the blocking sets' columns.
     pub fn run(
         &self,
         schedule: &Schedule,
@@ -174,13 +174,12 @@ impl Context<'_> {
                 }
             }
             let mut fresh =
-                vec![0.0; stage.targets.iter().map(|target| self.columns(target.strip)).sum()];
+                vec![0.0; stage.targets.iter().map(|target| self.columns(target.set)).sum()];
             let (mut scores, mut rest) = (Vec::new(), &mut fresh[..]);
             for target in &stage.targets {
                 let own;
-                (own, rest) = rest.split_at_mut(self.columns(target.strip));
-                let (width, classes) =
-                    (self.strips[target.strip].width, &self.classes[target.strip]);
+                (own, rest) = rest.split_at_mut(self.columns(target.set));
+                let (width, classes) = (self.sets[target.set].width, &self.classes[target.set]);
                 scores.push(Score { width, classes, often: Sums::default(), sums: &mut own[1..] });
             }
             let ln_unit = particles.measure(

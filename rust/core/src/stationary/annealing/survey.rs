@@ -105,13 +105,13 @@ impl Survey<'_> {
         })
     }
 
-    /// The log probability of a strip's states that runs will not find: those in which a wide
+    /// The log probability of a blocking set's states that runs will not find: those in which a wide
     /// call, which other links keep out, replaces narrow ones. `first_entries` are those at the
     /// true loads.
     pub fn ln_missed(
         &self,
         tilts: &[f64],
-        strip_width: u32,
+        set_width: u32,
         ln_rough: f64,
         first_entries: &[Entry],
     ) -> f64 {
@@ -126,7 +126,7 @@ impl Survey<'_> {
                 narrower().map(|kind| tilts[kind] / f64::from(widths[kind])).fold(0.0, f64::max);
             let (width, present) = (f64::from(widths[member.kind]), self.calls(member));
             let present = if first_entry.ln_least < LN_LUCKY { 0.0 } else { present };
-            let fitting = (yielding + f64::from(strip_width) + yielding.sqrt()) / width;
+            let fitting = (yielding + f64::from(set_width) + yielding.sqrt()) / width;
             if price == 0.0 || fitting < 1.0 {
                 continue;
             }

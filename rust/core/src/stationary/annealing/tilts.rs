@@ -1,7 +1,7 @@
-//! The loads of least variance for importance sampling of a strip, if the link stood alone.
+//! The loads of least variance for importance sampling of a blocking set, if the link stood alone.
 //!
 //! Usually that is exponential tilting to the saddle point. Where calls are few or very unlike,
-//! only some mixes fill a strip (two fives, no seven), found by the Kaufman-Roberts recursion.
+//! only some mixes fill a blocking set (two fives, no seven), found by the Kaufman-Roberts recursion.
 
 use crate::exact::gcd;
 use crate::logs::{ln_add, ln_sum};
@@ -9,7 +9,7 @@ use crate::model::sources::saddle;
 use crate::run::Stop;
 use crate::{ProductForm, Result};
 
-/// A width that the strip hardly needs keeps up to this load.
+/// A width that the blocking set hardly needs keeps up to this load.
 const IDLE_LOAD: f64 = 0.01;
 /// The mean of a half-normal law, over its standard deviation.
 pub const HALF_NORMAL: f64 = 1.32;
@@ -21,9 +21,9 @@ pub type Traffic = [(u32, f64)];
 pub struct Optimum {
     /// The best log load for each width.
     pub ln_loads: Vec<f64>,
-    /// The strip's lowest occupancy that can occur.
+    /// The blocking set's lowest occupancy that can occur.
     pub edge: f64,
-    /// At those loads, the relative second moment of one weighted look for the strip.
+    /// At those loads, the relative second moment of one weighted look for the blocking set.
     pub rarity: f64,
     /// And how many standard deviations the mean occupancy lies below the edge.
     pub gap: f64,
@@ -49,7 +49,7 @@ pub fn can_fill(network: &ProductForm, link: usize, width: u32) -> bool {
     })
 }
 
-/// The optimum to the strip of this width, or `None` if no mix of calls reaches it.
+/// The optimum to the blocking set of this width, or `None` if no mix of calls reaches it.
 pub fn optimum(
     traffic: &Traffic,
     capacity: u32,
@@ -122,8 +122,8 @@ impl Lattice<'_> {
         Ok(ln_weights)
     }
 
-    /// The log weight of the strip, and each width's log mean number of calls in it.
-    fn strip(&self, ln_loads: &[f64]) -> Result<(f64, Vec<f64>)> {
+    /// The log weight of the blocking set, and each width's log mean number of calls in it.
+    fn set(&self, ln_loads: &[f64]) -> Result<(f64, Vec<f64>)> {
         let ln_weights = self.ln_weights(ln_loads)?;
         let shifted = |by: usize| {
             ln_sum(
@@ -132,26 +132,26 @@ impl Lattice<'_> {
                     .copied(),
             )
         };
-        let ln_strip = shifted(0);
+        let ln_set = shifted(0);
         let ln_mean = |(&(width, ln_offered), ln_load): (&(u32, f64), &f64)| {
-            (ln_load + shifted(width as usize) - ln_strip).max(ln_offered.min(IDLE_LOAD.ln()))
+            (ln_load + shifted(width as usize) - ln_set).max(ln_offered.min(IDLE_LOAD.ln()))
         };
-        Ok((ln_strip, self.traffic.iter().zip(ln_loads).map(ln_mean).collect()))
+        Ok((ln_set, self.traffic.iter().zip(ln_loads).map(ln_mean).collect()))
     }
 
     /// The log second moment of sampling at these loads, and the loads towards which it falls.
     fn second_moment(&self, ln_loads: &[f64]) -> Result<(f64, Vec<f64>)> {
         let mirrored: Vec<f64> =
             self.traffic.iter().zip(ln_loads).map(|(pair, ln)| 2.0 * pair.1 - ln).collect();
-        let (ln_strip, ln_means) = self.strip(&mirrored)?;
-        Ok((ln_strip + ln_loads.iter().map(|ln| ln.exp()).sum::<f64>(), ln_means))
+        let (ln_set, ln_means) = self.set(&mirrored)?;
+        Ok((ln_set + ln_loads.iter().map(|ln| ln.exp()).sum::<f64>(), ln_means))
     }
 
-    /// Starts from the mean mix in the strip, and descends the convex second moment.
+    /// Starts from the mean mix in the blocking set, and descends the convex second moment.
     fn optimum(&self) -> Result<Option<Optimum>> {
-        let (ln_strip, mut ln_loads) =
-            self.strip(&self.traffic.iter().map(|pair| pair.1).collect::<Vec<_>>())?;
-        if ln_strip == f64::NEG_INFINITY {
+        let (ln_set, mut ln_loads) =
+            self.set(&self.traffic.iter().map(|pair| pair.1).collect::<Vec<_>>())?;
+        if ln_set == f64::NEG_INFINITY {
             return Ok(None);
         }
         let (mut ln_moment, mut towards) = self.second_moment(&ln_loads)?;
@@ -183,7 +183,7 @@ impl Lattice<'_> {
             ln_weights.iter().enumerate().map(below).sum()
         };
         let gap = moment(1) / (moment(2) - moment(1).powi(2)).max(1e-9).sqrt();
-        let rarity = (ln_moment - 2.0 * ln_strip).min(60.0).exp();
+        let rarity = (ln_moment - 2.0 * ln_set).min(60.0).exp();
         Ok(Some(Optimum { ln_loads, edge: self.edge as f64, rarity, gap }))
     }
 }
@@ -193,7 +193,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_strip_that_only_narrower_calls_fill_gets_them() {
+    fn a_set_that_only_narrower_calls_fill_gets_them() {
         let (traffic, stop) = ([(5, -9.0), (7, -9.0)], Stop::default());
         let full = optimum(&traffic, 10, 1, &stop).unwrap().unwrap();
         assert!((full.ln_loads[0].exp() - 2.0).abs() < 1e-6 && full.ln_loads[1] <= -9.0);

@@ -1,24 +1,25 @@
 //! From the runs' sums to each class's blocking, with all that its error must allow for.
 
-use super::super::mixing::NOT_MIXING;
-use super::super::strata::{ENOUGH_BATCHES, GROUPS, Term, Total};
+use super::super::gibbs::mixing::NOT_MIXING;
 use super::schedule::Target;
 use super::{Annealing, Status};
 use crate::lanes::LANES;
 use crate::logs::ln_add;
+use crate::stats::guards::ENOUGH_BATCHES;
+use crate::stats::strata::{GROUPS, Term, Total};
 use crate::stats::{Doubt, Estimate};
 
 const UNREACHED: Doubt =
     Doubt::permanent("a link of the route could not be driven into all its ways of blocking");
 
 impl Annealing {
-    pub(super) fn strips_of(&self, class: usize) -> impl Iterator<Item = usize> + Clone {
-        self.strips.of_class(&self.model.network, class)
+    pub(super) fn sets_of(&self, class: usize) -> impl Iterator<Item = usize> + Clone {
+        self.sets.of_class(&self.model.network, class)
     }
 
-    /// The best guess at a measured strip's log probability.
-    pub(super) fn ln_guess(&self, strip: usize) -> f64 {
-        match (self.statuses[strip], &self.strata[self.strips[strip].link]) {
+    /// The best guess at a measured blocking set's log probability.
+    pub(super) fn ln_guess(&self, set: usize) -> f64 {
+        match (self.statuses[set], &self.strata[self.sets[set].link]) {
             (Status::Measured(Target { ln_rough: ln_unit, .. }, column), Some(own)) => {
                 match own.sums.total(column) {
                     0.0 => ln_unit,
@@ -29,15 +30,15 @@ impl Annealing {
         }
     }
 
-    fn term(&self, class: usize, strip: usize) -> Option<Term> {
-        let stratum = self.strips[strip].link;
+    fn term(&self, class: usize, set: usize) -> Option<Term> {
+        let stratum = self.sets[set].link;
         let (Status::Measured(Target { ln_rough: ln_scale, rarity: least, .. }, column), Some(own)) =
-            (self.statuses[strip], &self.strata[stratum])
+            (self.statuses[set], &self.strata[stratum])
         else {
             return None;
         };
         let (sums, runs) = (&own.sums, own.sums.batches.max(1) as f64);
-        let ceded = column + 2 + self.classes[strip].binary_search(&class).ok()?;
+        let ceded = column + 2 + self.classes[set].binary_search(&class).ok()?;
         let mut mean = sums.mean(column);
         if sums.total(ceded) > 0.0 {
             let seen = sums.mean(column + 1);
@@ -59,27 +60,27 @@ impl Annealing {
         Some(Term { stratum, ln_scale, mean, hidden: hidden.max(0.0) + unseen + vague })
     }
 
-    /// The class's blocking, and the log of the bound on its strips that proved out of reach.
+    /// The class's blocking, and the log of the bound on its blocking sets that proved out of reach.
     pub(super) fn total(&self, class: usize) -> (Total, f64) {
         let mut total = Total::default();
         let (mut ln_skipped, mut ln_unreached) = (f64::NEG_INFINITY, f64::NEG_INFINITY);
-        for strip in self.strips_of(class) {
-            match self.statuses[strip] {
+        for set in self.sets_of(class) {
+            match self.statuses[set] {
                 Status::Unexplored(ln_bound) => ln_skipped = ln_add(ln_skipped, ln_bound),
                 Status::Unreached(ln_bound) => ln_unreached = ln_add(ln_unreached, ln_bound),
                 Status::Measured(target, _) => {
-                    self.term(class, strip).iter().for_each(|term| total.add(term));
+                    self.term(class, set).iter().for_each(|term| total.add(term));
                     ln_unreached = ln_add(ln_unreached, target.ln_missed);
                 }
             }
         }
-        total.allow_for(ln_add(ln_skipped, ln_unreached));
+        total.add_bound(None, ln_add(ln_skipped, ln_unreached));
         (total, ln_unreached)
     }
 
     pub(super) fn estimate(&self, (total, ln_unreached): &(Total, f64)) -> Estimate {
         if total.ln_scale == f64::NEG_INFINITY {
-            // No mix of calls reaches any of its strips.
+            // No mix of calls reaches any of its blocking sets.
             return Estimate::exact(f64::NEG_INFINITY);
         }
         let estimate = total.estimate();

@@ -1,7 +1,5 @@
-//! Draws of the whole network, each reused for draws into the links' strips.
+//! Draws of the whole network, each reused for draws into the links' blocking sets.
 
-use super::super::model::Model;
-use super::super::{alias, overlap};
 use super::link::{Link, Target};
 use super::split::{self, Rows};
 use crate::Result;
@@ -9,16 +7,18 @@ use crate::lanes::math::Divisor;
 use crate::lanes::{Generator, Lanes, Vector, vectorised};
 use crate::random::Stream;
 use crate::run::Stop;
+use crate::stationary::model::Model;
+use crate::stationary::{alias, blocking_sets};
 
 /// The most memory for the bases that a task holds at once.
 const BASE_BYTES: usize = 8 << 20;
 
-/// One strip's part in a task.
+/// One blocking set's part in a task.
 pub struct Order<'a> {
     pub link: &'a Link,
     pub rows: &'a [Rows],
     pub target: &'a Target,
-    /// The classes that the strip blocks.
+    /// The classes that the blocking set blocks.
     pub classes: &'a [usize],
     pub batches: u64,
     /// Draws that the network allows, then the part of those that each class cedes to other links.
@@ -62,7 +62,7 @@ vectorised!(
 );
 
 #[inline(always)]
-fn draw_strip_on<V: Vector>(model: &Model, base: &mut Base, order: &mut Order, batches: u64) {
+fn draw_set_on<V: Vector>(model: &Model, base: &mut Base, order: &mut Order, batches: u64) {
     let (link, spare, (kept_spare, current)) = (order.link, &mut base.spare[..], &mut base.kept);
     let mut elsewhere = V::load(&base.overfull);
     for (number, &touched) in link.touched.iter().enumerate() {
@@ -109,7 +109,8 @@ fn draw_strip_on<V: Vector>(model: &Model, base: &mut Base, order: &mut Order, b
         order.sums[0] += f64::from(V::bits(allowed).count_ones());
         let weights = V::splat_f(1.0).only(allowed);
         for (number, &class) in order.classes.iter().enumerate() {
-            order.sums[1 + number] += overlap::ceded(model.network.route(class), spare, weights);
+            order.sums[1 + number] +=
+                blocking_sets::ceded(model.network.route(class), spare, weights);
         }
     }
     base.generator = generator.store();
@@ -118,7 +119,7 @@ fn draw_strip_on<V: Vector>(model: &Model, base: &mut Base, order: &mut Order, b
     }
 }
 
-vectorised!(fn draw_strip(model: &Model, base: &mut Base, order: &mut Order, batches: u64) = draw_strip_on);
+vectorised!(fn draw_set(model: &Model, base: &mut Base, order: &mut Order, batches: u64) = draw_set_on);
 
 /// Makes so many batches of base draws, with the orders' batches spread evenly over them.
 /// Returns the number of base draws that the network allows.
@@ -158,7 +159,7 @@ pub fn fulfil(
                 while *owed >= bases {
                     stop.check()?;
                     let batches = if *owed < 2 * bases { 1 } else { (*owed / bases).min(16) };
-                    draw_strip(model, base, order, batches);
+                    draw_set(model, base, order, batches);
                     *owed -= batches * bases;
                 }
             }

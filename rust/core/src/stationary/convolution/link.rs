@@ -1,20 +1,19 @@
 //! One link's occupancy, convolved class by class, so that it can be taken apart again.
 
-use super::super::alias;
-use super::super::model::Model;
-use super::super::strips::Strip;
-use super::super::table::reach;
 use crate::Result;
 use crate::lanes::Lookup;
 use crate::logs::ln_sum;
-use crate::model::sources::ln_weight;
-use crate::model::sources::saddle;
+use crate::model::sources::{ln_weight, saddle};
 use crate::run::Stop;
+use crate::stationary::alias;
+use crate::stationary::blocking_sets::BlockingSet;
+use crate::stationary::model::Model;
+use crate::stationary::table::reach;
 
 /// Logs of the shares of a class's largest weight at which its law is cut off: usually, and
-/// where a strip is so improbable that the tails could make it up.
+/// where a blocking set is so improbable that the tails could make it up.
 const LN_CUTS: [f64; 2] = [-60.0, -700.0];
-/// A strip of less probability than this, even when tilted, calls for the second cut.
+/// A blocking set of less probability than this, even when tilted, calls for the second cut.
 const IMPROBABLE: f64 = 1e-12;
 /// Single precision drops what is smaller, so that no product is subnormal.
 const SMALLEST: f64 = 1e-18;
@@ -23,12 +22,12 @@ pub const WIDEST_WINDOW: usize = 256;
 
 /// A law on consecutive numbers from `least` up.
 #[derive(Debug, Clone, Default)]
-pub struct Law<T> {
+pub struct Masses<T> {
     pub least: usize,
     pub masses: Vec<T>,
 }
 
-impl Law<f64> {
+impl Masses<f64> {
     pub fn at(&self, number: usize) -> f64 {
         number.checked_sub(self.least).and_then(|i| self.masses.get(i)).map_or(0.0, |&mass| mass)
     }
@@ -48,14 +47,14 @@ pub struct Member {
     /// Its place in the model.
     pub place: usize,
     pub width: usize,
-    pub calls: Law<f64>,
+    pub calls: Masses<f64>,
     /// The bulk of `calls`, in single precision.
-    pub bulk: Law<f32>,
+    pub bulk: Masses<f32>,
     /// The occupancy due to this class and all before it.
-    pub occupancy: Law<f64>,
+    pub occupancy: Masses<f64>,
 }
 
-/// A strip's probability with all other links unlimited, and the law of the occupancy in it.
+/// A blocking set's probability with all other links unlimited, and the law of the occupancy in it.
 #[derive(Debug)]
 pub struct Target {
     pub ln_mass: f64,
@@ -103,7 +102,7 @@ fn tilt_to_fill(model: &Model, link: usize) -> f64 {
 }
 
 /// The Poisson law up to `most` calls, cut off at `ln_cut`, and the log of its total weight.
-fn truncated(ln_load: f64, most: u32, ln_cut: f64) -> (Law<f64>, f64) {
+fn truncated(ln_load: f64, most: u32, ln_cut: f64) -> (Masses<f64>, f64) {
     let (load, cut) = (ln_load.exp(), ln_cut.exp());
     let mode = (load as u32).min(most);
     let side = |ratios: &mut dyn Iterator<Item = f64>| -> Vec<f64> {
@@ -120,16 +119,16 @@ fn truncated(ln_load: f64, most: u32, ln_cut: f64) -> (Law<f64>, f64) {
     masses.extend(side(&mut (mode + 1..=most).map(|calls| load / f64::from(calls))));
     let sum: f64 = masses.iter().sum();
     masses.iter_mut().for_each(|mass| *mass /= sum);
-    (Law { least, masses }, ln_weight(1.0, mode) + f64::from(mode) * ln_load + sum.ln())
+    (Masses { least, masses }, ln_weight(1.0, mode) + f64::from(mode) * ln_load + sum.ln())
 }
 
 fn convolve(
-    before: &Law<f64>,
-    calls: &Law<f64>,
+    before: &Masses<f64>,
+    calls: &Masses<f64>,
     width: usize,
     capacity: usize,
     stop: &Stop,
-) -> Result<Law<f64>> {
+) -> Result<Masses<f64>> {
     let least = before.least + calls.least * width;
     let span = before.masses.len() + (calls.masses.len() - 1) * width;
     let mut masses = vec![0.0; span.min((capacity + 1).saturating_sub(least))];
@@ -138,7 +137,7 @@ fn convolve(
         let shifted = masses.iter_mut().skip(more * width);
         shifted.zip(&before.masses).for_each(|(sum, earlier)| *sum += mass * earlier);
     }
-    Ok(Law { least, masses })
+    Ok(Masses { least, masses })
 }
 
 pub fn single(mass: f64) -> f32 {
@@ -159,7 +158,7 @@ impl Link {
         (members * (12.0 * capacity + 1500.0), members * span * capacity.min(2.0 * spread))
     }
 
-    pub fn new(model: &Model, link: usize, strips: &[Strip], stop: &Stop) -> Result<Self> {
+    pub fn new(model: &Model, link: usize, sets: &[BlockingSet], stop: &Stop) -> Result<Self> {
         let network = &model.network;
         let capacity = network.capacities()[link] as usize;
         let tilt = tilt_to_fill(model, link);
@@ -174,7 +173,7 @@ impl Link {
         let (mut members, mut targets) = (Vec::new(), Vec::new());
         for ln_cut in LN_CUTS {
             members.clear();
-            let (mut occupancy, mut ln_gain) = (Law { least: 0, masses: vec![1.0] }, 0.0);
+            let (mut occupancy, mut ln_gain) = (Masses { least: 0, masses: vec![1.0] }, 0.0);
             for user in &users {
                 let (calls, ln_total) =
                     truncated(ln_load(user), network.most_calls(user.class), ln_cut);
@@ -183,7 +182,7 @@ impl Link {
                 occupancy =
                     convolve(&occupancy, &calls, width, capacity, stop)?.above(ln_cut.exp());
                 let bulk = calls.above(SMALLEST);
-                let bulk = Law {
+                let bulk = Masses {
                     least: bulk.least,
                     masses: bulk.masses.into_iter().map(single).collect(),
                 };
@@ -195,19 +194,19 @@ impl Link {
                     occupancy: occupancy.clone(),
                 });
             }
-            let lowest = |strip: &Strip| (capacity + 1).saturating_sub(strip.width as usize);
-            targets = strips
+            let lowest = |set: &BlockingSet| (capacity + 1).saturating_sub(set.width as usize);
+            targets = sets
                 .iter()
-                .map(|strip| Target::new(&occupancy, lowest(strip), tilt, ln_gain))
+                .map(|set| Target::new(&occupancy, lowest(set), tilt, ln_gain))
                 .collect();
-            // Untilted, a strip's mass lies at its lowest occupancies, so those must be accurate.
-            let is_sound = |strip: &Strip| {
+            // Untilted, a blocking set's mass lies at its lowest occupancies, so those must be accurate.
+            let is_sound = |set: &BlockingSet| {
                 let step = members.iter().map(|member| member.width).min().unwrap_or(1);
-                let edge = lowest(strip)..(lowest(strip) + step).min(capacity + 1);
-                strip.ln_bound == f64::NEG_INFINITY
+                let edge = lowest(set)..(lowest(set) + step).min(capacity + 1);
+                set.ln_bound == f64::NEG_INFINITY
                     || edge.map(|n| occupancy.at(n)).sum::<f64>() > IMPROBABLE
             };
-            if strips.iter().all(is_sound) {
+            if sets.iter().all(is_sound) {
                 break;
             }
         }
@@ -242,7 +241,7 @@ impl Link {
 }
 
 impl Target {
-    fn new(occupancy: &Law<f64>, lowest: usize, tilt: f64, ln_gain: f64) -> Self {
+    fn new(occupancy: &Masses<f64>, lowest: usize, tilt: f64, ln_gain: f64) -> Self {
         let least = lowest.max(occupancy.least);
         let untilted = |n: usize| occupancy.at(n).ln() - tilt * n as f64;
         let ln_masses: Vec<f64> =

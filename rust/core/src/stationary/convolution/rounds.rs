@@ -2,21 +2,28 @@
 
 use std::sync::Arc;
 
-use super::super::strata::{Account, Deal, ENOUGH_BATCHES, GROUPS};
-use super::{ENTRY_SECONDS, InverseConvolution, Round, Task, chunks};
+use super::draws::fulfil;
+use super::sampler::{InverseConvolution, Prices, Round, Task};
+use crate::Result;
 use crate::lanes::LANES;
-use crate::run::Need;
+use crate::random::Stream;
+use crate::run::{Estimator, Findings, Need, Stop};
+use crate::stationary::groups::{Account, Deal, GroupSums, allocate};
+use crate::stats::guards::ENOUGH_BATCHES;
+use crate::stats::strata::GROUPS;
 
-/// A strip this small beside another of the same class starts with one batch.
+/// Nominal seconds to store one entry of a conditional law.
+const ENTRY_SECONDS: f64 = 15e-9;
+/// A blocking set this small beside another of the same class starts with one batch.
 const MINOR: f64 = 1e-3;
-/// The first round's nominal seconds, unless that leaves a strip fewer batches than these.
+/// The first round's nominal seconds, unless that leaves a blocking set fewer batches than these.
 const FIRST_SECONDS: f64 = 0.01;
 const FEWEST_BATCHES: u64 = 8;
 
 impl InverseConvolution {
-    pub(super) fn account(&self, stratum: usize) -> Account {
-        let seconds = self.strips.get(stratum).map_or(self.base_seconds(), |strip| {
-            let prices = &self.prices[strip.link];
+    fn account(&self, stratum: usize) -> Account {
+        let seconds = self.model.sets.get(stratum).map_or(self.base_seconds(), |set| {
+            let prices = &self.prices[set.link];
             prices.batch + if prices.is_stored { 0.0 } else { prices.search }
         });
         Account { batches: self.strata[stratum].batches, seconds, samples: LANES as f64 }
@@ -26,38 +33,40 @@ impl InverseConvolution {
         0.5 * self.model.sweep_cost()
     }
 
-    /// The batches of the first round: a full set for each strip that may matter.
-    pub(super) fn first_batches(&self, need: &Need) -> Vec<u64> {
+    /// The batches of the first round: a full set for each blocking set that may matter.
+    fn first_batches(&self, need: &Need) -> Vec<u64> {
         let network = &self.model.network;
-        let mut is_major = vec![false; self.strips.len()];
+        let mut is_major = vec![false; self.model.sets.len()];
         for class in (0..network.classes()).filter(|&class| self.wanted[class]) {
-            let strips = || self.strips.of_class(network, class);
-            let largest = strips().map(|strip| self.ln_masses[strip]).fold(f64::MIN, f64::max);
-            strips()
-                .for_each(|strip| is_major[strip] |= self.ln_masses[strip] > largest + MINOR.ln());
+            let sets = || self.model.sets.of_class(network, class);
+            let largest = sets().map(|set| self.ln_masses[set]).fold(f64::MIN, f64::max);
+            sets().for_each(|set| is_major[set] |= self.ln_masses[set] > largest + MINOR.ln());
         }
         let majors = 1 + is_major.iter().filter(|&&is_major| is_major).count() as u64;
         let affordable =
             need.target.map_or(u64::MAX, |samples| samples.div_ceil(LANES as u64 * majors));
-        let seconds: f64 =
-            (0..self.strips.len()).filter(|&s| is_major[s]).map(|s| self.account(s).seconds).sum();
+        let seconds: f64 = (0..self.model.sets.len())
+            .filter(|&s| is_major[s])
+            .map(|s| self.account(s).seconds)
+            .sum();
         let full = ((FIRST_SECONDS / seconds) as u64)
             .clamp(FEWEST_BATCHES, ENOUGH_BATCHES)
             .min(affordable);
-        let batches = |strip: usize| match (is_major[strip], self.ln_masses[strip].is_finite()) {
+        let batches = |set: usize| match (is_major[set], self.ln_masses[set].is_finite()) {
             (true, _) => full,
-            (false, is_possible) => u64::from(is_possible && !self.classes[strip].is_empty()),
+            (false, is_possible) => u64::from(is_possible && !self.classes[set].is_empty()),
         };
-        (0..self.strips.len()).map(batches).chain([affordable.min(ENOUGH_BATCHES)]).collect()
+        (0..self.model.sets.len()).map(batches).chain([affordable.min(ENOUGH_BATCHES)]).collect()
     }
 
     /// The tasks that draw these batches, after those that store whichever laws repay it.
-    pub(super) fn deal(&mut self, mut batches: Vec<u64>) -> Vec<Task> {
+    fn deal(&mut self, mut batches: Vec<u64>) -> Vec<Task> {
         let mut newly_stored = Vec::new();
         for (link, prices) in self.prices.iter_mut().enumerate() {
             // Rounds grow, so there is likely to be as much again to come.
-            let saving =
-                2.0 * prices.search * batches[self.strips.on_link(link)].iter().sum::<u64>() as f64;
+            let saving = 2.0
+                * prices.search
+                * batches[self.model.sets.on_link(link)].iter().sum::<u64>() as f64;
             if !prices.is_stored
                 && saving > prices.entries * ENTRY_SECONDS
                 && 4.0 * prices.entries <= self.spare_bytes
@@ -68,21 +77,21 @@ impl InverseConvolution {
                 newly_stored.push(link);
             }
         }
-        // Strips' draws on one base are not independent, so bases get a share of the work.
-        let base = self.strips.len();
+        // BlockingSets' draws on one base are not independent, so bases get a share of the work.
+        let base = self.model.sets.len();
         let seconds: f64 = (0..base).map(|s| batches[s] as f64 * self.account(s).seconds).sum();
         let busiest = batches[..base].iter().copied().max().unwrap_or(0);
         batches[base] =
             batches[base].max(busiest.min((0.3 * seconds / self.base_seconds()) as u64));
         let deal =
             |stratum: usize| Deal::new(stratum, self.strata[stratum].batches, batches[stratum]);
-        let with_batches = (0..base).filter(|&strip| batches[strip] > 0);
-        let strips = with_batches
-            .map(|s| (s, deal(s), self.prices[self.strips[s].link].is_stored))
+        let with_batches = (0..base).filter(|&set| batches[set] > 0);
+        let sets = with_batches
+            .map(|s| (s, deal(s), self.prices[self.model.sets[s].link].is_stored))
             .collect();
-        let round = Arc::new(Round { bases: deal(base), strips });
+        let round = Arc::new(Round { bases: deal(base), sets });
         let is_busy = |&group: &usize| {
-            round.bases.to(group) > 0 || round.strips.iter().any(|s| s.1.to(group) > 0)
+            round.bases.to(group) > 0 || round.sets.iter().any(|s| s.1.to(group) > 0)
         };
         let draws =
             (0..GROUPS).filter(is_busy).map(|group| Task::Draw(round.clone(), group)).collect();
@@ -91,5 +100,90 @@ impl InverseConvolution {
         }
         self.waiting = draws;
         chunks(&newly_stored).map(Task::Store).collect()
+    }
+}
+
+fn chunks(links: &[usize]) -> impl Iterator<Item = Vec<usize>> {
+    links.chunks(links.len().div_ceil(GROUPS).max(1)).map(<[usize]>::to_vec)
+}
+
+impl Estimator for InverseConvolution {
+    type Task = Task;
+    type Tally = Vec<f64>;
+
+    fn plan(&mut self, need: &Need) -> Result<Vec<Task>> {
+        if !self.waiting.is_empty() {
+            return Ok(std::mem::take(&mut self.waiting));
+        }
+        if self.probed.is_none() {
+            return Ok(vec![Task::Probe]);
+        }
+        if self.strata.is_empty() {
+            let columns = self.classes.iter().map(|classes| 1 + classes.len()).chain([1]);
+            self.strata = columns.map(GroupSums::new).collect();
+            self.work += self.set_up_seconds()?;
+            return Ok(chunks(&self.needed_links().collect::<Vec<_>>())
+                .map(Task::Convolve)
+                .collect());
+        }
+        let (done, mut batches) = (self.samples(), vec![0; self.strata.len()]);
+        let accounts: Vec<Account> =
+            (0..self.strata.len()).map(|stratum| self.account(stratum)).collect();
+        match self.allowed() {
+            _ if done == 0 => batches = self.first_batches(need),
+            Some(allowed) => {
+                batches = allocate(&accounts, need, done, |k| self.total(k, &allowed).parts)
+            }
+            // Nothing can be estimated until some state is allowed.
+            None => batches[self.model.sets.len()] = need.samples(done, 1).div_ceil(LANES as u64),
+        }
+        Ok(self.deal(batches))
+    }
+
+    fn run(&self, task: &Task, stream: Stream, stop: &Stop) -> Result<Vec<f64>> {
+        match task {
+            Task::Probe => {
+                Ok(vec![fulfil(&self.model, 4, &mut [], stream, stop)? / (4 * LANES) as f64])
+            }
+            Task::Convolve(links) => self.convolve(links, stop),
+            Task::Store(links) => {
+                links.iter().try_for_each(|&link| self.rows(link, stop).map(drop)).map(|()| vec![])
+            }
+            Task::Draw(round, group) => self.draw(round, *group, stream, stop),
+        }
+    }
+
+    fn merge(&mut self, task: &Task, tally: Vec<f64>) {
+        match task {
+            Task::Probe => self.probed = tally.first().copied(),
+            Task::Convolve(links) => {
+                let mut figures = tally.into_iter();
+                let mut next = || figures.next().unwrap_or(f64::NAN);
+                for &link in links {
+                    self.prices[link] =
+                        Prices { entries: next(), batch: next(), search: next(), is_stored: false };
+                    self.model.sets.on_link(link).for_each(|set| self.ln_masses[set] = next());
+                }
+            }
+            Task::Store(_) => {}
+            Task::Draw(round, group) => {
+                let bases = (self.model.sets.len(), round.bases.to(*group).max(1));
+                let sets = round.sets.iter().map(|(set, deal, _)| (*set, deal.to(*group)));
+                let mut sums = &tally[..];
+                for (stratum, batches) in [bases].into_iter().chain(sets).filter(|pair| pair.1 > 0)
+                {
+                    sums = self.strata[stratum].add(*group, batches, sums);
+                    self.work += batches as f64 * self.account(stratum).seconds;
+                }
+            }
+        }
+    }
+
+    fn is_piloting(&self) -> bool {
+        !self.waiting.is_empty() || self.strata.last().is_none_or(|bases| bases.batches == 0)
+    }
+
+    fn finish(&self) -> Findings {
+        self.findings()
     }
 }

@@ -1,11 +1,11 @@
 //! Given the occupancy due to a link's first few classes, a draw of the last one's calls.
 
-use super::super::alias;
 use super::link::{Link, WIDEST_WINDOW};
 use crate::Result;
 use crate::lanes::{Generator, LANES, Lanes, Lookup, Vector};
 use crate::random::Stream;
 use crate::run::Stop;
+use crate::stationary::alias;
 
 /// Occupancies less probable than this are split in double precision, lane by lane.
 const FAINT: f32 = 1e-9;

@@ -1,0 +1,28 @@
+//! What an exact sum takes, and what it gives.
+
+use serde::{Deserialize, Serialize};
+
+/// What a computation is predicted to take, or may take. Seconds are nominal: counted, not timed.
+#[derive(Debug, Clone, Copy)]
+pub struct Cost {
+    pub seconds: f64,
+    pub bytes: f64,
+}
+
+impl Cost {
+    pub const ENDLESS: Self = Self { seconds: f64::INFINITY, bytes: f64::INFINITY };
+
+    pub fn is_within(self, limit: Self) -> bool {
+        self.seconds <= limit.seconds && self.bytes <= limit.bytes
+    }
+}
+
+/// The solution of one part.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Answer {
+    pub ln_blocking: Vec<f64>,
+    /// Per hop.
+    pub ln_refusal: Vec<f64>,
+    /// Underflow may have harmed values below this.
+    pub ln_trusted: f64,
+}

@@ -1,0 +1,310 @@
+//! Warm-up, thinning and batch means, for any Markov chain that runs in lanes.
+
+use std::mem::take;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::chains::Chains;
+use super::mixing::{Mixing, NOT_MIXING, Pool, Saved, Start};
+use crate::lanes::{LANES, Lanes, Sums};
+use crate::random::Stream;
+use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
+use crate::stationary::model::Model;
+use crate::stats::guards::{ENOUGH_HITS, LOG_ROUNDING};
+use crate::stats::{Doubt, Estimate, Ratio};
+use crate::{Error, ProductForm, Result};
+
+/// Sweeps of all lanes in the first round.
+const FIRST_SWEEPS: u64 = 512;
+/// Nominal seconds of the longest task, unless warm-up calls for more.
+const TASK_SECONDS: f64 = 0.05;
+/// Nominal seconds of the longest batch that a caller may ask for.
+const LONGEST_BATCH: f64 = 600.0;
+
+const SHORT_BATCHES: Doubt = Doubt::permanent("the batches are shorter than the chains' memory");
+
+/// The numbers of calls that Metropolis's chain proposes.
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Neighbourhood {
+    /// One call more or fewer.
+    Adjacent,
+    /// A few deviations either way.
+    Scaled,
+    /// Any number that fits.
+    Column,
+}
+
+/// The options of all the chains.
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Options {
+    pub filtered: bool,
+    /// Sweeps before each chain is measured. By default a pilot decides.
+    pub warm_up: Option<u32>,
+    /// Sweeps from one observation to the next.
+    pub thinning: u32,
+    /// Observations in a batch. By default, all that a chain makes in one task.
+    pub batch: Option<u32>,
+    pub neighbourhood: Neighbourhood,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        let neighbourhood = Neighbourhood::Scaled;
+        Self { filtered: true, warm_up: None, thinning: 1, batch: None, neighbourhood }
+    }
+}
+
+pub struct Observed<'a> {
+    /// The places in the model of the wanted classes.
+    pub places: &'a [usize],
+    /// By place, sums of the class's blocking and, if weighted, of the weights. No term of either
+    /// passes about 1.
+    pub blocked: Vec<Sums>,
+    pub weights: Vec<Sums>,
+    /// The walk's own, kept from one observation to the next.
+    pub scratch: Vec<[Lanes; 2]>,
+    pub stop: &'a Stop,
+}
+
+/// A Markov chain on the allowed states.
+pub trait Walk: Send + Sync + 'static {
+    const NAME: &'static str;
+    /// Whether its states need weights to stand for the stationary distribution.
+    const IS_WEIGHTED: bool = false;
+    /// The most observations that one unseen visit to rare states is taken to last.
+    const LONGEST_VISIT: f64 = 1.0;
+    const ROUNDING: f64 = LOG_ROUNDING;
+    /// Whether the findings describe the batches.
+    const TELLS_BATCHES: bool = true;
+
+    /// The nominal seconds of one sweep of all lanes.
+    fn cost(&self) -> f64;
+    fn sweep(&self, chains: &mut Chains, sweeps: usize, stop: &Stop) -> Result<()>;
+    /// Makes `count` sweeps, and observes each.
+    fn observe(&self, chains: &mut Chains, count: usize, observed: &mut Observed) -> Result<()>;
+    /// The log of the unit of the blocking of the class at this place.
+    fn ln_unit(&self, place: usize) -> f64;
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Task {
+    Pilot,
+    /// So many batches of so many observations.
+    Batches(Start, u64, u64),
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Tally {
+    Pilot(Mixing),
+    /// Blocking by place and then overall; visits by blocking set; the chains.
+    Batches(Vec<Ratio>, Vec<u32>, Option<Saved>),
+}
+
+pub struct Batches<W> {
+    walk: W,
+    model: Arc<Model>,
+    options: Options,
+    /// The places of the wanted classes, and what a unit of each adds to the overall blocking.
+    wanted: Vec<usize>,
+    shares: Vec<f64>,
+    mixing: Option<Mixing>,
+    pool: Pool,
+    blocking: Vec<Ratio>,
+    refusals: Vec<f64>,
+    /// Sweeps of all lanes in batches, and the others.
+    measured: u64,
+    unmeasured: u64,
+}
+
+impl<W: Walk> Batches<W> {
+    pub fn of(
+        walk: W,
+        model: &Arc<Model>,
+        setup: Setup<ProductForm>,
+        options: Options,
+    ) -> Result<Self> {
+        let Options { warm_up, thinning, batch, .. } = options;
+        let lengths = [("warm_up", warm_up), ("thinning", Some(thinning)), ("batch", batch)];
+        if let Some((name, _)) = lengths.iter().find(|length| length.1 == Some(0)) {
+            return Err(Error::Input(format!("{name} must be at least 1")));
+        }
+        let seconds = f64::from(thinning) * f64::from(batch.unwrap_or(1)) * walk.cost();
+        if seconds > LONGEST_BATCH {
+            return Err(Error::Input(format!(
+                "one batch would take about {seconds:.0} s; lower thinning or batch"
+            )));
+        }
+        let (wanted, shares) = model.wanted(setup.wanted, |place| walk.ln_unit(place));
+        Ok(Self {
+            model: model.clone(),
+            blocking: vec![Ratio::default(); model.classes.len() + 1],
+            refusals: vec![0.0; model.sets.len()],
+            pool: Pool::new(model),
+            mixing: None,
+            measured: 0,
+            unmeasured: 0,
+            walk,
+            options,
+            wanted,
+            shares,
+        })
+    }
+
+    /// What the pilot learnt, and warm chains, once there are any.
+    pub fn warm_chains(&self) -> Option<(Mixing, Option<Saved>)> {
+        Some((self.mixing?, self.pool.ancestor.clone()))
+    }
+
+    /// The nominal seconds of the sweeps that were measured.
+    pub fn measured_seconds(&self) -> f64 {
+        self.measured as f64 * self.walk.cost()
+    }
+
+    fn measure(&self, task: (&Start, u64, u64), mut stream: Stream, stop: &Stop) -> Result<Tally> {
+        let (start, batches, length) = task;
+        let (classes, thinning) = (self.model.classes.len(), self.options.thinning as usize);
+        let sweep = |chains: &mut Chains, sweeps| self.walk.sweep(chains, sweeps, stop);
+        let mut chains = start.chains_by(&self.model, &mut stream, &sweep)?;
+        let mut blocking = vec![Ratio::default(); classes + 1];
+        let mut refusals = vec![0; self.model.sets.len()];
+        let sums = |is_needed| vec![Sums::default(); if is_needed { classes } else { 0 }];
+        let (blocked, weights) = (sums(true), sums(W::IS_WEIGHTED));
+        let mut observed =
+            Observed { places: &self.wanted, blocked, weights, scratch: Vec::new(), stop };
+        // Links are looked at, for blame, seldom enough to cost little.
+        let run = if thinning > 1 { 1 } else { (200 / classes).clamp(8, 16) };
+        for _ in 0..batches {
+            for done in (0..length as usize).step_by(run) {
+                sweep(&mut chains, thinning - 1)?;
+                let count = run.min(length as usize - done);
+                self.walk.observe(&mut chains, count, &mut observed)?;
+                self.model.sets.count(&chains.spare, &mut refusals);
+            }
+            let mut overall = [0.0; LANES];
+            for (&place, share) in self.wanted.iter().zip(&self.shares) {
+                let (totals, ratio) = (take(&mut observed.blocked[place]).0, &mut blocking[place]);
+                match observed.weights.get_mut(place).map(take) {
+                    Some(sizes) => totals.iter().zip(sizes.0).for_each(|(&x, y)| ratio.add(x, y)),
+                    None => ratio.merge(&Ratio::of_equals(&totals, length as f64)),
+                }
+                overall.iter_mut().zip(totals).for_each(|(sum, total)| *sum += share * total);
+            }
+            blocking[classes].merge(&Ratio::of_equals(&overall, length as f64));
+        }
+        Ok(Tally::Batches(blocking, refusals, start.save(chains)))
+    }
+
+    /// The class's blocking so far.
+    pub fn estimate(&self, class: usize) -> Estimate {
+        let place = self.model.places[class];
+        let (tally, Options { thinning, batch, .. }) = (&self.blocking[place], self.options);
+        let Some(mixing) = self.mixing.filter(|_| tally.count() > 0) else {
+            return Estimate::UNKNOWN;
+        };
+        let (estimate, weight) = (tally.estimate(), tally.size());
+        let visit =
+            (mixing.warm_up as f64 / 4.0 / f64::from(thinning)).clamp(1.0, W::LONGEST_VISIT);
+        let hits = weight * estimate.value().min(1.0) / visit;
+        let mut estimate = estimate.with_unseen(hits, W::ROUNDING).scaled(self.walk.ln_unit(place));
+        if W::IS_WEIGHTED && weight < ENOUGH_HITS {
+            let reason = "the chains seldom came near the likely states";
+            estimate.doubt = Some(Doubt { reason, more: Some(ENOUGH_HITS / weight) });
+        }
+        let is_short = |batch| batch as usize * (thinning as usize) < mixing.warm_up;
+        estimate
+            .doubted(batch.is_some_and(is_short).then_some(SHORT_BATCHES))
+            .doubted((!mixing.has_mixed).then_some(NOT_MIXING))
+    }
+
+    fn warm_up(&self) -> Option<usize> {
+        Some(self.options.warm_up.map_or(self.mixing?.warm_up, |sweeps| sweeps as usize))
+    }
+}
+
+impl<W: Walk> Estimator for Batches<W> {
+    type Task = Task;
+    type Tally = Tally;
+
+    fn plan(&mut self, need: &Need) -> Result<Vec<Task>> {
+        let Some(warm_up) = self.warm_up() else { return Ok(vec![Task::Pilot]) };
+        let (lanes, thinning) = (LANES as u64, u64::from(self.options.thinning));
+        let batch = self.options.batch.map(u64::from);
+        // A chain shorter than half its warm-up would be mostly waste.
+        let least = (warm_up as u64 / 2).max(32);
+        let first = FIRST_SWEEPS.max(2 * least) * lanes;
+        let sweeps = need.samples(self.measured * lanes, first).div_ceil(lanes);
+        let most = ((TASK_SECONDS / self.walk.cost()) as u64).max(16 * least);
+        let ample = (4 * least).min(sweeps / 2).max(least.min(sweeps));
+        let sizes = Need::split(sweeps, ample.max(thinning * batch.unwrap_or(1)), most);
+        let task = |(slot, sweeps): (usize, u64)| {
+            let observations = sweeps.div_ceil(thinning);
+            let length = batch.unwrap_or(observations);
+            Task::Batches(self.pool.start(slot, warm_up), observations.div_ceil(length), length)
+        };
+        Ok(sizes.into_iter().enumerate().map(task).collect())
+    }
+
+    fn run(&self, task: &Task, stream: Stream, stop: &Stop) -> Result<Tally> {
+        let sweep = |chains: &mut Chains, sweeps| self.walk.sweep(chains, sweeps, stop);
+        match task {
+            Task::Pilot => {
+                Mixing::of(&self.model, self.walk.cost(), stream, &sweep).map(Tally::Pilot)
+            }
+            Task::Batches(start, batches, length) => {
+                self.measure((start, *batches, *length), stream, stop)
+            }
+        }
+    }
+
+    fn merge(&mut self, task: &Task, tally: Tally) {
+        match (task, tally) {
+            (_, Tally::Pilot(mixing)) => {
+                // A warm-up that the caller sets too short leaves the start in the estimate.
+                let is_warm = |sweeps: u32| 2 * sweeps as usize >= mixing.warm_up;
+                let has_mixed = mixing.has_mixed && self.options.warm_up.is_none_or(is_warm);
+                self.mixing = Some(Mixing { has_mixed, ..mixing });
+                self.unmeasured += mixing.sweeps as u64;
+            }
+            (Task::Batches(start, batches, length), Tally::Batches(blocking, refusals, saved)) => {
+                self.blocking.iter_mut().zip(&blocking).for_each(|(sum, part)| sum.merge(part));
+                self.refusals.iter_mut().zip(refusals).for_each(|(sum, n)| *sum += f64::from(n));
+                self.measured += batches * length * u64::from(self.options.thinning);
+                self.unmeasured += start.sweeps as u64;
+                self.pool.put(start, saved);
+            }
+            (Task::Pilot, Tally::Batches(..)) => {}
+        }
+    }
+
+    fn is_piloting(&self) -> bool {
+        self.measured == 0
+    }
+
+    fn finish(&self) -> Findings {
+        let (places, warm_up) = (&self.model.places, self.warm_up().unwrap_or(0));
+        let overall = &self.blocking[places.len()];
+        let mut measures = vec![("warm_up", Measure::Single(warm_up as f64))];
+        if W::TELLS_BATCHES {
+            let effective = |&place: &usize| self.blocking[place].spread().0.recip().max(0.0);
+            let effective = Measure::PerClass(places.iter().map(effective).collect());
+            measures.push(("batches", Measure::Single(overall.count() as f64)));
+            measures.push(("effective_sample_size", effective));
+        }
+        Findings {
+            blocking: (0..places.len()).map(|class| self.estimate(class)).collect(),
+            ln_overall_stderr: (!W::IS_WEIGHTED).then(|| overall.estimate().ln_stderr),
+            ln_refusal: (!W::IS_WEIGHTED).then(|| self.model.sets.ln_refusal(&self.refusals)),
+            samples: self.measured * LANES as u64,
+            work: (self.measured + self.unmeasured) as f64 * self.walk.cost(),
+            explanation: format!(
+                "{} {} sampling, with a warm-up of {warm_up} sweeps for each chain.",
+                if self.options.filtered { "Filtered" } else { "Plain" },
+                W::NAME
+            ),
+            measures,
+        }
+    }
+}

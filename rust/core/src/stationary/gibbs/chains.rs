@@ -1,0 +1,147 @@
+//! 32 Gibbs chains of one network, one in each lane.
+
+use std::ops::Range;
+
+use crate::Result;
+use crate::lanes::{Generator, LANES, Lanes, Sums, Vector, vectorised};
+use crate::random::Stream;
+use crate::run::Stop;
+use crate::stationary::filter::Filters;
+use crate::stationary::model::{Class, Model};
+use crate::stationary::table::Table;
+
+/// Class updates between looks at the stop flag.
+const UPDATES_PER_CHECK: usize = 20_000;
+
+pub struct Chains {
+    /// Calls in progress, by place in the model.
+    pub calls: Vec<Lanes>,
+    /// Spare units, by link.
+    pub spare: Vec<Lanes>,
+    pub generator: Generator,
+}
+
+/// What sweeps record for each class, by place in the model.
+pub enum Record<'a> {
+    Nothing,
+    Blocking(&'a Filters, &'a mut [Sums]),
+}
+
+/// Draws the class's calls afresh, given all the others. Returns its room and its new calls.
+#[inline(always)]
+pub fn update<V: Vector>(
+    class: &Class,
+    (table, is_hemmed_in): (&Table, bool),
+    calls: &mut Lanes,
+    spare: &mut [Lanes],
+    generator: &mut Generator<V>,
+) -> (V, V) {
+    let old = V::load(calls);
+    let room = class.vacancies::<V>(spare).add(old);
+    let new = table.draw(room, is_hemmed_in, generator);
+    class.occupy(new.sub(old), spare);
+    *calls = new.store();
+    (room, new)
+}
+
+#[inline(always)]
+fn sweep_on<V: Vector>(
+    model: &Model,
+    block: &Range<usize>,
+    chains: &mut Chains,
+    sweeps: usize,
+    record: &mut Record,
+) {
+    let (classes, calls) = (&model.classes[block.clone()], &mut chains.calls[block.clone()]);
+    let (spare, mut generator) = (&mut chains.spare[..], chains.generator.load::<V>());
+    for _ in 0..sweeps {
+        for place in 0..classes.len() {
+            let class = &classes[place];
+            let law = (&*class.table, class.is_hemmed_in);
+            let (room, new) = update(class, law, &mut calls[place], spare, &mut generator);
+            if let Record::Blocking(filters, sums) = record {
+                let place = block.start + place;
+                filters.blocking(place, room, new).accumulate(&mut sums[place]);
+            }
+        }
+    }
+    chains.generator = generator.store();
+}
+
+vectorised!(
+    fn sweep(model: &Model, block: &Range<usize>, chains: &mut Chains, sweeps: usize, record: &mut Record)
+    = sweep_on
+);
+
+/// Gives each class up to its load in calls, with `odds` out of 256 in each lane.
+#[inline(always)]
+fn fill_on<V: Vector>(model: &Model, chains: &mut Chains, odds: &dyn Fn(&Class) -> Lanes) {
+    let mut generator = chains.generator.load::<V>();
+    for (class, calls) in model.classes.iter().zip(&mut chains.calls) {
+        let load = V::splat(model.network.loads()[class.index].ceil().min(1e9) as i32);
+        let more = class.vacancies::<V>(&chains.spare).min(load.sub(V::load(calls)));
+        let more = more.only(generator.bits().shr(24).less(V::load(&odds(class))));
+        class.occupy(more, &mut chains.spare);
+        *calls = V::load(calls).add(more).store();
+    }
+    chains.generator = generator.store();
+}
+
+vectorised!(fn fill(model: &Model, chains: &mut Chains, odds: &dyn Fn(&Class) -> Lanes) = fill_on);
+
+#[inline(always)]
+fn occupy_on<V: Vector>(model: &Model, chains: &mut Chains) {
+    for (class, calls) in model.classes.iter().zip(&chains.calls) {
+        class.occupy(V::load(calls), &mut chains.spare);
+    }
+}
+
+vectorised!(fn occupy(model: &Model, chains: &mut Chains) = occupy_on);
+
+impl Chains {
+    /// Chains that go on from these calls.
+    pub fn resumed(model: &Model, calls: Vec<Lanes>, stream: &mut Stream) -> Self {
+        let mut chains =
+            Self { calls, spare: model.capacities(), generator: Generator::new(stream) };
+        occupy(model, &mut chains);
+        chains
+    }
+
+    /// Chains that start far apart, so that they disagree for as long as they remember it:
+    /// wide calls get the first pick in some lanes, narrow ones in others, and chance in the rest.
+    pub fn dispersed(model: &Model, stream: &mut Stream) -> Self {
+        let mut chains = Self::resumed(model, vec![Lanes::default(); model.classes.len()], stream);
+        let network = &model.network;
+        let size = |class: usize| {
+            network.route(class).iter().map(|hop| f64::from(hop.units)).sum::<f64>().ln()
+        };
+        let typical = (0..network.classes()).map(size).sum::<f64>() / network.classes() as f64;
+        let first = |large, small| {
+            Lanes(std::array::from_fn::<_, LANES, _>(|lane| [large, small, 32, 96][lane % 4]))
+        };
+        let (large, small) = (first(256, 0), first(0, 256));
+        fill(model, &mut chains, &|class| if size(class.index) > typical { large } else { small });
+        fill(model, &mut chains, &|_| Lanes::splat(128));
+        chains
+    }
+
+    pub fn sweep(
+        &mut self,
+        model: &Model,
+        sweeps: usize,
+        mut record: Record,
+        stop: &Stop,
+    ) -> Result<()> {
+        let run = match model.blocks.len() {
+            1 => UPDATES_PER_CHECK.div_ceil(model.classes.len().max(1)),
+            _ => model.repeats,
+        };
+        for done in (0..sweeps).step_by(run) {
+            for block in &model.blocks {
+                stop.check()?;
+                sweep(model, block, self, run.min(sweeps - done), &mut record);
+            }
+        }
+        Ok(())
+    }
+}

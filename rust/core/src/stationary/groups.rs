@@ -1,0 +1,115 @@
+//! Sums by stratum and by group (see [`crate::stats::strata`]), and the batches of each round.
+
+use serde::{Deserialize, Serialize};
+
+use crate::run::Need;
+use crate::stats::guards::ENOUGH_BATCHES;
+use crate::stats::strata::{GROUPS, Linear, neyman};
+
+/// A stratum grows by between these factors in a round, if at all.
+const GROWTH: (f64, f64) = (1.15, 10.0);
+/// Rounds aim this far past the tolerance, since variances are only known to 20%.
+const OVERSHOOT: f64 = 1.15;
+
+/// Sums of some columns over batches of samples, by group.
+#[derive(Debug, Clone)]
+pub struct GroupSums {
+    pub batches: u64,
+    counts: [f64; GROUPS],
+    sums: Vec<[f64; GROUPS]>,
+}
+
+impl GroupSums {
+    pub fn new(columns: usize) -> Self {
+        Self { batches: 0, counts: [0.0; GROUPS], sums: vec![[0.0; GROUPS]; columns] }
+    }
+
+    /// Adds the batches whose sums are the first of `sums`, and returns the rest of those.
+    pub fn add<'a>(&mut self, group: usize, batches: u64, sums: &'a [f64]) -> &'a [f64] {
+        self.batches += batches;
+        self.counts[group] += batches as f64;
+        self.sums.iter_mut().zip(sums).for_each(|(column, sum)| column[group] += sum);
+        sums.get(self.sums.len()..).unwrap_or_default()
+    }
+
+    pub fn total(&self, column: usize) -> f64 {
+        self.sums[column].iter().sum()
+    }
+
+    /// The column's mean per batch.
+    pub fn mean(&self, column: usize) -> Linear {
+        let (sums, share) = (&self.sums[column], 1.0 / self.batches.max(1) as f64);
+        let value = self.total(column) * share;
+        Linear {
+            value,
+            errors: std::array::from_fn(|g| (sums[g] - value * self.counts[g]) * share),
+        }
+    }
+}
+
+/// A round's batches of one stratum, dealt to the groups in turn.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Deal {
+    first: usize,
+    batches: u64,
+}
+
+impl Deal {
+    /// Strata start at different groups, so that small deals keep all tasks equally busy.
+    pub fn new(stratum: usize, done: u64, batches: u64) -> Self {
+        Self { first: (27 * stratum + (done % GROUPS as u64) as usize) % GROUPS, batches }
+    }
+
+    pub fn to(&self, group: usize) -> u64 {
+        let turn = (group + GROUPS - self.first) % GROUPS;
+        (self.batches + (GROUPS - 1 - turn) as u64) / GROUPS as u64
+    }
+}
+
+/// What a stratum has had, and what one more batch takes.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Account {
+    pub batches: u64,
+    pub seconds: f64,
+    pub samples: f64,
+}
+
+/// The batches to add to each stratum. `parts` gives the strata's variances for a class, and
+/// `done` is the number of samples so far.
+pub fn allocate(
+    accounts: &[Account],
+    need: &Need,
+    done: u64,
+    parts: impl Fn(usize) -> Vec<(usize, f64)>,
+) -> Vec<u64> {
+    let had = |stratum: usize| accounts[stratum].batches.max(1) as f64;
+    let budget = need.target.map(|_| need.samples(done, 1) as f64);
+    // Fixed work is planned as if for a tolerance at which the worst class needs about that much.
+    let worst = need.shortfall.iter().copied().fold(0.0, f64::max);
+    let stretch =
+        budget.map_or(OVERSHOOT, |budget| 2.0 * (1.0 + budget / done.max(1) as f64) / worst);
+    let least = if budget.is_some() { 1.0 / stretch } else { 1.0 };
+    let mut classes: Vec<usize> =
+        (0..need.shortfall.len()).filter(|&k| need.shortfall[k] > least).collect();
+    classes.sort_by(|&a, &b| need.shortfall[b].total_cmp(&need.shortfall[a]));
+
+    let strata: Vec<_> = (0..accounts.len()).map(|s| (had(s), accounts[s].seconds)).collect();
+    let planned = neyman(&strata, classes.iter().map(|&k| (parts(k), need.shortfall[k] * stretch)));
+    let added = |(stratum, &planned): (usize, &f64)| {
+        let (had, floor) = (had(stratum), ENOUGH_BATCHES as f64);
+        let grown = planned.clamp(had * GROWTH.0, (had * GROWTH.1).max(2.0 * floor));
+        if planned > had { grown - accounts[stratum].batches as f64 } else { 0.0 }
+    };
+    let mut more: Vec<f64> = planned.iter().enumerate().map(added).collect();
+    if let Some(budget) = budget {
+        // A fifth goes to all alike, lest one hopeless class take everything.
+        let samples =
+            |batches: &[f64]| batches.iter().zip(accounts).map(|(n, a)| n * a.samples).sum::<f64>();
+        let alike: Vec<f64> = accounts.iter().map(|account| account.batches as f64).collect();
+        let (aimed, spread) = (0.8 / samples(&more).max(1.0), 0.2 / samples(&alike).max(1.0));
+        more.iter_mut().zip(alike).for_each(|(more, alike)| *more = *more * aimed + alike * spread);
+        let scale = budget / samples(&more).max(1e-9);
+        more.iter_mut().for_each(|more| *more *= scale);
+    }
+    more.into_iter().map(|batches| batches.ceil() as u64).collect()
+}

@@ -1,0 +1,303 @@
+//! Blocking as a sum over independent samplers, one for each blocking set, over a normalising constant
+//! that has a sampler of its own.
+
+use serde::{Deserialize, Serialize};
+
+use super::block::{Block, Health, Mean};
+use super::exposure::{Evidence, Exposure};
+use super::scheme::{Aim, Scheme, weigh_allowed};
+use super::shared::SELDOM_ALLOWED;
+use super::twists::Twists;
+use crate::ProductForm;
+use crate::lanes::LANES;
+use crate::random::Stream;
+use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
+use crate::stationary::draws::{Draws, draw_cost};
+use crate::stationary::groups::{Account, allocate};
+use crate::stationary::modes::Mode;
+use crate::stats::guards::{ENOUGH_HITS, SUM_ROUNDING, UNSEEN_EVENTS};
+use crate::stats::strata::Total;
+use crate::stats::{Doubt, Estimate, Ratio};
+use crate::{Error, Result};
+
+/// Each sampler's first rounds of all lanes.
+const FIRST_ROUNDS: u64 = 32;
+/// The most nominal seconds that they may take together.
+const LONGEST_START: f64 = 4.0;
+/// Nominal seconds of the shortest and the longest task, unless its tables call for more.
+const TASK_SECONDS: (f64, f64) = (2e-4, 0.03);
+/// The sampler of the normalising constant.
+const NORMALISER: usize = 0;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Options {}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Tally {
+    /// For each class served, and then for the sampler's own states. The unit is `ln_bound`.
+    means: Vec<Mean>,
+    overall: Ratio,
+    ln_bound: f64,
+}
+
+struct Stratum {
+    set: Option<usize>,
+    classes: Vec<usize>,
+    /// Nominal seconds of one round, and of preparing a task.
+    costs: (f64, f64),
+    sums: Tally,
+}
+
+impl Stratum {
+    fn own(&self) -> &Mean {
+        &self.sums.means[self.classes.len()]
+    }
+}
+
+pub struct Stratified<S> {
+    twists: Twists,
+    scheme: S,
+    strata: Vec<Stratum>,
+    /// For each wanted class, its strata and its number in each.
+    members: Vec<Option<Vec<(usize, usize)>>>,
+    shares: Vec<f64>,
+    work: f64,
+}
+
+impl<S: Scheme> Stratified<S> {
+    pub fn new(setup: Setup<ProductForm>, _: Options) -> Result<Self> {
+        let twists = Twists::new(setup)?;
+        let (network, cost) = (twists.network(), draw_cost(setup.network));
+        let stratum = |set: Option<usize>, mode: &Mode| Stratum {
+            set,
+            classes: Vec::new(),
+            costs: (cost + set.map_or(0.0, |_| S::extra_cost(mode)), twists.law_cost(mode)),
+            sums: Tally { means: vec![Mean::default()], ..Tally::default() },
+        };
+        let mut strata = vec![stratum(None, &Mode::default())];
+        let mut numbers = vec![None; twists.model.sets.len()];
+        let mut members = vec![None; network.classes()];
+        for class in (0..network.classes()).filter(|&class| setup.wanted[class]) {
+            let join = |(set, mode): (usize, &Mode)| {
+                let number = *numbers[set].get_or_insert_with(|| {
+                    strata.push(stratum(Some(set), mode));
+                    strata.len() - 1
+                });
+                let stratum = &mut strata[number];
+                stratum.classes.push(class);
+                stratum.sums.means.push(Mean::default());
+                stratum.costs.0 += 5e-9 * (1 + network.route(class).len()) as f64;
+                (number, stratum.classes.len() - 1)
+            };
+            members[class] = Some(S::sets(&twists, class).into_iter().map(join).collect());
+        }
+        let start = |stratum: &Stratum| stratum.costs.0 * FIRST_ROUNDS as f64 + stratum.costs.1;
+        let seconds: f64 = strata.iter().map(start).sum();
+        if seconds > LONGEST_START && strata.len() > 16 {
+            return Err(Error::Method(format!(
+                "this method draws the whole network anew for each link that blocks, and a first \
+                 look at all {} would take {seconds:.0} s. Ask for a few classes with `classes`, \
+                 or use 'auto'",
+                strata.len() - 1
+            )));
+        }
+        let (scheme, shares) = (S::new(&twists, setup.stop)?, network.arrival_shares());
+        Ok(Self { twists, scheme, strata, members, shares, work: 0.0 })
+    }
+
+    fn allowed(&self) -> &Mean {
+        self.strata[NORMALISER].own()
+    }
+
+    /// Until the constant is roughly known, draws for the numerators would be wasted.
+    fn is_normalised(&self) -> bool {
+        self.allowed().total() >= ENOUGH_HITS / 4.0
+    }
+
+    fn has_started(&self) -> bool {
+        self.strata.iter().all(|stratum| stratum.own().draws() > 0.0)
+    }
+
+    /// The sum of some strata's means.
+    fn total<'a>(&self, means: impl IntoIterator<Item = (usize, &'a Ratio)>) -> Total {
+        let mut total = Total::default();
+        for (number, mean) in means {
+            total.add_ratio(number, mean, self.strata[number].sums.ln_bound, true);
+        }
+        total
+    }
+
+    fn numerator(&self, members: &[(usize, usize)]) -> Total {
+        self.total(members.iter().map(|&(n, index)| (n, &self.strata[n].sums.means[index].ratio)))
+    }
+
+    fn normalised(&self, numerator: Total) -> Total {
+        numerator.over(&self.total([(NORMALISER, &self.allowed().ratio)]))
+    }
+
+    fn estimate(&self, class: usize, members: &[(usize, usize)]) -> (Estimate, Health) {
+        if members.is_empty() {
+            return (Estimate::exact(f64::NEG_INFINITY), Health::UNKNOWN);
+        }
+        if !self.is_normalised() && self.allowed().draws() > 0.0 {
+            let more = Some(ENOUGH_HITS / self.allowed().total());
+            let doubt = Some(Doubt { reason: SELDOM_ALLOWED, more });
+            return (Estimate { doubt, ..Estimate::UNKNOWN }, Health::UNKNOWN);
+        }
+        let means = members.iter().map(|&(number, index)| &self.strata[number].sums.means[index]);
+        if means.clone().any(|mean| mean.draws() == 0.0) {
+            return (Estimate::UNKNOWN, Health::UNKNOWN);
+        }
+        let numerator = self.numerator(members);
+        let (variance, third) = numerator.moments();
+        let spread = (variance / numerator.sum.value.powi(2), third / variance.powf(1.5));
+        let whole = self.normalised(numerator);
+        let scarcity = ENOUGH_HITS * whole.hidden.sqrt() / UNSEEN_EVENTS / whole.sum.value;
+        let estimate = (whole.estimate().with_unseen(f64::INFINITY, SUM_ROUNDING))
+            .doubted((scarcity > 1.0).then(|| Doubt::too_few(scarcity)));
+        let (ln_blocking, relative_error) = (estimate.ln_value, estimate.relative_error());
+
+        let exposures: &[Exposure] = self.scheme.exposures(class);
+        let total = means.clone().map(Mean::total).sum();
+        let evidence = Evidence { ln_blocking, relative_error, total, ln_safe: 0.0 };
+        let is_exposed = !exposures.is_empty() && total > 0.0;
+        let (estimate, tail_share) =
+            if is_exposed { evidence.judge(estimate, exposures) } else { (estimate, 0.0) };
+        let health = Health {
+            draws: means.clone().map(Mean::draws).sum(),
+            hits: means.map(|mean| mean.hits as f64).sum(),
+            spread,
+            tail_share,
+        };
+        (estimate, health)
+    }
+
+    /// The further rounds of each stratum.
+    fn rounds(&self, need: &Need) -> Vec<u64> {
+        let had = |stratum: &Stratum| stratum.own().draws() as u64 / LANES as u64;
+        let done = self.strata.iter().map(had).sum::<u64>() * LANES as u64;
+        let budget = need.samples(done, FIRST_ROUNDS * LANES as u64);
+        if !self.is_normalised() {
+            return vec![budget.div_ceil(LANES as u64).max(FIRST_ROUNDS)];
+        }
+        if !self.has_started() {
+            return self.strata.iter().map(|s| FIRST_ROUNDS.saturating_sub(had(s))).collect();
+        }
+        let members = |class: usize| self.members[class].as_deref().unwrap_or_default();
+        // Under fixed work, a doubt that is within reach comes before others' precision.
+        let urgency = |(class, &shortfall): (usize, &f64)| {
+            let doubt =
+                need.target.and_then(|_| self.estimate(class, members(class)).0.doubt?.more);
+            doubt.filter(|&more| more <= 64.0).map_or(shortfall, |more| shortfall.max(4.0 * more))
+        };
+        let shortfall: Vec<f64> = need.shortfall.iter().enumerate().map(urgency).collect();
+        // And the last rounds are small, so that what the others leave in doubt gets its turn.
+        let target =
+            need.target.map(|all| if budget > done / 4 { done + budget / 5 * 3 } else { all });
+        let account = |s| Account { batches: had(s), seconds: s.costs.0, samples: LANES as f64 };
+        let accounts: Vec<Account> = self.strata.iter().map(account).collect();
+        let parts = |class| self.normalised(self.numerator(members(class))).parts;
+        allocate(&accounts, &Need { target, shortfall: &shortfall, ..*need }, done, parts)
+    }
+
+    fn ln_overall_stderr(&self) -> Option<f64> {
+        let means = self.strata.iter().map(|stratum| &stratum.sums.overall).enumerate().skip(1);
+        self.has_started().then(|| self.normalised(self.total(means)).estimate().ln_stderr)
+    }
+
+    fn ln_refusal(&self) -> Vec<f64> {
+        let mut by_set = vec![f64::NEG_INFINITY; self.twists.model.sets.len()];
+        for stratum in self.strata.iter().filter(|stratum| stratum.own().hits > 0) {
+            if let Some(set) = stratum.set {
+                by_set[set] = stratum.sums.ln_bound + stratum.own().ratio.ln_value();
+            }
+        }
+        self.twists.model.sets.of_hop.iter().map(|&set| by_set[set]).collect()
+    }
+}
+
+impl<S: Scheme> Estimator for Stratified<S> {
+    /// A stratum, and rounds of all lanes.
+    type Task = (usize, u64);
+    type Tally = Tally;
+
+    fn plan(&mut self, need: &Need) -> Result<Vec<Self::Task>> {
+        let rounds = self.rounds(need).into_iter().map(|rounds| rounds as f64);
+        let rounds: Vec<(f64, &Stratum)> = rounds.zip(&self.strata).collect();
+        let seconds: f64 = rounds.iter().map(|(rounds, stratum)| rounds * stratum.costs.0).sum();
+        let per_task = (seconds / 32.0).clamp(TASK_SECONDS.0, TASK_SECONDS.1);
+        let mut tasks = Vec::new();
+        for (number, (rounds, stratum)) in rounds.into_iter().enumerate() {
+            let (per_round, before) = stratum.costs;
+            let count = (rounds * per_round / per_task.max(20.0 * before)).ceil().min(rounds);
+            let size = (rounds / count).ceil() as u64;
+            tasks.extend(std::iter::repeat_n((number, size), count as usize));
+        }
+        // Long tasks first, so that the threads finish together.
+        tasks.sort_by_key(|task| std::cmp::Reverse(task.1));
+        Ok(tasks)
+    }
+
+    fn run(
+        &self,
+        &(number, rounds): &Self::Task,
+        mut stream: Stream,
+        stop: &Stop,
+    ) -> Result<Tally> {
+        let (twists, stratum, centre) = (&self.twists, &self.strata[number], Mode::default());
+        let mode = stratum.set.and_then(|set| twists.modes[set].as_ref()).unwrap_or(&centre);
+        let (law, classes) = (twists.law(mode, stop)?, &stratum.classes[..]);
+        let (proposals, mut draws) =
+            (twists.proposals(&law), Draws::new(&twists.model, &mut stream));
+        let mut fill: Box<dyn FnMut(&mut Block)> = match stratum.set {
+            Some(set) => {
+                let aim = Aim { twists, set: twists.model.sets[set], mode, classes, proposals };
+                S::sampler(aim, draws, stream)
+            }
+            None => Box::new(move |block| weigh_allowed(twists, &proposals, &mut draws, block)),
+        };
+        let shares: Vec<f64> = classes.iter().map(|&class| self.shares[class]).collect();
+        let means = vec![Mean::default(); classes.len() + 1];
+        let mut tally = Tally { means, overall: Ratio::default(), ln_bound: law.ln_bound };
+        Block::each(classes.len() + 1, rounds, stratum.costs.0, stop, |block| {
+            fill(block);
+            block.record(&mut tally.means);
+            tally.overall.merge(&Ratio::of_equals(&block.blend(&shares), block.rounds as f64));
+        })?;
+        Ok(tally)
+    }
+
+    fn merge(&mut self, &(number, rounds): &Self::Task, tally: Tally) {
+        let Stratum { sums, costs, .. } = &mut self.strata[number];
+        sums.means.iter_mut().zip(&tally.means).for_each(|(sum, part)| sum.merge(part));
+        sums.overall.merge(&tally.overall);
+        sums.ln_bound = tally.ln_bound;
+        self.work += rounds as f64 * costs.0 + costs.1;
+    }
+
+    fn is_piloting(&self) -> bool {
+        self.is_normalised() && !self.has_started()
+    }
+
+    fn finish(&self) -> Findings {
+        let estimate = |(class, members): (usize, &Option<Vec<_>>)| match members {
+            Some(members) => self.estimate(class, members),
+            None => (Estimate::UNKNOWN, Health::UNKNOWN),
+        };
+        let (blocking, health): (_, Vec<_>) = self.members.iter().enumerate().map(estimate).unzip();
+        let allowed = self.allowed();
+        let mut measures =
+            vec![("acceptance_rate", Measure::Single(allowed.hits as f64 / allowed.draws()))];
+        measures.extend(Health::measures(&health));
+        Findings {
+            blocking,
+            ln_overall_stderr: self.ln_overall_stderr(),
+            ln_refusal: S::TELLS_BLAME.then(|| self.ln_refusal()),
+            samples: self.strata.iter().map(|stratum| stratum.own().draws() as u64).sum(),
+            work: self.work,
+            explanation: S::EXPLANATION.into(),
+            measures,
+        }
+    }
+}

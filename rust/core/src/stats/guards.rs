@@ -1,0 +1,56 @@
+//! The constants that decide whether an estimate is reliable, each with its reason.
+
+/// The two-sided 95% point of the normal distribution.
+pub const Z95: f64 = 1.959_963_984_540_054;
+
+/// Events that may be due though none was seen: `ln 40`, the Poisson mean at which a count of
+/// zero has the 2.5% chance that a 95% interval leaves on each side.
+pub const MOST_UNSEEN: f64 = 3.688_879_454_113_936;
+/// The same as a standard error, in events. Every allowance for unseen events is this many times
+/// the most that one event could add, so that the interval reaches [`MOST_UNSEEN`] of them.
+pub const UNSEEN_EVENTS: f64 = MOST_UNSEEN / Z95;
+
+/// The least reciprocal of a trusted relative variance. The interval then spans 31% either way;
+/// much wider, a symmetric interval no longer describes a positive number.
+pub const ENOUGH_SAMPLES: f64 = 40.0;
+/// Degrees of freedom behind a trusted error bar. With `n` of them a standard error is itself
+/// known to `1 / sqrt(2 n)`, here 14%.
+pub const ENOUGH_OBSERVATIONS: f64 = 24.0;
+/// A stratum with fewer batches cannot measure its own variance: these know it to 25%.
+pub const ENOUGH_BATCHES: u64 = 32;
+/// Samples must sum to this many times the largest that one can be. States not yet seen then hold
+/// under 15% of the estimate, which is [`MOST_UNSEEN`] over this.
+pub const ENOUGH_HITS: f64 = 25.0;
+/// The largest trusted skewness of an estimate. A sum that rests on `n` like outliers has
+/// `1 / sqrt(n)`, so this asks for eleven.
+pub const MOST_SKEW: f64 = 0.3;
+
+/// The factor by which a standard error is widened, so that normal quantiles keep their level.
+///
+/// Student's 97.5% point is `1 + 1.21 / n` times the normal one to first order, and 1.5 covers the
+/// higher orders. Edgeworth's expansion of a studentised mean adds about `1.2 skewness^2` (Hall,
+/// "The Bootstrap and Edgeworth Expansion"), doubled because samples understate their skewness.
+pub fn widening(observations: f64, skewness_squared: f64) -> f64 {
+    1.0 + 1.5 / (observations - 2.0).max(1.0) + 2.5 * skewness_squared
+}
+
+/// Chains have mixed once a window holds this many correlation times of every class. The variance
+/// between chains is then a quarter of the whole, which is Gelman and Rubin's R of 1.15.
+pub const TIMES_PER_WINDOW: f64 = 4.0;
+
+/// The least relative error of a value from single-precision tables: about one rounding.
+pub const TABLE_ROUNDING: f64 = 1e-7;
+/// The same for single-precision sums of up to 256 exponentials, whose roundings add as a root.
+pub const SUM_ROUNDING: f64 = 2e-6;
+/// The same for the exponential of a single-precision log weight, which may be about 100 in size.
+pub const LOG_ROUNDING: f64 = 1e-5;
+
+/// Under a twisted law, states count as sampled if a standard error's worth of them is due this
+/// many draws: just over [`MOST_UNSEEN`].
+pub const DRAWS_DUE: f64 = 4.0;
+/// The blocking that may lie in other states, in standard errors or in any case as a share. It is
+/// added to the error, and a bias of 0.75 then leaves the coverage at 95%.
+pub const TOLERATED_TAIL: (f64, f64) = (0.75, 0.02);
+/// The forecast of that blocking is scaled to match the estimate, but never by less than this: an
+/// estimate far below its forecast may be the one at fault.
+pub const LEAST_FORECAST_SCALE: f64 = 0.25;
