@@ -30,6 +30,7 @@ check-python: $(VENV)/has-test
 	$(PY) -m ruff check
 	$(PY) -m ruff format --check
 	$(PY) -m mypy
+	PYTHONPATH=python $(BIN)/lint-imports --no-cache --no-logo
 
 bench: $(VENV)/has-bench install
 	$(PY) benches/run.py

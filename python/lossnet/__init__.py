@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 from lossnet import methods, policies
 from lossnet._core import __version__
 from lossnet._network import Network
+from lossnet._solving.compare import Comparison, compare
 from lossnet._solving.result import Result
 from lossnet._solving.solve import solve
 from lossnet._solving.states import most_likely_blocking_state, sample
 from lossnet._support.errors import InputError, LossnetError, LossnetWarning, MethodError
 
-# Results and errors that were pickled by earlier releases name these modules.
+# Pickled results and errors find their private classes under these names, which must stay.
+sys.modules["lossnet._compare"] = sys.modules["lossnet._solving.compare"]
 sys.modules["lossnet._errors"] = sys.modules["lossnet._support.errors"]
 sys.modules["lossnet._request"] = sys.modules["lossnet._solving.request"]
 sys.modules["lossnet._result"] = sys.modules["lossnet._solving.result"]
@@ -28,14 +30,11 @@ if TYPE_CHECKING:
     from lossnet._planning.growth import max_growth
     from lossnet._planning.sizing import dimension
     from lossnet._planning.sweeps import sweep
-    from lossnet._solving.compare import Comparison, compare
 else:
     _LAZY = {
-        "Comparison": "_solving.compare",
         "Growth": "_planning.answers",
         "Sizing": "_planning.answers",
         "Sweep": "_planning.curves",
-        "compare": "_solving.compare",
         "dimension": "_planning.sizing",
         "load": "_io.load",
         "max_growth": "_planning.growth",

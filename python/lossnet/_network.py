@@ -1,15 +1,22 @@
-"""The model: links, classes of calls, and the units that each class takes on each link."""
+"""The model: links, classes of calls, and the units that each class takes on each link.
+
+The rest of the package reads a network through its public attributes and the members under
+"For the rest of the package" below. Users' pickles name `_restore` and `Hops` in this module,
+and the arguments that `_restore` passes on.
+"""
 
 from __future__ import annotations
 
+import hashlib
 import os
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from lossnet._routes import Routes
 from lossnet._support import checks
-from lossnet._support.checks import read_only, spread
+from lossnet._support.checks import spread
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted, suggestion
 from lossnet.policies import TrunkReservation
@@ -22,7 +29,8 @@ if TYPE_CHECKING:
 
     from lossnet._layout import Layout
 
-POLICY_NAMES = ("complete-sharing", "first-fit", "random")
+_ASSIGNS_CHANNELS = {"complete-sharing": False, "first-fit": True, "random": True}
+POLICY_NAMES = tuple(_ASSIGNS_CHANNELS)
 
 
 class Hops(NamedTuple):
@@ -67,11 +75,6 @@ class Network:
     loads: NDArray[np.float64]
     holding_times: NDArray[np.float64]
     policy: str | TrunkReservation
-    # Class k takes _units[i] on link _links[i], for i from _starts[k] up to _starts[k + 1].
-    _starts: NDArray[np.int64]
-    _links: NDArray[np.int64]
-    _units: NDArray[np.int64]
-    _layout: Layout | None
     _link_names: tuple[str, ...] | None
     _class_names: tuple[str, ...] | None
 
@@ -105,7 +108,7 @@ class Network:
             spread(holding, n_classes, "holding_times", "classes"), self._class_label
         )
         fields["policy"] = _check_policy(policy, n_classes)
-        fields["_starts"], fields["_links"], fields["_units"] = self._routes_from(hops)
+        fields["_routes"] = self._routes_from(hops)
 
     @property
     def n_links(self) -> int:
@@ -130,10 +133,8 @@ class Network:
     @property
     def bandwidths(self) -> scipy.sparse.csc_array[np.int64]:
         """A new sparse matrix, links x classes, of the units that one call holds."""
-        import scipy.sparse
-
-        shape = (self.n_links, self.n_classes)
-        return scipy.sparse.csc_array((self._units, self._links, self._starts), shape, copy=True)
+        first = self._routes.first
+        return first.matrix(first.units)
 
     def replace(self, **changes: Any) -> Network:
         """A copy in which the given arguments of `Network` are changed."""
@@ -176,38 +177,80 @@ class Network:
     def __delattr__(self, name: str) -> NoReturn:
         raise AttributeError("a Network is immutable")
 
+    # For the rest of the package.
+
+    _routes: Routes
+    _layout: Layout | None
+
+    @property
+    def _has_product_form(self) -> bool:
+        return self.policy == "complete-sharing"
+
+    @property
+    def _assigns_channels(self) -> bool:
+        """Whether a call holds particular channels, and not just a number of units."""
+        return isinstance(self.policy, str) and _ASSIGNS_CHANNELS[self.policy]
+
+    @property
+    def _reserve(self) -> tuple[int, ...]:
+        """The units that a call of each class must leave free. Empty without reservation."""
+        return self.policy.reserve if isinstance(self.policy, TrunkReservation) else ()
+
+    def _units_needed(self) -> NDArray[np.int64]:
+        """For each hop of `_routes.first`, the units that must be free to admit a call."""
+        first = self._routes.first
+        if not self._reserve:
+            return first.units
+        return first.units + np.array(self._reserve, np.int64)[first.classes]
+
+    def _log_arrival_shares(self) -> NDArray[np.float64]:
+        """The log of each class's share of all arrivals. Without traffic, shares are equal."""
+        rates = self.loads / self.holding_times
+        rates = rates if rates.any() else np.ones(self.n_classes)
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(rates) - np.log(rates.sum()))
+
+    def _fingerprint(self) -> str:
+        """A hash of the numbers and the policy, which decide the answer; names do not.
+
+        A sweep derives its seeds and file names from it, so it must not change between releases.
+        """
+        header = (str(self.policy), self._reserve, self.n_links, self.n_classes)
+        digest = hashlib.sha256(repr(header).encode())
+        for array in self._arrays():
+            digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
+        return digest.hexdigest()[:32]
+
     def _link_label(self, link: int) -> str:
         return f"link {quoted(self._link_names[link]) if self._link_names else link}"
 
     def _class_label(self, k: int) -> str:
         return f"class {quoted(self._class_names[k]) if self._class_names else k}"
 
-    def _hop_classes(self) -> NDArray[np.int64]:
-        """The class of each entry of `_links` and `_units`."""
-        return np.repeat(np.arange(self.n_classes, dtype=np.int64), np.diff(self._starts))
-
     def _with_layout(self, layout: Layout | None) -> Network:
-        """This network, with a layout. Only for whoever has just made it."""
+        """Set the layout in place. Only the builder of a new network may call this."""
         vars(self)["_layout"] = layout
         return self
 
+    # For this module only.
+
     def _arrays(self) -> tuple[NDArray[Any], ...]:
-        routes = (self._starts, self._links, self._units)
+        routes = (self._routes.path_starts, self._routes.links, self._routes.units)
         return (self.capacities, self.loads, self.holding_times, *routes)
 
     def _arguments(self) -> dict[str, Any]:
-        shape = (self.n_links, self.n_classes)
+        shape, first = (self.n_links, self.n_classes), self._routes.first
         return {
             "capacities": self.capacities,
             "loads": self.loads,
-            "bandwidths": Hops(shape, self._links, self._hop_classes(), self._units),
+            "bandwidths": Hops(shape, first.links, first.classes, first.units),
             "link_names": self._link_names,
             "class_names": self._class_names,
             "holding_times": None if (self.holding_times == 1).all() else self.holding_times,
             "policy": self.policy,
         }
 
-    def _routes_from(self, hops: Hops) -> tuple[NDArray[np.int64], ...]:
+    def _routes_from(self, hops: Hops) -> Routes:
         def owner(i: int) -> str:
             return f"{self._class_label(hops.classes[i])} on {self._link_label(hops.links[i])}"
 
@@ -226,8 +269,7 @@ class Network:
         if not lengths.all():
             culprit = self._class_label(int(lengths.argmin()))
             raise InputError(f"{culprit} has no route: it takes no units on any link")
-        starts = np.concatenate([[0], lengths.cumsum()]).astype(np.int64)
-        return read_only(starts), read_only(links), units
+        return Routes.from_counts(self.n_links, np.ones_like(lengths), lengths, links, units)
 
 
 def _restore(arguments: dict[str, Any], layout: Layout | None) -> Network:

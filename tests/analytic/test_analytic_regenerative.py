@@ -1,7 +1,6 @@
 """The exact moments of the ratio estimator, against reference values and independent sums."""
 
 import math
-from collections import defaultdict
 
 import numpy as np
 import pytest
@@ -17,6 +16,7 @@ from lossnet.analytic import (
     regenerative_moments,
 )
 from oracles import references
+from oracles.cycle_paths import joint_law
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -64,29 +64,6 @@ def test_two_services_match_the_reference(state, key, call_class):
             assert_moments(moments, expected.get(column, expected), case["B"][key])
             assert_allclose(moments.no_arrivals, expected.get("prob_no_arrivals", 0), 1e-10)
             assert_allclose(moments.arrivals_per_cycle, table["mean_arrivals_per_cycle"], 1e-10)
-
-
-def joint_law(network, start):
-    """The chance of each (arrivals, blockings) in a cycle, by following every path."""
-    units = network.bandwidths.toarray()
-    live, law = {(start, 0, 0): 1.0}, defaultdict(float)
-    while live:
-        following = defaultdict(float)
-        for (state, arrivals, blockings), chance in live.items():
-            total = ((network.loads + state) / network.holding_times).sum()
-            for k, step in enumerate(np.eye(len(state), dtype=int)):
-                fits = (units @ (state + step) <= network.capacities).all()
-                for after, rate, counts in (
-                    (state + step * fits, network.loads[k], (arrivals + 1, blockings + (not fits))),
-                    (state - step, state[k], (arrivals, blockings)),
-                ):
-                    share = chance * rate / network.holding_times[k] / total
-                    if tuple(after) == start:
-                        law[counts] += share
-                    elif share > 1e-13:
-                        following[(tuple(after), *counts)] += share
-        live = following
-    return np.array([(*counts, chance) for counts, chance in law.items()]).T
 
 
 def test_two_links_with_unequal_holding_times_match_a_sum_over_paths():

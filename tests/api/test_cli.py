@@ -209,16 +209,11 @@ def test_a_scheduler_gives_the_same_bits(run):
 
 
 @posix_only
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_gives_the_result_so_far(tmp_path):
     options = "-m direct --samples 1e13 --workers 1 --progress --json --save"
     command = [*COMMAND, "solve", sample("model.toml"), *options.split(), tmp_path / "r.json"]
-    with subprocess.Popen(
-        command,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        # A shell starts its background jobs deaf to Ctrl-C.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         try:
             process.stderr.read(1)  # The progress bar shows that the run has begun.
             process.send_signal(signal.SIGINT)

@@ -1,7 +1,9 @@
 """Every example in the manual, the docstrings and examples/ runs."""
 
+import ast
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 import runpy
@@ -16,7 +18,6 @@ import lossnet
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCRIPTS = sorted(path.name for path in (ROOT / "examples").glob("[!_]*.py"))
-MODULES = [module.name for module in pkgutil.walk_packages(lossnet.__path__, "lossnet.")]
 
 pytestmark = pytest.mark.filterwarnings("ignore::lossnet.LossnetWarning")
 
@@ -58,9 +59,20 @@ def test_example_scripts_run(script, folder, monkeypatch, capsys):
     assert capsys.readouterr().out or any((folder / "examples" / "output").iterdir())
 
 
+def docstring_examples():
+    """Read from the source: doctest's own search skips classes that name another module."""
+    names = [module.name for module in pkgutil.walk_packages(lossnet.__path__, "lossnet.")]
+    for name in sorted(set(names) - {"lossnet.__main__", "lossnet._core"}):
+        module = importlib.import_module(name)
+        for node in ast.walk(ast.parse(inspect.getsource(module))):
+            if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+                text, line = ast.get_docstring(node) or "", getattr(node, "lineno", 0)
+                yield doctest.DocTestParser().get_doctest(text, vars(module), name, None, line)
+
+
 def test_docstring_examples_give_what_they_show(folder):
-    modules = [importlib.import_module(name) for name in MODULES if "__main__" not in name]
-    outcomes = [doctest.testmod(module, optionflags=doctest.ELLIPSIS) for module in modules]
+    runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS)
+    outcomes = [runner.run(example) for example in docstring_examples()]
     assert sum(outcome.attempted for outcome in outcomes) > 0
     assert sum(outcome.failed for outcome in outcomes) == 0
 

@@ -31,9 +31,9 @@ def test_every_kind_of_matrix_gives_the_same_routes(convert):
     net = example(bandwidths=convert(MATRIX))
     assert net == example()
     assert hash(net) == hash(example())
-    assert net._starts.tolist() == [0, 2, 4]
-    assert net._links.tolist() == [0, 2, 1, 2]
-    assert net._units.tolist() == [2, 2, 3, 3]
+    assert net._routes.path_starts.tolist() == [0, 2, 4]
+    assert net._routes.links.tolist() == [0, 2, 1, 2]
+    assert net._routes.units.tolist() == [2, 2, 3, 3]
     assert net.bandwidths.toarray().tolist() == MATRIX
 
 
@@ -41,7 +41,7 @@ def test_repeated_sparse_entries_add_up_without_overflow():
     units = np.array([100, 0, 100], dtype=np.int8)
     matrix = scipy.sparse.coo_array((units, ([1, 0, 1], [0, 0, 0])), shape=(2, 1))
     net = ln.Network([5, 5], [1], matrix)
-    assert (net._links.tolist(), net._units.tolist()) == ([1], [200])
+    assert (net._routes.links.tolist(), net._routes.units.tolist()) == ([1], [200])
 
 
 def test_odd_networks_are_valid():
@@ -100,7 +100,7 @@ def test_a_network_and_its_copies_cannot_be_changed():
     net.bandwidths.data[:] = 9
     for same in (net, pickle.loads(pickle.dumps(net)), copy.deepcopy(net)):
         assert same == net
-        assert (same.loads[0], same._units[0]) == (1, 2)
+        assert (same.loads[0], same._routes.units[0]) == (1, 2)
         with pytest.raises(ValueError, match="read-only"):
             same.loads[0] = 3
         with pytest.raises(AttributeError, match="replace"):

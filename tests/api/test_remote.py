@@ -156,6 +156,7 @@ def test_a_timeout_returns_the_result_so_far(kind, request):
     assert ln.solve(SINGLE, "direct", executor=executor).converged
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_keeps_the_result_and_cancels_what_is_pending():
     class Stalling(Inline):
         def submit(self, function, *arguments):

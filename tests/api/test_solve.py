@@ -120,9 +120,8 @@ def test_a_hopeless_tolerance_ends_by_itself():
     assert result.reliable.all()
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_carries_the_result_so_far():
-    # A shell starts its background jobs deaf to Ctrl-C.
-    signal.signal(signal.SIGINT, signal.default_int_handler)
     # The timer's thread runs only if the GIL is released.
     timer = threading.Timer(1.0, signal.raise_signal, [signal.SIGINT])
     timer.start()

@@ -7,6 +7,7 @@ from scipy.special import gammaln, logsumexp
 import lossnet as ln
 from lossnet import _core
 from oracles import brute_force, references
+from oracles.erlang import precise_log_erlang_b
 
 
 def exact(network, **options):
@@ -17,12 +18,6 @@ def check_against_brute_force(network):
     result, truth = exact(network), brute_force.solve(network)
     np.testing.assert_allclose(result.log_blocking, truth.log_blocking, rtol=1e-13, atol=1e-11)
     np.testing.assert_allclose(result.blame.toarray(), truth.blame, atol=1e-11)
-
-
-def log_erlang(capacity, load):
-    calls = np.arange(capacity + 1)
-    weights = calls * np.log(load) - gammaln(calls + 1)
-    return weights[-1] - logsumexp(weights)
 
 
 @pytest.mark.parametrize(
@@ -53,7 +48,9 @@ def test_known_values(capacities, loads, bandwidths, expected):
 )
 def test_one_link_of_any_size_and_load(capacity, load):
     result = exact(ln.Network([capacity], [load], [[1]]))
-    assert result.log_blocking[0] == pytest.approx(log_erlang(capacity, load), rel=1e-8, abs=1e-12)
+    assert result.log_blocking[0] == pytest.approx(
+        precise_log_erlang_b(load, capacity), rel=1e-8, abs=1e-12
+    )
 
 
 def test_link_occupancy():
@@ -190,7 +187,7 @@ def test_a_deep_access_tree_is_cheap():
 def test_dominated_links_are_dropped_when_that_brings_an_answer_within_reach():
     uses = np.random.default_rng(1).random((40, 30)) < 0.5
     result = exact(ln.Network([50] * 41, [1.5] * 30, np.vstack([np.ones(30), uses])))
-    np.testing.assert_allclose(result.log_blocking, log_erlang(50, 45), rtol=1e-12)
+    np.testing.assert_allclose(result.log_blocking, precise_log_erlang_b(45, 50), rtol=1e-12)
     assert "given no blame" in result.explanation
 
 

@@ -88,6 +88,6 @@ def _run(arguments: Sequence[str] | None) -> int:
 
 
 def _abandon_stdout() -> None:
-    """Or Python would try again on its way out, and print a traceback."""
+    """Discard unwritten output, which Python would retry at exit and fail with a traceback."""
     if sys.stdout is sys.__stdout__ and sys.stdout is not None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -70,7 +70,7 @@ def read(args: argparse.Namespace, *, needs_capacity: bool = True) -> Network | 
     source = open_source(sys.stdin.buffer if args.file == "-" else args.file, args.encoding)
     options = given(args, *_READER_OPTIONS)
     if vars(args).get("costs") and args.second is None and args.traffic is None:
-        options.pop("decimal", None)  # It is meant for the table of costs.
+        options.pop("decimal", None)  # --decimal then applies only to the table of costs.
     changes = given(args, "policy")
     if args.second is not None:
         options[_role_of_second(source, args)] = args.second

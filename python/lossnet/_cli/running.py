@@ -82,7 +82,7 @@ def run_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
 
 
 def _status(result: Result) -> Exit:
-    """Whoever asks for fixed work or an approximation has asked for no tolerance."""
+    """The exit status. Fixed work and approximations have no tolerance to fall short of."""
     request = result._request
     if request.method.name == "reduced-load":
         met = bool(result.diagnostics.get("fixed_point_converged"))

@@ -4,7 +4,6 @@ import json
 import os
 import re
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from lossnet._support.errors import InputError
 from lossnet._support.text import quoted
 from lossnet.models._named import CLASS_FIELDS, LINK_FIELDS, Builder, check_fields, entries
 from lossnet.models._topology import as_positions
-from lossnet.policies import TrunkReservation
 
 FORMAT = "lossnet-model"
 VERSION = 1
@@ -81,11 +79,12 @@ def save(network: Network, path: str | os.PathLike[str]) -> None:
 
 
 def _classes(network: Network) -> Iterator[dict[str, Any]]:
-    names = [network.link_names[link] for link in network._links.tolist()]
-    units, loads = network._units.tolist(), network.loads.tolist()
-    holding_times = network.holding_times.tolist()
-    for k, (start, end) in enumerate(pairwise(network._starts.tolist())):
-        route, widths = names[start:end], units[start:end]
+    first = network._routes.first
+    names = [network.link_names[link] for link in first.links.tolist()]
+    units, loads = first.units.tolist(), network.loads.tolist()
+    holding_times, reserve = network.holding_times.tolist(), network._reserve
+    for k, hops in enumerate(first.path_slices()):
+        route, widths = names[hops], units[hops]
         entry: dict[str, Any] = {"name": network.class_names[k], "load": loads[k], "route": route}
         if len(set(widths)) > 1:
             entry["route"] = dict(zip(route, widths, strict=True))
@@ -93,13 +92,13 @@ def _classes(network: Network) -> Iterator[dict[str, Any]]:
             entry["bandwidth"] = widths[0]
         if holding_times[k] != 1:
             entry["holding_time"] = holding_times[k]
-        if isinstance(network.policy, TrunkReservation) and network.policy.reserve[k]:
-            entry["reserve"] = network.policy.reserve[k]
+        if reserve and reserve[k]:
+            entry["reserve"] = reserve[k]
         yield entry
 
 
 def _layout(nodes: Any, ends: list[Any], cells: list[Any]) -> Layout | None:
-    """A layout if the file has a whole one: a link added by hand costs only the map."""
+    """The layout, or None if it is incomplete, as when a link was added without its ends."""
     if cells[0] is not None and (centres := as_positions(cells)) is not None:
         seen: dict[tuple[float, ...], int] = {}
         class_cells = [seen.setdefault(tuple(centre), len(seen)) for centre in centres.tolist()]

@@ -21,7 +21,7 @@ _FORMS = {
 
 
 class NumberReader:
-    """Reads one table's numbers. Whether 1,234 is near one or a thousand, the others decide."""
+    """Reads one table's numbers. Its other cells decide whether 1,234 has a decimal comma."""
 
     def __init__(self, cells: Iterable[Any], delimiter: str | None, decimal: str | None) -> None:
         if decimal not in (None, ".", ","):

@@ -79,7 +79,7 @@ def from_dict(data: Any) -> Result:
         )
     network = model.from_dict(_field(data, "network", dict))
     count, diagnostics = network.n_classes, _field(data, "diagnostics", dict)
-    has_blame = data.get("blame") is not None
+    has_blame, hops = data.get("blame") is not None, network._routes.n_hops
     return Result(
         log_blocking=_numbers(data, "log_blocking", count, most=0.0),
         log_stderr=_numbers(data, "log_stderr", count),
@@ -93,7 +93,7 @@ def from_dict(data: Any) -> Result:
         cpu_time=_number(data.get("cpu_time"), "cpu_time"),
         version=_field(data, "lossnet", str),
         _request=_request(_field(data, "request", dict), network),
-        _blame=_numbers(data, "blame", len(network._links), 0.0, 1.0 + 1e-9) if has_blame else None,
+        _blame=_numbers(data, "blame", hops, 0.0, 1.0 + 1e-9) if has_blame else None,
         _refinements=_field(data, "refinements", int),
     )
 

@@ -76,7 +76,8 @@ def read_sndlib(
             duplex=duplex,
             policy=policy,
         )
-    empty = np.unique(network._links[network.capacities[network._links] == 0])
+    used = network._routes.links
+    empty = np.unique(used[network.capacities[used] == 0])
     if capacity is None and len(empty):
         warnings.warn(
             f"{source.name}: {network._link_label(empty[0])} and {len(empty) - 1:,} more on the "

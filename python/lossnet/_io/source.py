@@ -76,7 +76,7 @@ class Source:
         try:
             return self._decode_as(encoding or "utf-8")
         except InputError:
-            # A declaration comes second to UTF-8, because editors convert files and leave it.
+            # UTF-8 is tried before a declared encoding, which editors leave stale on converting.
             declared = _DECLARATION.match(self.data)
             if encoding:
                 raise

@@ -10,6 +10,7 @@ import numpy as np
 
 from lossnet._report import figures, table, wording
 from lossnet._support.errors import LossnetWarning
+from lossnet._support.pickling import pickled_in
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -56,6 +57,7 @@ class _Answer:
         return self._display().html()
 
 
+@pickled_in("lossnet")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Sizing(_Answer):
     """The answer of `dimension`.
@@ -95,6 +97,7 @@ class Sizing(_Answer):
         )
 
 
+@pickled_in("lossnet")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Growth(_Answer):
     """The answer of `max_growth`.

@@ -10,6 +10,7 @@ import numpy as np
 from lossnet._report import export, figures, table, wording
 from lossnet._solving.request import select_classes
 from lossnet._support.errors import InputError
+from lossnet._support.pickling import pickled_in
 from lossnet._support.text import quoted
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ def point_label(parameter: str, value: object) -> str:
     return f"{parameter} {f'{value:g}' if isinstance(value, float) else quoted(value)}"
 
 
+@pickled_in("lossnet")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Sweep:
     """The answer of `sweep`: a sequence of results, one for each point.

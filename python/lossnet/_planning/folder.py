@@ -1,4 +1,4 @@
-"""A sweep's finished points on disk, each a saved result named after all that decides it."""
+"""A sweep's finished points on disk, each a saved result named by a hash of its request."""
 
 from __future__ import annotations
 
@@ -15,26 +15,12 @@ from lossnet._io import results
 from lossnet._solving.request import seed_from
 from lossnet._support.atomic import atomic_write
 from lossnet._support.errors import InputError, file_error
-from lossnet.policies import TrunkReservation
 
 if TYPE_CHECKING:
-    from lossnet._network import Network
     from lossnet._solving.request import Request
     from lossnet._solving.result import Result
 
 _HEADER = {"format": "lossnet-sweep", "version": 1}
-
-
-def fingerprint(network: Network) -> str:
-    """Of the numbers and the policy, which decide the answer; names do not."""
-    policy = network.policy
-    reserve = policy.reserve if isinstance(policy, TrunkReservation) else ()
-    digest = hashlib.sha256(
-        repr((str(policy), reserve, network.n_links, network.n_classes)).encode()
-    )
-    for array in network._arrays():
-        digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
-    return digest.hexdigest()[:32]
 
 
 class Folder:
@@ -75,7 +61,7 @@ class Folder:
 def _key(request: Request) -> str:
     network, settings = request.network, results.request_to_dict(request)
     names = [network.link_names, network.class_names]
-    text = json.dumps([_core.__version__, fingerprint(network), names, settings], sort_keys=True)
+    text = json.dumps([_core.__version__, network._fingerprint(), names, settings], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 

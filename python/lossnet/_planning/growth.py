@@ -14,7 +14,6 @@ from lossnet._planning.surrogate import Surrogate, hazard
 from lossnet._planning.trials import Trials, bounds, is_sampled, learnt
 from lossnet._support.checks import MAX_LOAD
 from lossnet._support.errors import InputError
-from lossnet.policies import TrunkReservation
 
 if TYPE_CHECKING:
     from lossnet._network import Network
@@ -67,18 +66,17 @@ def max_growth(
 def _check_room(network: Network, target: Floats) -> None:
     if not network.loads.any():
         raise InputError("the network has no traffic to grow")
-    classes, needs = network._hop_classes(), network._units
-    if isinstance(network.policy, TrunkReservation):
-        needs = needs + np.array(network.policy.reserve)[classes]
-    for hop in np.flatnonzero((needs > network.capacities[network._links]) & (target[classes] < 1)):
+    first = network._routes.first
+    never_fits = network._units_needed() > network.capacities[first.links]
+    for hop in np.flatnonzero(never_fits & (target[first.classes] < 1)):
         raise InputError(
-            f"{network._class_label(classes[hop])} never fits on "
-            f"{network._link_label(network._links[hop])}, so no traffic is light enough"
+            f"{network._class_label(first.classes[hop])} never fits on "
+            f"{network._link_label(first.links[hop])}, so no traffic is light enough"
         )
 
 
 class _Search:
-    """Growth is the log of the factor."""
+    """A root search for `growth`, the log of the factor on the loads."""
 
     def __init__(self, network: Network, trials: Trials) -> None:
         self.network, self.trials = network, trials

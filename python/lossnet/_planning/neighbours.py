@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 _MOST_MOVES = 20_000
 _MOST_ENTRIES = 4_000_000
 _WIDEST = 12
-# The surrogate is seldom this far out, so close to a plan that was solved.
+# Plans predicted to exceed a limit by this factor are not tried: near a plan that was solved, the
+# surrogate is seldom so wrong.
 _HOPELESS = 1.5
 
 
@@ -27,28 +28,28 @@ def improved(
     plan: Integers,
     solve: Callable[[Integers], Floats | None],
     surrogate: Surrogate,
-    shop: Catalogue,
+    catalogue: Catalogue,
     target: Floats,
 ) -> Integers:
     """The cheapest plan found that meets `target`, as `plan` does.
 
     `solve` gives a plan's blocking, or None once the search must end.
     """
-    most = min(_MOST_MOVES, _MOST_ENTRIES // len(surrogate.hop_gates))
+    most = min(_MOST_MOVES, _MOST_ENTRIES // len(surrogate.hop_thresholds))
     moves, limits = _moves(len(plan), most), np.where(target < 1, hazard(target), np.inf)
     while True:
         near = plan[:, None] + moves
         near = near[:, (near >= 0).all(axis=0)]
-        near = near[:, shop.cost(near) < shop.cost(plan) * (1 - 1e-12)]
-        predicted = surrogate.classes(shop.capacities(near)) / limits[:, None]
+        near = near[:, catalogue.cost(near) < catalogue.cost(plan) * (1 - 1e-12)]
+        predicted = surrogate.classes(catalogue.capacities(near)) / limits[:, None]
         excess, distance = np.zeros(near.shape[1]), np.full(near.shape[1], np.inf)
-        trial, savings = plan, shop.cost(plan) - shop.cost(near)
+        trial, savings = plan, catalogue.cost(plan) - catalogue.cost(near)
         while (blocking := solve(trial)) is not None:
             if trial is not plan and (blocking <= target).all():
                 break
             # Each plan is judged by the factors of the nearest one that was solved.
             factors = learnt(
-                np.ones(len(target)), blocking, surrogate.classes(shop.capacities(trial))
+                np.ones(len(target)), blocking, surrogate.classes(catalogue.capacities(trial))
             )
             apart = abs(near - trial[:, None]).sum(axis=0)
             closer = apart <= distance

@@ -92,7 +92,7 @@ def dimension(
     prices = link_values(network, COST, costs, 1)
     sizes = link_values(network, MODULE, modules, 1), link_values(network, MINIMUM, minimum, 0)
     if uniform is None:
-        uniform = network.policy in ("first-fit", "random")
+        uniform = network._assigns_channels
     kind = _UniformSearch if uniform else _Search
     search = kind(network, trials, prices, *sizes)
     result = search.checked(search.best())
@@ -117,7 +117,7 @@ class _Search:
         self.surrogate = Surrogate(network, trials.target.min())
         # A free link is still not made larger than is of any use.
         scaled = np.maximum(costs / (costs.max() or 1.0), 1e-9)
-        self.shop = Catalogue(scaled, modules, minimum, self.surrogate.grains)
+        self.catalogue = Catalogue(scaled, modules, minimum, self.surrogate.divisors)
         self.none = np.zeros(network.n_links, np.int64)
         self.factors, self.limits = np.ones(network.n_classes), trials.limits(None)
         self.solved: dict[bytes, Result] = {}
@@ -129,8 +129,8 @@ class _Search:
             self.learn(plan, result, result.blocking)
             tried.append(plan)
             plan = self.proposed(self.none)
-            change = abs(self.shop.cost(plan) - self.shop.cost(tried[-1]))
-            is_settled = is_sampled(result) and change < 0.01 * self.shop.cost(plan)
+            change = abs(self.catalogue.cost(plan) - self.catalogue.cost(tried[-1]))
+            is_settled = is_sampled(result) and change < 0.01 * self.catalogue.cost(plan)
             if is_settled or plan.tobytes() in self.solved or self.trials.is_late():
                 break
         if is_sampled(result):
@@ -140,16 +140,16 @@ class _Search:
         return self.polished([*tried, plan])
 
     def polished(self, plans: list[Integers]) -> Integers:
-        """The best that solves with no chance error can find, starting from these plans."""
+        """The best plan that local search with deterministic solves finds from these plans."""
         for _ in range(_MOST_REPAIRS):
             met = [plan for plan in plans if not self.trials.failing(self.solve(plan)).any()]
             if met or self.trials.is_late():
                 break
             plans = [self.repaired(plans[-1], self.solve(plans[-1]))]
         if not met or self.network.n_links > _MOST_SMALL_LINKS:
-            return min(met or plans, key=self.shop.cost)
+            return min(met or plans, key=self.catalogue.cost)
 
-        start = min(met, key=self.shop.cost)
+        start = min(met, key=self.catalogue.cost)
         # A step or two is all that can be gained, which matters less the more steps there are.
         most = len(self.solved) + _MOST_NEIGHBOURS * min(1.0, 100 / max(start.sum(), 1))
 
@@ -162,7 +162,9 @@ class _Search:
             result = self.solve(plan)
             return None if is_sampled(result) else result.blocking
 
-        return neighbours.improved(start, blocking, self.surrogate, self.shop, self.trials.target)
+        return neighbours.improved(
+            start, blocking, self.surrogate, self.catalogue, self.trials.target
+        )
 
     def checked(self, plan: Integers) -> Result:
         """A plan that fails gains capacity: checking it again would let it pass by luck."""
@@ -178,17 +180,17 @@ class _Search:
         self.learn(plan, result, bounds(result))
         larger = self.proposed(plan)
         # Where the surrogate sees nothing to gain, the whole route is raised.
-        network, failing = self.network, self.trials.failing(result)
-        is_helped = np.add.reduceat((larger - plan)[network._links], network._starts[:-1]) > 0
-        stuck = np.unique(network._links[(failing & ~is_helped)[self.surrogate.hop_classes]])
+        routes, failing = self.surrogate.routes, self.trials.failing(result)
+        is_helped = routes.by_class((larger - plan)[routes.links]) > 0
+        stuck = np.unique(routes.links[(failing & ~is_helped)[routes.classes]])
         larger[stuck] += 1
         return larger
 
     def proposed(self, floor: Integers) -> Integers:
-        return cheapest(self.surrogate, self.shop, self.limits / self.factors, floor)
+        return cheapest(self.surrogate, self.catalogue, self.limits / self.factors, floor)
 
     def predicted(self, plan: Integers) -> Floats:
-        return self.surrogate.classes(self.shop.capacities(plan))
+        return self.surrogate.classes(self.catalogue.capacities(plan))
 
     def learn(self, plan: Integers, result: Result, blocking: Floats) -> None:
         self.factors = learnt(self.factors, blocking, self.predicted(plan))
@@ -200,7 +202,7 @@ class _Search:
         return self.solved[plan.tobytes()]
 
     def built(self, plan: Integers) -> Network:
-        capacities = self.shop.capacities(plan)
+        capacities = self.catalogue.capacities(plan)
         if capacities.max() > MAX_UNITS:
             raise InputError(
                 f"{self.network._link_label(int(capacities.argmax()))} would need more than "
@@ -210,7 +212,7 @@ class _Search:
 
 
 class _UniformSearch(_Search):
-    """One capacity for all, which a bracket pins down."""
+    """One capacity for all links, found by narrowing a bracket."""
 
     def __init__(
         self, network: Network, trials: Trials, costs: Floats, modules: Integers, minimum: Integers
@@ -218,8 +220,10 @@ class _UniformSearch(_Search):
         if modules.min() < modules.max():
             raise InputError("links of one capacity must have one module size")
         super().__init__(network, trials, costs, modules, np.full_like(minimum, minimum.max()))
-        grain = np.gcd.reduce(self.surrogate.grains)
-        self.shop = dataclasses.replace(self.shop, grains=np.full_like(minimum, grain))
+        divisor = np.gcd.reduce(self.surrogate.divisors)
+        self.catalogue = dataclasses.replace(
+            self.catalogue, divisors=np.full_like(minimum, divisor)
+        )
 
     def best(self) -> Integers:
         too_few, enough = -1, None
@@ -229,7 +233,7 @@ class _UniformSearch(_Search):
             if not misses(result, self.trials.target).any():
                 result = self.trials.sharpened(result)
             self.learn(plan, result, bounds(result))
-            if (bounds(result) > self.trials.aim(result)).any():
+            if (bounds(result) > self.trials.safe_targets(result)).any():
                 too_few = int(plan[0])
             else:
                 enough = int(plan[0])
@@ -245,5 +249,5 @@ class _UniformSearch(_Search):
         def is_enough(step: Integers) -> Any:
             return (self.factors * self.predicted(self.none + step) <= self.limits).all()
 
-        top = self.shop.steps_to(self.none + self.surrogate.tops.max())
+        top = self.catalogue.steps_to(self.none + self.surrogate.tops.max())
         return self.none + least(is_enough, floor[:1], np.maximum(top, floor)[:1])

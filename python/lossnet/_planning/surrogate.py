@@ -1,7 +1,7 @@
 """A quick stand-in for `solve`: each link on its own, by the Kaufman-Roberts recursion.
 
-It works in hazards, -log(1 - blocking), which add up along a route of independent links. A
-factor per class, learnt from real solves, makes up for dependence and for the policy.
+It works in cumulative hazards, -log(1 - blocking), which add up along a route of independent
+links. A factor per class, learnt from real solves, corrects for dependence and for the policy.
 """
 
 from __future__ import annotations
@@ -12,8 +12,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
-
-from lossnet.policies import TrunkReservation
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -26,7 +24,7 @@ if TYPE_CHECKING:
 # Beyond so many states, a saddle point approximation stands in for the recursion.
 _MOST_STATES = 8000
 _GRID = 400
-# Tables go on to this far below the tightest target, for policies that block much more.
+# Tables reach this far below the log of the tightest target, as a policy may block much more.
 _LOG_SPARE = 20.0
 _TINY = 1e-300
 
@@ -36,47 +34,49 @@ def hazard(blocking: Floats) -> Floats:
 
 
 class Surrogate:
-    """The hazard of each gate at any capacity. A gate is a link and the room that a call needs."""
+    """The hazard of each admission threshold, at any capacity.
+
+    A threshold is a link and a number of units that must be free on it. Many hops share one.
+    """
 
     def __init__(self, network: Network, tightest: float, growth: float = 1.0) -> None:
-        self.network = network
-        self.hop_classes = network._hop_classes()
-        needs = network._units.copy()
-        if isinstance(network.policy, TrunkReservation):
-            needs += np.array(network.policy.reserve)[self.hop_classes]
-        self.gate_links, self.needs, self.hop_gates = _grouped(network._links, needs)
-        links, widths, kinds = _grouped(network._links, network._units)
-        loads = np.bincount(kinds, growth * network.loads[self.hop_classes]).astype(np.float64)
-        self.grains = np.zeros(network.n_links, np.int64)
-        """Per link, the greatest unit that divides every need: finer capacity is of no use."""
-        np.gcd.at(self.grains, network._links, np.gcd(needs, network._units))
-        self.grains = np.maximum(self.grains, 1)
+        self.routes = routes = network._routes.first
+        needs = network._units_needed()
+        self.threshold_links, self.needs, self.hop_thresholds = _grouped(routes.links, needs)
+        links, widths, kinds = _grouped(routes.links, routes.units)
+        loads = np.bincount(kinds, growth * network.loads[routes.classes]).astype(np.float64)
+        self.divisors = np.zeros(network.n_links, np.int64)
+        """Per link, the greatest common divisor of its widths and needs: less adds no room."""
+        np.gcd.at(self.divisors, routes.links, np.gcd(needs, routes.units))
+        self.divisors = np.maximum(self.divisors, 1)
         self.tops = np.zeros(network.n_links, np.int64)
         """Per link, a capacity at which it blocks next to nothing."""
         every, depth = np.arange(network.n_links + 1), _LOG_SPARE - math.log(tightest)
-        spans = (pairwise(np.searchsorted(owners, every)) for owners in (links, self.gate_links))
+        spans = (
+            pairwise(np.searchsorted(owners, every)) for owners in (links, self.threshold_links)
+        )
         self._tables: list[tuple[Floats, Floats]] = []
-        for link, (kind, gate) in enumerate(zip(*spans, strict=True)):
-            if gate[0] < gate[1]:
-                grain, some = self.grains[link], slice(*kind)
-                wanted = self.needs[slice(*gate)] // grain
-                grid, logs = _link_table(widths[some] // grain, loads[some], wanted, depth)
-                self.tops[link] = grain * math.ceil(grid[-1])
+        for link, (kind, threshold) in enumerate(zip(*spans, strict=True)):
+            if threshold[0] < threshold[1]:
+                divisor, some = self.divisors[link], slice(*kind)
+                wanted = self.needs[slice(*threshold)] // divisor
+                grid, logs = _link_table(widths[some] // divisor, loads[some], wanted, depth)
+                self.tops[link] = divisor * math.ceil(grid[-1])
                 self._tables += [(grid, row) for row in logs]
 
-    def gates(self, capacities: Integers) -> Floats:
-        """Hazards by gate, for capacities by link. Further axes hold alternatives."""
-        grains = (capacities.T // self.grains).T[self.gate_links]
-        logs = [np.interp(at, *table) for at, table in zip(grains, self._tables, strict=True)]
+    def hazards(self, capacities: Integers) -> Floats:
+        """Hazards by threshold, for capacities by link. Further axes hold alternatives."""
+        divisors = (capacities.T // self.divisors).T[self.threshold_links]
+        logs = [np.interp(at, *table) for at, table in zip(divisors, self._tables, strict=True)]
         blocking = np.exp(logs)
-        blocking[(self.needs > capacities[self.gate_links].T).T] = 1.0
+        blocking[(self.needs > capacities[self.threshold_links].T).T] = 1.0
         return hazard(blocking)
 
-    def by_class(self, gates: Floats) -> Floats:
-        return np.add.reduceat(gates[self.hop_gates], self.network._starts[:-1])
+    def by_class(self, hazards: Floats) -> Floats:
+        return self.routes.by_class(hazards[self.hop_thresholds])
 
     def classes(self, capacities: Integers) -> Floats:
-        return self.by_class(self.gates(capacities))
+        return self.by_class(self.hazards(capacities))
 
 
 def _grouped(links: Integers, units: Integers) -> tuple[Integers, Integers, Integers]:

@@ -16,12 +16,12 @@ from typing import TYPE_CHECKING, Any
 from lossnet import _core
 from lossnet._network import Network
 from lossnet._planning.curves import Sweep, point_label
-from lossnet._planning.folder import Folder, fingerprint
+from lossnet._planning.folder import Folder
 from lossnet._solving.remote import TICK, Pool, check_version
 from lossnet._solving.request import Request, check_network, derived_seed, seed_from, thread_count
 from lossnet._solving.solve import run
 from lossnet._solving.watch import Watch
-from lossnet._support.checks import Quantity, as_vector
+from lossnet._support.checks import Quantity, as_vector, one_or_many
 from lossnet._support.errors import ExecutorError, InputError, LossnetWarning, MethodError
 
 if TYPE_CHECKING:
@@ -134,8 +134,7 @@ def _points(networks: Any, load: Any, capacity: Any) -> tuple[str, list[Any], li
         return "network", [_plain(label) for label, _ in listed], [net for _, net in listed]
     check_network(networks)
     parameter, given = ("capacity", capacity) if load is None else ("load", load)
-    is_listed = isinstance(given, Iterable) and not isinstance(given, str)
-    values = as_vector(_counted(given if is_listed else [given]), parameter).tolist()
+    values = as_vector(_counted(one_or_many(given)), parameter).tolist()
     if load is None:
         points = [networks.replace(capacities=value) for value in values]
         return parameter, list(map(int, values)), points
@@ -157,10 +156,10 @@ def _plain(label: Any) -> Any:
 
 
 def _seeded(requests: list[Request], seed: int) -> Iterator[Request]:
-    """A seed follows the network and not its place, so that added points change no others."""
+    """A point's seed depends on its network, not its position, so added points change no others."""
     repeats: Counter[str] = Counter()
     for request in requests:
-        name = fingerprint(request.network)
+        name = request.network._fingerprint()
         repeats[name] += 1
         yield dataclasses.replace(request, seed=derived_seed(seed, name, repeats[name]))
 
@@ -185,7 +184,7 @@ def _one_by_one(
 def _side_by_side(
     todo: dict[int, Request], labels: list[str], pool: Pool
 ) -> Generator[list[tuple[int, Result]], None, None]:
-    """Whole points, each on one thread of a worker. Yields at every tick, if only nothing."""
+    """Whole points, each on one thread of a worker. Yields every tick, for the progress bar."""
     waiting, most = iter(todo.items()), 2 * pool.size()
     running: dict[futures.Future[Any], int] = {}
     try:

@@ -90,15 +90,15 @@ class Trials:
         request = dataclasses.replace(self._next(network, 1.0), rtol=rtol, asked=every)
         return run(request, **self._options)
 
-    def aim(self, result: Result) -> Floats:
-        """The targets, less room for the chance errors of the check."""
+    def safe_targets(self, result: Result) -> Floats:
+        """The targets, less a margin for the sampling error of the final check."""
         margin = 1 + _MARGIN * self.rtol * (result.log_stderr > -np.inf) * is_sampled(result)
         return np.where(self.target < 1, self.target / margin, np.inf)
 
     def limits(self, result: Result | None) -> Floats:
-        """The aim, as hazards."""
-        aim = self.target if result is None else self.aim(result)
-        return np.where(self.target < 1, hazard(aim), np.inf)
+        """The safe targets, as hazards."""
+        safe_targets = self.target if result is None else self.safe_targets(result)
+        return np.where(self.target < 1, hazard(safe_targets), np.inf)
 
     def failing(self, result: Result) -> NDArray[np.bool_]:
         return np.asarray(bounds(result) > self.target)

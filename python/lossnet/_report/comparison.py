@@ -9,25 +9,13 @@ import numpy as np
 
 from lossnet._report import plots, wording
 from lossnet._report.table import Column, Display, shortened
+from lossnet._solving.compare import Comparison, efficiency, relative_errors
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from lossnet._report.export import Table
-    from lossnet._solving.compare import Comparison
     from lossnet._solving.result import Result
-
-
-def relative_errors(result: Result) -> NDArray[np.float64]:
-    with np.errstate(all="ignore"):
-        errors = np.exp(result.log_stderr - result.log_blocking)
-    return np.where(result.log_stderr == -np.inf, 0.0, errors)
-
-
-def efficiency(result: Result) -> NDArray[np.float64]:
-    with np.errstate(all="ignore"):
-        values = 1 / (max(result.cpu_time, 1e-6) * relative_errors(result) ** 2)
-    return np.where(result.reliable, values, np.nan)
 
 
 def true_errors(result: Result, exact: Result | None) -> NDArray[np.float64]:

@@ -10,6 +10,7 @@ import numpy as np
 from lossnet._report import figures, wording
 from lossnet._report.scene import INK, RAMP, Scene, colours
 from lossnet._report.table import shortened
+from lossnet._solving.result import Result, half_widths
 from lossnet._support.optional import require
 
 if TYPE_CHECKING:
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 
     from numpy.typing import NDArray
 
-    from lossnet._solving.result import Result
 
 # Users' names are never formulas.
 _PLAIN = {"parse_math": False, "usetex": False}
@@ -183,7 +183,7 @@ class _LogAxis:
     def interval(self, logs: NDArray[np.float64], errors: NDArray[np.float64]) -> list[Any]:
         """Where to draw the values and the ends of their intervals."""
         logs = np.where(np.isfinite(logs), logs, np.nan)
-        widths = np.nan_to_num(figures.half_widths(logs, errors))
+        widths = np.nan_to_num(half_widths(logs, errors))
         low = logs + np.log(np.maximum(1 - widths, _LOWEST))
         high = np.minimum(logs + np.log1p(widths), 0)
         return [x / _LN10 if self._by_exponent else np.exp(x) for x in (logs, low, high)]

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lossnet._report.figures import exceeds, half_widths, misses, worst_classes
+from lossnet._report.figures import exceeds, misses, worst_classes
+from lossnet._solving.result import Result, half_widths
 from lossnet._support.text import quoted
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from lossnet._solving.result import Result
 
 _LOG_SMALLEST = math.log(sys.float_info.min)
 

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lossnet import methods as kinds
-from lossnet._report import comparison, export
 from lossnet._solving.request import Request
 from lossnet._solving.solve import run
+from lossnet._support.checks import one_or_many
 from lossnet._support.errors import InputError, MethodError
+from lossnet._support.pickling import pickled_in
 from lossnet.methods._base import resolve
 
 if TYPE_CHECKING:
@@ -42,6 +43,19 @@ _ANY_POLICY = ("direct", "a-cycles", "splitting")
 _CHEAP = kinds.Exact(max_seconds=2, max_memory=5e8)
 
 
+def relative_errors(result: Result) -> NDArray[np.float64]:
+    with np.errstate(all="ignore"):
+        errors = np.exp(result.log_stderr - result.log_blocking)
+    return np.where(result.log_stderr == -np.inf, 0.0, errors)
+
+
+def efficiency(result: Result) -> NDArray[np.float64]:
+    with np.errstate(all="ignore"):
+        values = 1 / (max(result.cpu_time, 1e-6) * relative_errors(result) ** 2)
+    return np.where(result.reliable, values, np.nan)
+
+
+@pickled_in("lossnet")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison:
     """Several methods' results on one network. The dictionaries are keyed by label.
@@ -64,22 +78,30 @@ class Comparison:
     @property
     def efficiency(self) -> dict[str, NDArray[np.float64]]:
         """Per class, blocking² / (CPU seconds * variance). NaN where it is not reliable."""
-        return {label: comparison.efficiency(result) for label, result in self.results.items()}
+        return {label: efficiency(result) for label, result in self.results.items()}
 
     def to_pandas(self) -> pandas.DataFrame:
         """A table with a row for each method and class. A refusal has one row, and its reason."""
+        from lossnet._report import comparison, export
+
         frame: pandas.DataFrame = export.to_pandas(comparison.long_table(self))
         return frame
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Each method's efficiency on a log scale: a dot for each class, a bar to the worst."""
+        from lossnet._report import comparison
+
         axes: Axes = comparison.plot(self, ax)
         return axes
 
     def __repr__(self) -> str:
+        from lossnet._report import comparison
+
         return comparison.display(self).text()
 
     def _repr_html_(self) -> str:
+        from lossnet._report import comparison
+
         return comparison.display(self).html()
 
 
@@ -130,7 +152,7 @@ def compare(
         rng=rng,
     )
     if methods is None:
-        methods = _PRODUCT_FORM if network.policy == "complete-sharing" else _ANY_POLICY
+        methods = _PRODUCT_FORM if network._has_product_form else _ANY_POLICY
     entries, results, refusals, exact = _labelled(methods), {}, {}, None
     with contextlib.suppress(MethodError):
         exact = run(dataclasses.replace(base, samples=None, timeout=None), workers=workers)
@@ -147,9 +169,7 @@ def _labelled(methods: object) -> dict[str, kinds.Method]:
     if isinstance(methods, Mapping):
         entries = {str(label): resolve(method) for label, method in methods.items()}
     else:
-        is_list = isinstance(methods, Iterable) and not isinstance(methods, str)
-        listed = methods if is_list and isinstance(methods, Iterable) else [methods]
-        entries = {_label(method): method for method in map(resolve, listed)}
+        entries = {_label(method): method for method in map(resolve, one_or_many(methods))}
     if not entries:
         raise InputError("methods is empty")
     return entries

@@ -71,7 +71,7 @@ def _nothing(request: Request) -> dict[str, Any]:
 def _better_method(request: Request) -> str:
     if request.method.name == "auto":
         return ""
-    rare = "annealed" if request.network.policy == "complete-sharing" else "splitting"
+    rare = "annealed" if request.network._has_product_form else "splitting"
     return "'auto'" if request.method.name == rare else f"'auto' or '{rare}'"
 
 

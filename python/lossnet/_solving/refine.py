@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lossnet._report.figures import half_widths, log_arrival_shares
 from lossnet._solving.request import Request, derived_seed
-from lossnet._solving.result import Overall, Result
+from lossnet._solving.result import Overall, Result, half_widths
 from lossnet._solving.solve import run
 from lossnet._support.checks import read_only
 from lossnet._support.errors import ExecutorError
@@ -20,16 +19,17 @@ if TYPE_CHECKING:
 
     Floats = NDArray[np.float64]
 
-# Pooling moves the estimate, so a run aims a little past what is missing, and may be repeated.
-_AIM = 0.98
+# Pooling moves the estimate, and the tolerance with it. So a run is sized for a slightly tighter
+# tolerance, and may be repeated.
+_TOLERANCE_MARGIN = 0.98
 _MOST_RUNS = 4
-# A rougher run would weigh itself by too rough a variance.
-_ROUGHEST = 0.2
+# Runs are weighted by their estimated variances, which are too noisy at a looser tolerance.
+_LOOSEST_RTOL = 0.2
 
 
 def refine(result: Result, goal: Request, **options: Any) -> Result:
     """`result` brought to the tolerance of `goal`. `options` are those of `run`."""
-    # The method changes only with a run that uses it.
+    # The result keeps its method's name until a run of the new method is pooled into it.
     same_method = dataclasses.replace(goal, method=result._request.method)
     result = _judged(dataclasses.replace(result, _request=same_method))
     start = time.monotonic()
@@ -71,15 +71,15 @@ def _judged(result: Result) -> Result:
 
 
 def _missing(result: Result) -> Request:
-    """The run that supplies the precision still lacking. Precisions add up."""
+    """The run that supplies the precision still lacking. Inverse variances add up."""
     goal, is_open = result._request, _is_open(result)
     has_start = is_open & result.reliable
     reached = half_widths(result.log_blocking, result.log_stderr)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        lacking = ((_AIM * _allowed(result)) ** -2.0 - reached**-2.0) ** -0.5
+        lacking = ((_TOLERANCE_MARGIN * _allowed(result)) ** -2.0 - reached**-2.0) ** -0.5
     return dataclasses.replace(
         goal,
-        rtol=np.where(has_start, np.minimum(lacking, _ROUGHEST), goal.rtol),
+        rtol=np.where(has_start, np.minimum(lacking, _LOOSEST_RTOL), goal.rtol),
         atol=np.where(has_start, 0.0, goal.atol),
         asked=is_open,
         seed=derived_seed(goal.seed, "refine", result._refinements),
@@ -99,7 +99,7 @@ def _weights(old: Result, new: Result) -> Floats:
 
 
 def _scaled(weights: Floats, logs: Floats) -> Floats:
-    """Logs of products, in which no weight cancels even an unknown."""
+    """log(weights * exp(logs)), where a weight of 0 gives -inf even if the log is NaN."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(weights > 0, np.log(weights) + logs, -np.inf)
 
@@ -107,7 +107,7 @@ def _scaled(weights: Floats, logs: Floats) -> Floats:
 def _pooled(old: Result, new: Result) -> Result:
     weights = _weights(old, new)
     parts = ((1 - weights, old), (weights, new))
-    shares = np.exp(log_arrival_shares(old.network))
+    shares = np.exp(old.network._log_arrival_shares())
     with np.errstate(invalid="ignore"):
         logs = np.minimum(np.logaddexp(*(_scaled(w, run.log_blocking) for w, run in parts)), 0.0)
         errors = np.logaddexp(*(2 * _scaled(w, run.log_stderr) for w, run in parts)) / 2
@@ -158,7 +158,7 @@ def _pooled_blame(old: Result, new: Result, weights: Floats) -> Floats | None:
     known = [(w, r._blame) for w, r in ((1 - weights, old), (weights, new)) if r._blame is not None]
     if not known:
         return None
-    classes = old.network._hop_classes()
+    classes = old.network._routes.classes
     mixed = np.sum([w[classes] * blame for w, blame in known], axis=0)
     totals = np.bincount(classes, mixed)[classes]
     return read_only(mixed / np.where(totals > 0, totals, 1.0))

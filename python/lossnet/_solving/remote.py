@@ -1,7 +1,7 @@
 """Work on a Dask cluster or a `concurrent.futures` executor.
 
 The caller's solver plans and merges; workers only turn tasks into tallies. How tasks are grouped
-and where they run follows the clock, but never changes a bit of the result.
+and where they run depends on timing, but never changes the result.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from lossnet._solving.request import Request
 
 TICK = 0.05
-# Long beside a round trip, and short beside a person's patience after Ctrl-C.
+# Much longer than a round trip to a worker, but short enough for Ctrl-C to act promptly.
 _CHUNK_SECONDS = 0.25
 _CHUNK_BYTES = 8 << 20
 _BYTES_IN_FLIGHT = 512 << 20
@@ -36,7 +36,7 @@ _SOLVERS_KEPT = 4
 
 
 class Pool:
-    """A Dask client or an executor, behind one face."""
+    """A Dask client or an executor, behind one interface."""
 
     def __init__(self, executor: Any) -> None:
         distributed = sys.modules.get("distributed")
@@ -121,7 +121,7 @@ class Remote:
         self._pool = Pool(executor)
         self._request = request
         self._key = os.urandom(16).hex()
-        self._parcel: Any = None
+        self._pickled: Any = None
         self._sent = 0
         self._chunks: deque[_Chunk] = deque()
         self._task_seconds = _CHUNK_SECONDS
@@ -137,8 +137,8 @@ class Remote:
         finally:
             if self._chunks:
                 self._pool.abandon(chunk.future for chunk in self._chunks)
-            if hasattr(self._parcel, "release"):
-                self._parcel.release()
+            if hasattr(self._pickled, "release"):
+                self._pickled.release()
             _worker().forget(self._key)
 
     def _run_round(
@@ -151,7 +151,7 @@ class Remote:
         workers, chunks, total, merged = self._pool.size(), self._chunks, len(tasks), 0
         even_share = -(-total // workers)
         while tasks or chunks:
-            # A round's own share of the whole is not known, but is seldom below a seventh.
+            # For the progress bar, a round is taken to add a seventh to the work done so far.
             if not tick(min(progress * (1 + merged / total / 7), 1.0)):
                 return False
             size = min(_CHUNK_SECONDS / self._task_seconds, _CHUNK_BYTES / self._tally_bytes)
@@ -170,15 +170,15 @@ class Remote:
     def _submit(self, tasks: list[bytes], with_request: bool) -> futures.Future[Any]:
         """Dask moves the request to each worker once. Other workers ask if they lack it."""
         client = self._pool.client
-        if self._parcel is None:
-            self._parcel = pickle.dumps(self._request)
+        if self._pickled is None:
+            self._pickled = pickle.dumps(self._request)
             if client is not None:
                 # Unlike scattered data, a task's result comes back after its workers die.
                 with _explained():
-                    self._parcel = client.submit(bytes, self._parcel, key=f"network-{self._key}")
+                    self._pickled = client.submit(bytes, self._pickled, key=f"network-{self._key}")
         self._sent += 1
-        parcel = self._parcel if with_request or client is not None else None
-        return self._pool.submit(work, _core.__version__, self._key, parcel, tasks)
+        pickled = self._pickled if with_request or client is not None else None
+        return self._pool.submit(work, _core.__version__, self._key, pickled, tasks)
 
     def _collect(self) -> None:
         waiting = [chunk for chunk in self._chunks if chunk.tallies is None]
@@ -202,10 +202,10 @@ def check_version(version: str) -> None:
         raise ExecutorError(f"a worker has lossnet {_core.__version__}, but the caller {version}")
 
 
-def work(version: str, key: str, parcel: bytes | None, tasks: list[bytes]) -> _Reply | None:
+def work(version: str, key: str, pickled: bytes | None, tasks: list[bytes]) -> _Reply | None:
     """Runs on a worker. None asks for the tasks again, with the pickled request."""
     check_version(version)
-    return _worker().work(key, parcel, tasks)
+    return _worker().work(key, pickled, tasks)
 
 
 class _Worker:
@@ -217,14 +217,14 @@ class _Worker:
         self._busy = 0
         self._counted = 0.0
 
-    def work(self, key: str, parcel: bytes | None, tasks: list[bytes]) -> _Reply | None:
+    def work(self, key: str, pickled: bytes | None, tasks: list[bytes]) -> _Reply | None:
         with self._lock:
             if not self._busy:
                 self._counted = time.process_time()
             if key not in self._solvers:
-                if parcel is None:
+                if pickled is None:
                     return None
-                self._solvers[key] = pickle.loads(parcel).solver()
+                self._solvers[key] = pickle.loads(pickled).solver()
             self._solvers.move_to_end(key)
             solver = self._solvers[key]
             if len(self._solvers) > _SOLVERS_KEPT:
@@ -234,7 +234,7 @@ class _Worker:
         try:
             tallies = solver.work(tasks)
         finally:
-            # Chunks that run side by side share one clock, so each takes what is yet uncounted.
+            # Threads share the CPU clock, so a chunk reports the time since the last report.
             with self._lock:
                 self._busy -= 1
                 before, self._counted = self._counted, time.process_time()

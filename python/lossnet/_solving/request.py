@@ -3,7 +3,7 @@
 import numbers
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -14,21 +14,22 @@ from numpy.typing import NDArray
 
 from lossnet import _core
 from lossnet._network import Network
-from lossnet._support.checks import Quantity, spread
+from lossnet._support.checks import Quantity, one_or_many, spread
 from lossnet._support.errors import InputError, MethodError
+from lossnet._support.pickling import pickled_in
 from lossnet._support.text import quoted, suggestion
 from lossnet.methods import Method
 from lossnet.methods._base import resolve
-from lossnet.policies import TrunkReservation
 
 SAMPLES = Quantity("samples", 1, 1e18, whole=True)
 TIMEOUT = Quantity("timeout", 0, float("inf"))
 WORKERS = Quantity("workers", 1, 1024, whole=True)
 
 
+@pickled_in("lossnet._request")
 @dataclass(frozen=True)
 class Request:
-    """All that decides a result's bits. A remote worker builds the same solver from it."""
+    """Everything that determines a result. A remote worker builds the same solver from it."""
 
     network: Network
     method: Method
@@ -83,14 +84,14 @@ def check_network(network: object) -> None:
 
 
 def core_network(network: Network) -> _core.Network:
-    policy = network.policy
+    first = network._routes.first
     return _core.Network(
         network.capacities,
         network.loads,
         network.holding_times,
-        (network._starts, network._links, network._units),
-        str(policy),
-        policy.reserve if isinstance(policy, TrunkReservation) else (),
+        (first.path_starts, first.links, first.units),
+        str(network.policy),
+        network._reserve,
     )
 
 
@@ -142,7 +143,7 @@ def thread_count(workers: object) -> int:
 
 @cache
 def _available_threads(_cores: int) -> int:
-    """Reading the container's quota takes as long as a small solve, so once per affinity."""
+    """Cached by the number of cores, as reading the container's quota costs a small solve."""
     return _core.available_threads()
 
 
@@ -151,8 +152,7 @@ def select_classes(network: Network, classes: object) -> NDArray[np.bool_]:
     asked = np.full(network.n_classes, classes is None)
     if classes is None:
         return asked
-    is_list = isinstance(classes, Iterable) and not isinstance(classes, str)
-    chosen = list(classes) if is_list and isinstance(classes, Iterable) else [classes]
+    chosen = list(one_or_many(classes))
     if not chosen:
         raise InputError("classes is empty")
     if all(isinstance(item, bool | np.bool_) for item in chosen):

@@ -1,4 +1,7 @@
-"""The answer of `solve`."""
+"""The answer of `solve`.
+
+Its convenience methods import the layers above this one when they are called.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +12,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from lossnet._report import export, table
 from lossnet._solving.request import Request
 from lossnet._solving.targets import class_targets
 from lossnet._support.atomic import atomic_write
 from lossnet._support.checks import read_only
 from lossnet._support.errors import InputError
+from lossnet._support.pickling import pickled_in
 from lossnet._support.text import quoted
 
 if TYPE_CHECKING:
@@ -29,7 +32,16 @@ if TYPE_CHECKING:
     from lossnet._network import Network
     from lossnet.methods import Method
 
+_Z95 = NormalDist().inv_cdf(0.975)
 
+
+def half_widths(log_value: Any, log_stderr: Any) -> Any:
+    """95% half-widths relative to the values."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        return _Z95 * np.exp(np.subtract(log_stderr, log_value))
+
+
+@pickled_in("lossnet._result")
 class ConfidenceInterval(NamedTuple):
     """Bounds inside [0, 1]. Where no error is known, they are 0 and 1."""
 
@@ -48,6 +60,7 @@ def _interval(log_value: Any, log_stderr: Any, level: float) -> ConfidenceInterv
     return ConfidenceInterval(np.fmax(value - half_width, 0.0), high)
 
 
+@pickled_in("lossnet._result")
 @dataclass(frozen=True)
 class Overall:
     """The share of all calls that are blocked: each class weighted by its arrival rate."""
@@ -74,6 +87,7 @@ class Overall:
         return f"Overall(blocking={self.blocking:.6g}, stderr={self.stderr:.3g})"
 
 
+@pickled_in("lossnet")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """Each class's blocking probability and its error. Arrays have one entry per class.
@@ -108,9 +122,9 @@ class Result:
     cpu_time: float
     version: str
     _request: Request
-    # Each hop's share of its class's blocking, in the order of the network's routes.
+    # Each hop's share of its class's blocking, in the order of `network._routes`.
     _blame: NDArray[np.float64] | None
-    # The further runs pooled into it. Each takes its own seed from this count.
+    # How many runs `refine` has pooled into this result. The next run's seed depends on it.
     _refinements: int = 0
 
     @property
@@ -147,21 +161,14 @@ class Result:
         A share is in proportion to the probability that the link lacks room for the class.
         Columns sum to 1, or to 0 for a class that was never seen blocked.
         """
-        if self._blame is None:
-            return None
-        import scipy.sparse
-
-        network = self.network
-        parts = (self._blame, network._links, network._starts)
-        return scipy.sparse.csc_array(parts, shape=(network.n_links, network.n_classes), copy=True)
+        return None if self._blame is None else self.network._routes.matrix(self._blame)
 
     @cached_property
     def utilisation(self) -> NDArray[np.float64]:
         """Per link, the mean share of its capacity in use, by Little's law from `blocking`."""
-        network = self.network
+        network, first = self.network, self.network._routes.first
         carried = np.where(network.loads > 0, network.loads * -np.expm1(self.log_blocking), 0.0)
-        units = carried[network._hop_classes()] * network._units
-        busy = np.bincount(network._links, weights=units, minlength=network.n_links)
+        busy = first.by_link(carried[first.classes] * first.units)
         return read_only(np.minimum(busy / np.maximum(network.capacities, 1), 1.0))
 
     def refine(
@@ -210,11 +217,15 @@ class Result:
 
     def to_pandas(self) -> pandas.DataFrame:
         """A table with a row for each class, indexed by its name."""
+        from lossnet._report import export
+
         frame: pandas.DataFrame = export.to_pandas(export.class_table(self)).set_index("class")
         return frame
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """CSV with a row for each class, also written to `path` if one is given."""
+        from lossnet._report import export
+
         return export.to_csv(export.class_table(self), path)
 
     def to_html(
@@ -251,9 +262,13 @@ class Result:
         return axes
 
     def __repr__(self) -> str:
+        from lossnet._report import table
+
         return table.display(self).text()
 
     def _repr_html_(self) -> str:
+        from lossnet._report import table
+
         return table.display(self).html()
 
     def __getstate__(self) -> dict[str, Any]:

@@ -81,6 +81,11 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     return array.view()
 
 
+def one_or_many(values: Any) -> Iterable[Any]:
+    """The items of a collection, or else the one item. A string is one item."""
+    return values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+
+
 def as_array(values: Any, argument: str) -> NDArray[Any]:
     """`values` as an array, in which whatever is not a number keeps its own type."""
     if isinstance(values, Mapping | Set):

@@ -1,34 +1,44 @@
 """The exceptions and the warning that lossnet raises."""
 
+from lossnet._support.pickling import pickled_in
 
+
+@pickled_in("lossnet")
 class LossnetError(Exception):
     """Base of every error that lossnet raises."""
 
 
+@pickled_in("lossnet")
 class InputError(LossnetError, ValueError):
     """A network, file or argument is invalid. The message names the culprit."""
 
 
+@pickled_in("lossnet")
 class MethodError(LossnetError, ValueError):
     """The method cannot be applied to this network. The message says why, and what would work."""
 
 
+@pickled_in("lossnet")
 class LossnetWarning(UserWarning):
     """A result is incomplete, or some of it cannot be trusted."""
 
 
+@pickled_in("lossnet._errors")
 class FileError(InputError, OSError):
     """A file cannot be read or written."""
 
 
+@pickled_in("lossnet._errors")
 class MissingFileError(FileError, FileNotFoundError):
     """A file, or the folder meant to hold it, does not exist."""
 
 
+@pickled_in("lossnet._errors")
 class ExecutorError(LossnetError):
     """The workers of an executor could not do their work."""
 
 
+@pickled_in("lossnet._errors")
 class MissingExtraError(LossnetError, ImportError):
     """An optional dependency is not installed."""
 

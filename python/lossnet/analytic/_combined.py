@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from lossnet._support.errors import MethodError
+from lossnet._support.pickling import pickled_in
 from lossnet.analytic._arguments import Floats, choice, number
 from lossnet.analytic._twist import cheapest_twist, checked_link, checked_load
 
@@ -17,6 +18,7 @@ _LONGEST_PATH = 100_000
 _MOST_STEPS = 5e7
 
 
+@pickled_in("lossnet.analytic")
 @dataclass(frozen=True)
 class CombinedTuning:
     """The settings of the combined estimator that give the least variance for the work."""

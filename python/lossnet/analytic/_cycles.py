@@ -15,7 +15,6 @@ from lossnet._support.errors import InputError, MethodError
 from lossnet._support.text import quoted
 from lossnet.analytic._arguments import numbers
 from lossnet.analytic._chain import END, Chain, unweighted
-from lossnet.policies import TrunkReservation
 
 State = int | Sequence[int] | NDArray[np.integer] | Literal["blocking"]
 CheckedState = tuple[int, ...] | Literal["blocking"]
@@ -124,8 +123,8 @@ class StateSpace:
 
 def _explore(network: Network) -> tuple[dict[tuple[int, ...], int], list[tuple[int, ...]]]:
     """Numbered states, and transitions as (source, target, class, calls that may depart)."""
-    policy = network.policy
-    if policy != "complete-sharing" and not isinstance(policy, TrunkReservation):
+    if network._assigns_channels:
+        policy = network.policy
         raise MethodError(f"calls per class do not fix the state under {policy}: {_TOO_LARGE}")
     if network.n_classes > _MOST_CLASSES or network.n_links > _MOST_LINKS:
         raise MethodError(
@@ -133,8 +132,7 @@ def _explore(network: Network) -> tuple[dict[tuple[int, ...], int], list[tuple[i
             + _TOO_LARGE
         )
     units, capacities = network.bandwidths.toarray(), network.capacities
-    reserve = policy.reserve if isinstance(policy, TrunkReservation) else 0
-    needed = np.where(units > 0, units + np.asarray(reserve), 0)
+    needed = network._routes.first.matrix(network._units_needed()).toarray()
 
     states = [(0,) * network.n_classes]
     index = {states[0]: 0}

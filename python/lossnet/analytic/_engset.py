@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from lossnet._support.pickling import pickled_in
 from lossnet.analytic._arguments import broadcast, numbers
 
 _MOST_SERVERS = 4_000_000
 
 
+@pickled_in("lossnet.analytic")
 @dataclass(frozen=True)
 class Congestion:
     """The two measures of loss, which differ when the sources are few."""

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import splu
 
 from lossnet._network import Network
 from lossnet._support.errors import InputError, MethodError
+from lossnet._support.pickling import pickled_in
 from lossnet.analytic._arguments import Floats, broadcast, choice, number, numbers
 from lossnet.analytic._chain import END, PathSums
 from lossnet.analytic._cycles import CheckedState, Cycle, State, StateSpace
@@ -26,6 +27,7 @@ _BATCH_NUMBERS = 10_000_000
 _MOST_RANKING_SECONDS = 120
 
 
+@pickled_in("lossnet.analytic")
 @dataclass(frozen=True)
 class RegenerativeMoments:
     """The exact moments of blockings over arrivals, each summed over a number of cycles."""

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lossnet._support.errors import InputError, MethodError
+from lossnet._support.pickling import pickled_in
 from lossnet.analytic._arguments import Floats, number, numbers
 from lossnet.analytic._chain import END, Chain, PathSums, unweighted
 from lossnet.analytic._twist import LEAST_LOAD, MOST_LOAD, cheapest_twist, checked_link
@@ -15,6 +16,7 @@ from lossnet.analytic._twist import LEAST_LOAD, MOST_LOAD, cheapest_twist, check
 _FEWEST_BLOCKINGS, _MOST_BLOCKINGS = 1e-140, 1e9
 
 
+@pickled_in("lossnet.analytic")
 @dataclass(frozen=True)
 class RegenerativeVariance:
     """Variances for one cycle, each over the square of its mean; `inf` where they are infinite."""

@@ -53,3 +53,7 @@ __all__ = [
     "StaticISSC",
     "UniformGibbs",
 ]
+
+# Pickles name each method here, wherever it is defined.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

@@ -133,9 +133,9 @@ class LinkISSC(_BackboneAndRibs):
 
 @dataclass(frozen=True, kw_only=True)
 class Splitting(Method):
-    """Copies the paths that come near blocking: for rare blocking under any policy.
+    """RESTART splitting, which retries paths near blocking: for rare blocking under any policy.
 
-    The levels and the numbers of copies are found as it runs. `samples` counts cycles.
+    The levels and the numbers of retrials are found as it runs. `samples` counts cycles.
 
     >>> import lossnet as ln
     >>> cells = ln.models.cellular(7, channels=3, load=0.001, policy="first-fit")

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from lossnet._network import Hops, Network
 from lossnet._support import checks
 from lossnet._support.errors import InputError
+from lossnet._support.pickling import pickled_in
 from lossnet._support.text import quoted
 from lossnet.policies import TrunkReservation
 
@@ -18,6 +19,7 @@ CALL_WIDTH = replace(checks.BANDWIDTH, low=1)
 _SHARE = checks.Quantity("share", 0, checks.MAX_LOAD)
 
 
+@pickled_in("lossnet.models")
 @dataclass(frozen=True)
 class Service:
     """A kind of call: `bandwidth` units wide, and offered `share` of each demand's Erlangs.

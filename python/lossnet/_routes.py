@@ -1,0 +1,107 @@
+"""Which links each class uses, and how many units it holds there."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lossnet._support.checks import read_only
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    import scipy.sparse
+    from numpy.typing import NDArray
+
+    Integers = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Routes:
+    """Every hop of a network: class by class, path by path, and within a path by link number.
+
+    A hop is one link of one path. An array with a value for each hop, such as a result's blame,
+    is in this order. Every class has at least one path, and every path at least one hop.
+    """
+
+    n_links: int
+    class_starts: Integers
+    """Class k has the paths from `class_starts[k]` up to `class_starts[k + 1]`."""
+    path_starts: Integers
+    """Path p has the hops from `path_starts[p]` up to `path_starts[p + 1]`."""
+    links: Integers
+    """The link of each hop."""
+    units: Integers
+    """The units that a call holds on each hop."""
+
+    @classmethod
+    def from_counts(
+        cls, n_links: int, paths: Integers, hops: Integers, links: Integers, units: Integers
+    ) -> Routes:
+        """From the number of `paths` of each class and the number of `hops` of each path."""
+        return cls(n_links, _starts(paths), _starts(hops), read_only(links), read_only(units))
+
+    @property
+    def n_classes(self) -> int:
+        return len(self.class_starts) - 1
+
+    @property
+    def n_hops(self) -> int:
+        return len(self.links)
+
+    @cached_property
+    def classes(self) -> Integers:
+        """The class of each hop."""
+        every = np.arange(self.n_classes, dtype=np.int64)
+        return read_only(np.repeat(every, np.diff(self._class_hops)))
+
+    @property
+    def first(self) -> Routes:
+        """Only each class's first path. Code that assumes fixed routing reads this."""
+        lengths, paths = np.diff(self.path_starts), self.class_starts[:-1]
+        if len(paths) == len(lengths):
+            return self
+        kept = np.arange(self.n_hops) < self.path_starts[paths + 1][self.classes]
+        return Routes.from_counts(
+            self.n_links, np.ones_like(paths), lengths[paths], self.links[kept], self.units[kept]
+        )
+
+    def path_slices(self) -> Iterator[slice]:
+        """The hops of each path."""
+        return (slice(*ends) for ends in pairwise(self.path_starts.tolist()))
+
+    def by_class(self, values: NDArray[Any], combine: np.ufunc = np.add) -> NDArray[Any]:
+        """Values by hop, combined over all of each class's hops. Further axes are kept."""
+        return combine.reduceat(values, self._class_hops[:-1])
+
+    def by_link(self, values: NDArray[Any]) -> NDArray[np.float64]:
+        """Values by hop, summed over the hops on each link."""
+        return np.asarray(np.bincount(self.links, values, self.n_links), np.float64)
+
+    def largest_by_class(self, values: NDArray[np.float64]) -> Integers:
+        """Each class's hop of the largest value; the earliest on a tie."""
+        return np.lexsort((-values, self.classes))[self._class_hops[:-1]]
+
+    def matrix(self, values: NDArray[Any]) -> scipy.sparse.csc_array[Any]:
+        """Values by hop as a new links x classes matrix. Paths that share a link add up on it."""
+        import scipy.sparse
+
+        parts, shape = (values, self.links, self._class_hops), (self.n_links, self.n_classes)
+        matrix = scipy.sparse.csc_array(parts, shape, copy=True)
+        matrix.sum_duplicates()
+        return matrix
+
+    @cached_property
+    def _class_hops(self) -> Integers:
+        """Where each class's hops start, and where the last one's end."""
+        return self.path_starts[self.class_starts]
+
+
+def _starts(counts: Integers) -> Integers:
+    starts = np.zeros(len(counts) + 1, np.int64)
+    counts.cumsum(out=starts[1:])
+    return read_only(starts)
