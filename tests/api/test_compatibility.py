@@ -92,7 +92,7 @@ def test_pickles_name_only_modules_that_stay():
         ln.load(DATA / "missing.toml")
     sweep = ln.sweep(PAIR, load=[1])
     pickled = pickle.dumps(
-        [classes, networks(), sweep, sweep[0].confidence_interval(), missing.value]
+        [classes, networks(), sweep, sweep[0].confidence_interval(), missing.type]
     )
     words = {word for _, word, _ in pickletools.genops(pickled) if isinstance(word, str)}
     private = {f"lossnet._{name}" for name in ("network", "layout", "errors", "request", "result")}
