@@ -22,12 +22,12 @@ ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 from oracles import references  # noqa: E402
 
-# Method, network, tolerance, and the baseline's updates in whose time two cores should finish.
+# Method, network and tolerance.
 RACES = [
-    ("auto", "germany50-planned", 0.01, 3e7),
-    ("annealed", "chain-40", 0.05, 2e7),
-    ("auto", "nobel-us-uniform", 0.05, 1e8),
-    ("auto", "germany50-uniform", 0.05, 1e9),
+    ("auto", "germany50-planned", 0.01),
+    ("annealed", "chain-40", 0.05),
+    ("auto", "nobel-us-uniform", 0.05),
+    ("auto", "germany50-uniform", 0.05),
 ]
 GROWTH = [
     ("annealed", "chain-100", "chain-1000"),
@@ -88,7 +88,7 @@ def textbook_seconds(program, name):
 
 
 def kernel(program, repeats):
-    print("Gibbs updates per core, against the textbook sampler (targets: AVX-512 20, AVX2 8)")
+    print("Gibbs updates per core, against the textbook sampler")
     for name in ("star-moderate", "hex-37", "germany50-planned"):
         for path, updates in (("avx512", 3e8), ("avx2", 1e8), ("portable", 4e7)):
             samples, pairs = int(updates / network(name).n_classes), []
@@ -110,17 +110,16 @@ def summary(runs):
 
 def races(program, repeats):
     print("Time to the tolerance on two cores, in updates of the textbook sampler")
-    for method, name, rtol, target in RACES:
+    for method, name, rtol in RACES:
         runs, updates = [], []
         for seed in range(repeats):
             runs.append(measure(name, method, rtol=rtol, workers=2, rng=seed))
             updates.append(runs[-1]["seconds"] / textbook_seconds(program, name))
-        figure = f"{median(updates):.1e} (target {target:.0e})"
-        print(f"  {method:9}{name:18} {rtol:.0%}  {figure}  {summary(runs)}")
+        print(f"  {method:9}{name:18} {rtol:.0%}  {median(updates):.1e}  {summary(runs)}")
 
 
 def growth(_, repeats):
-    print("Time on a network ten times as large, on two cores (target: at most 15 times)")
+    print("Time on a network ten times as large, on two cores")
     for method, *names in GROWTH:
         pairs = [
             [measure(n, method, workers=2, rng=seed) for n in names] for seed in range(repeats)
@@ -130,7 +129,7 @@ def growth(_, repeats):
 
 
 def threads(_, repeats):
-    print("Two threads against one, on about half a second of fixed work (target: 1.8)")
+    print("Two threads against one, on about half a second of fixed work")
     for method in sorted(set(ln.methods._base.BY_NAME) - {"auto", "exact", "reduced-load"}):
         name = {"annealed": "chain-40", "regenerative": "two-class-1"}.get(method, "star-heavy")
         name = "seven-cells-50-10" if method.endswith("issc") or method == "a-cycles" else name
