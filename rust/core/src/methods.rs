@@ -5,7 +5,8 @@ use std::sync::Arc;
 use serde::de::DeserializeOwned;
 
 use crate::auto::{ConvolutionOrChains, ExactOrSampled, GibbsOrAnnealing};
-use crate::calls::{Kind, Rates};
+use crate::calls::published::{Combined, Rates, Regenerative};
+use crate::calls::rare::{Kind, Rare};
 use crate::exact::{Exact, ReducedLoad};
 use crate::run::{Goal, Job, Outcome, Run, Setup, Stop, job};
 use crate::stationary::published::{self, Stratified};
@@ -41,7 +42,7 @@ fn method(name: &str, network: &Network) -> Result<Method> {
         "auto" if network.has_product_form() => {
             Stationary(made_by!(ExactOrSampled::estimator, ConvolutionOrChains::estimator))
         }
-        "auto" => Calls(&[], |setup, _| Ok(job(calls::Automatic::new(setup)?))),
+        "auto" => Calls(&[], |setup, _| Ok(job(crate::auto::direct_or_splitting::new(setup)?))),
 
         "exact" => Stationary(made_by!(Exact::new)),
         "reduced-load" => Stationary(made_by!(ReducedLoad::new)),
@@ -58,14 +59,14 @@ fn method(name: &str, network: &Network) -> Result<Method> {
         "uniform-gibbs" => Stationary(made_by!(published::uniform_gibbs::new)),
         "metropolis" => Stationary(made_by!(published::metropolis::new)),
 
-        "direct" => Calls(&[], made_by!(calls::Direct::new)),
-        "splitting" => Calls(&[], made_by!(calls::Rare::new, Kind::Splitting)),
-        "regenerative" => Calls(&[], made_by!(calls::Regenerative::new)),
-        "combined" => Calls(&[Needs::ProductForm], made_by!(calls::Combined::new)),
-        "a-cycles" => Calls(&[], made_by!(calls::Rare::new, Kind::Cluster(Rates::True))),
-        "static-issc" => Calls(&[], made_by!(calls::Rare::new, Kind::Cluster(Rates::Static))),
-        "dynamic-issc" => Calls(&[], made_by!(calls::Rare::new, Kind::Cluster(Rates::Dynamic))),
-        "link-issc" => Calls(&[Needs::NoAssignment], made_by!(calls::Rare::new, Kind::Link)),
+        "direct" => Calls(&[], made_by!(calls::direct::Direct::new)),
+        "splitting" => Calls(&[], made_by!(Rare::new, Kind::Splitting)),
+        "regenerative" => Calls(&[], made_by!(Regenerative::new)),
+        "combined" => Calls(&[Needs::ProductForm], made_by!(Combined::new)),
+        "a-cycles" => Calls(&[], made_by!(Rare::new, Kind::Cluster(Rates::True))),
+        "static-issc" => Calls(&[], made_by!(Rare::new, Kind::Cluster(Rates::Static))),
+        "dynamic-issc" => Calls(&[], made_by!(Rare::new, Kind::Cluster(Rates::Dynamic))),
+        "link-issc" => Calls(&[Needs::NoAssignment], made_by!(Rare::new, Kind::Link)),
         _ => return Err(Error::Input(format!("there is no method '{name}'"))),
     })
 }

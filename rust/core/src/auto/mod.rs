@@ -1,7 +1,8 @@
 //! Every choice between estimators, and the one way of dividing classes between two.
 
 mod convolution_or_chains;
-pub mod division;
+pub mod direct_or_splitting;
+mod division;
 mod exact_or_sampled;
 mod gibbs_or_annealing;
 mod rest;

@@ -86,3 +86,23 @@ pub(crate) fn at_full_width<T>(work: impl FnOnce() -> T) -> T {
         _ => work(),
     }
 }
+
+/// The same for scalar code that counts and shifts bits.
+#[inline(always)]
+pub(crate) fn with_bit_instructions<T>(work: impl FnOnce() -> T) -> T {
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2,popcnt,bmi1,bmi2,lzcnt")]
+    fn avx2<T>(work: impl FnOnce() -> T) -> T {
+        work()
+    }
+    #[inline(never)]
+    fn portable<T>(work: impl FnOnce() -> T) -> T {
+        work()
+    }
+    match Path::current() {
+        // SAFETY: a path is current only if the processor has its instructions.
+        #[cfg(target_arch = "x86_64")]
+        Path::Avx2 | Path::Avx512 => unsafe { avx2(work) },
+        _ => portable(work),
+    }
+}

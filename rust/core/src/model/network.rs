@@ -195,6 +195,11 @@ impl Network {
         self.policy.reserve.get(class).copied().unwrap_or(0)
     }
 
+    /// The spare units that the link of one of the class's hops must have to admit a call.
+    pub fn need(&self, class: usize, hop: usize) -> u32 {
+        self.hops[hop].units + self.reserve(class)
+    }
+
     /// The most calls of the class that the empty network admits.
     pub fn most_calls(&self, class: usize) -> u32 {
         let reserve = self.reserve(class);

@@ -4,6 +4,7 @@ use super::{Ending, Findings, Goal};
 use crate::Network;
 use crate::logs::ln_sum;
 use crate::stats::Estimate;
+use crate::stats::guards::UNSEEN_EVENTS;
 
 /// Rounding leaves at least this relative error in a sampled value, whatever its variance.
 const ROUNDING: f64 = 1e-12;
@@ -23,7 +24,7 @@ pub struct Outcome {
 /// Fills in the certain classes, and gives every sampled one an interval of some width.
 pub(super) fn settle(findings: &mut Findings, certain: &[Option<f64>], asked: &[bool]) {
     findings.blocking.resize(certain.len(), Estimate::UNKNOWN);
-    let ln_no_hits = (1.5 / findings.samples.max(3) as f64).ln();
+    let ln_no_hits = (UNSEEN_EVENTS / findings.samples.max(3) as f64).ln();
     for (class, estimate) in findings.blocking.iter_mut().enumerate() {
         match certain[class] {
             _ if !asked[class] => *estimate = Estimate::UNKNOWN,

@@ -107,6 +107,12 @@ impl Estimate {
         Self { ln_value: self.ln_value + ln_factor, ln_stderr: self.ln_stderr + ln_factor, ..self }
     }
 
+    /// With at least this standard error.
+    #[must_use]
+    pub fn at_least(self, stderr: f64) -> Self {
+        if self.ln_stderr < stderr.ln() { Self { ln_stderr: stderr.ln(), ..self } } else { self }
+    }
+
     /// Adds a doubt, keeping whichever is harder to lift.
     #[must_use]
     pub fn doubted(self, doubt: Option<Doubt>) -> Self {

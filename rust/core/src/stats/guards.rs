@@ -54,3 +54,15 @@ pub const TOLERATED_TAIL: (f64, f64) = (0.75, 0.02);
 /// The forecast of that blocking is scaled to match the estimate, but never by less than this: an
 /// estimate far below its forecast may be the one at fault.
 pub const LEAST_FORECAST_SCALE: f64 = 0.25;
+
+/// Standard errors by which the halves of plain runs may differ before their warm-up counts as too
+/// short. A settled network passes that once in 700 tests.
+pub const DRIFT: f64 = 3.5;
+/// Likelihood ratios must be worth so many equal samples. Heavy tails look tame until many have
+/// been seen, so this is several times [`ENOUGH_SAMPLES`].
+pub const ENOUGH_WEIGHTS: f64 = 300.0;
+/// The most of their mean square that one may hold. With infinite variance the largest keeps a
+/// good share however many are drawn, and otherwise its share goes to 0.
+pub const LARGEST_WEIGHT: f64 = 0.2;
+/// The weights of call-by-call methods underflow not far below this blocking.
+pub const RAREST: f64 = 1e-250;

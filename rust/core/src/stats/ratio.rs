@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::estimate::Estimate;
+use super::guards::UNSEEN_EVENTS;
 
 /// Sums over independent pairs `(total, size)` that estimate `E[total] / E[size]`.
 ///
@@ -132,6 +133,12 @@ impl Ratio {
         }
         let (variance, skewness) = self.spread();
         Estimate::sampled(self.ln_value(), variance, skewness, self.observations())
+    }
+
+    /// The estimate from counts of blocked calls among offered ones. When nearly every call is
+    /// blocked, or none, the counts may all agree by chance.
+    pub fn share(&self) -> Estimate {
+        self.estimate().at_least(UNSEEN_EVENTS / self.size())
     }
 }
 

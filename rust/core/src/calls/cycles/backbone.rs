@@ -1,25 +1,25 @@
-//! The undisturbed process, from which ribs branch off whenever the level passes a threshold.
+//! The undisturbed process, from which retrials branch off whenever the level passes a threshold.
 //!
-//! Ribs answer for the time above the threshold, and the backbone for the rest.
+//! Retrials answer for the time above the threshold, and the backbone for the rest.
 
-use super::engine::Event;
-use super::focus::{Focus, Scores, Walker};
+use super::importance::{Importance, Scores, Walker};
 use crate::Result;
+use crate::calls::engine::Event;
 use crate::random::Stream;
 use crate::run::Stop;
 
-/// What a backbone and its ribs share.
-pub struct Trail<'a> {
-    pub focus: &'a Focus<'a>,
+/// What a backbone and its retrials share.
+pub struct Backbone<'a> {
+    pub importance: &'a Importance<'a>,
     pub threshold: u32,
     pub stream: Stream,
     pub scores: Scores,
-    /// Events of the backbone and the ribs together.
+    /// Events of the backbone and the retrials together.
     pub events: u64,
     pub stop: &'a Stop,
 }
 
-impl Trail<'_> {
+impl Backbone<'_> {
     #[inline(always)]
     pub fn count_event(&mut self) -> Result<()> {
         self.events += 1;
@@ -29,7 +29,7 @@ impl Trail<'_> {
     /// The rate of all events in the walker's state.
     #[inline(always)]
     pub fn rate(&self, walker: &Walker) -> f64 {
-        let engine = self.focus.engine;
+        let engine = self.importance.engine;
         engine.arrivals.rate + engine.leaving_rate(&walker.state)
     }
 
@@ -37,7 +37,7 @@ impl Trail<'_> {
     #[inline(always)]
     pub fn score(&mut self, walker: &Walker, weight: f64, rate: f64) {
         if walker.is_blocked {
-            self.focus.score(walker, weight / rate, &mut self.scores, &mut self.stream);
+            self.importance.score(walker, weight / rate, &mut self.scores, &mut self.stream);
         }
     }
 
@@ -45,9 +45,9 @@ impl Trail<'_> {
     #[inline(always)]
     pub fn step(&mut self, walker: &mut Walker, rate: f64) -> Result<Event> {
         self.count_event()?;
-        let engine = self.focus.engine;
+        let engine = self.importance.engine;
         let event = engine.event(&walker.state, &engine.arrivals, rate, &mut self.stream);
-        self.focus.apply(walker, event, &mut self.stream);
+        self.importance.apply(walker, event, &mut self.stream);
         Ok(event)
     }
 
@@ -56,7 +56,7 @@ impl Trail<'_> {
         &mut self,
         walker: &mut Walker,
         arrivals: u64,
-        ribs: &mut impl Ribs,
+        retrials: &mut impl Retrials,
     ) -> Result<u64> {
         let (mut left, mut cycles) = (arrivals, 0);
         while left > 0 {
@@ -64,32 +64,38 @@ impl Trail<'_> {
             if is_below {
                 self.score(walker, 1.0, rate);
             }
-            cycles += u64::from(ribs.before_step(self, walker, rate)?);
+            cycles += u64::from(retrials.before_step(self, walker, rate)?);
             if let Event::Arrival(class) = self.step(walker, rate)? {
                 left -= 1;
                 if is_below && walker.level > self.threshold {
                     cycles += 1;
-                    ribs.grow(self, walker, class, rate)?;
+                    retrials.grow(self, walker, class, rate)?;
                 }
             }
         }
-        ribs.flush(self)?;
+        retrials.flush(self)?;
         Ok(cycles)
     }
 }
 
 /// A way to estimate the blocked time in a cycle above the threshold.
-pub trait Ribs {
+pub trait Retrials {
     /// Sees every state of the backbone, and says whether it began a cycle of its own there.
-    fn before_step(&mut self, _: &mut Trail, _: &mut Walker, _rate: f64) -> Result<bool> {
+    fn before_step(&mut self, _: &mut Backbone, _: &mut Walker, _rate: f64) -> Result<bool> {
         Ok(false)
     }
 
     /// An arrival of `class`, when events came at `rate`, has taken the backbone to `start`.
-    fn grow(&mut self, trail: &mut Trail, start: &Walker, class: usize, rate: f64) -> Result<()>;
+    fn grow(
+        &mut self,
+        backbone: &mut Backbone,
+        start: &Walker,
+        class: usize,
+        rate: f64,
+    ) -> Result<()>;
 
-    /// Ends the ribs that are still waiting.
-    fn flush(&mut self, _: &mut Trail) -> Result<()> {
+    /// Ends the retrials that are still waiting.
+    fn flush(&mut self, _: &mut Backbone) -> Result<()> {
         Ok(())
     }
 }

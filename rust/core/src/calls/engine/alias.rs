@@ -2,13 +2,13 @@
 
 /// Walker's alias table over some classes, with the sum of their arrival rates.
 #[derive(Debug, Clone, Default)]
-pub struct Picker {
+pub struct AliasTable {
     pub rate: f64,
     /// The share of the slot that its first class owns, and its two classes.
     slots: Vec<(u64, [u32; 2])>,
 }
 
-impl Picker {
+impl AliasTable {
     /// From pairs of class and arrival rate.
     pub fn new(rates: impl IntoIterator<Item = (usize, f64)>) -> Self {
         let offered = rates.into_iter().filter(|(_, rate)| *rate > 0.0);

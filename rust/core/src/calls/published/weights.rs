@@ -4,11 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::logs::ln_add;
 use crate::stats::Doubt;
-
-/// Weights with heavy tails look tame until many have been seen, so the bar is set high.
-const ENOUGH: f64 = 300.0;
-/// The most of the mean square that one weight may hold.
-const LARGEST_SHARE: f64 = 0.2;
+use crate::stats::guards::{ENOUGH_WEIGHTS, LARGEST_WEIGHT};
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Weights {
@@ -46,12 +42,12 @@ impl Weights {
 
     /// With infinite variance the largest weight keeps a good share of it, however many are drawn.
     pub fn tail_doubt(&self) -> Option<Doubt> {
-        let excess = (self.ln_largest_square - self.ln_squares).exp() / LARGEST_SHARE;
+        let excess = (self.ln_largest_square - self.ln_squares).exp() / LARGEST_WEIGHT;
         self.doubt().or((excess > 1.0).then_some(Doubt::heavy_tails(excess)))
     }
 
     pub fn doubt(&self) -> Option<Doubt> {
-        let scarcity = ENOUGH / self.effective_samples();
+        let scarcity = ENOUGH_WEIGHTS / self.effective_samples();
         (scarcity > 1.0).then_some(Doubt::heavy_tails(scarcity))
     }
 }

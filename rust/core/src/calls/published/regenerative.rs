@@ -3,9 +3,10 @@
 
 use serde::Deserialize;
 
-use super::engine::{Engine, Event, State};
 use super::samples::{self, Samples};
 use super::twist::{Likelihood, Loads, Twist, next_event};
+use crate::calls::engine::{Engine, Event, State};
+use crate::calls::policy::AnyRules;
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
 use crate::stats::{Doubt, Estimate, Ratio};
@@ -79,7 +80,8 @@ fn state_with(engine: &Engine, calls: &mut [u32]) -> State {
     order.sort_by_key(|&class| std::cmp::Reverse(network.reserve(class)));
     for class in order {
         let asked = if network.is_carried(class) { calls[class] } else { 0 };
-        let admitted = (0..asked).map_while(|_| engine.admit(&mut state, class, &mut stream));
+        let admitted =
+            (0..asked).map_while(|_| engine.admit::<AnyRules>(&mut state, class, &mut stream));
         calls[class] = admitted.count() as u32;
     }
     state
@@ -171,17 +173,17 @@ impl Regenerative {
             }
             let (class, change) = match next_event(engine, twist, state, &mut ratio, stream) {
                 Event::Nothing => continue,
-                Event::Departure(class, seat) => {
-                    engine.release(state, seat);
-                    (class, -1)
+                Event::Departure(held) => {
+                    engine.release::<AnyRules>(state, held);
+                    (engine.class_of(held.call), -1)
                 }
                 Event::Arrival(class) => {
                     for &idle in &self.idle {
-                        counts[idle][0] += f64::from(engine.is_blocked(state, idle));
+                        counts[idle][0] += f64::from(engine.is_blocked::<AnyRules>(state, idle));
                         counts[idle][1] += 1.0;
                     }
                     counts[class][1] += 1.0;
-                    (class, i32::from(engine.admit(state, class, stream).is_some()))
+                    (class, i32::from(engine.admit::<AnyRules>(state, class, stream).is_some()))
                 }
             };
             if change == 0 {
@@ -272,7 +274,7 @@ impl Estimator for Regenerative {
     fn finish(&self) -> Findings {
         let (samples, doubt) = (&self.samples, self.twist_doubt());
         let judge = |ratio: &Ratio| {
-            if self.twist.is_some() { ratio.estimate().doubted(doubt) } else { super::share(ratio) }
+            if self.twist.is_some() { ratio.estimate().doubted(doubt) } else { ratio.share() }
         };
         let estimate = |class: usize| {
             let estimate = judge(&samples.classes[class]);

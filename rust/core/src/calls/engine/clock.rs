@@ -1,4 +1,5 @@
-//! The standard clock: which event comes next.
+//! The standard clock: which event comes next. See Vakili, "Using a Standard Clock Technique for
+//! Efficient Simulation".
 //!
 //! Calls in progress lie in pools, one for each octave of holding times, so the next departure
 //! is a uniform draw from a pool and no event looks at the rest of the network.
@@ -6,8 +7,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::admission::Admission;
-use super::picker::{Picker, in_bits, locate};
+use super::alias::{AliasTable, in_bits, locate};
+use super::state::{Event, Held, State};
+use crate::calls::policy::{Call, Paths, Rules, with_rules};
 use crate::random::Stream;
 use crate::run::Stop;
 use crate::{Error, Network, Result};
@@ -15,64 +17,22 @@ use crate::{Error, Network, Result};
 /// The longest warm-up, in nominal seconds. Error bars need dozens of them.
 const LONGEST_WARM_UP: f64 = 0.4;
 
-#[derive(Debug, Clone, Copy)]
-struct Call {
-    class: u32,
-    first_channel: u32,
+/// Sees each arrival of [`Engine::follow`], before it changes the state.
+pub trait Observer {
+    /// `call` is where it goes, or `None` if it is refused.
+    fn arrival<R: Rules>(&mut self, state: &State, class: usize, call: Option<Call>);
 }
 
-/// The calls in progress.
-#[derive(Debug)]
-pub struct State {
-    /// What [`Admission`] keeps of the links.
-    pub room: Vec<u64>,
-    pools: Vec<Vec<Call>>,
-}
-
-impl Clone for State {
-    fn clone(&self) -> Self {
-        Self { room: self.room.clone(), pools: self.pools.clone() }
-    }
-
-    // The derived one would allocate for every copy.
-    fn clone_from(&mut self, source: &Self) {
-        self.room.clone_from(&source.room);
-        self.pools.clone_from(&source.pools);
-    }
-}
-
-impl State {
-    /// The class of every call.
-    pub fn calls(&self) -> impl Iterator<Item = usize> {
-        self.pools.iter().flatten().map(|call| call.class as usize)
-    }
-
-    pub fn bytes(&self) -> usize {
-        8 * (self.room.len() + self.pools.iter().map(Vec::len).sum::<usize>()) + 64
-    }
-}
-
-/// Where a call in progress is kept.
-#[derive(Debug, Clone, Copy)]
-pub struct Seat {
-    pool: u32,
-    index: u32,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub enum Event {
-    Arrival(usize),
-    Departure(usize, Seat),
-    /// A call slower than its pool was drawn, and stays.
-    Nothing,
+impl Observer for () {
+    fn arrival<R: Rules>(&mut self, _: &State, _: usize, _: Option<Call>) {}
 }
 
 #[derive(Debug)]
 pub struct Engine {
     pub network: Arc<Network>,
     /// Arrivals of the classes that are ever carried.
-    pub arrivals: Picker,
-    pub rules: Admission,
+    pub arrivals: AliasTable,
+    pub paths: Paths,
     /// Per class, its pool, and its departure rate as a share of the pool's.
     classes: Vec<(u32, u64)>,
     /// Per pool, the departure rate of its quickest calls.
@@ -85,7 +45,7 @@ pub struct Engine {
 
 impl Engine {
     pub fn new(network: &Arc<Network>) -> Result<Self> {
-        let rules = Admission::new(network)?;
+        let paths = Paths::new(network)?;
         let carried = || (0..network.classes()).filter(|&class| network.is_carried(class));
         let holding = network.holding_times();
         let longest = carried().map(|class| holding[class]).reduce(f64::max).unwrap_or(1.0);
@@ -101,7 +61,7 @@ impl Engine {
             (pool as u32, in_bits(pools.get(pool).map_or(1.0, |fastest| speed(class) / fastest)))
         };
         let rate = |class: usize| network.loads()[class] * speed(class);
-        let arrivals = Picker::new(carried().map(|class| (class, rate(class))));
+        let arrivals = AliasTable::new(carried().map(|class| (class, rate(class))));
         if carried().next().is_some() && !(1e-290..1e290).contains(&arrivals.rate) {
             return Err(Error::Method(
                 "the loads and holding times are too extreme to follow call by call".into(),
@@ -111,8 +71,8 @@ impl Engine {
         Ok(Self {
             network: network.clone(),
             classes: (0..network.classes()).map(describe).collect(),
-            event_cost: 3e-8 + rules.hop_cost() * carried().map(touched).sum::<f64>(),
-            rules,
+            event_cost: 2e-8 + paths.hop_cost() * carried().map(touched).sum::<f64>(),
+            paths,
             arrivals,
             pools,
             longest,
@@ -120,7 +80,7 @@ impl Engine {
     }
 
     pub fn assigns_channels(&self) -> bool {
-        self.rules.assigns_channels()
+        self.paths.words > 0
     }
 
     /// The rate at which one call of the class leaves.
@@ -136,7 +96,7 @@ impl Engine {
     }
 
     pub fn empty(&self) -> State {
-        State { room: self.rules.empty(&self.network), pools: vec![Vec::new(); self.pools.len()] }
+        State { room: self.paths.empty(), pools: vec![Vec::new(); self.pools.len()] }
     }
 
     /// The arrivals after which an empty network has forgotten that it was empty.
@@ -163,14 +123,36 @@ impl Engine {
     /// The state just after so many arrivals to an empty network.
     pub fn warmed(&self, arrivals: u64, stream: &mut Stream, stop: &Stop) -> Result<State> {
         let mut state = self.empty();
-        for arrival in 0..arrivals {
-            if arrival % 256 == 0 {
-                stop.check()?;
-            }
-            let class = self.next_arrival(&mut state, stream);
-            self.admit(&mut state, class, stream);
-        }
+        self.follow(&mut state, arrivals, &mut (), stream, stop)?;
         Ok(state)
+    }
+
+    /// Advances the state by so many arrivals.
+    pub fn follow(
+        &self,
+        state: &mut State,
+        arrivals: u64,
+        observer: &mut impl Observer,
+        stream: &mut Stream,
+        stop: &Stop,
+    ) -> Result<()> {
+        for done in (0..arrivals).step_by(256) {
+            stop.check()?;
+            with_rules!(self.paths, R => for _ in done..arrivals.min(done + 256) {
+                let class = self.next_arrival::<R>(state, stream);
+                let call = R::choose(&self.paths, &state.room, class, stream);
+                observer.arrival::<R>(state, class, call);
+                if let Some(call) = call {
+                    self.hold::<R>(state, class, call);
+                }
+            });
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub fn class_of(&self, call: Call) -> usize {
+        self.paths.all[call.path as usize].class as usize
     }
 
     /// The rate of all events but arrivals.
@@ -185,7 +167,13 @@ impl Engine {
 
     /// The next event, where `rate` is the sum of the arrival and leaving rates.
     #[inline(always)]
-    pub fn event(&self, state: &State, arrivals: &Picker, rate: f64, stream: &mut Stream) -> Event {
+    pub fn event(
+        &self,
+        state: &State,
+        arrivals: &AliasTable,
+        rate: f64,
+        stream: &mut Stream,
+    ) -> Event {
         // Choosing the call by bits of its own shortens the chain of dependent instructions.
         let (point, bits) = (stream.uniform() * rate, stream.bits());
         if point < arrivals.rate {
@@ -198,45 +186,69 @@ impl Engine {
         }
         let (index, within) = locate(bits, state.pools[pool].len());
         match state.pools[pool].get(index) {
-            Some(call) if within <= self.classes[call.class as usize].1 => Event::Departure(
-                call.class as usize,
-                Seat { pool: pool as u32, index: index as u32 },
-            ),
+            Some(&call) if within <= self.classes[self.class_of(call)].1 => {
+                Event::Departure(Held { call, pool: pool as u32, index: index as u32 })
+            }
             _ => Event::Nothing,
         }
     }
 
     /// Lets calls leave until one arrives, and gives its class.
     #[inline(always)]
-    pub fn next_arrival(&self, state: &mut State, stream: &mut Stream) -> usize {
+    fn next_arrival<R: Rules>(&self, state: &mut State, stream: &mut Stream) -> usize {
         loop {
             let rate = self.arrivals.rate + self.leaving_rate(state);
             match self.event(state, &self.arrivals, rate, stream) {
                 Event::Arrival(class) => return class,
-                Event::Departure(_, seat) => self.release(state, seat),
+                Event::Departure(held) => self.release::<R>(state, held),
                 Event::Nothing => {}
             }
         }
     }
 
-    /// Offers a call of a carried class, and gives its seat unless it is blocked.
+    /// Offers a call of a carried class. `None` if it is refused.
     #[inline(always)]
-    pub fn admit(&self, state: &mut State, class: usize, stream: &mut Stream) -> Option<Seat> {
-        let first_channel = self.rules.take(&mut state.room, class, stream)?;
+    pub fn admit<R: Rules>(
+        &self,
+        state: &mut State,
+        class: usize,
+        stream: &mut Stream,
+    ) -> Option<Held> {
+        let call = R::choose(&self.paths, &state.room, class, stream)?;
+        Some(self.hold::<R>(state, class, call))
+    }
+
+    #[inline(always)]
+    fn hold<R: Rules>(&self, state: &mut State, class: usize, call: Call) -> Held {
+        R::change(&self.paths, &mut state.room, call, true);
         let pool = self.classes[class].0;
         let calls = &mut state.pools[pool as usize];
-        calls.push(Call { class: class as u32, first_channel });
-        Some(Seat { pool, index: calls.len() as u32 - 1 })
+        calls.push(call);
+        Held { call, pool, index: calls.len() as u32 - 1 }
     }
 
     #[inline(always)]
-    pub fn release(&self, state: &mut State, seat: Seat) {
-        let call = state.pools[seat.pool as usize].swap_remove(seat.index as usize);
-        self.rules.give_back(&mut state.room, call.class as usize, call.first_channel);
+    pub fn release<R: Rules>(&self, state: &mut State, held: Held) {
+        state.pools[held.pool as usize].swap_remove(held.index as usize);
+        R::change(&self.paths, &mut state.room, held.call, false);
     }
 
     #[inline(always)]
-    pub fn is_blocked(&self, state: &State, class: usize) -> bool {
-        self.rules.is_blocked(&state.room, class)
+    pub fn is_blocked<R: Rules>(&self, state: &State, class: usize) -> bool {
+        self.network.paths(class).all(|path| R::places(&self.paths, &state.room, path, None) == 0)
+    }
+
+    /// For a blocked class, adds `amount` to each of its hops that is at fault: those that lack
+    /// room, or those with the fewest places if it is only together that they have none.
+    #[inline(always)]
+    pub fn blame<R: Rules>(&self, state: &State, class: usize, amount: f64, blame: &mut [f64]) {
+        let start = self.network.hop_range(class).start;
+        for path in self.network.paths(class) {
+            let places = |hop: usize| R::places(&self.paths, &state.room, path, Some(hop));
+            let fewest = self.network.path_hops(path).map(places).min();
+            for hop in self.network.path_hops(path).filter(|&hop| Some(places(hop)) == fewest) {
+                blame[hop - start] += amount;
+            }
+        }
     }
 }

@@ -1,14 +1,19 @@
 //! Plain simulation: independent runs from an empty network, each after its own warm-up.
 
+mod lanes;
+mod tally;
+
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
-use super::engine::Engine;
-use super::lockstep::Lockstep;
+use self::lanes::Uniformised;
+use self::tally::{Counter, Counts, Tally, Task};
+use crate::calls::engine::Engine;
 use crate::lanes::LANES;
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
+use crate::stats::guards::DRIFT;
 use crate::stats::{Doubt, Ratio};
 use crate::{Error, Result};
 
@@ -17,48 +22,12 @@ const RUNS: u64 = 32;
 /// Nominal seconds in the first round, and in a long task.
 const FIRST_ROUND: f64 = 0.004;
 const LONG_TASK: f64 = 0.1;
-/// Standard errors by which the halves of the runs may differ before the warm-up is too short.
-const DRIFT: f64 = 3.5;
-/// Nominal seconds after which a class that was never blocked is given up.
-const SEARCH: f64 = 20.0;
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Options {
     /// Arrivals to discard at the start of each run.
     pub warm_up: Option<u64>,
-}
-
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub struct Task {
-    pub warm_up: u64,
-    pub arrivals: u64,
-}
-
-/// What one run counted.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Counts {
-    /// Per class, the times that it was tested and found blocked, and all the times.
-    pub tests: Vec<[u32; 2]>,
-    /// Calls lost in each half of the run.
-    pub lost: [f64; 2],
-    pub arrivals: u64,
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-pub struct Tally {
-    runs: Vec<Counts>,
-    /// Each hop whose link was at fault, and how often.
-    blame: Vec<(usize, f64)>,
-}
-
-impl Tally {
-    pub fn new(runs: Vec<Counts>, blame: impl IntoIterator<Item = f64>) -> Self {
-        Self {
-            runs,
-            blame: blame.into_iter().enumerate().filter(|(_, times)| *times > 0.0).collect(),
-        }
-    }
 }
 
 #[derive(Debug, Clone, Default)]
@@ -73,7 +42,7 @@ struct Sums {
 pub struct Direct {
     engine: Arc<Engine>,
     /// The quicker engine, if the network suits it.
-    lockstep: Option<Lockstep>,
+    lanes: Option<Uniformised>,
     /// Classes with too few calls of their own, tested whenever certain other calls arrive.
     probed: Vec<usize>,
     warm_up: u64,
@@ -83,7 +52,7 @@ pub struct Direct {
     sums: Sums,
     work: f64,
     /// Arrivals and departures so far, warm-ups included.
-    pub(super) events: f64,
+    pub events: f64,
 }
 
 impl Direct {
@@ -91,7 +60,7 @@ impl Direct {
         Self::on(Arc::new(Engine::new(setup.network)?), setup, &options)
     }
 
-    pub(super) fn on(engine: Arc<Engine>, setup: Setup, options: &Options) -> Result<Self> {
+    pub fn on(engine: Arc<Engine>, setup: Setup, options: &Options) -> Result<Self> {
         let classes = setup.network.classes();
         let needed = if setup.wanted.contains(&true) { engine.warm_up()? } else { 0 };
         if options.warm_up.is_some_and(|arrivals| !engine.can_afford_warm_up(arrivals / 10)) {
@@ -100,7 +69,7 @@ impl Direct {
         let seldom = 0.5 * engine.arrivals.rate / classes as f64;
         let is_seldom = |&class: &usize| setup.wanted[class] && engine.arrival_rate(class) < seldom;
         Ok(Self {
-            lockstep: Lockstep::new(&engine),
+            lanes: Uniformised::new(&engine),
             probed: (0..classes).filter(is_seldom).collect(),
             warm_up: options.warm_up.unwrap_or(needed),
             is_automatic: options.warm_up.is_none(),
@@ -112,12 +81,12 @@ impl Direct {
         })
     }
 
-    pub(super) fn warm_up(&self) -> u64 {
+    pub fn warm_up(&self) -> u64 {
         self.warm_up
     }
 
     fn arrival_cost(&self) -> f64 {
-        self.lockstep.as_ref().map_or(2.0 * self.engine.event_cost, |lanes| lanes.arrival_cost)
+        self.lanes.as_ref().map_or(2.0 * self.engine.event_cost, |lanes| lanes.arrival_cost)
     }
 
     /// Whether the runs still remember their empty start.
@@ -131,7 +100,7 @@ impl Direct {
     }
 
     /// Any doubt about the warm-up.
-    pub(super) fn unsettled(&self) -> Option<Doubt> {
+    pub fn unsettled(&self) -> Option<Doubt> {
         if self.warm_up < self.needed / 2 {
             Some(Doubt::permanent("the warm-up is too short for the holding times"))
         } else if self.drifts() {
@@ -145,37 +114,15 @@ impl Direct {
     fn follow(&self, task: &Task, stream: &mut Stream, stop: &Stop) -> Result<Tally> {
         let (engine, network) = (&*self.engine, &self.engine.network);
         let mut state = engine.warmed(task.warm_up, stream, stop)?;
-        let mut tests = vec![[0; 2]; network.classes()];
-        let (mut lost, mut blame) = ([0.0; 2], vec![0.0; network.hops().len()]);
-        let period = if self.probed.is_empty() { 256 } else { network.classes() };
-        let mut until_probe = 0;
-        for arrival in 0..task.arrivals {
-            let class = engine.next_arrival(&mut state, stream);
-            if until_probe == 0 {
-                stop.check()?;
-                until_probe = period;
-                // Poisson arrivals of any class see the same states.
-                for &class in &self.probed {
-                    tests[class][1] += 1;
-                    if engine.is_blocked(&state, class) {
-                        tests[class][0] += 1;
-                        engine.rules.blame(
-                            &state.room,
-                            class,
-                            1.0,
-                            &mut blame[network.hop_range(class)],
-                        );
-                    }
-                }
-            }
-            until_probe -= 1;
-            tests[class][1] += 1;
-            if engine.admit(&mut state, class, stream).is_none() {
-                tests[class][0] += 1;
-                lost[usize::from(arrival >= task.arrivals / 2)] += 1.0;
-                engine.rules.blame(&state.room, class, 1.0, &mut blame[network.hop_range(class)]);
-            }
+        let (tests, blame) = (vec![[0; 2]; network.classes()], vec![0.0; network.hops().len()]);
+        let mut counter =
+            Counter { engine, probed: &self.probed, until_probe: 0, tests, lost: 0.0, blame };
+        let mut lost = [0.0; 2];
+        for half in &mut lost {
+            engine.follow(&mut state, task.arrivals / 2, &mut counter, stream, stop)?;
+            *half = std::mem::take(&mut counter.lost);
         }
+        let Counter { tests, blame, .. } = counter;
         Ok(Tally::new(vec![Counts { tests, lost, arrivals: task.arrivals }], blame))
     }
 }
@@ -191,7 +138,7 @@ impl Estimator for Direct {
         let shortest = 2 * self.warm_up.max(self.engine.network.classes() as u64);
         let first = ((FIRST_ROUND / self.arrival_cost()) as u64).max(RUNS * shortest);
         let total = need.samples(self.sums.overall.size() as u64, first);
-        let width = if self.lockstep.is_some() { LANES as u64 } else { 1 };
+        let width = if self.lanes.is_some() { LANES as u64 } else { 1 };
         let longest = ((LONG_TASK / self.arrival_cost()) as u64 / width).max(2 * shortest);
         let least =
             if need.target.is_some() && self.sums.overall.count() == 0 { 2 } else { shortest };
@@ -204,8 +151,8 @@ impl Estimator for Direct {
     }
 
     fn run(&self, task: &Task, mut stream: Stream, stop: &Stop) -> Result<Tally> {
-        match &self.lockstep {
-            Some(lockstep) => lockstep.follow(task, &mut stream, stop),
+        match &self.lanes {
+            Some(lanes) => lanes.follow(task, &mut stream, stop),
             None => self.follow(task, &mut stream, stop),
         }
     }
@@ -230,15 +177,11 @@ impl Estimator for Direct {
 
     fn finish(&self) -> Findings {
         let doubt = self.unsettled();
-        let judge = |ratio: &Ratio| {
-            let estimate = super::share(ratio).doubted(doubt);
-            let is_hopeless = self.work > SEARCH && estimate.ln_value == f64::NEG_INFINITY;
-            estimate.doubted(is_hopeless.then_some(Doubt::permanent("no call was ever blocked")))
-        };
+        let judge = |ratio: &Ratio| ratio.share().doubted(doubt);
         let (runs, arrivals) = (self.sums.overall.count(), self.sums.overall.size() as u64);
         Findings {
             blocking: self.sums.classes.iter().map(judge).collect(),
-            ln_overall_stderr: Some(super::share(&self.sums.overall).ln_stderr),
+            ln_overall_stderr: Some(self.sums.overall.share().ln_stderr),
             ln_refusal: (runs > 0).then(|| self.sums.blame.iter().map(|sum| sum.ln()).collect()),
             samples: arrivals,
             work: self.work,

@@ -1,25 +1,25 @@
-//! The estimators that work through a backbone and ribs, one target at a time.
+//! The estimators of rare blocking, which sum it over targets that are each sampled in cycles.
+
+mod batches;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::batches::{self, Kind, Options, Tally, Task, Tuning, batch_arrivals};
-use super::engine::Engine;
-use super::focus::Focus;
-use super::issc::Rates;
+pub use self::batches::{Kind, Options};
+use self::batches::{Tally, Task, Tuning, batch_arrivals};
+use crate::calls::cycles::importance::Importance;
+use crate::calls::engine::Engine;
+use crate::calls::published::issc::Rates;
 
-use super::targets::{Target, targets};
-use super::terms::{self, Term};
+use crate::calls::cycles::targets::{Target, class_targets, link_targets};
 use crate::logs::ln_sum;
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
+use crate::stats::guards::{ENOUGH_BATCHES, RAREST};
+use crate::stats::strata::{Total, neyman};
 use crate::stats::{Doubt, Estimate, Ratio};
 use crate::{Error, Result};
 
-/// Batches in a target's first round.
-const BATCHES: u64 = 32;
-/// Weights underflow not far below this.
-const RAREST: f64 = 1e-250;
 /// Each bandwidth has its own rates at every level.
 const MOST_WIDTHS: usize = 512;
 /// Nominal seconds: of a long task, and of the longest first round that is attempted.
@@ -27,9 +27,6 @@ const LONG_TASK: f64 = 0.1;
 const LONGEST_START: f64 = 120.0;
 /// Nominal seconds after which fixed work gives up on a backbone that begins next to no cycles.
 const SEARCH: f64 = 3.0;
-/// A doubted class is given up once a target of its own has had so many times its first round,
-/// and so many nominal seconds: if it was never blocked, and otherwise.
-const PATIENCE: [(f64, f64); 2] = [(5.0, SEARCH), (100.0, 30.0)];
 
 /// All that has been merged for one target.
 #[derive(Clone, Default)]
@@ -52,7 +49,7 @@ pub struct Rare {
     /// Per link, the arrival rate of its classes.
     link_rates: Vec<f64>,
     has_few_widths: bool,
-    pub(super) warm_up: u64,
+    pub warm_up: u64,
 }
 
 impl Rare {
@@ -77,17 +74,16 @@ impl Rare {
         Ok(rare)
     }
 
-    pub(super) fn on(
-        engine: Arc<Engine>,
-        setup: Setup,
-        kind: Kind,
-        options: Options,
-    ) -> Result<Self> {
+    pub fn on(engine: Arc<Engine>, setup: Setup, kind: Kind, options: Options) -> Result<Self> {
         let (network, assigns_channels) = (setup.network, engine.assigns_channels());
         let widths: BTreeSet<_> = network.hops().iter().map(|hop| hop.units).collect();
         let has_few_widths = widths.len() <= MOST_WIDTHS;
-        let targets =
-            if has_few_widths { targets(setup, kind, assigns_channels) } else { Vec::new() };
+        let targets = match kind {
+            _ if !has_few_widths => Vec::new(),
+            Kind::Cluster(_) => class_targets(setup, true),
+            Kind::Splitting if assigns_channels => class_targets(setup, false),
+            Kind::Splitting | Kind::Link => link_targets(network, setup.wanted, kind == Kind::Link),
+        };
         let mut places = vec![Vec::new(); network.classes()];
         for (index, target) in targets.iter().enumerate() {
             target
@@ -117,20 +113,20 @@ impl Rare {
     }
 
     /// Nominal seconds for the pilot and the first round of one target.
-    pub(super) fn starting_cost(&self) -> f64 {
-        let backbone = 2 * BATCHES * batch_arrivals(self.warm_up);
+    pub fn starting_cost(&self) -> f64 {
+        let backbone = 2 * ENOUGH_BATCHES * batch_arrivals(self.warm_up);
         0.005 + (4 * backbone + 10 * self.places.len() as u64) as f64 * self.event_cost()
     }
 
     /// Whether so many classes can be started in reasonable time.
-    pub(super) fn can_start(&self, classes: usize) -> bool {
+    pub fn can_start(&self, classes: usize) -> bool {
         let targets = classes.min(self.targets.len());
         classes == 0
             || (self.has_few_widths && self.starting_cost() * targets as f64 <= LONGEST_START)
     }
 
     /// A rough forecast of the nominal seconds that a class adds, for an error of 10%.
-    pub(super) fn class_cost(&self, class: usize, ln_blocking: f64) -> f64 {
+    pub fn class_cost(&self, class: usize, ln_blocking: f64) -> f64 {
         let network = &self.engine.network;
 
         let local: f64 =
@@ -146,28 +142,28 @@ impl Rare {
         !self.places[class].is_empty() && ln_sum(self.places[class].iter().map(bound)) < RAREST.ln()
     }
 
-    fn terms(&self, class: usize) -> Vec<Term<'_>> {
-        let term = |&(target, part): &(usize, usize)| {
-            let Progress { tuning, tally, events } = &*self.progress[target];
-            // A stop can come before a target's first round, whose blocking is then not unseen but unsought.
-            let is_sought = tally.cycles.count() >= BATCHES;
-            let ln_unseen =
-                tuning.as_ref().filter(|_| is_sought).map_or(0.0, |t| t.visits.ln_unseen());
-            Term {
-                target,
-                batches: tally.parts.get(part).filter(|batches| batches.ln_value().is_finite()),
-                ln_bound: self.targets[target].parts[part].ln_bound.min(ln_unseen),
-                work: *events as f64,
+    /// The class's blocking, as a sum with a term for each of its targets.
+    fn total(&self, class: usize) -> Total {
+        let mut total = Total::default();
+        for &(target, part) in &self.places[class] {
+            let Progress { tuning, tally, .. } = &*self.progress[target];
+            if let Some(batches) = tally.parts.get(part).filter(|b| b.ln_value().is_finite()) {
+                total.add_ratio(target, batches, 0.0, false);
+                continue;
             }
-        };
-        self.places[class].iter().map(term).collect()
+            // Seeing no blocking says nothing until the target has had its first round.
+            let tuning = tuning.as_ref().filter(|_| tally.cycles.count() >= ENOUGH_BATCHES);
+            let ln_unseen = tuning.map_or(0.0, |tuning| tuning.visits.ln_unseen());
+            total.add_bound(Some(target), self.targets[target].parts[part].ln_bound.min(ln_unseen));
+        }
+        total
     }
 
     /// Any doubt about the likelihood ratios of a term that is not lost in the error of the sum.
-    fn weight_doubt(&self, term: &Term, sum: &Estimate) -> Option<Doubt> {
+    fn weight_doubt(&self, (target, part): (usize, usize), sum: &Estimate) -> Option<Doubt> {
         let is_weighted = !matches!(self.kind, Kind::Splitting | Kind::Cluster(Rates::True));
-        let matters = is_weighted && term.batches?.ln_value() > sum.ln_stderr - 1.5;
-        let ribs = &self.progress[term.target].tally.ribs;
+        let Tally { parts, ribs, .. } = &self.progress[target].tally;
+        let matters = is_weighted && parts.get(part)?.ln_value() > sum.ln_stderr - 1.5;
         ribs.expected.doubt().or(ribs.drawn.tail_doubt()).filter(|_| matters)
     }
 
@@ -176,32 +172,27 @@ impl Rare {
         if self.is_too_rare(class) {
             return Estimate { ln_value: f64::NEG_INFINITY, doubt: too_rare, ..Estimate::UNKNOWN };
         }
-        let terms = self.terms(class);
-        if terms.iter().all(|term| self.progress[term.target].tally.parts.is_empty()) {
+        let terms = &self.places[class];
+        if terms.iter().all(|term| self.progress[term.0].tally.parts.is_empty()) {
             return Estimate::UNKNOWN;
         }
-        let mut estimate = terms::sum(&terms);
+        let mut estimate = self.total(class).estimate();
         if estimate.ln_value.is_finite() && estimate.ln_value < RAREST.ln() {
             estimate = estimate.doubted(too_rare);
         }
-        for term in &terms {
-            if self.progress[term.target].tally.ribs.is_cut {
+        for &term in terms {
+            if self.progress[term.0].tally.ribs.is_cut {
                 estimate =
                     estimate.doubted(Some(Doubt::permanent("cycles were too long to finish")));
             }
             estimate = estimate.doubted(self.weight_doubt(term, &estimate));
-        }
-        let (rounds, seconds) = PATIENCE[usize::from(estimate.ln_value.is_finite())];
-        let patience = seconds.max(rounds * self.starting_cost()) / self.event_cost();
-        if terms.iter().any(|term| term.work > patience) {
-            estimate.doubt = estimate.doubt.map(|doubt| Doubt::permanent(doubt.reason));
         }
         estimate
     }
 
     /// Per target, the factor by which its work should grow.
     fn growth(&self, need: &Need) -> Vec<f64> {
-        let mut growth = vec![0.0f64; self.targets.len()];
+        let (mut growth, mut demands) = (vec![0.0f64; self.targets.len()], Vec::new());
         let cycles: u64 = self.progress.iter().map(|progress| progress.tally.cycle_count).sum();
         let is_lost = (cycles as f64) < self.work() && self.work() > SEARCH;
         for (class, &shortfall) in need.shortfall.iter().enumerate() {
@@ -214,20 +205,33 @@ impl Rare {
                 None if shortfall > 6.0 => (0.5 * shortfall).max(6.0),
                 None => (1.05 * shortfall).max(1.15),
             };
-            let terms = self.terms(class);
-            let sum = terms::sum(&terms);
+            let total = self.total(class);
+            let sum = total.estimate();
             if need.target.is_none() && sum.doubt.is_none() {
                 // If only their weights are in doubt, small terms need the work more than large ones.
-                let doubted: Vec<_> =
-                    terms.iter().filter(|term| self.weight_doubt(term, &sum).is_some()).collect();
-                doubted.iter().for_each(|term| growth[term.target] = growth[term.target].max(2.0));
-                if !doubted.is_empty() {
+                let terms = self.places[class].iter();
+                let mut doubted =
+                    terms.filter(|&&t| self.weight_doubt(t, &sum).is_some()).peekable();
+                if doubted.peek().is_some() {
+                    doubted.for_each(|term| growth[term.0] = growth[term.0].max(2.0));
                     continue;
                 }
             }
-            for (term, factor) in terms.iter().zip(terms::growth(&terms, factor.min(8.0))) {
-                growth[term.target] = growth[term.target].max(factor.min(16.0));
+            let is_new = |part: &&(usize, f64)| self.progress[part.0].events == 0;
+            let started: f64 = total.parts.iter().filter(|p| !is_new(p)).map(|part| part.1).sum();
+            let largest = total.parts.iter().map(|part| part.1).fold(0.0, f64::max);
+            // A bound this far below the error that is aimed at needs no samples.
+            let negligible = (0.01 * started / factor).max(1e-4 * largest);
+            let new = total.parts.iter().filter(is_new);
+            new.clone().filter(|part| part.1 > negligible).for_each(|part| growth[part.0] = 2.0);
+            // What is not yet started may dwarf the rest, so it comes first.
+            if new.clone().all(|part| part.1 <= started) {
+                demands.push((total.parts, factor.min(8.0)));
             }
+        }
+        let strata: Vec<_> = self.progress.iter().map(|p| (p.events as f64, 1.0)).collect();
+        for (target, events) in neyman(&strata, demands).into_iter().enumerate() {
+            growth[target] = growth[target].max((events / strata[target].0.max(1.0)).min(16.0));
         }
         growth
     }
@@ -236,7 +240,7 @@ impl Rare {
         self.events() * self.event_cost()
     }
 
-    pub(super) fn events(&self) -> f64 {
+    pub fn events(&self) -> f64 {
         self.progress.iter().map(|progress| progress.events as f64).sum()
     }
 
@@ -284,13 +288,13 @@ impl Estimator for Rare {
                 continue;
             };
             let batches = match progress.tally.cycles.count() {
-                0 if need.target.is_some() => BATCHES,
-                0 => BATCHES.max((progress.events as f64 / tuning.events_per_batch) as u64),
+                0 if need.target.is_some() => ENOUGH_BATCHES,
+                0 => ENOUGH_BATCHES.max((progress.events as f64 / tuning.events_per_batch) as u64),
                 _ if progress.tally.ribs.is_cut => 0,
                 done => (done as f64 * (growth - 1.0)).ceil() as u64,
             };
             let most = (LONG_TASK / (tuning.events_per_batch * self.event_cost())) as u64;
-            let sizes = Need::split(batches, (most / 16).clamp(4, BATCHES), most);
+            let sizes = Need::split(batches, (most / 16).clamp(4, ENOUGH_BATCHES), most);
             let task = |batches| Task { target, warm_up, tuning: Some(tuning.clone()), batches };
             tasks.extend(sizes.into_iter().take(1024).map(task).enumerate());
         }
@@ -300,8 +304,8 @@ impl Estimator for Rare {
     }
 
     fn run(&self, task: &Task, stream: Stream, stop: &Stop) -> Result<Tally> {
-        let focus = Focus::new(&self.engine, &self.targets[task.target]);
-        batches::run(&focus, (self.kind, self.options), task, stream, stop)
+        let importance = Importance::new(&self.engine, &self.targets[task.target]);
+        batches::run(&importance, (self.kind, self.options), task, stream, stop)
     }
 
     fn merge(&mut self, task: &Task, more: Tally) {

@@ -2,8 +2,8 @@
 
 use serde::Deserialize;
 
-use super::engine::{Engine, Event, State};
-use super::picker::Picker;
+use crate::calls::engine::AliasTable;
+use crate::calls::engine::{Engine, Event, State};
 use crate::model::sources::saddle;
 use crate::random::Stream;
 use crate::{Error, Network, Result};
@@ -26,7 +26,7 @@ pub enum Named {
 
 pub struct Twist {
     pub loads: Vec<f64>,
-    arrivals: Picker,
+    arrivals: AliasTable,
     /// Per class, the true arrival rate over the sampled one.
     ratios: Vec<f64>,
 }
@@ -86,7 +86,7 @@ impl Twist {
             )));
         }
         Ok(Self {
-            arrivals: Picker::new(carried().map(|k| (k, loads[k] * engine.departure_rate(k)))),
+            arrivals: AliasTable::new(carried().map(|k| (k, loads[k] * engine.departure_rate(k)))),
             ratios: network.loads().iter().zip(&loads).map(|(load, twist)| load / twist).collect(),
             loads,
         })

@@ -1,13 +1,12 @@
 //! The ways of being blocked, each with a level that says how near a state has come to it.
 
-use super::batches::Kind;
 use crate::Network;
 use crate::logs::ln_sum;
 use crate::model::sources::ln_tail_bound;
 use crate::run::Setup;
 
 #[derive(Debug, Clone, Copy)]
-pub enum Gauge {
+pub enum Level {
     /// The units held by all calls that share a link with the class.
     Cluster(usize),
     /// The places in the spectrum that are closed to the class.
@@ -19,7 +18,7 @@ pub enum Gauge {
 /// A term of one class's blocking. A state in which several links refuse the class is shared
 /// equally among their terms.
 #[derive(Debug, Clone, Copy)]
-pub struct Part {
+pub struct Summand {
     pub class: usize,
     /// The lowest level at which the class can be blocked.
     pub level: u32,
@@ -31,13 +30,14 @@ pub struct Part {
 
 #[derive(Debug, Clone)]
 pub struct Target {
-    pub gauge: Gauge,
+    pub function: Level,
     /// By ascending level.
-    pub parts: Vec<Part>,
+    pub parts: Vec<Summand>,
 }
 
-pub fn targets(setup: Setup, kind: Kind, assigns_channels: bool) -> Vec<Target> {
-    let network = setup.network;
+/// A target for each class, whose level is the occupancy of its cluster or its closed places.
+pub fn class_targets(setup: Setup, by_cluster: bool) -> Vec<Target> {
+    let (network, assigns_channels) = (setup.network, setup.network.policy().assignment.is_some());
     // No link holds more than if all its calls were as wide as the widest.
     let widest = |link| {
         let traffic = network.traffic(link).into_iter();
@@ -55,20 +55,17 @@ pub fn targets(setup: Setup, kind: Kind, assigns_channels: bool) -> Vec<Target> 
         .min(0.0)
     };
     let own = |class: usize| {
-        let (gauge, level) = match kind {
-            Kind::Cluster(_) => {
-                (Gauge::Cluster(class), blocking_occupancy(network, class, assigns_channels))
-            }
+        let (function, level) = match by_cluster {
+            true => (Level::Cluster(class), blocking_occupancy(network, class, assigns_channels)),
             // A class has as many places as there are occupancies that admit it.
-            _ => (Gauge::Places(class), blocking_occupancy(network, class, false)),
+            false => (Level::Places(class), blocking_occupancy(network, class, false)),
         };
-        Target { gauge, parts: vec![Part { class, level, hop: None, ln_bound: ln_bound(class) }] }
+        Target {
+            function,
+            parts: vec![Summand { class, level, hop: None, ln_bound: ln_bound(class) }],
+        }
     };
-    if assigns_channels || matches!(kind, Kind::Cluster(_)) {
-        (0..network.classes()).filter(|&class| setup.wanted[class]).map(own).collect()
-    } else {
-        link_targets(network, setup.wanted, kind == Kind::Link)
-    }
+    (0..network.classes()).filter(|&class| setup.wanted[class]).map(own).collect()
 }
 
 /// The fewest units that the cluster of a blocked class can hold.
@@ -84,11 +81,11 @@ fn blocking_occupancy(network: &Network, class: usize, assigns_channels: bool) -
 }
 
 /// A target for each link that can refuse a wanted class, or for each occupancy at which it does.
-fn link_targets(network: &Network, wanted: &[bool], by_level: bool) -> Vec<Target> {
+pub fn link_targets(network: &Network, wanted: &[bool], by_level: bool) -> Vec<Target> {
     let mut targets = Vec::new();
     for (link, most) in network.occupancy_bounds().into_iter().enumerate() {
         let users = network.users(link).iter().filter(|user| wanted[user.class]);
-        let parts = users.map(|user| Part {
+        let parts = users.map(|user| Summand {
             class: user.class,
             level: network.capacities()[link] + 1 - user.units - network.reserve(user.class),
             hop: Some(user.hop),
@@ -102,8 +99,9 @@ fn link_targets(network: &Network, wanted: &[bool], by_level: bool) -> Vec<Targe
             alike.iter_mut().for_each(|part| part.ln_bound = ln_bound);
         }
         let chunks = parts.chunk_by(|a, b| a.level == b.level || !by_level);
-        targets
-            .extend(chunks.map(|parts| Target { gauge: Gauge::Link(link), parts: parts.to_vec() }));
+        targets.extend(
+            chunks.map(|parts| Target { function: Level::Link(link), parts: parts.to_vec() }),
+        );
     }
     targets
 }

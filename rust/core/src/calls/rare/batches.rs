@@ -2,18 +2,18 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::backbone::{Ribs, Trail};
-use super::focus::{Focus, Walker};
-use super::issc::{Issc, Rates, RibTally};
-use super::splitting::{Splitting, Visits};
 use crate::Result;
+use crate::calls::cycles::backbone::{Backbone, Retrials};
+use crate::calls::cycles::importance::{Importance, Walker};
+use crate::calls::published::issc::{Issc, Rates, RibTally};
+use crate::calls::splitting::{Splitting, Visits};
 use crate::random::Stream;
 use crate::run::Stop;
 use crate::stats::Ratio;
 
 /// The least and the most that a pilot takes, in nominal seconds.
 const PILOT: (f64, f64) = (0.001, 0.12);
-/// Ribs get at most this multiple of the backbone's events, unless the user says otherwise.
+/// Retrials get at most this multiple of the backbone's events, unless the user says otherwise.
 const MOST_RIB_WORK: f64 = 20.0;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -71,7 +71,7 @@ pub fn batch_arrivals(warm_up: u64) -> u64 {
 }
 
 struct Batches<'a> {
-    trail: Trail<'a>,
+    backbone: Backbone<'a>,
     walker: Walker,
     arrivals: u64,
     /// The fewest and the most events of a pilot.
@@ -80,35 +80,36 @@ struct Batches<'a> {
 }
 
 pub fn run(
-    focus: &Focus,
+    importance: &Importance,
     (kind, options): (Kind, Options),
     task: &Task,
     mut stream: Stream,
     stop: &Stop,
 ) -> Result<Tally> {
-    let walker = focus.walker(focus.engine.warmed(task.warm_up, &mut stream, stop)?);
-    let trail = Trail { focus, threshold: 0, stream, scores: focus.scores(), events: 0, stop };
-    let parts = vec![Ratio::default(); focus.target.parts.len()];
+    let walker = importance.walker(importance.engine.warmed(task.warm_up, &mut stream, stop)?);
+    let backbone =
+        Backbone { importance, threshold: 0, stream, scores: importance.scores(), events: 0, stop };
+    let parts = vec![Ratio::default(); importance.target.parts.len()];
     let tally = Tally { parts, ..Tally::default() };
-    let events = |seconds: f64| (seconds / focus.engine.event_cost) as u64;
+    let events = |seconds: f64| (seconds / importance.engine.event_cost) as u64;
     let (arrivals, pilot) = (batch_arrivals(task.warm_up), (events(PILOT.0), events(PILOT.1)));
-    let mut batches = Batches { trail, walker, arrivals, pilot, tally };
+    let mut batches = Batches { backbone, walker, arrivals, pilot, tally };
     match kind {
         Kind::Splitting => batches.split(task, options)?,
-        Kind::Cluster(rates) => batches.hurry(task, options, rates)?,
-        Kind::Link => batches.hurry(task, options, Rates::Dynamic)?,
+        Kind::Cluster(rates) => batches.change_measure(task, options, rates)?,
+        Kind::Link => batches.change_measure(task, options, Rates::Dynamic)?,
     }
-    let Batches { trail, mut tally, .. } = batches;
-    tally.tuning.threshold = trail.threshold;
-    tally.tuning.events_per_batch = trail.events as f64 / tally.cycles.count() as f64;
-    Ok(Tally { blame: trail.scores.blame, events: trail.events + 2 * task.warm_up, ..tally })
+    let Batches { backbone, mut tally, .. } = batches;
+    tally.tuning.threshold = backbone.threshold;
+    tally.tuning.events_per_batch = backbone.events as f64 / tally.cycles.count() as f64;
+    Ok(Tally { blame: backbone.scores.blame, events: backbone.events + 2 * task.warm_up, ..tally })
 }
 
 impl Batches<'_> {
-    fn add(&mut self, ribs: &mut impl Ribs) -> Result<()> {
-        let cycles = self.trail.follow(&mut self.walker, self.arrivals, ribs)?;
-        let time = self.arrivals as f64 / self.trail.focus.engine.arrivals.rate;
-        for (ratio, score) in self.tally.parts.iter_mut().zip(&mut self.trail.scores.parts) {
+    fn add(&mut self, ribs: &mut impl Retrials) -> Result<()> {
+        let cycles = self.backbone.follow(&mut self.walker, self.arrivals, ribs)?;
+        let time = self.arrivals as f64 / self.backbone.importance.engine.arrivals.rate;
+        for (ratio, score) in self.tally.parts.iter_mut().zip(&mut self.backbone.scores.parts) {
             match std::mem::take(score) {
                 0.0 => ratio.add(0.0, 1.0),
                 score => ratio.add_ln(score.ln() - time.ln(), 1.0),
@@ -120,16 +121,16 @@ impl Batches<'_> {
     }
 
     /// Adds the task's batches, or for a pilot as many as give a rough answer.
-    fn add_all(&mut self, task: &Task, ribs: &mut impl Ribs) -> Result<()> {
+    fn add_all(&mut self, task: &Task, ribs: &mut impl Retrials) -> Result<()> {
         if task.tuning.is_some() {
             return (0..task.batches).try_for_each(|_| self.add(ribs));
         }
         loop {
             self.add(ribs)?;
             let is_rough = |rarest: &Ratio| rarest.count() >= 8 && rarest.spread().0 < 0.05;
-            let is_done =
-                self.trail.events > self.pilot.0 && self.tally.parts.last().is_some_and(is_rough);
-            if is_done || self.trail.events > self.pilot.1 {
+            let is_done = self.backbone.events > self.pilot.0
+                && self.tally.parts.last().is_some_and(is_rough);
+            if is_done || self.backbone.events > self.pilot.1 {
                 return Ok(());
             }
         }
@@ -139,8 +140,8 @@ impl Batches<'_> {
     fn usual_level(&mut self) -> Result<(f64, f64)> {
         let (events, mut sum, mut squares) = (2 * self.arrivals + 1000, 0.0, 0.0);
         for _ in 0..events {
-            let rate = self.trail.rate(&self.walker);
-            self.trail.step(&mut self.walker, rate)?;
+            let rate = self.backbone.rate(&self.walker);
+            self.backbone.step(&mut self.walker, rate)?;
             let level = f64::from(self.walker.level);
             (sum, squares) = (sum + level, squares + level * level);
         }
@@ -149,34 +150,35 @@ impl Batches<'_> {
     }
 
     fn split(&mut self, task: &Task, options: Options) -> Result<()> {
-        let focus = self.trail.focus;
+        let importance = self.backbone.importance;
         let (visits, allowance) = if let Some(tuning) = &task.tuning {
-            self.trail.threshold = tuning.threshold;
+            self.backbone.threshold = tuning.threshold;
             let expected = (tuning.events_per_batch * task.batches as f64) as u64;
             (tuning.visits.clone(), 20 * expected + self.pilot.1)
         } else {
             let (mean, spread) = self.usual_level()?;
-            self.trail.threshold = options.threshold.unwrap_or(mean as u32).min(focus.top);
+            self.backbone.threshold = options.threshold.unwrap_or(mean as u32).min(importance.top);
             (
-                Visits::new(focus, self.trail.threshold, spread),
+                Visits::new(importance, self.backbone.threshold, spread),
                 4 * self.pilot.1 + 40 * self.arrivals,
             )
         };
         // Large networks have long batches, and fewer ribs keep the first answer quick.
         let thrift = (self.arrivals as f64 / 2e3).clamp(1.0, 5.0);
-        let mut ribs = Splitting::new(&self.trail, &self.walker, visits, thrift, allowance);
+        let mut ribs = Splitting::new(&self.backbone, &self.walker, visits, thrift, allowance);
         self.add_all(task, &mut ribs)?;
         self.tally.tuning.visits = ribs.seen;
         Ok(())
     }
 
-    fn hurry(&mut self, task: &Task, options: Options, rates: Rates) -> Result<()> {
-        let focus = self.trail.focus;
-        let offered: f64 = focus.groups.iter().map(|g| g.load * f64::from(g.units)).sum();
+    fn change_measure(&mut self, task: &Task, options: Options, rates: Rates) -> Result<()> {
+        let importance = self.backbone.importance;
+        let offered: f64 = importance.groups.iter().map(|g| g.load * f64::from(g.units)).sum();
         let usual = if rates == Rates::Static { 0 } else { offered as u32 };
-        self.trail.threshold = options.threshold.unwrap_or(usual).min(focus.bottom - 1);
+        self.backbone.threshold = options.threshold.unwrap_or(usual).min(importance.bottom - 1);
         let subsample = task.tuning.as_ref().map_or(1.0, |tuning| tuning.subsample);
-        let mut ribs = Issc::new(focus, rates, subsample, 100 * self.arrivals + self.pilot.1 / 4);
+        let mut ribs =
+            Issc::new(importance, rates, subsample, 100 * self.arrivals + self.pilot.1 / 4);
         if task.tuning.is_none() {
             ribs.budget = self.pilot.1;
         }
@@ -196,7 +198,7 @@ impl Batches<'_> {
         }
         let cycles = tally.cycle_count as f64;
         let rib_length = tally.ribs.events as f64 / ribs;
-        let cycle_length = (self.trail.events - tally.ribs.events) as f64 / cycles;
+        let cycle_length = (self.backbone.events - tally.ribs.events) as f64 / cycles;
         let rib_variance = ribs / tally.ribs.drawn.effective_samples().max(1.0) - 1.0;
         let cycle_variance = tally.cycles.spread().0 * cycles;
         let best = (cycle_variance * rib_length / (rib_variance.max(0.01) * cycle_length)).sqrt();

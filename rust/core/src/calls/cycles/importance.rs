@@ -1,10 +1,11 @@
-//! Keeps a target's level up to date as events happen, and scores its blocked time.
+//! The importance function: keeps a target's level up to date, and scores its blocked time.
 
 use std::collections::BTreeMap;
 
-use super::engine::{Engine, Event, State};
-use super::picker::Picker;
-use super::targets::{Gauge, Target};
+use super::targets::{Level, Target};
+use crate::calls::engine::AliasTable;
+use crate::calls::engine::{Engine, Event, State};
+use crate::calls::policy::{AnyRules, Rules};
 use crate::model::sources::Traffic;
 use crate::random::Stream;
 
@@ -13,7 +14,7 @@ use crate::random::Stream;
 pub struct Group {
     pub units: u32,
     pub load: f64,
-    pub arrivals: Picker,
+    pub arrivals: AliasTable,
 }
 
 /// A state with its level.
@@ -40,7 +41,7 @@ pub struct Scores {
     pub blame: Vec<f64>,
 }
 
-pub struct Focus<'a> {
+pub struct Importance<'a> {
     pub engine: &'a Engine,
     pub target: &'a Target,
     pub groups: Vec<Group>,
@@ -53,12 +54,12 @@ pub struct Focus<'a> {
     members: Vec<(u32, u32)>,
 }
 
-impl<'a> Focus<'a> {
+impl<'a> Importance<'a> {
     pub fn new(engine: &'a Engine, target: &'a Target) -> Self {
         let network = &engine.network;
-        let links = match target.gauge {
-            Gauge::Link(link) => vec![link],
-            Gauge::Cluster(k) | Gauge::Places(k) => {
+        let links = match target.function {
+            Level::Link(link) => vec![link],
+            Level::Cluster(k) | Level::Places(k) => {
                 network.first_path(k).iter().map(|h| h.link).collect()
             }
         };
@@ -83,7 +84,7 @@ impl<'a> Focus<'a> {
             groups.push(Group {
                 units,
                 load: classes.iter().map(|&class| network.loads()[class]).sum(),
-                arrivals: Picker::new(classes.iter().map(|&k| (k, engine.arrival_rate(k)))),
+                arrivals: AliasTable::new(classes.iter().map(|&k| (k, engine.arrival_rate(k)))),
             });
         }
         let (bottom, top) = (target.parts[0].level, target.parts[target.parts.len() - 1].level);
@@ -102,31 +103,36 @@ impl<'a> Focus<'a> {
     }
 
     pub fn walker(&self, state: State) -> Walker {
-        let level = state.calls().map(|class| self.members[class].1).sum();
+        let level = state.calls().map(|call| self.members[self.engine.class_of(call)].1).sum();
         let mut walker = Walker { state, level, is_blocked: false };
         self.measure(&mut walker, level);
         walker
     }
 
     pub fn scores(&self) -> Scores {
-        let hops = match self.target.gauge {
-            Gauge::Link(_) => 0,
-            Gauge::Cluster(class) | Gauge::Places(class) => {
+        let hops = match self.target.function {
+            Level::Link(_) => 0,
+            Level::Cluster(class) | Level::Places(class) => {
                 self.engine.network.first_path(class).len()
             }
         };
         Scores { parts: vec![0.0; self.target.parts.len()], blame: vec![0.0; hops] }
     }
 
+    fn places(&self, walker: &Walker, class: usize, hop: Option<usize>) -> u32 {
+        let path = self.engine.network.paths(class).start;
+        AnyRules::places(&self.engine.paths, &walker.state.room, path, hop)
+    }
+
     #[inline(always)]
     fn measure(&self, walker: &mut Walker, occupancy: u32) {
-        walker.level = match self.target.gauge {
-            Gauge::Places(class) => self.top - self.engine.rules.places(&walker.state.room, class),
+        walker.level = match self.target.function {
+            Level::Places(class) => self.top - self.places(walker, class, None),
             _ => occupancy,
         };
         walker.is_blocked = walker.level >= self.bottom
-            && match self.target.gauge {
-                Gauge::Cluster(class) => self.engine.is_blocked(&walker.state, class),
+            && match self.target.function {
+                Level::Cluster(class) => self.engine.is_blocked::<AnyRules>(&walker.state, class),
                 _ => true,
             };
     }
@@ -136,12 +142,12 @@ impl<'a> Focus<'a> {
     pub fn apply(&self, walker: &mut Walker, event: Event, stream: &mut Stream) -> Option<Event> {
         let (undo, change) = match event {
             Event::Arrival(class) => {
-                let seat = self.engine.admit(&mut walker.state, class, stream)?;
-                (Some(Event::Departure(class, seat)), self.members[class].1)
+                let held = self.engine.admit::<AnyRules>(&mut walker.state, class, stream)?;
+                (Some(Event::Departure(held)), self.members[class].1)
             }
-            Event::Departure(class, seat) => {
-                self.engine.release(&mut walker.state, seat);
-                (None, self.members[class].1.wrapping_neg())
+            Event::Departure(held) => {
+                self.engine.release::<AnyRules>(&mut walker.state, held);
+                (None, self.members[self.engine.class_of(held.call)].1.wrapping_neg())
             }
             Event::Nothing => return None,
         };
@@ -153,9 +159,9 @@ impl<'a> Focus<'a> {
 
     /// Credits weighted time to the parts that a blocked walker blocks.
     pub fn score(&self, walker: &Walker, time: f64, scores: &mut Scores, stream: &mut Stream) {
-        if let Gauge::Cluster(class) | Gauge::Places(class) = self.target.gauge {
+        if let Level::Cluster(class) | Level::Places(class) = self.target.function {
             scores.parts[0] += time;
-            return self.engine.rules.blame(&walker.state.room, class, time, &mut scores.blame);
+            return self.engine.blame::<AnyRules>(&walker.state, class, time, &mut scores.blame);
         }
         // With many classes on the link, looking at a few of the steps is enough.
         let stride = self.target.parts.len().div_ceil(4);
@@ -164,8 +170,9 @@ impl<'a> Focus<'a> {
         }
         let parts = self.target.parts.iter().take_while(|part| part.level <= walker.level);
         for (part, score) in parts.zip(&mut scores.parts) {
-            let links = self.engine.rules.refusals(&walker.state.room, part.class);
-            *score += time * stride as f64 / f64::from(links);
+            let hops = self.engine.network.hop_range(part.class);
+            let links = hops.filter(|&hop| self.places(walker, part.class, Some(hop)) == 0).count();
+            *score += time * stride as f64 / links as f64;
         }
     }
 }

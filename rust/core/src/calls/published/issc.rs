@@ -1,15 +1,15 @@
-//! Ribs that are hurried towards blocking by importance sampling on the standard clock, from
+//! Ribs that are driven towards blocking by importance sampling on the standard clock, from
 //! Vázquez-Abad and Andrew, "Simulation Methods for Estimation of Blocking Probabilities in
 //! Cellular Telecommunication Networks".
 
 use serde::{Deserialize, Serialize};
 
-use super::backbone::{Ribs, Trail};
-use super::engine::Event;
-use super::focus::{Focus, Walker};
-use super::targets::Gauge;
 use super::weights::Weights;
 use crate::Result;
+use crate::calls::cycles::backbone::{Backbone, Retrials};
+use crate::calls::cycles::importance::{Importance, Walker};
+use crate::calls::cycles::targets::Level;
+use crate::calls::engine::Event;
 use crate::logs::ln_add;
 use crate::model::sources::{Traffic, saddle};
 use crate::stats::Ratio;
@@ -76,9 +76,9 @@ pub struct Issc {
 }
 
 impl Issc {
-    pub fn new(focus: &Focus, rates: Rates, subsample: f64, longest: u64) -> Self {
-        let traffic = focus.traffic();
-        let load: f64 = focus.groups.iter().map(|group| group.load).sum();
+    pub fn new(importance: &Importance, rates: Rates, subsample: f64, longest: u64) -> Self {
+        let traffic = importance.traffic();
+        let load: f64 = importance.groups.iter().map(|group| group.load).sum();
         // The swap multiplies arrivals by 1 / load. Above one Erlang it would only slow them.
         let ln_swap = (-load.ln()).max(0.0);
         Self {
@@ -97,26 +97,26 @@ impl Issc {
     }
 
     /// For calls of one unit, the ratios of these chances solve the paper's recurrence (28).
-    fn ln_chance(&mut self, trail: &Trail, level: u32) -> f64 {
-        let is_link = matches!(trail.focus.target.gauge, Gauge::Link(_));
-        let level = if is_link { level.min(trail.focus.top) } else { level };
-        let above = (level.saturating_sub(trail.threshold) as usize).min(MOST_LEVELS);
+    fn ln_chance(&mut self, backbone: &Backbone, level: u32) -> f64 {
+        let is_link = matches!(backbone.importance.target.function, Level::Link(_));
+        let level = if is_link { level.min(backbone.importance.top) } else { level };
+        let above = (level.saturating_sub(backbone.threshold) as usize).min(MOST_LEVELS);
         while self.ln_chances.len() <= above {
             let last = self.ln_chances.len() - 1;
-            self.ln_last_rise += saddle(&self.traffic, f64::from(trail.threshold) + last as f64);
+            self.ln_last_rise += saddle(&self.traffic, f64::from(backbone.threshold) + last as f64);
             self.ln_chances.push(ln_add(self.ln_chances[last], self.ln_last_rise));
         }
         self.ln_chances[above]
     }
 
     /// Sets the factors for a level, and gives the rates of added arrivals and of lost departures.
-    fn changes(&mut self, trail: &Trail, level: u32) -> (f64, f64) {
+    fn changes(&mut self, backbone: &Backbone, level: u32) -> (f64, f64) {
         let (mut added, mut lost) = (0.0, 0.0);
-        for (index, group) in trail.focus.groups.iter().enumerate() {
+        for (index, group) in backbone.importance.groups.iter().enumerate() {
             if self.rates == Rates::Dynamic {
-                let here = self.ln_chance(trail, level);
-                let up = self.ln_chance(trail, level + group.units) - here;
-                let down = self.ln_chance(trail, level.saturating_sub(group.units)) - here;
+                let here = self.ln_chance(backbone, level);
+                let up = self.ln_chance(backbone, level + group.units) - here;
+                let down = self.ln_chance(backbone, level.saturating_sub(group.units)) - here;
                 self.factors[index] = (up.min(600.0), down);
             }
             added += group.arrivals.rate * self.factors[index].0.exp_m1();
@@ -126,87 +126,103 @@ impl Issc {
     }
 
     /// The next event under the changed rates, which `added` arrivals and thinning bring about.
-    fn draw(&self, trail: &mut Trail, walker: &Walker, rate: f64, added: f64) -> Result<Event> {
-        let focus = trail.focus;
+    fn draw(
+        &self,
+        backbone: &mut Backbone,
+        walker: &Walker,
+        rate: f64,
+        added: f64,
+    ) -> Result<Event> {
+        let importance = backbone.importance;
         loop {
-            trail.count_event()?;
-            let mut point = trail.stream.uniform() * (rate + added);
+            backbone.count_event()?;
+            let mut point = backbone.stream.uniform() * (rate + added);
             if point < rate {
-                let event = focus.engine.event(
+                let event = importance.engine.event(
                     &walker.state,
-                    &focus.engine.arrivals,
+                    &importance.engine.arrivals,
                     rate,
-                    &mut trail.stream,
+                    &mut backbone.stream,
                 );
-                let Event::Departure(class, _) = event else { return Ok(event) };
-                let ln_kept = focus.group_of(class).map_or(0.0, |group| self.factors[group].1);
-                if ln_kept == 0.0 || trail.stream.uniform() < ln_kept.exp() {
+                let Event::Departure(held) = event else { return Ok(event) };
+                let class = importance.engine.class_of(held.call);
+                let ln_kept = importance.group_of(class).map_or(0.0, |group| self.factors[group].1);
+                if ln_kept == 0.0 || backbone.stream.uniform() < ln_kept.exp() {
                     return Ok(event);
                 }
                 continue;
             }
-            for (group, (ln_factor, _)) in focus.groups.iter().zip(&self.factors) {
+            for (group, (ln_factor, _)) in importance.groups.iter().zip(&self.factors) {
                 point -= group.arrivals.rate * ln_factor.exp_m1();
                 if point < rate {
-                    return Ok(Event::Arrival(group.arrivals.class(trail.stream.bits())));
+                    return Ok(Event::Arrival(group.arrivals.class(backbone.stream.bits())));
                 }
             }
         }
     }
 
     /// Follows the changed rates until blocking, the end of the cycle, or event number `end`.
-    fn hurry(&mut self, trail: &mut Trail, walker: &mut Walker, end: u64) -> Result<Likelihood> {
-        let (focus, mut ratio) = (trail.focus, Likelihood::default());
+    fn change_measure(
+        &mut self,
+        backbone: &mut Backbone,
+        walker: &mut Walker,
+        end: u64,
+    ) -> Result<Likelihood> {
+        let (importance, mut ratio) = (backbone.importance, Likelihood::default());
         self.leaving.fill(0.0);
-        for class in walker.state.calls() {
-            if let Some(group) = focus.group_of(class) {
-                self.leaving[group] += focus.engine.departure_rate(class);
+        for class in walker.state.calls().map(|call| importance.engine.class_of(call)) {
+            if let Some(group) = importance.group_of(class) {
+                self.leaving[group] += importance.engine.departure_rate(class);
             }
         }
-        let (mut added, mut lost) = self.changes(trail, walker.level);
-        while !walker.is_blocked && walker.level > trail.threshold && trail.events < end {
-            let rate = trail.rate(walker);
+        let (mut added, mut lost) = self.changes(backbone, walker.level);
+        while !walker.is_blocked && walker.level > backbone.threshold && backbone.events < end {
+            let rate = backbone.rate(walker);
             let change = (added - lost) / rate;
             if self.rates == Rates::Static {
-                let sojourn = -(1.0 - trail.stream.uniform()).ln() / (1.0 + change);
+                let sojourn = -(1.0 - backbone.stream.uniform()).ln() / (1.0 + change);
                 ratio.drawn += change * sojourn;
                 ratio.mean += change.ln_1p();
                 ratio.square += change.ln_1p() - (-change).max(-1.0).ln_1p();
             } else if change.abs() > 1e-12 {
                 ratio.times(change.ln_1p());
             }
-            let event = self.draw(trail, walker, rate, added)?;
-            let is_admitted = focus.apply(walker, event, &mut trail.stream).is_some();
-            let (Event::Arrival(class) | Event::Departure(class, _)) = event else { continue };
-            let Some(group) = focus.group_of(class) else { continue };
+            let event = self.draw(backbone, walker, rate, added)?;
+            let is_admitted = importance.apply(walker, event, &mut backbone.stream).is_some();
+            let class = match event {
+                Event::Arrival(class) => class,
+                Event::Departure(held) => importance.engine.class_of(held.call),
+                Event::Nothing => continue,
+            };
+            let Some(group) = importance.group_of(class) else { continue };
             let (ln_factor, calls) = match event {
                 Event::Arrival(_) => (self.factors[group].0, f64::from(is_admitted)),
                 _ => (self.factors[group].1, -1.0),
             };
             ratio.times(-ln_factor);
-            self.leaving[group] += calls * focus.engine.departure_rate(class);
-            (added, lost) = self.changes(trail, walker.level);
+            self.leaving[group] += calls * importance.engine.departure_rate(class);
+            (added, lost) = self.changes(backbone, walker.level);
         }
         Ok(ratio)
     }
 
-    fn follow(&mut self, trail: &mut Trail, walker: &mut Walker) -> Result<()> {
-        let start = trail.events;
+    fn follow(&mut self, backbone: &mut Backbone, walker: &mut Walker) -> Result<()> {
+        let start = backbone.events;
         let end = start + self.longest;
         let ratio = match self.rates {
             Rates::True => Likelihood::default(),
-            _ => self.hurry(trail, walker, end)?,
+            _ => self.change_measure(backbone, walker, end)?,
         };
         let (weight, mut blocked_time) = (ratio.drawn.exp() * self.subsample, 0.0);
-        while walker.level > trail.threshold && trail.events < end {
-            let rate = trail.rate(walker);
-            trail.score(walker, weight, rate);
+        while walker.level > backbone.threshold && backbone.events < end {
+            let rate = backbone.rate(walker);
+            backbone.score(walker, weight, rate);
             blocked_time += if walker.is_blocked { 1.0 / rate } else { 0.0 };
-            trail.step(walker, rate)?;
+            backbone.step(walker, rate)?;
         }
         let tally = &mut self.tally;
-        tally.is_cut |= walker.level > trail.threshold;
-        tally.events += trail.events - start;
+        tally.is_cut |= walker.level > backbone.threshold;
+        tally.events += backbone.events - start;
         if blocked_time == 0.0 {
             tally.reach.add(0.0, 1.0);
             return Ok(());
@@ -227,15 +243,15 @@ impl Likelihood {
     }
 }
 
-impl Ribs for Issc {
-    fn grow(&mut self, trail: &mut Trail, start: &Walker, _: usize, _: f64) -> Result<()> {
-        for _ in 0..(1.0 / self.subsample + trail.stream.uniform()) as u32 {
+impl Retrials for Issc {
+    fn grow(&mut self, backbone: &mut Backbone, start: &Walker, _: usize, _: f64) -> Result<()> {
+        for _ in 0..(1.0 / self.subsample + backbone.stream.uniform()) as u32 {
             if self.tally.is_cut || self.tally.events > self.budget {
                 break;
             }
             let mut walker = self.walker.take().unwrap_or_else(|| start.clone());
             walker.copy(start);
-            self.follow(trail, &mut walker)?;
+            self.follow(backbone, &mut walker)?;
             self.walker = Some(walker);
         }
         Ok(())

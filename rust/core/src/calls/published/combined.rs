@@ -3,14 +3,16 @@
 
 use serde::Deserialize;
 
-use super::engine::{Engine, Event, State};
 use super::samples::{self, Samples};
 use super::twist::{Likelihood, Loads, Twist, next_event};
+use crate::calls::engine::{Engine, Event, State};
+use crate::calls::policy::AnyRules;
 use crate::logs::{ln_add, ln_sum};
 use crate::model::sources::ln_weights;
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
 use crate::stats::Ratio;
+use crate::stats::guards::UNSEEN_EVENTS;
 use crate::{Error, Result};
 
 const LONGEST_PATH: u32 = 1_000_000;
@@ -136,7 +138,8 @@ impl Combined {
                 let calls = law.cumulative.partition_point(|&sum| sum <= point);
                 walk.events += 1 + calls as u64 / 4;
                 ln_weight += true_law.ln_masses[calls] - law.ln_masses[calls];
-                let mut admit = |_| self.engine.admit(&mut walk.state, class, &mut walk.stream);
+                let mut admit =
+                    |_| self.engine.admit::<AnyRules>(&mut walk.state, class, &mut walk.stream);
                 if !(0..calls).all(|call| admit(call).is_some()) {
                     continue 'draw;
                 }
@@ -170,9 +173,9 @@ impl Combined {
                 Event::Arrival(class) => {
                     self.idle
                         .iter()
-                        .filter(|&&k| engine.is_blocked(state, k))
+                        .filter(|&&k| engine.is_blocked::<AnyRules>(state, k))
                         .for_each(|&k| count(k));
-                    if engine.admit(state, class, stream).is_none() {
+                    if engine.admit::<AnyRules>(state, class, stream).is_none() {
                         count(class);
                     }
                     left -= 1;
@@ -180,7 +183,7 @@ impl Combined {
                         return Ok(ratio);
                     }
                 }
-                Event::Departure(_, seat) => engine.release(state, seat),
+                Event::Departure(held) => engine.release::<AnyRules>(state, held),
                 Event::Nothing => {}
             }
             event = next_event(engine, self.twist.as_ref(), state, &mut ratio, stream);
@@ -244,9 +247,9 @@ impl Estimator for Combined {
         let (samples, paths) = (&self.samples, self.samples.count());
         let judge = |ratio: &Ratio| match self.twist {
             Some(_) => ratio.estimate().doubted(samples.weights.doubt()),
-            None => {
-                super::at_least_two(ratio.estimate(), paths as f64 * f64::from(self.path_length))
-            }
+            None => ratio
+                .estimate()
+                .at_least(UNSEEN_EVENTS / paths as f64 / f64::from(self.path_length)),
         };
         Findings {
             blocking: samples.classes.iter().map(judge).collect(),

@@ -1,12 +1,12 @@
-//! Plain simulation of 32 runs at once, for networks of few hops whose policy counts units.
+//! Uniformisation in lanes: 32 plain runs at once, on networks of few hops that only count units.
 //!
 //! The clock ticks at a fixed rate, and one random word says what a tick is. Each class owns a
 //! range of words: first its arrivals, then a slice for every call that it could hold. Every
 //! class is put to every tick, so there are no branches and no gathers.
 
-use super::direct::{Counts, Tally, Task};
-use super::engine::Engine;
+use super::tally::{Counts, Tally, Task};
 use crate::Result;
+use crate::calls::engine::Engine;
 use crate::lanes::{Generator, LANES, Lanes, Vector, vectorised};
 use crate::random::Stream;
 use crate::run::Stop;
@@ -27,7 +27,7 @@ struct Class {
     hops: Vec<(usize, i32, i32)>,
 }
 
-pub struct Lockstep {
+pub struct Uniformised {
     classes: Vec<Class>,
     capacities: Vec<Lanes>,
     ticks_per_arrival: f64,
@@ -51,7 +51,7 @@ struct Runs {
     refusals: Vec<Lanes>,
 }
 
-impl Lockstep {
+impl Uniformised {
     /// None if following one run at a time is quicker, or the rates are too unequal.
     pub fn new(engine: &Engine) -> Option<Self> {
         let network = &engine.network;

@@ -1,0 +1,6 @@
+//! What splitting and ISSC share: an undisturbed run, from which retrials branch off in the cycles
+//! that an importance function spends above a threshold.
+
+pub mod backbone;
+pub mod importance;
+pub mod targets;

@@ -1,0 +1,255 @@
+//! Admission: whether a path can take a call, and what the call takes from its links.
+
+use std::marker::PhantomData;
+
+use super::assignment;
+use super::bitmap::{Bitmap, lowest};
+use super::paths::{Call, PADDED, Paths, SHORT};
+use crate::random::Stream;
+
+/// A way of keeping the links in `room`.
+pub trait Admission {
+    /// What a path has for a call.
+    type Places;
+
+    fn places(paths: &Paths, room: &[u64], path: usize) -> Self::Places;
+    /// The same, if the path had only this one of the network's hops.
+    fn places_on(paths: &Paths, room: &[u64], path: usize, hop: usize) -> Self::Places;
+    fn count(places: &Self::Places) -> u32;
+    fn is_none(places: &Self::Places) -> bool;
+    /// The first channel of the place that the policy assigns.
+    fn assign(paths: &Paths, places: &Self::Places, stream: &mut Stream) -> u32;
+    /// Takes the call's room, or gives it back.
+    fn change(paths: &Paths, room: &mut [u64], call: Call, is_taken: bool);
+}
+
+/// Each link's spare units are counted. A path has a place for every unit that its tightest link
+/// could lose and still admit the call.
+pub struct Units;
+
+impl Admission for Units {
+    type Places = i64;
+
+    #[inline(always)]
+    fn places(paths: &Paths, room: &[u64], path: usize) -> i64 {
+        let (own, [_, needs]) = (&paths.all[path], &paths.units[path]);
+        let on = |hop: usize| room[own.links[hop] as usize] as i64 + 1 - i64::from(needs[hop]);
+        let mut least = on(0).min(on(1)).min(on(2).min(on(3)));
+        if paths.padding > SHORT {
+            least = least.min(on(4).min(on(5)));
+        }
+        if own.is_long {
+            let beyond = paths.beyond(path).map(|hop| Self::places_on(paths, room, path, hop));
+            least = beyond.fold(least, i64::min);
+        }
+        least
+    }
+
+    fn places_on(paths: &Paths, room: &[u64], path: usize, hop: usize) -> i64 {
+        let need = paths.network.need(paths.all[path].class as usize, hop);
+        room[paths.network.hops()[hop].link] as i64 + 1 - i64::from(need)
+    }
+
+    #[inline(always)]
+    fn count(places: &i64) -> u32 {
+        (*places).max(0) as u32
+    }
+
+    #[inline(always)]
+    fn is_none(places: &i64) -> bool {
+        *places <= 0
+    }
+
+    #[inline(always)]
+    fn assign(_: &Paths, _: &i64, _: &mut Stream) -> u32 {
+        0
+    }
+
+    #[inline(always)]
+    fn change(paths: &Paths, room: &mut [u64], call: Call, is_taken: bool) {
+        let path = call.path as usize;
+        let changed = |spare: u64, units: u32| match is_taken {
+            true => spare - u64::from(units),
+            false => spare + u64::from(units),
+        };
+        let [units, _] = &paths.units[path];
+        update(paths, room, path, |spare, hop| changed(spare, units[hop]));
+        if paths.all[path].is_long {
+            for hop in &paths.network.hops()[paths.beyond(path)] {
+                room[hop.link] = changed(room[hop.link], hop.units);
+            }
+        }
+    }
+}
+
+/// Replaces the entry of each padded hop. All are read first, so a repeated hop changes once.
+#[inline(always)]
+fn update<T: Copy>(paths: &Paths, room: &mut [T], path: usize, new: impl Fn(T, usize) -> T) {
+    #[inline(always)]
+    fn first<const N: usize, T: Copy>(room: &mut [T], links: &[u32], new: impl Fn(T, usize) -> T) {
+        let mut values = [room[links[0] as usize]; N];
+        for hop in 0..N {
+            values[hop] = new(room[links[hop] as usize], hop);
+        }
+        for hop in 0..N {
+            room[links[hop] as usize] = values[hop];
+        }
+    }
+    let links = paths.all[path].links;
+    if paths.padding > SHORT {
+        first::<PADDED, T>(room, &links, new);
+    } else {
+        first::<SHORT, T>(room, &links, new);
+    }
+}
+
+/// Each link has a bitmap of its free channels. A place is as many adjacent channels as the call
+/// is wide, free all along the path, and is marked by its first.
+pub struct Channels<B>(PhantomData<B>);
+
+/// A bitmap that can flip a call's channels on all its links.
+pub trait Flip: Bitmap {
+    fn flip(paths: &Paths, room: &mut [u64], call: Call);
+}
+
+impl<const WORDS: usize> Flip for [u64; WORDS] {
+    #[inline(always)]
+    fn flip(paths: &Paths, room: &mut [u64], call: Call) {
+        let (path, room) = (call.path as usize, room.as_chunks_mut::<WORDS>().0);
+        let flipped = |mut bitmap: Self, mask: &Self| {
+            bitmap.iter_mut().zip(mask).for_each(|(word, mask)| *word ^= mask);
+            bitmap
+        };
+        let below = |count: u32| Self::at(&paths.below, count as usize, WORDS);
+        let end = call.first_channel + paths.all[path].width;
+        let mask = flipped(below(end), &below(call.first_channel));
+        update(paths, room, path, |free, _| flipped(free, &mask));
+        if paths.all[path].is_long {
+            for hop in &paths.network.hops()[paths.beyond(path)] {
+                room[hop.link] = flipped(room[hop.link], &mask);
+            }
+        }
+    }
+}
+
+impl Flip for Vec<u64> {
+    fn flip(paths: &Paths, room: &mut [u64], Call { path, first_channel: first }: Call) {
+        for hop in paths.network.path(path as usize) {
+            for word in first / 64..(first + hop.units).div_ceil(64) {
+                let below = |count: u32| lowest(count.saturating_sub(64 * word));
+                room[hop.link * paths.words + word as usize] ^=
+                    below(first + hop.units) ^ below(first);
+            }
+        }
+    }
+}
+
+impl<B: Flip> Channels<B> {
+    /// The channels that are free all along the path.
+    #[inline(always)]
+    fn free(paths: &Paths, room: &[u64], path: usize) -> B {
+        let own = &paths.all[path];
+        let mut free = B::at(room, own.links[0] as usize, paths.words);
+        for hop in 1..SHORT {
+            free.keep(&B::at(room, own.links[hop] as usize, paths.words));
+        }
+        if paths.padding > SHORT {
+            for hop in SHORT..PADDED {
+                free.keep(&B::at(room, own.links[hop] as usize, paths.words));
+            }
+        }
+        if own.is_long {
+            for hop in &paths.network.hops()[paths.beyond(path)] {
+                free.keep(&B::at(room, hop.link, paths.words));
+            }
+        }
+        free
+    }
+
+    /// The first channel of every run of free ones as wide as the path's calls.
+    #[inline(always)]
+    fn runs(paths: &Paths, mut free: B, path: usize) -> B {
+        if paths.widest > 1 {
+            let own = &paths.all[path];
+            for shift in own.shifts {
+                free.keep_followed(u32::from(shift));
+            }
+            let mut run = 16;
+            while run < own.width {
+                let step = (own.width - run).min(run).min(63);
+                free.keep_followed(step);
+                run += step;
+            }
+        }
+        free
+    }
+}
+
+impl<B: Flip> Admission for Channels<B> {
+    type Places = B;
+
+    #[inline(always)]
+    fn places(paths: &Paths, room: &[u64], path: usize) -> B {
+        Self::runs(paths, Self::free(paths, room, path), path)
+    }
+
+    #[inline(always)]
+    fn places_on(paths: &Paths, room: &[u64], path: usize, hop: usize) -> B {
+        Self::runs(paths, B::at(room, paths.network.hops()[hop].link, paths.words), path)
+    }
+
+    #[inline(always)]
+    fn count(places: &B) -> u32 {
+        places.count()
+    }
+
+    #[inline(always)]
+    fn is_none(places: &B) -> bool {
+        places.is_empty()
+    }
+
+    #[inline(always)]
+    fn assign(paths: &Paths, places: &B, stream: &mut Stream) -> u32 {
+        paths.network.policy().assignment.map_or(0, |rule| assignment::place(rule, places, stream))
+    }
+
+    #[inline(always)]
+    fn change(paths: &Paths, room: &mut [u64], call: Call, _: bool) {
+        B::flip(paths, room, call);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::Network;
+    use crate::model::{Assignment, Hop, Policy};
+
+    #[test]
+    fn places_and_ranks_match_a_search_channel_by_channel() {
+        let mut stream = Stream::new(1, 0);
+        for _ in 0..500 {
+            let width = 1 + stream.below(140).pow(2) / 140;
+            let path = (0..7).map(|link| Hop { link, units: width as u32 });
+            let policy = Policy { assignment: Some(Assignment::Random), ..Policy::default() };
+            let network = Network::new(vec![300; 7], vec![1.0], [[path]]).unwrap();
+            let paths = Paths::new(&Arc::new(network.with_policy(policy).unwrap())).unwrap();
+            let (mut room, mut is_free) = (paths.empty(), [true; 300]);
+            for _ in 0..stream.below(12) {
+                let (link, channel) = (stream.below(7), stream.below(300));
+                room[5 * link + channel / 64] &= !(1 << (channel % 64));
+                is_free[channel] = false;
+            }
+            let fits = |&first: &usize| !is_free[first..first + width].contains(&false);
+            let places = Channels::<[u64; 5]>::places(&paths, &room, 0);
+            assert!(
+                (0..places.count())
+                    .map(|k| places.nth(k) as usize)
+                    .eq((0..301 - width).filter(fits))
+            );
+            assert_eq!(Channels::<Vec<u64>>::places(&paths, &room, 0), places);
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! Sets of channels, as bitmaps whose length is fixed at compile time where it is short.
+
+/// One bit for each channel, the lowest first.
+pub trait Bitmap: Clone + AsRef<[u64]> + AsMut<[u64]> {
+    /// Entry `index` of bitmaps of so many `words` that lie end to end.
+    fn at(all: &[u64], index: usize, words: usize) -> Self;
+
+    #[inline(always)]
+    fn keep(&mut self, other: &Self) {
+        self.as_mut().iter_mut().zip(other.as_ref()).for_each(|(word, other)| *word &= other);
+    }
+
+    /// Keeps the channels for which the one `step` higher is in the set too. `step` is below 64.
+    #[inline(always)]
+    fn keep_followed(&mut self, step: u32) {
+        let words = self.as_mut();
+        for index in 0..words.len() {
+            let above = words.get(index + 1).copied().unwrap_or(0);
+            let both = u128::from(above) << 64 | u128::from(words[index]);
+            words[index] &= (both >> (step & 63)) as u64;
+        }
+    }
+
+    #[inline(always)]
+    fn count(&self) -> u32 {
+        self.as_ref().iter().map(|word| word.count_ones()).sum()
+    }
+
+    #[inline(always)]
+    fn is_empty(&self) -> bool {
+        self.as_ref().iter().fold(0, |any, word| any | word) == 0
+    }
+
+    /// The lowest channel of a set that is not empty.
+    #[inline(always)]
+    fn first(&self) -> u32 {
+        let mut first = 0;
+        // A branch for each word would often be mispredicted.
+        for (index, word) in self.as_ref().iter().enumerate().rev() {
+            let here = 64 * index as u32 + word.trailing_zeros();
+            first = std::hint::select_unpredictable(*word != 0, here, first);
+        }
+        first
+    }
+
+    /// The channel that has `rank` channels of the set below it.
+    #[inline(always)]
+    fn nth(&self, mut rank: u32) -> u32 {
+        let (words, mut index) = (self.as_ref(), 0);
+        while rank >= words[index].count_ones() {
+            (rank, index) = (rank - words[index].count_ones(), index + 1);
+        }
+        let (mut word, mut channel) = (words[index], 64 * index as u32);
+        for half in [32, 16, 8, 4, 2, 1] {
+            let below = (word & lowest(half)).count_ones();
+            let is_above = u32::from(rank >= below);
+            (rank, channel) = (rank - is_above * below, channel + is_above * half);
+            word >>= is_above * half;
+        }
+        channel
+    }
+}
+
+impl<const WORDS: usize> Bitmap for [u64; WORDS] {
+    #[inline(always)]
+    fn at(all: &[u64], index: usize, _: usize) -> Self {
+        all.as_chunks().0[index]
+    }
+}
+
+impl Bitmap for Vec<u64> {
+    fn at(all: &[u64], index: usize, words: usize) -> Self {
+        all[index * words..][..words].to_vec()
+    }
+}
+
+/// A word with its lowest `count` bits set.
+#[inline(always)]
+pub fn lowest(count: u32) -> u64 {
+    if count >= 64 { u64::MAX } else { (1 << count) - 1 }
+}
+
+/// The words of the bitmap of the lowest `count` channels.
+pub fn below(count: u32, words: usize) -> impl Iterator<Item = u64> {
+    (0..words as u32).map(move |word| lowest(count.saturating_sub(64 * word)))
+}

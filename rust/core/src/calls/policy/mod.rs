@@ -1,0 +1,13 @@
+//! The policies. A new rule is one small function in `assignment` or `routing`.
+
+mod admission;
+mod assignment;
+mod bitmap;
+mod paths;
+mod routing;
+mod rules;
+
+pub use admission::{Channels, Units};
+pub use paths::{Call, Paths};
+pub(crate) use rules::with_rules;
+pub use rules::{AnyRules, Rules};
