@@ -10,16 +10,16 @@ from __future__ import annotations
 import hashlib
 import os
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 import numpy as np
 
-from lossnet._routes import Routes
+from lossnet._hops import Hops, all_paths, first_paths, hops_of, routes_from
 from lossnet._support import checks
 from lossnet._support.checks import spread
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted, suggestion
-from lossnet.policies import TrunkReservation
+from lossnet.policies import _BY_NAME, Policy, TrunkReservation, _in_full
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -28,18 +28,15 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
     from lossnet._layout import Layout
+    from lossnet._routes import Routes
 
-_ASSIGNS_CHANNELS = {"complete-sharing": False, "first-fit": True, "random": True}
-POLICY_NAMES = tuple(_ASSIGNS_CHANNELS)
+    Matrix = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix | Hops
 
+__all__ = ["POLICY_NAMES", "AnyPolicy", "Hops", "Network"]
 
-class Hops(NamedTuple):
-    """A bandwidth matrix entry by entry, in any order. Entries in the same place add up."""
-
-    shape: tuple[int, int]
-    links: NDArray[Any]
-    classes: NDArray[Any]
-    units: NDArray[Any]
+AnyPolicy = str | Policy | TrunkReservation
+POLICY_NAMES = tuple(_BY_NAME)
+_FIRST_POLICIES = ("complete-sharing", "first-fit", "random", "trunk-reservation")
 
 
 class Network:
@@ -53,13 +50,23 @@ class Network:
         Erlangs offered by each class, or one number for all.
     bandwidths
         Links x classes, as lists, a NumPy array or a SciPy sparse matrix: the whole units
-        that one call of the class holds on the link.
+        that one call of the class holds on the link. This is each class's first path.
     link_names, class_names
         Distinct names; by default "0", "1" and so on.
     holding_times
         Mean duration of each class's calls; by default 1.
     policy
-        "complete-sharing", "first-fit", "random" or a `policies.TrunkReservation`.
+        "complete-sharing", an assignment such as "first-fit", a `policies.Policy` or a
+        `policies.TrunkReservation`.
+    alternates
+        A list of more matrices like `bandwidths`: each class's second path, its third and so
+        on. An empty column is no path.
+    bit_rates
+        Each class's weight in bandwidth blocking; by default the widest hop of its first path.
+    sources
+        The number of callers in each class (Engset traffic); by default infinite (Poisson).
+    peakedness
+        The variance over the mean of each class's offered calls; above 1 is Pascal traffic.
 
     Examples
     --------
@@ -74,7 +81,10 @@ class Network:
     capacities: NDArray[np.int64]
     loads: NDArray[np.float64]
     holding_times: NDArray[np.float64]
-    policy: str | TrunkReservation
+    sources: NDArray[np.float64]
+    peakedness: NDArray[np.float64]
+    policy: AnyPolicy
+    _bit_rates: NDArray[np.float64] | None
     _link_names: tuple[str, ...] | None
     _class_names: tuple[str, ...] | None
 
@@ -82,18 +92,21 @@ class Network:
         self,
         capacities: ArrayLike,
         loads: ArrayLike,
-        bandwidths: ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix | Hops,
+        bandwidths: Matrix,
         *,
         link_names: Iterable[str] | None = None,
         class_names: Iterable[str] | None = None,
         holding_times: ArrayLike | None = None,
-        policy: str | TrunkReservation = "complete-sharing",
+        policy: AnyPolicy = "complete-sharing",
+        alternates: Iterable[Matrix] | None = None,
+        bit_rates: ArrayLike | None = None,
+        sources: ArrayLike | None = None,
+        peakedness: ArrayLike | None = None,
     ) -> None:
         capacities = checks.as_vector(capacities, "capacities")
         loads = checks.as_vector(loads, "loads")
-        hops = _as_hops(bandwidths, capacities, loads)
-        n_links, n_classes = hops.shape
-        holding = 1.0 if holding_times is None else holding_times
+        paths = all_paths(first_paths(bandwidths, capacities, loads), alternates)
+        n_links, n_classes = paths[0].shape
         fields = vars(self)
         fields["_layout"] = None
         fields["_link_names"] = checks.check_names(link_names, n_links, "link")
@@ -101,14 +114,22 @@ class Network:
         fields["capacities"] = checks.CAPACITY.check(
             spread(capacities, n_links, "capacities", "links"), self._link_label
         )
-        fields["loads"] = checks.LOAD.check(
-            spread(loads, n_classes, "loads", "classes"), self._class_label
-        )
-        fields["holding_times"] = checks.HOLDING_TIME.check(
-            spread(holding, n_classes, "holding_times", "classes"), self._class_label
-        )
-        fields["policy"] = _check_policy(policy, n_classes)
-        fields["_routes"] = self._routes_from(hops)
+
+        def by_class(quantity: checks.Quantity, name: str, given: Any, default: Any) -> Any:
+            if given is None:
+                return None if default is None else checks.read_only(np.full(n_classes, default))
+            return quantity.check(spread(given, n_classes, name, "classes"), self._class_label)
+
+        fields["loads"] = by_class(checks.LOAD, "loads", loads, None)
+        fields["holding_times"] = by_class(checks.HOLDING_TIME, "holding_times", holding_times, 1.0)
+        fields["_bit_rates"] = by_class(checks.BIT_RATE, "bit_rates", bit_rates, None)
+        fields["sources"] = by_class(checks.SOURCES, "sources", sources, np.inf)
+        fields["peakedness"] = by_class(checks.PEAKEDNESS, "peakedness", peakedness, 1.0)
+        if sources is not None:
+            self._check_traffic()
+        fields["_policy"] = _in_full(policy, n_links, n_classes)
+        fields["policy"] = str(policy) if isinstance(policy, str) else policy
+        fields["_routes"] = routes_from(paths, self._link_label, self._class_label)
 
     @property
     def n_links(self) -> int:
@@ -132,9 +153,24 @@ class Network:
 
     @property
     def bandwidths(self) -> scipy.sparse.csc_array[np.int64]:
-        """A new sparse matrix, links x classes, of the units that one call holds."""
+        """A new sparse matrix, links x classes, of the units a call holds on its first path."""
         first = self._routes.first
         return first.matrix(first.units)
+
+    @property
+    def alternates(self) -> list[scipy.sparse.csc_array[np.int64]]:
+        """New matrices like `bandwidths`, of each class's second path, its third and so on."""
+        import scipy.sparse
+
+        return [
+            scipy.sparse.csc_array((hops.units, (hops.links, hops.classes)), hops.shape)
+            for hops in hops_of(self._routes)[1:]
+        ]
+
+    @cached_property
+    def bit_rates(self) -> NDArray[np.float64]:
+        """Each class's weight in bandwidth blocking."""
+        return self._widest_hops() if self._bit_rates is None else self._bit_rates
 
     def replace(self, **changes: Any) -> Network:
         """A copy in which the given arguments of `Network` are changed."""
@@ -153,23 +189,26 @@ class Network:
     def __repr__(self) -> str:
         links = f"{self.n_links:,} link{'s' * (self.n_links != 1)}"
         classes = f"{self.n_classes:,} class{'es' * (self.n_classes != 1)}"
-        return f"<Network: {links}, {classes}, {self.loads.sum():g} Erlangs, {self.policy}>"
+        return f"<Network: {links}, {classes}, {self.loads.sum():g} Erlangs, {self._features()}>"
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Network):
             return NotImplemented
+        mine, theirs = self._arrays(), other._arrays()
         return (
-            self.policy == other.policy
-            and all(map(np.array_equal, self._arrays(), other._arrays()))
+            self._policy == other._policy
+            and mine.keys() == theirs.keys()
+            and all(map(np.array_equal, mine.values(), theirs.values()))
             and (self._link_names == other._link_names or self.link_names == other.link_names)
             and (self._class_names == other._class_names or self.class_names == other.class_names)
         )
 
     def __hash__(self) -> int:
-        return hash((self.policy, *(array.tobytes() for array in self._arrays())))
+        return hash((self._policy, *(array.tobytes() for array in self._arrays().values())))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self._arguments(), self._layout)
+        given = {key: value for key, value in self._arguments().items() if value is not None}
+        return _restore, (given, self._layout)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"a Network is immutable: use network.replace({name}=...)")
@@ -182,19 +221,50 @@ class Network:
     _routes: Routes
     _layout: Layout | None
 
+    _policy: Policy
+    """The policy, however it was given. Each reserve is empty, or lists every class or link."""
+
     @property
     def _has_product_form(self) -> bool:
-        return self.policy == "complete-sharing"
+        return not (self._routes.has_alternates or self._assigns_channels or self._reserve)
 
     @property
     def _assigns_channels(self) -> bool:
         """Whether a call holds particular channels, and not just a number of units."""
-        return isinstance(self.policy, str) and _ASSIGNS_CHANNELS[self.policy]
+        return self._policy.assignment is not None
 
     @property
     def _reserve(self) -> tuple[int, ...]:
         """The units that a call of each class must leave free. Empty without reservation."""
-        return self.policy.reserve if isinstance(self.policy, TrunkReservation) else ()
+        return cast("tuple[int, ...]", self._policy.reserve)
+
+    @property
+    def _alternate_reserve(self) -> tuple[int, ...]:
+        """The units that overflow must leave free on each link. Empty without reservation."""
+        return cast("tuple[int, ...]", self._policy.alternate_reserve)
+
+    @cached_property
+    def _is_poisson(self) -> bool:
+        return bool((self.sources == np.inf).all() and (self.peakedness == 1).all())
+
+    @cached_property
+    def _has_bit_rates(self) -> bool:
+        """Whether the bit rates differ from their default."""
+        given = self._bit_rates
+        return given is not None and not np.array_equal(given, self._widest_hops())
+
+    @property
+    def _policy_name(self) -> str:
+        return str(self._policy if isinstance(self.policy, Policy) else self.policy)
+
+    @property
+    def _fits_version_1(self) -> bool:
+        """Whether the first version of the file formats can hold it."""
+        return (
+            self._policy_name in _FIRST_POLICIES
+            and self._is_poisson
+            and not (self._routes.has_alternates or self._has_bit_rates)
+        )
 
     def _units_needed(self) -> NDArray[np.int64]:
         """For each hop of `_routes.first`, the units that must be free to admit a call."""
@@ -215,11 +285,29 @@ class Network:
 
         A sweep derives its seeds and file names from it, so it must not change between releases.
         """
-        header = (str(self.policy), self._reserve, self.n_links, self.n_classes)
+        arrays = self._arrays()
+        reserve = (
+            self.policy.reserve if isinstance(self.policy, TrunkReservation) else self._reserve
+        )
+        header: tuple[Any, ...] = (self._policy_name, reserve, self.n_links, self.n_classes)
+        if not self._fits_version_1:
+            header += (self._alternate_reserve, *arrays)
         digest = hashlib.sha256(repr(header).encode())
-        for array in self._arrays():
+        for array in arrays.values():
             digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
         return digest.hexdigest()[:32]
+
+    def _features(self) -> str:
+        """The kind of traffic, the paths and the policy, in a few words."""
+        counts = np.diff(self._routes.class_starts)
+        paths = f"{'up to ' * int(counts.min() < counts.max())}{counts.max()} paths a class"
+        features = {
+            "finite sources": (self.sources < np.inf).any(),
+            "bursty traffic": (self.peakedness > 1).any(),
+            paths: self._routes.has_alternates,
+            self._policy_name: True,
+        }
+        return ", ".join(words for words, is_so in features.items() if is_so)
 
     def _link_label(self, link: int) -> str:
         return f"link {quoted(self._link_names[link]) if self._link_names else link}"
@@ -234,99 +322,46 @@ class Network:
 
     # For this module only.
 
-    def _arrays(self) -> tuple[NDArray[Any], ...]:
-        routes = (self._routes.path_starts, self._routes.links, self._routes.units)
-        return (self.capacities, self.loads, self.holding_times, *routes)
+    def _check_traffic(self) -> None:
+        has_both = (self.sources < np.inf) & (self.peakedness != 1)
+        for k in np.flatnonzero(has_both | (self.loads >= self.sources))[:1].tolist():
+            traffic = self.loads[k], self.sources[k], self.peakedness[k]
+            checks.check_traffic(*traffic, self._class_label(k))
+
+    def _widest_hops(self) -> NDArray[np.float64]:
+        first = self._routes.first
+        return checks.read_only(first.by_class(first.units, np.maximum).astype(np.float64))
+
+    def _arrays(self) -> dict[str, NDArray[Any]]:
+        """All the numbers. Those that version 1 lacks are there only if they matter."""
+        routes = self._routes
+        arrays = {key: getattr(self, key) for key in ("capacities", "loads", "holding_times")}
+        arrays |= {key: getattr(routes, key) for key in ("path_starts", "links", "units")}
+        if routes.has_alternates:
+            arrays["class_starts"] = routes.class_starts
+        if self._has_bit_rates:
+            arrays["bit_rates"] = self.bit_rates
+        if not self._is_poisson:
+            arrays |= {"sources": self.sources, "peakedness": self.peakedness}
+        return arrays
 
     def _arguments(self) -> dict[str, Any]:
-        shape, first = (self.n_links, self.n_classes), self._routes.first
+        """None stands for a default, which then follows a change in the number of classes."""
+        first, *alternates = hops_of(self._routes)
         return {
             "capacities": self.capacities,
             "loads": self.loads,
-            "bandwidths": Hops(shape, first.links, first.classes, first.units),
+            "bandwidths": first,
             "link_names": self._link_names,
             "class_names": self._class_names,
             "holding_times": None if (self.holding_times == 1).all() else self.holding_times,
             "policy": self.policy,
+            "alternates": alternates or None,
+            "bit_rates": self._bit_rates,
+            "sources": None if (self.sources == np.inf).all() else self.sources,
+            "peakedness": None if (self.peakedness == 1).all() else self.peakedness,
         }
-
-    def _routes_from(self, hops: Hops) -> Routes:
-        def owner(i: int) -> str:
-            return f"{self._class_label(hops.classes[i])} on {self._link_label(hops.links[i])}"
-
-        units = checks.BANDWIDTH.check(hops.units, owner)
-        used = units > 0
-        places = (hops.classes.astype(np.int64) * self.n_links + hops.links)[used]
-        units = units[used]
-        if (places[1:] <= places[:-1]).any():
-            order = places.argsort(kind="stable")
-            firsts = np.flatnonzero(np.diff(places[order], prepend=-1))
-            places, units = places[order[firsts]], np.add.reduceat(units[order], firsts)
-        classes, links = np.divmod(places, self.n_links)
-        hops = Hops(hops.shape, links, classes, units)
-        units = checks.BANDWIDTH.check(units, owner)
-        lengths = np.bincount(classes, minlength=self.n_classes)
-        if not lengths.all():
-            culprit = self._class_label(int(lengths.argmin()))
-            raise InputError(f"{culprit} has no route: it takes no units on any link")
-        return Routes.from_counts(self.n_links, np.ones_like(lengths), lengths, links, units)
 
 
 def _restore(arguments: dict[str, Any], layout: Layout | None) -> Network:
     return Network(**arguments)._with_layout(layout)
-
-
-def _as_hops(bandwidths: Any, capacities: NDArray[Any], loads: NDArray[Any]) -> Hops:
-    if isinstance(bandwidths, Hops):
-        n_links, n_classes = bandwidths.shape
-        _check_counts(n_links, n_classes)
-        checks.check_size(hops=len(bandwidths.units))
-        return bandwidths
-    sparse = hasattr(bandwidths, "tocoo")
-    matrix: Any = bandwidths if sparse else checks.as_array(bandwidths, "bandwidths")
-    _check_counts(capacities.size, loads.size)
-    if matrix.ndim < 2 and 1 in (capacities.size, loads.size):
-        # With one link or one class, a flat list can be read in only one way.
-        matrix = matrix.reshape((1, -1) if capacities.size == 1 else (-1, 1))
-    if matrix.ndim != 2:
-        raise InputError(f"bandwidths must be a links x classes matrix, not shape {matrix.shape}")
-    shape = (
-        len(capacities) if capacities.ndim else matrix.shape[0],
-        len(loads) if loads.ndim else matrix.shape[1],
-    )
-    if matrix.shape != shape:
-        raise InputError(
-            f"bandwidths has shape {matrix.shape}, but {shape[0]:,} capacities and {shape[1]:,} "
-            f"loads need {shape}: a row for each link and a column for each class"
-            + ("; it looks transposed" if matrix.shape == shape[::-1] else "")
-        )
-    _check_counts(*shape)
-    if sparse:
-        checks.check_size(hops=matrix.nnz)
-        entries = matrix.tocoo()
-        return Hops(shape, entries.row, entries.col, entries.data)
-    checks.check_size(hops=int(np.count_nonzero(matrix)))
-    # Among objects, None and "" are false but are not zero.
-    classes, links = np.nonzero((matrix != 0).T if matrix.dtype == object else matrix.T)
-    return Hops(shape, links, classes, matrix[links, classes])
-
-
-def _check_counts(n_links: int, n_classes: int) -> None:
-    if not n_links or not n_classes:
-        raise InputError(f"a network needs at least one {'class' if n_links else 'link'}")
-    checks.check_size(links=n_links, classes=n_classes)
-
-
-def _check_policy(policy: object, n_classes: int) -> str | TrunkReservation:
-    if isinstance(policy, TrunkReservation):
-        if len(policy.reserve) != n_classes:
-            raise InputError(
-                f"reserve has {len(policy.reserve):,} entries for {n_classes:,} classes"
-            )
-        return policy
-    if isinstance(policy, str) and policy in POLICY_NAMES:
-        return str(policy)
-    raise InputError(
-        f"policy must be {', '.join(map(repr, POLICY_NAMES))} or "
-        f"policies.TrunkReservation(reserve), not {quoted(policy)}"
-    )

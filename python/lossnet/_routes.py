@@ -53,11 +53,30 @@ class Routes:
     def n_hops(self) -> int:
         return len(self.links)
 
+    @property
+    def has_alternates(self) -> bool:
+        return len(self.path_starts) > len(self.class_starts)
+
+    @cached_property
+    def path_classes(self) -> Integers:
+        """The class of each path."""
+        return _owners(self.class_starts)
+
+    @cached_property
+    def ranks(self) -> Integers:
+        """Each path's position among those of its class: 0 for the first."""
+        classes = self.path_classes
+        return read_only(np.arange(len(classes)) - self.class_starts[classes])
+
+    @cached_property
+    def paths(self) -> Integers:
+        """The path of each hop."""
+        return _owners(self.path_starts)
+
     @cached_property
     def classes(self) -> Integers:
         """The class of each hop."""
-        every = np.arange(self.n_classes, dtype=np.int64)
-        return read_only(np.repeat(every, np.diff(self._class_hops)))
+        return _owners(self._class_hops)
 
     @property
     def first(self) -> Routes:
@@ -77,6 +96,10 @@ class Routes:
     def by_class(self, values: NDArray[Any], combine: np.ufunc = np.add) -> NDArray[Any]:
         """Values by hop, combined over all of each class's hops. Further axes are kept."""
         return combine.reduceat(values, self._class_hops[:-1])
+
+    def by_path(self, values: NDArray[Any], combine: np.ufunc = np.add) -> NDArray[Any]:
+        """Values by hop, combined over each path."""
+        return combine.reduceat(values, self.path_starts[:-1])
 
     def by_link(self, values: NDArray[Any]) -> NDArray[np.float64]:
         """Values by hop, summed over the hops on each link."""
@@ -99,6 +122,10 @@ class Routes:
     def _class_hops(self) -> Integers:
         """Where each class's hops start, and where the last one's end."""
         return self.path_starts[self.class_starts]
+
+
+def _owners(starts: Integers) -> Integers:
+    return read_only(np.arange(len(starts) - 1, dtype=np.int64).repeat(np.diff(starts)))
 
 
 def _starts(counts: Integers) -> Integers:

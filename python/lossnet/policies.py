@@ -1,16 +1,21 @@
-"""Admission policies that take parameters.
+"""Which calls are admitted, on which path and in which channels.
 
-The others are given to `Network` by name: "complete-sharing", "first-fit" and "random".
+`Network` also takes a policy by name: "complete-sharing", or the name of an assignment.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from lossnet._support import checks
 from lossnet._support.errors import InputError
+from lossnet._support.text import quoted, suggestion
 
-__all__ = ["TrunkReservation"]
+__all__ = ["Policy", "TrunkReservation"]
+
+_ASSIGNMENTS = ("first-fit", "last-fit", "random", "best-fit", "exact-fit", "most-used")
+_ROUTINGS = ("ordered", "least-loaded", "least-loaded-alternate", "lowest-channel")
 
 
 @dataclass(frozen=True, init=False)
@@ -34,3 +39,150 @@ class TrunkReservation:
 
     def __str__(self) -> str:
         return "trunk-reservation"
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Policy:
+    """A rule for channels, a rule for paths, and reserves. The default is complete sharing.
+
+    A path can take a call if the reserves are still free afterwards on each of its links. If
+    channels are assigned it also needs a place: adjacent channels that are free all along it.
+
+    Parameters
+    ----------
+    assignment
+        The place. None only counts units. "first-fit" takes the lowest, "last-fit" the highest
+        and "random" any. "best-fit" takes the low end of the shortest free run that fits.
+        "exact-fit" takes the lowest run of exactly the width, or else the lowest place.
+        "most-used" takes the channels that are busy on the most links of the network.
+    routing
+        The path, of those that can take the call; the earlier on a tie. "ordered" takes the
+        first. "least-loaded" takes the one with most room. "least-loaded-alternate" does so only
+        if the first path cannot. "lowest-channel" takes the one whose place is lowest.
+    reserve
+        The units that a call must leave free: a number for each class, or one for all.
+    alternate_reserve
+        The units that a call must leave free on any path but its first: a number for each link,
+        or one for all.
+
+    Examples
+    --------
+    >>> import lossnet as ln
+    >>> ln.policies.Policy("first-fit", "lowest-channel")
+    Policy(assignment='first-fit', routing='lowest-channel')
+    >>> ln.policies.Policy(assignment="best-fit") == "best-fit"
+    True
+    """
+
+    assignment: str | None
+    routing: str
+    reserve: int | tuple[int, ...]
+    alternate_reserve: int | tuple[int, ...]
+
+    def __init__(
+        self,
+        assignment: str | None = None,
+        routing: str = "ordered",
+        reserve: ArrayLike | None = 0,
+        alternate_reserve: ArrayLike | None = 0,
+    ) -> None:
+        fields = vars(self)
+        fields["assignment"] = (
+            None if assignment is None else _one_of(_ASSIGNMENTS, assignment, "assignment")
+        )
+        fields["routing"] = _one_of(_ROUTINGS, routing, "routing")
+        fields["reserve"] = _units(reserve, checks.RESERVE, "class")
+        fields["alternate_reserve"] = _units(alternate_reserve, checks.ALTERNATE_RESERVE, "link")
+        if routing == "lowest-channel" and assignment is None:
+            raise InputError(
+                "the routing 'lowest-channel' compares channels, so it needs an assignment, "
+                "such as 'first-fit'"
+            )
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Policy | TrunkReservation | str):
+            return NotImplemented
+        return self._meaning() == (other._meaning() if isinstance(other, Policy) else other)
+
+    def __hash__(self) -> int:
+        return hash(self._meaning())
+
+    def __repr__(self) -> str:
+        return f"Policy({', '.join(f'{key}={value!r}' for key, value in self._changes().items())})"
+
+    def __str__(self) -> str:
+        changes = self._changes()
+        words = {
+            "assignment": self.assignment,
+            "routing": f"{self.routing} routing",
+            "reserve": "trunk-reservation",
+            "alternate_reserve": "alternate reserve",
+        }
+        return ", ".join(str(words[key]) for key in changes) or "complete-sharing"
+
+    def _changes(self) -> dict[str, Any]:
+        """The arguments that make it differ from complete sharing."""
+        return {
+            key: value
+            for key, value in vars(self).items()
+            if (any(value) if isinstance(value, tuple) else value not in (None, "ordered", 0))
+        }
+
+    def _shorthand(self) -> str | TrunkReservation | None:
+        """The name or the `TrunkReservation` that means the same, if there is one."""
+        changed = list(self._changes())
+        if changed == ["reserve"] and isinstance(self.reserve, tuple):
+            return TrunkReservation(self.reserve)
+        return str(self) if changed in ([], ["assignment"]) else None
+
+    def _meaning(self) -> object:
+        return self._shorthand() or tuple(self._changes().items())
+
+
+def _in_full(policy: object, n_links: int, n_classes: int) -> Policy:
+    """Any policy of a network as a `Policy`, whose reserves are empty or list every entry."""
+    if isinstance(policy, TrunkReservation):
+        checks.spread(policy.reserve, n_classes, "reserve", "classes")
+        policy = Policy(reserve=policy.reserve)
+    elif isinstance(policy, str) and policy in _BY_NAME:
+        return _BY_NAME[policy]
+    if not isinstance(policy, Policy):
+        hint = suggestion(policy, _BY_NAME)
+        if isinstance(policy, str) and policy in _ROUTINGS:
+            hint = f"; that is a routing: use policies.Policy(routing={policy!r})"
+        raise InputError(
+            f"policy must be {', '.join(map(repr, _BY_NAME))} or a policies.Policy, "
+            f"not {quoted(policy)}{hint}"
+        )
+    return Policy(
+        policy.assignment,
+        policy.routing,
+        _listed(policy.reserve, n_classes, "reserve", "classes"),
+        _listed(policy.alternate_reserve, n_links, "alternate_reserve", "links"),
+    )
+
+
+def _listed(units: int | tuple[int, ...], count: int, argument: str, things: str) -> Any:
+    values = checks.spread(units or 0, count, argument, things)
+    return values if values.any() else ()
+
+
+def _one_of(names: tuple[str, ...], name: object, argument: str) -> str:
+    if not isinstance(name, str) or name not in names:
+        raise InputError(
+            f"{argument} must be one of {', '.join(map(repr, names))}, not {quoted(name)}"
+            + suggestion(name, names)
+        )
+    return str(name)
+
+
+def _units(given: ArrayLike | None, quantity: checks.Quantity, kind: str) -> int | tuple[int, ...]:
+    values = checks.as_vector(0 if given is None else given, quantity.noun)
+    if values.ndim == 0:
+        return int(quantity.one(values.item()))
+    return tuple(quantity.check(values, lambda i: f"{kind} {i}").tolist())
+
+
+_BY_NAME = {
+    name or "complete-sharing": Policy(name, "ordered", (), ()) for name in (None, *_ASSIGNMENTS)
+}

@@ -150,7 +150,6 @@ def one_class(links=("trunk",), policy=None, **fields):
         (lambda: one_class(route="trunk", bandwith=2), "did you mean 'bandwidth'"),
         (lambda: one_class(route="trunk", bandwidth=0), "bandwidth of class 'v'"),
         (lambda: one_class(route="trunk", load=True), "load of class 'v'"),
-        (lambda: one_class(route="trunk", reserve=1, policy="random"), "'v' has a reserve"),
         (lambda: one_class(["a", "b", "a b"], route="a b"), "two ways"),
         (lambda: from_graph(nx.Graph(["ab", "cd"]), {("a", "d"): 1}, capacity=1), "'a' to 'd'"),
         (lambda: from_graph(nx.Graph(["ab"]), {("a", "z"): 1}, capacity=1), "unknown node 'z'"),

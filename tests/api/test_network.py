@@ -79,7 +79,7 @@ def test_one_number_stands_for_all():
         ({"class_names": ["a"]}, "class_names has 1"),
         ({"class_names": ["a", "\ud800"]}, "not valid Unicode"),
         ({"holding_times": [1, 0]}, "holding time of class 1"),
-        ({"policy": "best-fit"}, "best-fit"),
+        ({"policy": "worst-fit"}, "worst-fit"),
         ({"policy": ln.policies.TrunkReservation([1])}, "1 entries for 2 classes"),
     ],
 )

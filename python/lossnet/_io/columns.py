@@ -24,6 +24,8 @@ class Column:
     """What it may be called, best first, each without spaces or capitals."""
     kind: type = str
     required: bool = True
+    unlike: str = ""
+    """The start of headings that mean something else, and so are no misspelling of it."""
 
 
 @dataclass(frozen=True)
@@ -171,8 +173,10 @@ def _check_header(
     unused = {word: cells[i] for i, word in enumerate(headings) if i not in places.values()}
     for name in columns.keys() - places.keys():
         proper = heading(name)
-        close = get_close_matches(proper, unused, cutoff=0.85)
-        for word in close or [word for word in unused if word.startswith(proper)]:
+        unlike = columns[name].unlike
+        words = [word for word in unused if not (unlike and word.startswith(unlike))]
+        close = get_close_matches(proper, words, cutoff=0.85)
+        for word in close or [word for word in words if word.startswith(proper)]:
             raise InputError(
                 f"the column {quoted(unused[word])} is nearly {name!r}: "
                 "call it that, or something unlike it"

@@ -4,6 +4,7 @@ import json
 import os
 import re
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,23 +17,39 @@ from lossnet._support.errors import InputError
 from lossnet._support.text import quoted
 from lossnet.models._named import CLASS_FIELDS, LINK_FIELDS, Builder, check_fields, entries
 from lossnet.models._topology import as_positions
+from lossnet.policies import Policy
 
 FORMAT = "lossnet-model"
-VERSION = 1
+VERSIONS = (1, 2)
 _HEADER = frozenset({"format", "version", "about", "policy"})
-_NUMBERS = ("capacity", "load", "bandwidth", "holding_time", "reserve")
+_NUMBERS = (
+    *("capacity", "load", "bandwidth", "holding_time", "reserve"),
+    *("alternate_reserve", "bit_rate", "sources", "peakedness"),
+)
 _ARRAYS = ("capacities", "loads", "bandwidths")
-_ARRAY_OPTIONS = ("link_names", "class_names", "holding_times")
+_ARRAY_OPTIONS = (
+    *("link_names", "class_names", "holding_times"),
+    *("alternates", "bit_rates", "sources", "peakedness"),
+)
+_POLICY_FIELDS = ("assignment", "routing", "reserve", "alternate_reserve")
 
 
 def to_dict(network: Network) -> dict[str, Any]:
-    """The network as plain data. Whatever has an order is a list, so keys may be sorted."""
+    """The network as plain data. Whatever has an order is a list, so keys may be sorted.
+
+    It has the lowest version that can hold it, so that older releases open whatever they can.
+    """
     links: list[dict[str, Any]] = [
         {"name": name, "capacity": capacity}
         for name, capacity in zip(network.link_names, network.capacities.tolist(), strict=True)
     ]
     classes = list(_classes(network))
-    header = {"format": FORMAT, "version": VERSION, "policy": str(network.policy)}
+    policy = _policy(network)
+    for field, owners in (("reserve", classes), ("alternate_reserve", links)):
+        if isinstance(policy, str) or field not in policy:
+            for entry, units in zip(owners, getattr(network._policy, field), strict=False):
+                entry.update({field: units} if units else {})
+    header = {"format": FORMAT, "version": 1 if network._fits_version_1 else 2, "policy": policy}
     data = {**header, "links": links, "classes": classes}
     layout = network._layout
     if isinstance(layout, CellLayout):
@@ -50,11 +67,11 @@ def from_dict(data: Any) -> Network:
     """The network that `to_dict` or a person has described."""
     if not isinstance(data, Mapping) or data.get("format", FORMAT) != FORMAT:
         raise InputError("this is not a lossnet model")
-    version = data.get("version", VERSION)
-    if version not in (VERSION, str(VERSION)):
-        raise InputError(
-            f"the model has version {quoted(version)}, and this lossnet reads version {VERSION}"
-        )
+    check_version(data.get("version", 1), VERSIONS, "model")
+    policy = data.get("policy")
+    if isinstance(policy, Mapping):
+        check_fields(policy, _POLICY_FIELDS, "the policy")
+        policy = Policy(**with_numbers(policy, _NUMBERS))
     by_arrays = "capacities" in data
     needed, optional = (_ARRAYS, _ARRAY_OPTIONS) if by_arrays else (("links", "classes"), ["nodes"])
     check_fields(data, {*_HEADER, *needed, *optional}, "the model")
@@ -62,7 +79,8 @@ def from_dict(data: Any) -> Network:
         if field not in data:
             raise InputError(f"the model has no {field}")
     if by_arrays:
-        return Network(**{key: data[key] for key in (*needed, *optional, "policy") if key in data})
+        arguments = {key: data[key] for key in (*needed, *optional) if key in data}
+        return Network(**arguments, policy="complete-sharing" if policy is None else policy)
     builder, ends, cells = Builder(), [], []
     for name, fields in entries(data["links"], "link", LINK_FIELDS | {"ends"}):
         builder.add_link(name, with_numbers(fields, _NUMBERS))
@@ -70,7 +88,7 @@ def from_dict(data: Any) -> Network:
     for name, fields in entries(data["classes"], "class", CLASS_FIELDS | {"cell"}):
         builder.add_class(name, with_numbers(fields, _NUMBERS))
         cells.append(fields.get("cell"))
-    return builder.network(data.get("policy"))._with_layout(_layout(data.get("nodes"), ends, cells))
+    return builder.network(policy)._with_layout(_layout(data.get("nodes"), ends, cells))
 
 
 def save(network: Network, path: str | os.PathLike[str]) -> None:
@@ -78,23 +96,62 @@ def save(network: Network, path: str | os.PathLike[str]) -> None:
     atomic_write(path, "\n".join(write(to_dict(network))) + "\n")
 
 
+def check_version(version: object, known: tuple[int, ...], what: str) -> None:
+    if version not in (*known, *map(str, known)):
+        raise InputError(
+            f"the {what} has version {quoted(version)}, and this lossnet reads up to "
+            f"version {known[-1]}"
+        )
+
+
+def _policy(network: Network) -> str | dict[str, Any]:
+    """Its name, or else its arguments. Reserves that are lists go with the classes and links."""
+    policy = network.policy
+    if not isinstance(policy, Policy) or network._policy._shorthand():
+        return network._policy_name
+    changes = policy._changes().items()
+    return {key: value for key, value in changes if not isinstance(value, tuple)}
+
+
 def _classes(network: Network) -> Iterator[dict[str, Any]]:
-    first = network._routes.first
-    names = [network.link_names[link] for link in first.links.tolist()]
-    units, loads = first.units.tolist(), network.loads.tolist()
-    holding_times, reserve = network.holding_times.tolist(), network._reserve
-    for k, hops in enumerate(first.path_slices()):
-        route, widths = names[hops], units[hops]
-        entry: dict[str, Any] = {"name": network.class_names[k], "load": loads[k], "route": route}
-        if len(set(widths)) > 1:
-            entry["route"] = dict(zip(route, widths, strict=True))
-        elif widths[0] != 1:
-            entry["bandwidth"] = widths[0]
-        if holding_times[k] != 1:
-            entry["holding_time"] = holding_times[k]
-        if reserve and reserve[k]:
-            entry["reserve"] = reserve[k]
+    routes = network._routes
+    names = [network.link_names[link] for link in routes.links.tolist()]
+    units, loads = routes.units.tolist(), network.loads.tolist()
+    numbers = [
+        (field, values.tolist(), default)
+        for field, values, default in (
+            ("holding_time", network.holding_times, 1),
+            ("sources", network.sources, np.inf),
+            ("peakedness", network.peakedness, 1),
+        )
+    ]
+    paths = (dict(zip(names[hops], units[hops], strict=True)) for hops in routes.path_slices())
+    for k, count in enumerate(np.diff(routes.class_starts).tolist()):
+        entry = {"name": network.class_names[k], "load": loads[k], **_paths(*islice(paths, count))}
+        if network._has_bit_rates:
+            entry["bit_rate"] = float(network.bit_rates[k])
+        for field, values, default in numbers:
+            if values[k] != default:
+                entry[field] = int(values[k]) if field == "sources" else values[k]
         yield entry
+
+
+def _paths(first: dict[str, int], *alternates: dict[str, int]) -> dict[str, Any]:
+    """A class's paths as lists of links with widths if they can be, or else as units by link."""
+    width, widths = _width(first), list(map(_width, alternates))
+    fields: dict[str, Any] = {"route": list(first) if width else first}
+    if width not in (None, 1):
+        fields["bandwidth"] = width
+    if alternates:
+        fields["alternates"] = [list(path) if all(widths) else path for path in alternates]
+        if all(widths) and set(widths) != {width}:
+            fields["alternate_bandwidths"] = widths
+    return fields
+
+
+def _width(path: dict[str, int]) -> int | None:
+    widths = set(path.values())
+    return widths.pop() if len(widths) == 1 else None
 
 
 def _layout(nodes: Any, ends: list[Any], cells: list[Any]) -> Layout | None:
@@ -144,7 +201,9 @@ def _toml_pair(key: str, value: Any) -> str:
 
 def _toml_value(value: Any) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(_toml_pair(*item) for item in value.items()) + " }"
+        return (
+            "{ " + ", ".join(_toml_pair(*item) for item in value.items()) + " }" if value else "{}"
+        )
     if isinstance(value, list):
         return "[" + ", ".join(map(_toml_value, value)) + "]"
     if isinstance(value, str):

@@ -19,6 +19,7 @@ _COLUMNS = {
     "links": {
         "name": Column("name linkname link linkid id index"),
         "capacity": Column("capacity capacities circuits channels", int),
+        "alternate_reserve": Column("alternatereserve", int, required=False),
     },
     "classes": {
         "name": Column("name classname class classid id index"),
@@ -27,6 +28,11 @@ _COLUMNS = {
         "bandwidth": Column("bandwidth bandwidths bw units", int, required=False),
         "holding_time": Column("holdingtime meanholdingtime", float, required=False),
         "reserve": Column("reserve", int, required=False),
+        "alternates": Column("alternates alternate alternateroutes alternateroute", required=False),
+        "alternate_bandwidths": Column("alternatebandwidths alternatebandwidth", required=False),
+        "bit_rate": Column("bitrate bitrates", float, required=False),
+        "sources": Column("sources", int, required=False, unlike="source"),
+        "peakedness": Column("peakedness", float, required=False),
     },
 }
 _PRICES = {
@@ -48,8 +54,9 @@ def read_tables(
     """Read a network from two CSV or Excel files or DataFrames, or from one workbook.
 
     Links have the columns `name` and `capacity`. Classes have `name`, `load` and `route` (link
-    names separated by spaces), and may have `bandwidth`, `holding_time` and `reserve`. The
-    delimiter, the `decimal` mark and the `encoding` are found from the files unless given.
+    names separated by spaces), and may have any other field of `models.from_routes`, with |
+    between `alternates`. The delimiter, the `decimal` mark and the `encoding` are
+    found from the files unless given.
 
     >>> import io, lossnet as ln
     >>> links = io.StringIO("name,capacity\\nwest,100\\ntrunk,170")

@@ -147,7 +147,7 @@ def _method(result: Result) -> str:
     traffic = f"{wording.amount(network.loads.sum())} Erlangs"
     samples = f"{wording.counted(result.samples, 'sample')}, " * bool(result.samples)
     facts = {
-        "Network": f"{links}, {classes}, {traffic}, {network.policy}",
+        "Network": f"{links}, {classes}, {traffic}, {network._features()}",
         "Method": f"{result.method}. {result.explanation}",
         "Work": f"{samples}{result.cpu_time:.2f} s of CPU",
         "Seed": str(result.seed),

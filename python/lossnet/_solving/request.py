@@ -84,13 +84,18 @@ def check_network(network: object) -> None:
 
 
 def core_network(network: Network) -> _core.Network:
+    old = ("complete-sharing", "first-fit", "random", "trunk-reservation")
+    if network._routes.has_alternates or str(network._policy) not in old:
+        raise MethodError(f"no method can solve a network with {network._features()}")
+    if not network._is_poisson:
+        raise MethodError("no method can solve a network with sources or peakedness")
     first = network._routes.first
     return _core.Network(
         network.capacities,
         network.loads,
         network.holding_times,
         (first.path_starts, first.links, first.units),
-        str(network.policy),
+        str(network._policy),
         network._reserve,
     )
 

@@ -15,6 +15,7 @@ MAX_UNITS = 4_000_000
 MAX_LINKS = 1_000_000
 MAX_CLASSES = 1_000_000
 MAX_HOPS = 5_000_000
+MAX_PATHS = 250
 MAX_LOAD = 1e12
 
 
@@ -26,6 +27,9 @@ class Quantity:
     low: float
     high: float
     whole: bool = False
+    or_infinite: bool = False
+    hint: str = ""
+    """Advice for a value that is too low."""
 
     def check(self, values: NDArray[Any], owner: Callable[[int], str]) -> NDArray[Any]:
         """A read-only int64 or float64 copy of flat `values`. `owner` names an entry."""
@@ -36,15 +40,21 @@ class Quantity:
         valid = (floats >= self.low) & (floats <= self.high)
         if self.whole:
             valid &= floats == np.floor(floats)
+        if self.or_infinite:
+            valid |= floats == np.inf
         if not valid.all():
             index = int(valid.argmin())
             raise self._refusal(values[index], owner(index))
+        if self.whole and not self.or_infinite:
+            return read_only(floats.astype(np.int64))
         # Adding zero turns -0.0 into 0.0.
-        return read_only(floats.astype(np.int64) if self.whole else floats + 0.0)
+        return read_only(floats + 0.0)
 
     def one(self, value: object, owner: str = "") -> float:
         """A single checked value."""
         number = self._float(value)
+        if self.or_infinite and number == np.inf:
+            return number
         if not self.low <= number <= self.high or (self.whole and not number.is_integer()):
             raise self._refusal(value, owner)
         return number
@@ -53,7 +63,9 @@ class Quantity:
         low, high = (f"{x:,.0f}" if self.whole else f"{x:g}" for x in (self.low, self.high))
         return InputError(
             f"{self.noun}{' of ' + owner if owner else ''} must be a "
-            f"{'whole ' if self.whole else ''}number from {low} to {high}, not {quoted(value)}"
+            f"{'whole ' if self.whole else ''}number from {low} to {high}"
+            f"{' or infinite' if self.or_infinite else ''}, not {quoted(value)}"
+            + (f"; {self.hint}" if self.hint and self._float(value) < self.low else "")
         )
 
     @staticmethod
@@ -73,6 +85,12 @@ BANDWIDTH = Quantity("bandwidth", 0, MAX_UNITS, whole=True)
 RESERVE = Quantity("reserve", 0, MAX_UNITS, whole=True)
 LOAD = Quantity("load", 0, MAX_LOAD)
 HOLDING_TIME = Quantity("holding time", 1e-12, 1e12)
+ALTERNATE_RESERVE = Quantity("alternate_reserve", 0, MAX_UNITS, whole=True)
+BIT_RATE = Quantity("bit rate", 1e-12, 1e18)
+SOURCES = Quantity("sources", 1, MAX_LOAD, whole=True, or_infinite=True)
+PEAKEDNESS = Quantity(
+    "peakedness", 1, 1e6, hint="traffic smoother than Poisson is given by sources"
+)
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -120,15 +138,30 @@ def spread(values: Any, count: int, argument: str, things: str) -> NDArray[Any]:
     return np.broadcast_to(array, (count,))
 
 
-def check_size(*, links: int = 0, classes: int = 0, hops: int = 0) -> None:
+def check_size(*, links: int = 0, classes: int = 0, hops: int = 0, paths: int = 0) -> None:
     """Refuse a network that is past the limits."""
     for count, limit, things in (
         (links, MAX_LINKS, "links"),
         (classes, MAX_CLASSES, "classes"),
         (hops, MAX_HOPS, "hops over all routes"),
+        (paths, MAX_PATHS, "paths for a class"),
     ):
         if count > limit:
             raise InputError(f"{count:,} {things} are more than the limit of {limit:,}")
+
+
+def check_traffic(load: float, sources: float, peakedness: float, owner: str) -> None:
+    """Refuse a class's load, sources and peakedness if they cannot go together."""
+    if sources < np.inf and peakedness != 1:
+        raise InputError(
+            f"{owner} has both {sources:,.0f} sources and a peakedness of {peakedness:g}: "
+            "give only one, as the sources fix the peakedness"
+        )
+    if load >= sources:
+        raise InputError(
+            f"{owner} has a load of {load:g} Erlangs, which must be less than its "
+            f"{sources:,.0f} source{'s' * int(sources != 1)}: each makes one call at a time"
+        )
 
 
 def check_names(names: Any, count: int, kind: str) -> tuple[str, ...] | None:

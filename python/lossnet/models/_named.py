@@ -1,30 +1,45 @@
 """Links and routes by name. Model files and tables are read through the same builder."""
 
 import numbers
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Set
+from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
 
-from lossnet._network import Hops, Network
+from lossnet._network import AnyPolicy, Hops, Network
 from lossnet._support import checks
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted, suggestion
-from lossnet.models._services import CALL_WIDTH, Policy
-from lossnet.policies import TrunkReservation
+from lossnet.models._services import CALL_WIDTH
+from lossnet.policies import Policy, TrunkReservation, _in_full
 
 Entries = Mapping[str, Any] | Iterable[Mapping[str, Any]]
-LINK_FIELDS = frozenset({"name", "capacity"})
-CLASS_FIELDS = frozenset({"name", "load", "route", "bandwidth", "holding_time", "reserve"})
+# A class's optional numbers, each with its default. A bit rate of 0 stands for the widest hop.
+_CLASS_NUMBERS = {
+    "holding_time": (checks.HOLDING_TIME, 1.0),
+    "reserve": (checks.RESERVE, 0.0),
+    "bit_rate": (checks.BIT_RATE, 0.0),
+    "sources": (checks.SOURCES, np.inf),
+    "peakedness": (checks.PEAKEDNESS, 1.0),
+}
+_UNSET = object()
+LINK_FIELDS = frozenset({"name", "capacity", "alternate_reserve"})
+CLASS_FIELDS = frozenset(
+    {"name", "load", "route", "bandwidth", "alternates", "alternate_bandwidths", *_CLASS_NUMBERS}
+)
 
 
-def from_routes(links: Entries, classes: Entries, *, policy: Policy | None = None) -> Network:
+def from_routes(links: Entries, classes: Entries, *, policy: AnyPolicy | None = None) -> Network:
     """A network from its links and routes by name.
 
-    `links` maps names to capacities. `classes` maps names to mappings with a `load` in Erlangs,
-    a `route` and, if wanted, a `bandwidth`, a `holding_time` and a trunk `reserve`. A route is
-    a list of link names, the same names in one string, or a mapping from names to units.
-    `policy` is by default complete sharing, or trunk reservation if any class has a reserve.
+    `links` maps names to capacities, or to mappings with a `capacity` and an `alternate_reserve`.
+    `classes` maps names to mappings with a `load` in Erlangs and a `route`: a list of link names,
+    the same names in one string, or a mapping from names to units. A class may also have a
+    `bandwidth`, `holding_time`, trunk `reserve`, `bit_rate`, `sources` or `peakedness`, and
+    `alternates`, a list of more routes. These are as wide as the first, unless
+    `alternate_bandwidths` lists their widths. Reserves are added to the `policy`, which is by
+    default complete sharing.
 
     >>> import lossnet as ln
     >>> ln.models.from_routes(
@@ -79,73 +94,121 @@ class Builder:
         self._capacities: list[float] = []
         self._most_words = 1
         self._loads: dict[str, float] = {}
-        self._holding_times: list[float] = []
-        self._reserves: list[float] = []
-        self._lengths: list[int] = []
-        self._hop_links: list[int] = []
-        self._hop_units: list[float] = []
+        self._alternate_reserves: list[float] = []
+        self._numbers: dict[str, list[float]] = {field: [] for field in _CLASS_NUMBERS}
+        # The links, classes and units of the first paths' hops, of the second paths', and so on.
+        self._paths: list[tuple[list[int], list[int], list[float]]] = [([], [], [])]
+        self._n_hops = 0
+        self._has_bit_rates = False
 
     def add_link(self, name: str, fields: Mapping[str, Any]) -> None:
         owner = _new("link", name, self._links, fields, ["capacity"])
         self._capacities.append(checks.CAPACITY.one(fields["capacity"], owner))
+        reserve = fields.get("alternate_reserve", 0)
+        self._alternate_reserves.append(checks.ALTERNATE_RESERVE.one(reserve, owner))
         self._links[name] = len(self._links)
         self._most_words = max(self._most_words, len(name.split()))
         checks.check_size(links=len(self._links))
 
     def add_class(self, name: str, fields: Mapping[str, Any]) -> None:
         owner = _new("class", name, self._loads, fields, ["load", "route"])
-        self._loads[name] = checks.LOAD.one(fields["load"], owner)
-        self._holding_times.append(checks.HOLDING_TIME.one(fields.get("holding_time", 1), owner))
-        self._reserves.append(checks.RESERVE.one(fields.get("reserve", 0), owner))
-        route = fields["route"]
+        load = self._loads[name] = checks.LOAD.one(fields["load"], owner)
+        given = {
+            field: quantity.one(fields[field], owner) if field in fields else default
+            for field, (quantity, default) in _CLASS_NUMBERS.items()
+        }
+        checks.check_traffic(load, given["sources"], given["peakedness"], owner)
+        units = self._add_path(0, fields["route"], fields.get("bandwidth", _UNSET), 1, owner)
+        given["bit_rate"] = given["bit_rate"] or max(units)
+        self._has_bit_rates |= "bit_rate" in fields
+        for field, number in given.items():
+            self._numbers[field].append(number)
+        if "alternates" in fields or "alternate_bandwidths" in fields:
+            usual = max(units) if len(set(units) - {0}) == 1 else None
+            for rank, (route, width) in enumerate(_alternates(fields, owner), 1):
+                self._add_path(rank, route, width, usual, f"alternate {rank} of {owner}")
+
+    def network(self, policy: AnyPolicy | None) -> Network:
+        shape = (len(self._links), len(self._loads))
+        first, *alternates = (
+            Hops(shape, np.array(links, np.int64), np.array(classes, np.int64), np.array(units))
+            for links, classes, units in self._paths
+        )
+        return Network(
+            self._capacities,
+            list(self._loads.values()),
+            first,
+            link_names=self._links,
+            class_names=self._loads,
+            holding_times=self._numbers["holding_time"],
+            policy=self._with_reserves(policy),
+            alternates=alternates,
+            bit_rates=self._numbers["bit_rate"] if self._has_bit_rates else None,
+            sources=self._numbers["sources"],
+            peakedness=self._numbers["peakedness"],
+        )
+
+    def _add_path(
+        self, rank: int, route: Any, width: Any, usual: float | None, owner: str
+    ) -> list[float]:
+        """Give the newest class a path, as wide as `width` or else as `usual`. Its units."""
         if isinstance(route, Mapping):
-            if "bandwidth" in fields:
+            if width is not _UNSET:
                 raise InputError(f"{owner} has both a bandwidth and units for each link")
             units = [
-                checks.BANDWIDTH.one(width, f"{owner} on link {quoted(link)}")
-                for link, width in route.items()
+                checks.BANDWIDTH.one(each, f"{owner} on link {quoted(link)}")
+                for link, each in route.items()
             ]
         else:
+            if width is _UNSET and usual is None:
+                raise InputError(f"{owner} needs a bandwidth, as the first route has several")
             route = self._names(route, owner)
-            units = [CALL_WIDTH.one(fields.get("bandwidth", 1), owner)] * len(route)
+            units = [CALL_WIDTH.one(usual if width is _UNSET else width, owner)] * len(route)
         if not any(units):
             raise InputError(f"{owner} has no route")
+        if rank == len(self._paths):
+            self._paths.append(([], [], []))
+        links, classes, all_units = self._paths[rank]
         try:
-            self._hop_links += [self._links[str(link)] for link in route]
+            links += [self._links[str(link)] for link in route]
         except KeyError as error:
             link = error.args[0]
             raise InputError(
                 f"{owner} is routed over the unknown link {quoted(link)}"
                 + suggestion(link, self._links)
             ) from None
-        self._hop_units += units
-        self._lengths.append(len(units))
-        checks.check_size(classes=len(self._loads), hops=len(self._hop_links))
+        classes += [len(self._loads) - 1] * len(units)
+        all_units += units
+        self._n_hops += len(units)
+        checks.check_size(classes=len(self._loads), hops=self._n_hops)
+        return units
 
-    def network(self, policy: Policy | None) -> Network:
-        if policy == "trunk-reservation" or (policy is None and any(self._reserves)):
-            policy = TrunkReservation(self._reserves)
-        elif any(self._reserves):
-            name = list(self._loads)[np.flatnonzero(self._reserves)[0]]
-            raise InputError(
-                f"class {quoted(name)} has a reserve, which the policy {quoted(policy)} would "
-                "ignore: leave the policy out"
-            )
-        hops = Hops(
-            (len(self._links), len(self._loads)),
-            np.array(self._hop_links, dtype=np.int64),
-            np.arange(len(self._loads)).repeat(self._lengths),
-            np.array(self._hop_units),
-        )
-        return Network(
-            self._capacities,
-            list(self._loads.values()),
-            hops,
-            link_names=self._links,
-            class_names=self._loads,
-            holding_times=self._holding_times,
-            policy="complete-sharing" if policy is None else policy,
-        )
+    def _with_reserves(self, policy: AnyPolicy | None) -> AnyPolicy:
+        """`policy`, with the reserves that classes and links have."""
+        reserves = {
+            "reserve": self._numbers["reserve"],
+            "alternate_reserve": self._alternate_reserves,
+        }
+        reserves = {field: units for field, units in reserves.items() if any(units)}
+        if policy == "trunk-reservation" or (policy is None and list(reserves) == ["reserve"]):
+            policy = TrunkReservation(self._numbers["reserve"])
+            reserves.pop("reserve", None)
+        if not reserves:
+            return "complete-sharing" if policy is None else policy
+        rules = Policy() if policy is None else policy
+        if not isinstance(rules, Policy):
+            rules = _in_full(rules, len(self._links), len(self._loads))
+        for field, units in reserves.items():
+            if field in rules._changes() or (isinstance(policy, str) and not rules.assignment):
+                kind, names = (
+                    ("class", self._loads) if field == "reserve" else ("link", self._links)
+                )
+                raise InputError(
+                    f"{kind} {quoted(list(names)[np.flatnonzero(units)[0]])} has "
+                    f"{'a' if field == 'reserve' else 'an'} {field}, which the policy "
+                    f"{quoted(policy)} would ignore: leave one of them out"
+                )
+        return Policy(**rules._changes(), **reserves)  # type: ignore[arg-type]
 
     def _names(self, route: Any, owner: str) -> list[Any]:
         if isinstance(route, numbers.Integral):
@@ -185,6 +248,31 @@ class Builder:
             backwards.append(" ".join(words[ways[end][0] : end]))
             end = ways[end][0]
         return backwards[::-1]
+
+
+def _alternates(fields: Mapping[str, Any], owner: str) -> Iterator[tuple[Any, Any]]:
+    """A class's further routes, each with its width. In one string, | comes between them."""
+    routes, widths = fields.get("alternates", []), fields.get("alternate_bandwidths")
+    if isinstance(routes, str):
+        if "|" in routes and isinstance(fields["route"], str) and "|" in fields["route"]:
+            raise InputError(
+                f"{owner} has | in its route, but in alternates | separates one route from the "
+                "next: put spaces between links"
+            )
+        routes = routes.split("|") if routes.strip() else []
+    if isinstance(routes, Mapping | Set) or not isinstance(routes, Iterable):
+        raise InputError(f"alternates of {owner} must be a list of routes, not {quoted(routes)}")
+    routes = list(islice(routes, checks.MAX_PATHS))
+    if len(routes) == checks.MAX_PATHS:
+        raise InputError(f"{owner} has more than the limit of {checks.MAX_PATHS} paths")
+    if widths is None:
+        return zip(routes, repeat(_UNSET))
+    if isinstance(widths, str):
+        words = widths.replace("|", " ").split()
+        widths = [float(word) if word.isdecimal() else word for word in words]
+        widths = widths[0] if len(widths) == 1 else widths
+    widths = checks.spread(widths, len(routes), f"alternate_bandwidths of {owner}", "alternates")
+    return zip(routes, widths.tolist(), strict=True)
 
 
 def _new(

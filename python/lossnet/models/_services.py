@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lossnet._network import Hops, Network
+from lossnet._network import AnyPolicy, Hops, Network
 from lossnet._support import checks
 from lossnet._support.errors import InputError
 from lossnet._support.pickling import pickled_in
 from lossnet._support.text import quoted
-from lossnet.policies import TrunkReservation
 
-Policy = str | TrunkReservation
+Policy = AnyPolicy
 CALL_WIDTH = replace(checks.BANDWIDTH, low=1)
 _SHARE = checks.Quantity("share", 0, checks.MAX_LOAD)
 
@@ -23,6 +22,8 @@ _SHARE = checks.Quantity("share", 0, checks.MAX_LOAD)
 @dataclass(frozen=True)
 class Service:
     """A kind of call: `bandwidth` units wide, and offered `share` of each demand's Erlangs.
+
+    `sources` or `peakedness` go to each class of the service, as in `Network`.
 
     >>> import lossnet as ln
     >>> voice = ln.models.Service("voice", share=0.75)
@@ -36,12 +37,17 @@ class Service:
     bandwidth: int = 1
     share: float = 1.0
     holding_time: float = 1.0
+    sources: float = np.inf
+    peakedness: float = 1.0
 
     def __post_init__(self) -> None:
         owner = f"service {quoted(self.name)}"
         CALL_WIDTH.one(self.bandwidth, owner)
         _SHARE.one(self.share, owner)
         checks.HOLDING_TIME.one(self.holding_time, owner)
+        checks.SOURCES.one(self.sources, owner)
+        checks.PEAKEDNESS.one(self.peakedness, owner)
+        checks.check_traffic(0, self.sources, self.peakedness, owner)
 
 
 def with_services(
@@ -51,27 +57,37 @@ def with_services(
     services: Iterable[Service] | None,
     *,
     class_names: Sequence[str],
+    alternates: Sequence[Hops] = (),
     **options: Any,
 ) -> Network:
     """A network with a class for each route and service, route by route."""
     if services is None:
-        return Network(capacities, loads, routes, class_names=class_names, **options)
+        return Network(
+            capacities, loads, routes, class_names=class_names, alternates=alternates, **options
+        )
     mix = list(services) if isinstance(services, Iterable) else [services]
     if not mix or not all(isinstance(service, Service) for service in mix):
         raise InputError(f"services must be a list of models.Service, not {quoted(services)}")
     n_links, n_routes = routes.shape
-    checks.check_size(classes=n_routes * len(mix), hops=len(routes.links) * len(mix))
-    hops = Hops(
-        (n_links, n_routes * len(mix)),
-        routes.links.repeat(len(mix)),
-        np.add.outer(routes.classes * len(mix), np.arange(len(mix))).ravel(),
-        np.outer(routes.units, [service.bandwidth for service in mix]).ravel(),
+    n_hops = sum(len(hops.links) for hops in (routes, *alternates))
+    checks.check_size(classes=n_routes * len(mix), hops=n_hops * len(mix))
+    first, *others = (
+        Hops(
+            (n_links, n_routes * len(mix)),
+            hops.links.repeat(len(mix)),
+            np.add.outer(hops.classes * len(mix), np.arange(len(mix))).ravel(),
+            np.outer(hops.units, [service.bandwidth for service in mix]).ravel(),
+        )
+        for hops in (routes, *alternates)
     )
     return Network(
         capacities,
         np.outer(loads, [service.share for service in mix]).ravel(),
-        hops,
+        first,
+        alternates=others,
         class_names=[f"{name} {service.name}" for name in class_names for service in mix],
         holding_times=np.tile([service.holding_time for service in mix], n_routes),
+        sources=np.tile([service.sources for service in mix], n_routes),
+        peakedness=np.tile([service.peakedness for service in mix], n_routes),
         **options,
     )
