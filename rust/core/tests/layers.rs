@@ -24,7 +24,7 @@ fn sources(folder: &Path, module: &Module, found: &mut BTreeMap<Module, String>)
             if name == "mod" { module.clone() } else { [module.clone(), vec![name]].concat() };
         if path.is_dir() {
             sources(&path, &own, found);
-        } else {
+        } else if !path.ends_with("tests.rs") {
             let text = std::fs::read_to_string(&path).unwrap();
             let code = text.split("#[cfg(test)]\nmod tests {").next().unwrap().lines();
             found.insert(
