@@ -15,6 +15,8 @@ class GraphLayout:
     """Nodes x 2, as (x, y) or (longitude, latitude); None if the source gave none."""
     link_ends: NDArray[np.int64]
     """Links x 2: the nodes that each link joins."""
+    one_way: bool | None = None
+    """Whether each link serves one direction only; None if the source does not tell."""
 
 
 @dataclass(frozen=True, eq=False)

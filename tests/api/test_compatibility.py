@@ -4,6 +4,7 @@ import pickle
 import pickletools
 import subprocess
 import sys
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +37,9 @@ def frozen(name):
 def test_nothing_public_is_lost_or_changed():
     promised = (DATA / "surface-v1.txt").read_text(encoding="utf-8").splitlines()
     assert "lossnet.solve(rtol=0.05)" in promised
-    assert sorted(set(promised) - set(surface.facts())) == []
+    # This default gave wrong answers where each direction is listed. False still means what it did.
+    corrected = ["lossnet.read_sndlib(directed=False)"]
+    assert sorted(set(promised) - set(surface.facts())) == corrected
 
 
 @pytest.mark.parametrize(
@@ -61,7 +64,7 @@ def test_pickled_networks_open_whole(name):
     assert found == expected
     assert type(found._layout) is type(expected._layout)
     if name in ("first-fit", "random"):
-        np.testing.assert_equal(vars(found._layout), vars(expected._layout))
+        np.testing.assert_equal(asdict(found._layout), asdict(expected._layout))
 
 
 def test_pickled_answers_and_errors_open():

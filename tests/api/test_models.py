@@ -12,6 +12,8 @@ import lossnet as ln
 from lossnet.models import Service, cellular, from_graph, from_routes, single_link, star
 from oracles import references
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*no traffic")
+
 
 def routes(net):
     columns = net.bandwidths.toarray().T
@@ -134,7 +136,7 @@ def test_traffic_inside_a_node_is_left_out_with_a_warning():
         assert from_graph(nx.path_graph(2), np.ones((2, 2)), capacity=1).n_classes == 2
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        from_graph(nx.path_graph(2), {(0, 0): 0, (0, 1): 0}, capacity=1)
+        from_graph(nx.path_graph(2), {(0, 0): 0, (0, 1): 2}, capacity=1)
 
 
 def one_class(links=("trunk",), policy=None, **fields):

@@ -9,6 +9,7 @@ import topohub
 import lossnet as ln
 from samples import edited, sample, text_of
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*no traffic")
 BACKBONE = ln.read_sndlib(sample("backbone.txt"))
 
 
@@ -102,7 +103,7 @@ GML = """graph [
 
 
 def test_gml_with_repeated_labels_parallel_edges_and_exponents():
-    net = ln.read_graph(io.StringIO(GML), {("Bonn", "Köln"): 1}, directed=True)
+    net = ln.read_graph(io.StringIO(GML), {(2, "Köln"): 1}, directed=True)
     assert net.link_names == ("Bonn->Köln", "Bonn->Köln #2")
     assert net.capacities.tolist() == [100, 7]
 
@@ -144,5 +145,5 @@ def test_traffic_errors(text, message):
 
 
 def test_an_option_for_another_format_is_refused():
-    with pytest.raises(ln.InputError, match="traffic does not apply to SNDlib"):
-        ln.load(sample("backbone.txt"), traffic=1)
+    with pytest.raises(ln.InputError, match="classes does not apply to SNDlib"):
+        ln.load(sample("backbone.txt"), classes="classes.csv")

@@ -8,16 +8,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lossnet._cli import values
-from lossnet._io.load import file_kind, load, needs_routing
+from lossnet._cli.output import complain
+from lossnet._io import load
+from lossnet._io.formats import file_kind
+from lossnet._io.sheets import open_sheets
 from lossnet._io.source import Source, located, open_source
+from lossnet._io.tables import has_classes
 from lossnet._network import POLICY_NAMES, Network
 from lossnet._solving.result import Result
 from lossnet._solving.targets import class_targets
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted
-from lossnet.models._topology import SCALE, MissingCapacityError
+from lossnet.models._link_values import MissingCapacityError
+from lossnet.models._review import reviewed, summary
+from lossnet.models._routing import SCALE
 
-_READER_OPTIONS = ("traffic", "services", "weight", "directed", "duplex", "decimal")
+_READER_OPTIONS = (
+    "traffic",
+    "services",
+    "weight",
+    "directed",
+    "duplex",
+    "decimal",
+    "unit_size",
+    "pool_parallel",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,13 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "file",
         metavar="FILE",
         help="a model (TOML, JSON), an SNDlib network, a graph (GML, GraphML), a table of links "
-        "(CSV, Excel) or a saved result; - reads standard input",
+        "or edges (CSV, Excel) or a saved result; - reads standard input",
     )
     parser.add_argument(
         "second",
         metavar="TRAFFIC",
         nargs="?",
-        help="the table of classes for a table of links, or the traffic matrix for a graph",
+        help="the table of classes for a table of links, or the traffic for a topology",
     )
     add = parser.add_argument_group("the network").add_argument
     add("--capacity", type=values.number_or_text, metavar="UNITS", help="of every link")
@@ -61,7 +76,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="split each demand into services; repeat for each",
     )
     add("--weight", metavar="NAME", help="route by distance, cost or an edge attribute, not hops")
+    add(
+        "--unit-size",
+        type=values.number,
+        metavar="AMOUNT",
+        help="how much of a capacity in the file makes one unit, such as 64e3 bits a second",
+    )
+    add("--pool-parallel", action="store_true", default=None, help="parallel links are one pool")
     add("--directed", action="store_true", default=None, help="links are one-way")
+    add(
+        "--undirected",
+        dest="directed",
+        action="store_false",
+        default=None,
+        help="links are shared by both directions",
+    )
     add("--duplex", action="store_true", default=None, help="links have their capacity each way")
 
 
@@ -72,25 +101,40 @@ def read(args: argparse.Namespace, *, needs_capacity: bool = True) -> Network | 
     if vars(args).get("costs") and args.second is None and args.traffic is None:
         options.pop("decimal", None)  # --decimal then applies only to the table of costs.
     changes = given(args, "policy")
+    if isinstance(args.traffic, str):
+        options["traffic"] = open_source(args.traffic, args.encoding)
+    contents = load.identify(source)
     if args.second is not None:
-        options[_role_of_second(source, args)] = args.second
-    if args.capacity is not None:
-        with located(source.name):
-            routed = needs_routing(source)
-        if routed:
-            options["capacity"] = args.capacity
-        else:
-            changes["capacities"] = args.capacity
+        if contents.kind == "lossnet" or args.traffic is not None:
+            raise InputError(
+                f"{source.name} needs no second file, but {quoted(args.second)} follows it; "
+                "to write to a file, use --output"
+            )
+        second = open_source(args.second, args.encoding)
+        if contents.kind == "graph" and _has_routes(second):
+            contents = load.identify(source, has_routes=True)
+        options["traffic" if contents.needs_routing else "classes"] = second
+    if args.capacity is not None and contents.needs_routing:
+        options["capacity"] = args.capacity
+    elif args.capacity is not None:
+        changes["capacities"] = args.capacity
     loaded: Network | Result
     try:
-        loaded = load(source, encoding=args.encoding, **options)
+        loaded = load.read(contents, args.encoding, options)
     except MissingCapacityError:
         if needs_capacity:
             raise
-        loaded = load(source, encoding=args.encoding, **options, capacity=0)
+        loaded = load.read(contents, args.encoding, options | {"capacity": 0, "unit_size": None})
     if args.erlangs_per_unit is not None:
         changes["loads"] = network_of(loaded).loads * SCALE.one(args.erlangs_per_unit)
-    return network_of(loaded).replace(**changes) if changes else loaded
+    if changes:
+        loaded = network_of(loaded).replace(**changes)
+    if args.erlangs_per_unit == 0:
+        reviewed(network_of(loaded))
+    # A file of lossnet's own leaves nothing to interpret, so scripts are spared the line.
+    if contents.kind != "lossnet" or (sys.stderr is not None and sys.stderr.isatty()):
+        complain("read", summary(network_of(loaded)))
+    return loaded
 
 
 def add_target(parser: argparse.ArgumentParser, *, required: bool) -> None:
@@ -122,14 +166,7 @@ def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: vars(args)[name] for name in names if vars(args).get(name) is not None}
 
 
-def _role_of_second(source: Source, args: argparse.Namespace) -> str:
+def _has_routes(source: Source) -> bool:
     with located(source.name):
-        kind = file_kind(source)
-        if kind == "table":
-            return "classes"
-        if kind != "SNDlib" and needs_routing(source) and args.traffic is None:
-            return "traffic"
-    raise InputError(
-        f"{source.name} needs no second file, but {quoted(args.second)} follows it; "
-        "to write to a file, use --output"
-    )
+        is_table = file_kind(source, default="table") == "table"
+    return is_table and has_classes(open_sheets(source, None)[1])

@@ -35,8 +35,18 @@ class Table:
     columns: Mapping[str, Column]
     places: Mapping[str, int]
 
-    def records(self, decimal: str | None) -> list[tuple[str, dict[str, Any]]]:
-        """Where each row below the header is, and its cells that are not empty."""
+    def with_columns(self, more: Mapping[str, Column]) -> "Table":
+        """The table with those of `more` that its header has, if a known column is not one."""
+        headings = [heading(cell) for cell in self.header[1]]
+        for i in self.places.values():
+            headings[i] = ""
+        places = _places(headings, more)
+        with located(self.sheet.place(self.header[0])):
+            _check_header(self.header[1], headings, places, {name: more[name] for name in places})
+        return Table(self.sheet, self.header, {**more, **self.columns}, {**places, **self.places})
+
+    def records(self, decimal: str | None, things: str) -> list[tuple[str, dict[str, Any]]]:
+        """Where each row of "links" or "classes" is, and its cells that are not empty."""
         start, header = self.header
         rows = [row for row in self.sheet.rows() if row[0] > start and not self._is_note(row[1])]
         if rows and self._is_units(rows[0][1]):
@@ -96,31 +106,43 @@ class Table:
             return True
         # A route or a second node shows that the row is meant.
         amounts = [name for name in needed if self.columns[name].kind is not str]
+        if not amounts:
+            return False
         values = [record.get(amounts[0]) for record in (last, *others)]
         numbers = [value for value in values if isinstance(value, int | float)]
         return len(needed) == 2 and len(others) > 1 and values[0] == sum(numbers[1:])
 
 
-def find_table(sheets: Sequence[Sheet], columns: Mapping[str, Column], what: str) -> Table | None:
+def find_table(
+    sheets: Sequence[Sheet], columns: Mapping[str, Column], *titles: str
+) -> Table | None:
     """The table whose header has every required column, if there is one."""
-    found = []
+    found = {}
     for sheet in sheets:
         for row in first_rows(sheet):
             headings = [heading(cell) for cell in row[1]]
             places = _places(headings, columns)
             if all(name in places for name, column in columns.items() if column.required):
-                with located(sheet.place(row[0])):
-                    _check_header(row[1], headings, places, columns)
-                found.append(Table(sheet, row, columns, places))
+                found[sheet] = Table(sheet, row, columns, places)
                 break
-    if len(found) > 1 and not found[0].sheet.delimiter:
-        found = [t for t in found if t.sheet.name.lower().endswith(f"sheet {what}")] or found
-        if len(found) > 1:
-            raise InputError(
-                f"{found[0].sheet.name} and {found[1].sheet.name} could both hold the {what}: "
-                f"rename the right sheet to {what!r}"
-            )
-    return found[0] if found else None
+    if not found:
+        return None
+    table = found[choose(list(found), *titles)]
+    number, cells = table.header
+    with located(table.sheet.place(number)):
+        _check_header(cells, [heading(cell) for cell in cells], table.places, columns)
+    return table
+
+
+def choose(sheets: list[Sheet], *titles: str) -> Sheet:
+    """Of sheets that would all do, the one with one of the `titles`. Of text, the first way."""
+    sheets = [sheet for sheet in sheets if heading(sheet.title) in titles] or sheets
+    if len(sheets) > 1 and not sheets[0].delimiter:
+        raise InputError(
+            f"{sheets[0].name} and {sheets[1].name} could both hold the {titles[0]}: "
+            f"call the right sheet {titles[0]!r}, or hide the other"
+        )
+    return sheets[0]
 
 
 def missing_header(sheets: Sequence[Sheet], columns: Mapping[str, Column]) -> str:
@@ -164,7 +186,7 @@ def _places(headings: list[str], columns: Mapping[str, Column]) -> dict[str, int
 
 
 def _check_header(
-    cells: list[Any], headings: list[str], places: dict[str, int], columns: Mapping[str, Column]
+    cells: list[Any], headings: list[str], places: Mapping[str, int], columns: Mapping[str, Column]
 ) -> None:
     for name, i in places.items():
         if headings.count(headings[i]) > 1:

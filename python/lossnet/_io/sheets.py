@@ -4,7 +4,6 @@ import csv
 import io
 import itertools
 import re
-import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
@@ -16,14 +15,13 @@ from typing import Any
 from lossnet._io.source import Source, check_bytes, located, open_source
 from lossnet._support.errors import InputError, LossnetError
 from lossnet._support.optional import require
-from lossnet._support.text import terminal_safe
+from lossnet._support.text import terminal_safe, trimmed
 
 MAX_ROWS = 1_100_000
 MAX_CELLS = 50_000_000
 _TOO_LARGE = f"the table is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells"
 Row = tuple[int, list[Any]]
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060")) | {0xA0: " "}
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,7 @@ class Sheet:
     name: str
     raw_rows: Callable[[], Iterable[tuple[int, Iterable[Any]]]]
     delimiter: str | None = None
+    title: str = ""
 
     def place(self, number: int) -> str:
         return f"{self.name}: {'line' if self.delimiter else 'row'} {number}"
@@ -67,7 +66,7 @@ def open_sheets(table: Any, encoding: str | None) -> tuple[str, list[Sheet]]:
             with _workbook_errors():
                 read = _xlsx_sheets if source.data.startswith(_ZIP) else _xls_sheets
                 return source.name, [
-                    Sheet(f"{source.name}, sheet {terminal_safe(title)}", rows)
+                    Sheet(f"{source.name}, sheet {terminal_safe(title)}", rows, title=title)
                     for title, rows in read(source.data)
                 ]
         text = source.text()
@@ -88,9 +87,7 @@ def cell_text(cell: Any) -> str:
 def _tidy(cell: Any) -> Any:
     if not isinstance(cell, str):
         return "" if cell is None else cell
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
-    return cell.strip()
+    return trimmed(cell)
 
 
 def _text_rows(text: str, delimiter: str) -> Iterator[Row]:

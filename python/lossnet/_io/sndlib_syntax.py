@@ -46,7 +46,12 @@ class Instance:
     paths: dict[str, list[list[str]]] = field(default_factory=dict)
 
 
-def parse_native(text: str) -> Instance:
+def parse_instance(text: str) -> Instance:
+    """Any part may be missing: measured traffic comes in files with no links."""
+    return _parse_xml(text) if text.lstrip()[0] == "<" else _parse_native(text)
+
+
+def _parse_native(text: str) -> Instance:
     if re.match(r"\s*\?.*type:\s*(model|solution)", text):
         raise InputError("this is an SNDlib model or solution; give the file of the network")
     parser = _NativeParser(text)
@@ -54,10 +59,10 @@ def parse_native(text: str) -> Instance:
         parser.parse()
     except InputError as error:
         raise InputError(f"line {parser.line}: {error}") from None
-    return _complete(parser.instance)
+    return parser.instance
 
 
-def parse_xml_instance(text: str) -> Instance:
+def _parse_xml(text: str) -> Instance:
     root = parse_xml(text)
     instance = Instance()
     for node in root.findall(".//{*}nodes/{*}node"):
@@ -76,13 +81,6 @@ def parse_xml_instance(text: str) -> Instance:
         for path in demand.findall(".//{*}admissiblePath"):
             links = [(link.text or "").strip() for link in path.findall("{*}linkId")]
             instance.paths.setdefault(name, []).append(links)
-    return _complete(instance)
-
-
-def _complete(instance: Instance) -> Instance:
-    for part in ("nodes", "links", "demands"):
-        if not getattr(instance, part):
-            raise InputError(f"this is not a whole SNDlib network: it has no {part}")
     return instance
 
 

@@ -4,14 +4,14 @@ import codecs
 import os
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import IO, Any
 
 from lossnet._io.code_pages import decode_by_guess
-from lossnet._support.errors import FileError, InputError, LossnetWarning, file_error
+from lossnet._support.errors import FileError, InputError, file_error, warn
 from lossnet._support.text import quoted, terminal_safe
 
 MAX_BYTES = 256_000_000
@@ -47,6 +47,10 @@ class Source:
 
     def text(self) -> str:
         """The text, with every line ending in a line feed."""
+        return self._text
+
+    @cached_property
+    def _text(self) -> str:
         text = self._decode().lstrip("\ufeff").rstrip("\x1a\0")
         if "\0" in text:
             line = _line_after(text[: text.index("\0")])
@@ -86,12 +90,10 @@ class Source:
             return self.data.decode("latin-1")
         encoding, text, odd = decode_by_guess(self.data)
         word = re.search(rf"\w{{0,20}}{re.escape(text[odd])}\w{{0,20}}", text[max(odd - 20, 0) :])
-        warnings.warn(
+        warn(
             f"{self.name} is not valid UTF-8 and was read as {encoding}, which gives "
             f"{quoted(word and word[0])} on line {_line_after(text[:odd])}; if that is wrong, "
-            "give the encoding",
-            LossnetWarning,
-            stacklevel=2,
+            "give the encoding"
         )
         return text
 

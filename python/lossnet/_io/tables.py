@@ -10,12 +10,13 @@ from lossnet._network import Network
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted
 from lossnet.models._named import Builder
+from lossnet.models._review import reviewed
 from lossnet.models._services import Policy
 
 if TYPE_CHECKING:
     import pandas
 
-_COLUMNS = {
+COLUMNS = {
     "links": {
         "name": Column("name linkname link linkid id index"),
         "capacity": Column("capacity capacities circuits channels", int),
@@ -36,7 +37,7 @@ _COLUMNS = {
     },
 }
 _PRICES = {
-    "name": _COLUMNS["links"]["name"],
+    "name": COLUMNS["links"]["name"],
     "costs": Column("cost costs unitcost price", float, required=False),
     "modules": Column("module modules modulesize", int, required=False),
     "minimum": Column("minimum min", int, required=False),
@@ -73,10 +74,10 @@ def read_tables(
         ("links", first, builder.add_link),
         ("classes", second, builder.add_class),
     ):
-        for place, record in _table(*sheets, what).records(decimal):
+        for place, record in _table(*sheets, what).records(decimal, what):
             with located(place):
                 add(record.pop("name", ""), record)
-    return builder.network(policy)
+    return reviewed(builder.network(policy))
 
 
 def read_link_values(
@@ -93,7 +94,7 @@ def read_link_values(
         raise InputError(f"{name}: no header row has the columns name and cost, module or minimum")
     columns: dict[str, dict[str, float]] = {}
     unseen = set(network.link_names)
-    for place, record in table.records(decimal):
+    for place, record in table.records(decimal, "links"):
         link = record.pop("name", "")
         if link not in unseen:
             fault = "has a second row" if link in network.link_names else "is not in the network"
@@ -104,16 +105,15 @@ def read_link_values(
     return columns
 
 
+def has_classes(sheets: list[Sheet]) -> bool:
+    return find_table(sheets, COLUMNS["classes"], "classes") is not None
+
+
 def _table(name: str, sheets: list[Sheet], what: str) -> Table:
-    table = find_table(sheets, _COLUMNS[what], what)
+    table = find_table(sheets, COLUMNS[what], what)
     if table is None:
-        message = f"{name}: {missing_header(sheets, _COLUMNS[what])}"
-        if (
-            what == "links"
-            and sheets
-            and sheets[0].delimiter
-            and find_table(sheets, _COLUMNS["classes"], "classes")
-        ):
+        message = f"{name}: {missing_header(sheets, COLUMNS[what])}"
+        if what == "links" and sheets and sheets[0].delimiter and has_classes(sheets):
             message += "; this is a table of classes, and the links come first"
         raise InputError(message)
     return table

@@ -1,80 +1,146 @@
-"""Demands from a file: a traffic matrix, or a list of source, target and value."""
+"""Demands from a file: a traffic matrix, a list of source, target and value, or SNDlib's."""
 
+import math
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
-from lossnet._io.columns import SUMS, Column, Table, are_units, find_table, first_rows, heading
+from lossnet._io.columns import (
+    SUMS,
+    Column,
+    Table,
+    are_units,
+    choose,
+    find_table,
+    first_rows,
+    heading,
+)
+from lossnet._io.formats import file_kind
 from lossnet._io.numbers import NumberReader
 from lossnet._io.sheets import Row, Sheet, cell_text, open_sheets
-from lossnet._io.source import File, located
+from lossnet._io.sndlib_syntax import Instance, parse_instance
+from lossnet._io.source import Source, located, open_source
 from lossnet._support.checks import check_size
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted
-from lossnet.models._topology import DEMAND, Demand, Topology
+from lossnet.models._demands import EveryPair, as_demands
+from lossnet.models._topology import (
+    DEMAND,
+    SOURCE_WORDS,
+    TARGET_WORDS,
+    VALUE_WORDS,
+    Demand,
+    Topology,
+)
 
-_COLUMNS = {
-    "source": Column("source from origin src"),
-    "target": Column("target to destination dst dest"),
-    "value": Column("value load demand traffic erlangs erlang demandvalue volume", float),
-}
+ENDS = {"source": Column(" ".join(SOURCE_WORDS)), "target": Column(" ".join(TARGET_WORDS))}
+_COLUMNS = ENDS | {"value": Column(" ".join(VALUE_WORDS), float)}
+Reading = Callable[[str | None], Iterator[Demand]]
 _NO_TRAFFIC = ("", "-", "\u2013", "\u2014", "x", "X")
 _NUMERIC = re.compile(r"\d[\d\s.,+eE-]*")
 
 
-def read_traffic(
-    file: File, topology: Topology, decimal: str | None, encoding: str | None
-) -> list[Demand]:
-    name, sheets = open_sheets(file, encoding)
-    if table := find_table(sheets, _COLUMNS, "traffic"):
-        return list(_listed(table, topology, decimal))
-    for sheet in sheets:
-        if (bare := _bare_matrix(sheet, topology)) is not None:
-            return list(_matrix(sheet, (0, ["", *topology.node_names]), bare, topology, decimal))
-    headers = [header for sheet in sheets if (header := _matrix_header(sheet, topology))]
-    if not headers:
+def given_traffic(
+    traffic: Any, topology: Topology, decimal: str | None, encoding: str | None
+) -> list[Demand] | EveryPair:
+    """The demands of a file, or of anything else that `from_graph` takes."""
+    if not (isinstance(traffic, str | os.PathLike | Source) or hasattr(traffic, "readline")):
+        return as_demands(topology, traffic)
+    source = open_source(traffic, encoding)
+    with located(source.name):
+        if file_kind(source, default="table") == "SNDlib":
+            return sndlib_demands(parse_instance(source.composed_text()), topology)
+    name, sheets = open_sheets(source, encoding)
+    if (demands := traffic_in(sheets, topology, decimal)) is None:
         raise InputError(
             f"{name}: expected the columns source, target and value, or a matrix with the names "
             f"of nodes, such as {quoted(topology.node_names[0])}, along its top and its left side"
         )
-    _, sheet, row = max(headers, key=lambda header: header[0])
-    rows = [r for r in sheet.rows() if r[0] > row[0] and not str(r[1][0]).startswith("# ")]
-    return list(_matrix(sheet, row, rows, topology, decimal))
+    if not demands:
+        raise InputError(f"{name}: there is no traffic, as every cell is empty or zero")
+    return demands
+
+
+def traffic_in(sheets: list[Sheet], topology: Topology, decimal: str | None) -> list[Demand] | None:
+    """The demands of the one sheet that holds traffic, if any does."""
+    found = {sheet: reading for sheet in sheets if (reading := _reading(sheet, topology))}
+    if not found:
+        return None
+    # Text is one table, and the delimiter that makes most sense of it is the right one.
+    best = sorted(found, key=lambda sheet: -found[sheet][0] if sheet.delimiter else 0)
+    return list(found[choose(best, "traffic", "demands", "trafficmatrix")][1](decimal))
+
+
+def sndlib_demands(instance: Instance, topology: Topology) -> list[Demand]:
+    if not instance.demands:
+        raise InputError("this SNDlib file has no demands: give a file that has, as its traffic")
+    topology = topology.addressed_by({end for demand in instance.demands for end in demand.ends})
+    links = {name: link for link, name in enumerate(topology.link_names)}
+    for name in instance.paths.keys() - {demand.name for demand in instance.demands}:
+        raise InputError(f"there are admissible paths for the unknown demand {quoted(name)}")
+    demands = []
+    for demand in instance.demands:
+        owner = f"demand {quoted(demand.name)}"
+        try:
+            source, target = (topology.node(end, owner) for end in demand.ends)
+            value = DEMAND.one(demand.value, owner)
+            paths = [[links[link] for link in path] for path in instance.paths.get(demand.name, ())]
+        except InputError as error:
+            raise InputError(f"{demand.where}{error}") from None
+        except KeyError as error:
+            link = quoted(error.args[0])
+            raise InputError(f"a path of {owner} names the unknown link {link}") from None
+        demands.append(Demand(demand.name, source, target, value, paths))
+    return demands
+
+
+def _reading(sheet: Sheet, topology: Topology) -> tuple[float, Reading] | None:
+    """How sure it is that the sheet holds traffic, and the way to read it."""
+    if table := find_table([sheet], _COLUMNS, "traffic"):
+        return math.inf, partial(_listed, table, topology)
+    if (bare := _bare_matrix(sheet, topology)) is not None:
+        nodes = dict(enumerate(range(len(bare))))
+        return len(bare), partial(_demands, sheet, list(enumerate(bare)), nodes, topology)
+    if (header := _matrix_header(sheet, topology)) is not None:
+        return _count_nodes(header, topology), partial(_matrix, sheet, header, topology)
+    return None
 
 
 def _bare_matrix(sheet: Sheet, topology: Topology) -> list[Row] | None:
-    """The rows, each behind its node's name, if they are nothing but a square of numbers."""
+    """The rows, if they are nothing but a square of numbers."""
     names, top = topology.node_names, first_rows(sheet)
     if not top or not all(len(cells) == len(names) and _all_numbers(cells) for _, cells in top):
         return None
     rows = list(sheet.rows())
-    if len(rows) != len(names):
-        return None
-    return [(number, [name, *cells]) for name, (number, cells) in zip(names, rows, strict=True)]
+    return rows if [len(cells) for _, cells in rows] == [len(names)] * len(names) else None
 
 
 def _all_numbers(cells: list[Any]) -> bool:
     return all(_NUMERIC.fullmatch(str(cell)) for cell in cells)
 
 
-def _matrix_header(sheet: Sheet, topology: Topology) -> tuple[int, Sheet, Row] | None:
-    """The sheet's first row that names nodes, and how many."""
+def _matrix_header(sheet: Sheet, topology: Topology) -> Row | None:
+    """The sheet's first row that names nodes."""
     for row in first_rows(sheet):
         if _all_numbers(row[1]):
             # With no corner to mark a header, these are values, even if nodes have such numbers.
             return None
         known = _count_nodes(row, topology)
         if known >= 2 or (known == 1 and len(row[1]) == 2 and row[1][0] == ""):
-            return known, sheet, row
+            return row
     return None
 
 
 def _count_nodes(row: Row, topology: Topology) -> int:
-    return sum(topology.find(cell_text(cell)) is not None for cell in row[1])
+    return sum(topology.knows(cell_text(cell)) for cell in row[1])
 
 
 def _listed(table: Table, topology: Topology, decimal: str | None) -> Iterator[Demand]:
-    for place, record in table.records(decimal):
+    records = table.records(decimal, "classes")
+    topology = topology.addressed_by({r[end] for _, r in records for end in ENDS if end in r})
+    for place, record in records:
         with located(place):
             for field in _COLUMNS:
                 if field not in record:
@@ -83,10 +149,9 @@ def _listed(table: Table, topology: Topology, decimal: str | None) -> Iterator[D
             yield _demand(topology, source, target, record["value"])
 
 
-def _matrix(
-    sheet: Sheet, header: Row, rows: list[Row], topology: Topology, decimal: str | None
-) -> Iterator[Demand]:
+def _matrix(sheet: Sheet, header: Row, topology: Topology, decimal: str | None) -> Iterator[Demand]:
     start, headings = header
+    rows = [r for r in sheet.rows() if r[0] > start and not str(r[1][0]).startswith("# ")]
     if (
         rows
         and rows[0][1][0] == ""
@@ -98,29 +163,50 @@ def _matrix(
         raise InputError(f"{sheet.place(start)}: there are no rows below the header")
     if _count_nodes(header, topology) == len(headings):
         # R writes no cell for the corner, and a corner that comes last has been trimmed.
-        first = topology.find(cell_text(rows[0][1][0])) is not None
+        first = topology.knows(cell_text(rows[0][1][0]))
         headings = ["", *headings] if first else [*headings, ""]
     for number, cells in rows:
         if len(cells) > len(headings):
             message = f"{len(cells)} cells under a header of {len(headings)}"
             raise InputError(f"{sheet.place(number)}: {message}")
         cells += [""] * (len(headings) - len(cells))
+    labels = map(cell_text, [*headings, *(cells[0] for _, cells in rows)])
+    topology = topology.addressed_by(filter(topology.knows, labels))
     with located(sheet.place(start)):
         side, targets = _matrix_columns(headings, rows, topology)
-    numbers = NumberReader((cs[i] for _, cs in rows for i in targets), sheet.delimiter, decimal)
-    seen, count = set(), 0
+    sources: dict[int, Row] = {}
     for number, cells in rows:
         label = cell_text(cells[side])
-        if topology.find(label) is None and heading(label) in SUMS:
-            continue
+        if topology.knows(label) or heading(label) not in SUMS:
+            with located(sheet.place(number)):
+                if (source := topology.node(label, "the row")) in sources:
+                    raise InputError(f"node {quoted(label)} has a second row")
+            sources[source] = number, cells
+    return _demands(sheet, list(sources.items()), targets, topology, decimal)
+
+
+def _demands(
+    sheet: Sheet,
+    rows: list[tuple[int, Row]],
+    targets: dict[int, int],
+    topology: Topology,
+    decimal: str | None,
+) -> Iterator[Demand]:
+    """From each source's row of a matrix, and the target of each column."""
+    numbers = NumberReader(
+        (row[1][i] for _, row in rows for i in targets), sheet.delimiter, decimal
+    )
+    found = []
+    for source, (number, cells) in rows:
         with located(sheet.place(number)):
-            if (source := topology.node(label, "the row")) in seen:
-                raise InputError(f"node {quoted(label)} has a second row")
-            seen.add(source)
             for i, target in targets.items():
                 if cells[i] not in _NO_TRAFFIC and (value := numbers.read(cells[i])):
-                    check_size(classes=(count := count + 1))
-                    yield _demand(topology, source, target, value)
+                    found.append((number, source, target, value))
+        with located(sheet.name):
+            check_size(classes=len(found), so_far=True)
+    for number, source, target, value in found:
+        with located(sheet.place(number)):
+            yield _demand(topology, source, target, value)
 
 
 def _matrix_columns(
@@ -129,11 +215,11 @@ def _matrix_columns(
     """The column that names the sources, and the target of each column of traffic."""
     side, targets = None, {}
     for i, label in enumerate(map(cell_text, headings)):
-        if (node := topology.find(label)) is not None:
-            targets[i] = node
+        if topology.knows(label):
+            targets[i] = topology.node(label, "the header")
             continue
         below = [cell_text(cells[i]) for _, cells in rows]
-        if side is None and any(topology.find(cell) is not None for cell in below):
+        if side is None and any(map(topology.knows, below)):
             side = i
         elif heading(label) not in SUMS and any(_NUMERIC.fullmatch(cell) for cell in below):
             topology.node(label, "the header")  # Numbers are traffic, where words are remarks.

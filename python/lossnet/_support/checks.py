@@ -13,6 +13,7 @@ from lossnet._support.text import quoted
 
 MAX_UNITS = 4_000_000
 MAX_LINKS = 1_000_000
+MAX_NODES = 2 * MAX_LINKS
 MAX_CLASSES = 1_000_000
 MAX_HOPS = 5_000_000
 MAX_PATHS = 250
@@ -138,14 +139,25 @@ def spread(values: Any, count: int, argument: str, things: str) -> NDArray[Any]:
     return np.broadcast_to(array, (count,))
 
 
-def check_size(*, links: int = 0, classes: int = 0, hops: int = 0, paths: int = 0) -> None:
-    """Refuse a network that is past the limits."""
+def check_size(
+    *,
+    links: int = 0,
+    classes: int = 0,
+    hops: int = 0,
+    paths: int = 0,
+    nodes: int = 0,
+    so_far: bool = False,
+) -> None:
+    """Refuse a network that is past the limits. `so_far` says that the count is not the total."""
     for count, limit, things in (
         (links, MAX_LINKS, "links"),
         (classes, MAX_CLASSES, "classes"),
         (hops, MAX_HOPS, "hops over all routes"),
         (paths, MAX_PATHS, "paths for a class"),
+        (nodes, MAX_NODES, "nodes"),
     ):
+        if count > limit and so_far:
+            raise InputError(f"there are more {things} than the limit of {limit:,}")
         if count > limit:
             raise InputError(f"{count:,} {things} are more than the limit of {limit:,}")
 

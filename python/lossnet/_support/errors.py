@@ -1,5 +1,8 @@
 """The exceptions and the warning that lossnet raises."""
 
+import inspect
+import warnings
+
 from lossnet._support.pickling import pickled_in
 
 
@@ -47,3 +50,11 @@ def file_error(action: str, path: object, cause: OSError) -> FileError:
     """The operating system's complaint as a lossnet error that names the user's own path."""
     kind = MissingFileError if isinstance(cause, FileNotFoundError) else FileError
     return kind(f"cannot {action} {path}: {cause.strerror or cause}")
+
+
+def warn(message: str) -> None:
+    """Issue a `LossnetWarning` that points to the user's own line, however deep the call is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("lossnet."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LossnetWarning, stacklevel=level)

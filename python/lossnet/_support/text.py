@@ -8,6 +8,7 @@ from itertools import islice
 
 # Controls, line separators, direction overrides and lone surrogates.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060")) | {0xA0: " "}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
@@ -20,6 +21,18 @@ def spreadsheet_safe(text: str) -> str:
     """`text`, behind an apostrophe if a spreadsheet would take it for a formula."""
     risky = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(_FORMULA_STARTS)
     return "'" + text if risky else text
+
+
+def trimmed(text: str) -> str:
+    """`text` without what a reader cannot see, so that names that look equal are equal."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return text.strip()
+
+
+def and_more(first: str, count: int) -> str:
+    """The first of `count` culprits, and how many others there are."""
+    return first + f" and {count - 1:,} more" * (count > 1)
 
 
 def display_width(text: str) -> int:

@@ -1,28 +1,50 @@
 """A network from a graph and the demands between its nodes."""
 
-import itertools
 import math
-import numbers
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lossnet._network import Network
 from lossnet._support import checks
 from lossnet._support.errors import InputError
-from lossnet._support.text import quoted
+from lossnet._support.text import quoted, trimmed
+from lossnet.models._demands import as_demands
+from lossnet.models._link_values import Capacity
+from lossnet.models._routing import Routing, route_demands
 from lossnet.models._services import Policy, Service
 from lossnet.models._topology import (
-    Capacity,
-    Demand,
+    SOURCE_WORDS,
+    TARGET_WORDS,
     Topology,
-    as_positions,
     distinct,
-    route_demands,
+    field,
+    is_two_way,
 )
 
-_COORDINATES = (("longitude", "latitude"), ("lon", "lat"), ("x", "y"))
+Fields = Mapping[Any, Any]
+_COORDINATES = (
+    *(("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("long", "lat")),
+    ("x", "y"),
+)
+
+
+@dataclass
+class Graph:
+    """A graph as its source lists it."""
+
+    nodes: list[tuple[Any, Fields]]
+    edges: list[tuple[Any, Any, Fields]]
+    directed: bool | None
+    """None if the source does not say."""
+    about: Fields
+    """The graph's own attributes: "demands", "node_default" and "edge_default" are used."""
+    sorts_ends: bool = False
+    """Whether an undirected link is named from its earlier node, as networkx would list it."""
 
 
 def from_graph(
@@ -30,10 +52,13 @@ def from_graph(
     demands: Any = None,
     *,
     capacity: Capacity = None,
+    unit_size: float | None = None,
     erlangs_per_unit: float = 1.0,
     services: Iterable[Service] | None = None,
     weight: str | None = None,
+    directed: bool | None = None,
     duplex: bool = False,
+    pool_parallel: bool = False,
     policy: Policy = "complete-sharing",
 ) -> Network:
     """A network with a link for each edge, and a class for each demand on its shortest path.
@@ -50,15 +75,22 @@ def from_graph(
     capacity
         Units for all links, a list of them, the name of an edge attribute (by default
         "capacity"), or a mapping from link names or node pairs that overrides that attribute.
+    unit_size
+        How much of that attribute makes one unit, such as 64e3 if it is in bits a second.
     erlangs_per_unit
         The load that one unit of demand offers.
     services
         Splits each demand into a class for each `Service`.
     weight
         An edge attribute to route by, or "distance" for that between the nodes' coordinates.
+        "estimated-distance" puts nodes that have none amid their neighbours.
         By default paths have the fewest links.
+    directed
+        Whether edges are one-way, instead of what the graph says.
     duplex
         Makes two links of each undirected edge, one each way, both with its capacity.
+    pool_parallel
+        Makes one link of parallel edges, with all their units. Otherwise routes take only one.
 
     Examples
     --------
@@ -66,136 +98,124 @@ def from_graph(
     >>> ln.models.from_graph(nx.cycle_graph(5), {(0, 2): 8, (1, 4): 5}, capacity=20)
     <Network: 5 links, 2 classes, 13 Erlangs, complete-sharing>
     """
-    topology, own_demands = as_topology(graph)
-    return route_demands(
-        topology,
-        as_demands(topology, own_demands if demands is None else demands),
+    options = Routing(
         capacity=capacity,
+        unit_size=unit_size,
         erlangs_per_unit=erlangs_per_unit,
         services=services,
         weight=weight,
+        directed=directed,
         duplex=duplex,
+        pool_parallel=pool_parallel,
         policy=policy,
+    )
+    graph = as_graph(graph)
+    topology = as_topology(graph, options)
+    return route_demands(
+        topology, as_demands(topology, demands, graph.about.get("demands")), options
     )
 
 
-def as_topology(graph: Any) -> tuple[Topology, Any]:
-    """The graph's nodes and links, and its own demands if it has any."""
+def as_graph(graph: Any) -> Graph:
     if isinstance(graph, Mapping):
         try:
-            nodes = {_hashable(node["id"]): node for node in graph["nodes"]}
-            listed = graph["edges" if "edges" in graph else "links"]
-            edges = [(_hashable(e["source"]), _hashable(e["target"]), e) for e in listed]
-            directed, about = bool(graph.get("directed")), dict(graph.get("graph", {}))
-        except (KeyError, TypeError, ValueError):
+            return _node_link(graph)
+        except InputError:
+            raise
+        except (AttributeError, KeyError, TypeError, ValueError):
             raise InputError(
                 "node-link data needs nodes with an id, and edges with a source and a target"
             ) from None
-    elif hasattr(graph, "is_directed") and hasattr(graph, "graph"):
-        nodes, edges = dict(graph.nodes(data=True)), list(graph.edges(data=True))
-        directed, about = graph.is_directed(), graph.graph
-    else:
-        raise InputError(f"graph must be a networkx graph or node-link data, not {quoted(graph)}")
-    checks.check_size(links=len(edges))
-    details = [_lowered(fields, about.get("node_default")) for fields in nodes.values()]
-    names = distinct(
-        str(_first(fields, "name", "label", default=node))
-        for node, fields in zip(nodes, details, strict=True)
-    )
-    index = {node: i for i, node in enumerate(nodes)}
-    for node in (node for edge in edges for node in edge[:2] if node not in index):
+    if hasattr(graph, "is_directed") and hasattr(graph, "graph"):
+        checks.check_size(nodes=len(graph), links=graph.number_of_edges())
+        nodes, edges = list(graph.nodes(data=True)), list(graph.edges(data=True))
+        return Graph(nodes, edges, graph.is_directed(), graph.graph)
+    raise InputError(f"graph must be a networkx graph or node-link data, not {quoted(graph)}")
+
+
+def as_topology(graph: Graph, options: Routing) -> Topology:
+    checks.check_size(nodes=len(graph.nodes), links=len(graph.edges))
+    index: dict[Any, int] = {}
+    for node, _ in graph.nodes:
+        if node in index:
+            raise InputError(f"two nodes have the id {quoted(node)}")
+        index[node] = len(index)
+    # A file may have a number in quotes in one place and bare in another.
+    known = {str(node): i for node, i in index.items()} | index
+    named = [node if node in known else str(node) for edge in graph.edges for node in edge[:2]]
+    for node in (node for node in named if node not in known):
         raise InputError(f"an edge names the unknown node {quoted(node)}")
-    ends = [(index[a], index[b]) for a, b, _ in edges]
-    attributes = [_lowered(fields, about.get("edge_default")) for *_, fields in edges]
-    link_names = [str(_first(fields, "name", "label", default="")) for fields in attributes]
+    ends = np.array([known[node] for node in named], dtype=np.int64).reshape(-1, 2)
+    directed, is_inferred = direction(graph.directed, ends, options)
+    if graph.sorts_ends and not directed:
+        ends.sort()
+    details = [_lowered(fields, graph.about.get("node_default")) for _, fields in graph.nodes]
+    labels = [_name(fields) or str(node) for node, fields in zip(index, details, strict=True)]
+    attributes = [_lowered(fields, graph.about.get("edge_default")) for *_, fields in graph.edges]
+    link_names = [_name(fields) for fields in attributes]
     if not all(link_names) or len(set(link_names)) < len(link_names):
-        link_names = distinct(f"{names[a]}{'->' if directed else '--'}{names[b]}" for a, b in ends)
-    # Text means a name before it means an id: a GML file labels its nodes 0, 1, ... as it likes.
-    aliases = {str(node): i for node, i in index.items()} | {n: i for i, n in enumerate(names)}
-    topology = Topology(
-        names,
-        as_positions([_position(fields) for fields in details]),
+        names, joint = distinct(labels), "->" if directed else "--"
+        link_names = distinct(f"{names[a]}{joint}{names[b]}" for a, b in ends.tolist())
+    return Topology(
+        list(index),
+        labels,
+        _positions(details),
         link_names,
-        np.array(ends, dtype=np.int64).reshape(-1, 2),
+        ends,
         attributes,
         directed,
-        aliases | index,
+        is_inferred,
+        {node for node, fields in enumerate(details) if _is_true(fields.get("hyperedge"))},
     )
-    return topology, about.get("demands")
 
 
-def as_demands(topology: Topology, demands: Any) -> list[Demand]:
-    """The demands, from any of the forms that `from_graph` takes."""
-    if demands is None or (isinstance(demands, Mapping) and not demands):
-        raise InputError(
-            "the graph has no demands of its own: give some "
-            "(--traffic FILE, or --traffic ERLANGS for every pair, on the command line)"
-        )
-    triples = itertools.islice(_triples(topology, demands), checks.MAX_CLASSES + 1)
-    found = list(itertools.starmap(topology.demand, triples))
-    checks.check_size(classes=len(found))
-    return found
+def direction(stated: bool | None, ends: NDArray[np.int64], options: Routing) -> tuple[bool, bool]:
+    """Whether links are one-way, and whether that is inferred as neither user nor source says."""
+    if options.directed is not None or stated is not None:
+        return bool(stated if options.directed is None else options.directed), False
+    is_inferred = not options.duplex and is_two_way(ends)
+    return is_inferred, is_inferred
 
 
-def _triples(topology: Topology, demands: Any) -> Iterator[tuple[int, int, Any]]:
-    count = len(topology.node_names)
-    if isinstance(demands, numbers.Real):
-        checks.check_size(classes=math.comb(count, 2) * (1 + topology.directed))
-        pairs = itertools.permutations if topology.directed else itertools.combinations
-        yield from ((a, b, demands) for a, b in pairs(range(count), 2))
-    elif _is_matrix(topology, demands):
-        yield from _matrix_triples(topology, demands)
-    else:
-        for entry in _listed(demands):
-            try:
-                source, target, value = entry
-                hash((source, target))
-            except (TypeError, ValueError):
-                raise InputError(
-                    f"a demand must be (source, target, value), not {quoted(entry)}"
-                ) from None
-            yield topology.node(source, "a demand"), topology.node(target, "a demand"), value
+def as_flag(value: Any, what: str) -> bool | None:
+    """A file's yes or no, which may be a number or a word."""
+    if value is None or _is_true(value) or str(value).lower() in ("0", "0.0", "false", "no"):
+        return None if value is None else _is_true(value)
+    raise InputError(f"{what} must be true or false, not {quoted(value)}")
 
 
-def _is_matrix(topology: Topology, demands: Any) -> bool:
-    if hasattr(demands, "columns"):
-        return not {"source", "target"} <= {str(column).lower() for column in demands.columns}
-    if isinstance(demands, list | tuple) and all(isinstance(row, list) for row in demands):
-        count = len(topology.node_names)
-        square = len(demands) == count and all(len(row) == count for row in demands)
-        # Three demands among three nodes are square too, but seldom have zeros on the diagonal.
-        return square and (count != 3 or all(demands[i][i] == 0 for i in range(3)))
-    return hasattr(demands, "shape")
+def _is_true(value: Any) -> bool:
+    return str(value).lower() in ("1", "1.0", "true", "yes")
 
 
-def _matrix_triples(topology: Topology, demands: Any) -> Iterator[tuple[int, int, Any]]:
-    sources = targets = list(range(len(topology.node_names)))
-    if hasattr(demands, "columns"):
-        sources = [topology.node(name, "a row of demands") for name in demands.index]
-        targets = [topology.node(name, "a column of demands") for name in demands.columns]
-        demands = demands.mask(demands.isna(), 0)
-    matrix = demands if hasattr(demands, "tocoo") else checks.as_array(demands, "demands")
-    if matrix.shape != (len(sources), len(targets)):
-        raise InputError(f"demands has shape {matrix.shape}, but there are {len(sources):,} nodes")
-    matrix = matrix.tocsr() if hasattr(matrix, "tocsr") else matrix
-    for row, column in zip(*matrix.nonzero(), strict=True):
-        yield sources[row], targets[column], matrix[row, column]
+def _node_link(data: Fields) -> Graph:
+    listed = data["edges"] if data.get("edges") or "links" not in data else data["links"]
+    if data.get("links") and data["links"] != listed:
+        raise InputError("node-link data has either edges or links, but this has both")
+    checks.check_size(nodes=len(data.get("nodes", ())), links=len(listed))
+    edges = [_edge(edge) for edge in listed]
+    named = dict.fromkeys(node for edge in edges for node in edge[:2])
+    # Where nodes have no ids, as in D3's files, edges give their names or their places in the list.
+    by_place = all(isinstance(node, int) for node in named)
+    nodes: list[tuple[Any, Fields]] = []
+    for place, node in enumerate(data.get("nodes", named)):
+        if not isinstance(node, Mapping):
+            nodes.append((_hashable(node), {}))
+        elif by_place and "id" not in _lowered(node, None):
+            nodes.append((place, node))
+        else:
+            nodes.append((_hashable(field(node, ("id", "name", "label"))), node))
+    about = dict(data.get("graph") or {})
+    if data.get("demands"):
+        about["demands"] = data["demands"]
+    return Graph(nodes, edges, as_flag(data.get("directed"), "directed"), about)
 
 
-def _listed(demands: Any) -> Iterator[Any]:
-    if hasattr(demands, "columns"):
-        table = demands.rename(columns=lambda column: str(column).lower())
-        yield from table.set_index(["source", "target"]).reset_index().itertuples(index=False)
-    elif isinstance(demands, Mapping):
-        for key, value in demands.items():
-            if isinstance(value, Mapping):
-                yield from ((key, target, amount) for target, amount in value.items())
-            else:
-                yield (*key, value) if isinstance(key, tuple) else (key, value)
-    elif isinstance(demands, Iterable) and not isinstance(demands, str):
-        yield from demands
-    else:
-        raise InputError(f"demands must be a mapping, a list or a matrix, not {quoted(demands)}")
+def _edge(edge: Any) -> tuple[Any, Any, Fields]:
+    if isinstance(edge, list | tuple):
+        source, target, fields = edge if len(edge) == 3 else (*edge, {})
+        return _hashable(source), _hashable(target), dict(fields)
+    return _hashable(field(edge, SOURCE_WORDS)), _hashable(field(edge, TARGET_WORDS)), edge
 
 
 def _hashable(node: Any) -> Any:
@@ -205,18 +225,29 @@ def _hashable(node: Any) -> Any:
     return node
 
 
-def _lowered(fields: Mapping[Any, Any], defaults: Any) -> Mapping[str, Any]:
-    merged = {**defaults, **fields} if isinstance(defaults, Mapping) else fields
-    return {str(key).lower(): value for key, value in merged.items()}
+def _lowered(fields: Fields, defaults: Any) -> Mapping[str, Any]:
+    own = {str(key).strip().lower(): value for key, value in fields.items() if value is not None}
+    return {**_lowered(defaults, None), **own} if isinstance(defaults, Mapping) else own
 
 
-def _first(fields: Mapping[str, Any], *keys: str, default: Any) -> Any:
-    return next((fields[key] for key in keys if fields.get(key) not in (None, "")), default)
+def _name(fields: Mapping[str, Any]) -> str:
+    return trimmed(str(fields.get("name", ""))) or trimmed(str(fields.get("label", "")))
 
 
-def _position(fields: Mapping[str, Any]) -> Any:
-    for place in (fields, fields.get("graphics")):
-        for x, y in _COORDINATES:
-            if isinstance(place, Mapping) and x in place and y in place:
-                return place[x], place[y]
-    return fields.get("pos")
+def _positions(nodes: list[Mapping[str, Any]]) -> NDArray[np.float64]:
+    """In the first kind of coordinates that any node has, lest degrees be mixed with pixels."""
+    drawn = [g if isinstance(g := node.get("graphics"), Mapping) else {} for node in nodes]
+    kinds = (
+        [(place.get(x), place.get(y)) for place in places]
+        for places in (nodes, drawn)
+        for x, y in _COORDINATES
+        if any(x in place and y in place for place in places)
+    )
+    positions = np.full((len(nodes), 2), np.nan)
+    points: list[Any] = next(kinds, []) or [fields.get("pos") for fields in nodes]
+    for node, point in enumerate(points):
+        with suppress(TypeError, ValueError, OverflowError):
+            x, y = map(float, point.split(",") if isinstance(point, str) else point)
+            if math.isfinite(x) and math.isfinite(y):
+                positions[node] = x, y
+    return positions

@@ -11,6 +11,7 @@ from lossnet._network import AnyPolicy, Hops, Network
 from lossnet._support import checks
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted, suggestion
+from lossnet.models._review import reviewed
 from lossnet.models._services import CALL_WIDTH
 from lossnet.policies import Policy, TrunkReservation, _in_full
 
@@ -56,7 +57,7 @@ def from_routes(links: Entries, classes: Entries, *, policy: AnyPolicy | None = 
         builder.add_link(name, fields)
     for name, fields in entries(classes, "class", CLASS_FIELDS):
         builder.add_class(name, fields)
-    return builder.network(policy)
+    return reviewed(builder.network(policy))
 
 
 def entries(

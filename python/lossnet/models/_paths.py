@@ -50,7 +50,7 @@ def shortest_paths(
         while len(group):
             steps = way_in[nodes]
             hops.append(np.stack([group, arcs[steps] ^ flipped[group]]))
-            check_size(hops=(n_hops := n_hops + len(group)))
+            check_size(hops=(n_hops := n_hops + len(group)), so_far=True)
             onward = tails[steps] != source
             group, nodes = group[onward], tails[steps[onward]]
     which, used = np.hstack(hops)

@@ -10,6 +10,7 @@ from lossnet._layout import CellLayout, GraphLayout
 from lossnet._network import Hops, Network
 from lossnet._support import checks
 from lossnet._support.errors import InputError
+from lossnet.models._review import reviewed
 from lossnet.models._services import CALL_WIDTH, Policy, Service, with_services
 
 _CELLS = checks.Quantity("cells", 1, checks.MAX_LINKS // 2, whole=True)
@@ -33,7 +34,7 @@ def single_link(
     <Network: 1 link, 2 classes, 50 Erlangs, complete-sharing>
     """
     loads, widths = _paired(loads, bandwidths, "classes")
-    return Network(
+    network = Network(
         checks.CAPACITY.one(capacity, "the link"),
         loads,
         widths[np.newaxis],
@@ -41,6 +42,7 @@ def single_link(
         holding_times=holding_times,
         policy=policy,
     )
+    return reviewed(network)
 
 
 def star(
@@ -84,7 +86,7 @@ def star(
         np.column_stack([np.arange(n_links), np.full(n_links, n_links)]),
     )
     network = Network(capacities, loads.repeat(len(pairs)), hops, class_names=names, policy=policy)
-    return network._with_layout(layout)
+    return reviewed(network._with_layout(layout))
 
 
 def cellular(
@@ -122,7 +124,7 @@ def cellular(
     )
     centres = axial @ np.array([[1, 0], [0.5, math.sqrt(0.75)]])
     class_cells = np.arange(count).repeat(network.n_classes // count)
-    return network._with_layout(CellLayout(centres, class_cells))
+    return reviewed(network._with_layout(CellLayout(centres, class_cells)))
 
 
 def _paired(

@@ -1,0 +1,33 @@
+"""A graph from a table with a row for each edge."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from lossnet._io.columns import Column, Table, find_table, heading
+from lossnet._io.sheets import Sheet
+from lossnet._io.tables import COLUMNS
+from lossnet._io.traffic import ENDS
+from lossnet._support.errors import InputError
+from lossnet.models._graph import Graph
+
+
+def find_edges(sheets: list[Sheet]) -> Table | None:
+    """The table of edges. A sheet of demands has two ends too, so its title rules it out."""
+    others = [sheet for sheet in sheets if heading(sheet.title) not in ("traffic", "demands")]
+    return find_table(others, ENDS, "links", "edges")
+
+
+def parse_edges(table: Table, attributes: Iterable[str], decimal: str | None) -> Graph:
+    """Only the `attributes` asked for are read, since other columns may hold anything."""
+    columns = {
+        "name": Column("name linkname link linkid edge label", required=False),
+        **{name.lower(): Column(heading(name), float, required=False) for name in attributes},
+        "capacity": replace(COLUMNS["links"]["capacity"], required=False),
+    }
+    edges = []
+    for place, record in table.with_columns(columns).records(decimal, "links"):
+        for end in (end for end in ENDS if end not in record):
+            raise InputError(f"{place}: the link has no {end}")
+        edges.append((record.pop("source"), record.pop("target"), record))
+    nodes = dict.fromkeys(node for edge in edges for node in edge[:2])
+    return Graph([(node, {}) for node in nodes], [*edges], None, {})

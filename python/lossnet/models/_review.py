@@ -1,0 +1,49 @@
+"""The last step of every builder and reader: warnings for what nobody would intend."""
+
+import logging
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lossnet._layout import GraphLayout
+from lossnet._network import Network
+from lossnet._support.errors import warn
+from lossnet._support.text import and_more
+
+# Shortest paths pass a few links by in most real networks. One direction of every link left idle
+# is a half, so the line is drawn below that.
+_MANY_IDLE = 1 / 3
+_LOG = logging.getLogger("lossnet")
+
+
+def reviewed(network: Network, explained: NDArray[np.bool_] | None = None) -> Network:
+    """`network`, after its warnings. Idle links that are `explained` have had their own."""
+    _LOG.info("%s", summary(network))
+    idle = ~used_links(network) if explained is None else ~(used_links(network) | explained)
+    count = int(idle.sum())
+    if not network.loads.any():
+        warn("all loads are zero, so there is no traffic to block")
+    elif count > 1 and count >= _MANY_IDLE * network.n_links:
+        warn(
+            f"{count:,} of {network.n_links:,} links carry no traffic: "
+            f"{and_more(network._link_label(int(idle.argmax())), count)}; check that the traffic "
+            "is complete, and is for this network"
+        )
+    return network
+
+
+def used_links(network: Network) -> NDArray[np.bool_]:
+    """Whether each link is on a path of a class that has a load."""
+    routes = network._routes
+    return routes.by_link(network.loads[routes.classes]) > 0
+
+
+def summary(network: Network) -> str:
+    """One line, as "5 nodes, 6 shared links, 10 classes, 199.25 Erlangs"."""
+    counts, link = [], "link"
+    if isinstance(layout := network._layout, GraphLayout):
+        counts.append(f"{len(layout.node_names):,} nodes")
+        link = {True: "one-way link", False: "shared link", None: "link"}[layout.one_way]
+    counts.append(f"{network.n_links:,} {link}{'s' * (network.n_links != 1)}")
+    counts.append(f"{network.n_classes:,} class{'es' * (network.n_classes != 1)}")
+    return f"{', '.join(counts)}, {network.loads.sum():g} Erlangs"
