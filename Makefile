@@ -8,7 +8,7 @@ export PYO3_PYTHON := $(PY)
 
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: install demo test check-rust check-python bench calibrate wheels
+.PHONY: install demo test test-oldest check-rust check-python bench calibrate wheels
 
 install: $(VENV)/built
 
@@ -20,6 +20,10 @@ test: $(VENV)/has-test $(VENV)/has-build
 	$(MAKE) --jobs=2 install check-rust check-python
 	$(PY) -m mypy.stubtest lossnet._core --mypy-config-file pyproject.toml
 	OPENBLAS_NUM_THREADS=1 $(PY) -m pytest -q -n auto --maxprocesses 8 --dist worksteal
+
+# The Python tests, on the lowest version of each package that pyproject.toml allows.
+test-oldest: $(VENV)/oldest/has-test install
+	PYTHONPATH=$(abspath python) OPENBLAS_NUM_THREADS=1 $(VENV)/oldest/bin/python -m pytest -q $(TESTS)
 
 check-rust: $(PY)
 	cargo fmt --all --check
@@ -49,6 +53,12 @@ $(PY):
 .PRECIOUS: $(VENV)/has-%
 $(VENV)/has-%: pyproject.toml | $(PY)
 	$(PY) -m pip install --quiet --no-compile --group $*
+	touch $@
+
+$(VENV)/oldest/has-test: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	sed -n '/^dependencies/,/^\[dependency-groups/p' $< | grep -oE '[a-z]+>=[0-9.]+' | sed 's/>/=/' > $(@D)/pins
+	$(@D)/bin/pip install --quiet --no-compile -r $(@D)/pins mpmath pytest pytest-timeout topohub
 	touch $@
 
 $(VENV)/built: $(VENV)/has-build $(RUST)

@@ -134,6 +134,9 @@ def test_names_stay_text(run, tmp_path):
         (f"dimension {MODEL} -t 1% --growth --module 4", 2, "--growth"),
         (f"dimension {MODEL} -t 1% --costs examples/links.csv", 2, "cost, module or minimum"),
         ("erlang --load 5", 2, "exactly two"),
+        ("erlang --load 17 --blocking 1", 2, "did you mean 1%"),
+        ("erlang --load 10 --servers 3 --sources 10", 2, "10 sources cannot offer 10"),
+        ("erlang --load 1 --servers 3 --sources 9 --retry 0.5", 2, "not allowed with"),
         ("erlang --load nan --servers 3", 2, "load"),
     ],
 )
@@ -177,6 +180,10 @@ def test_report(run, tmp_path):
         ("--load 8 --servers 10.5", "blocking", 0.1001060931),
         ("--load 950 --blocking 1%", "servers", 979),
         ("--servers 100 --blocking 1e-9", "load", 51.88299069),
+        ("--load 28 --blocking 5% --retry 50%", "servers", 35),
+        ("--load 2 --servers 5 --sources 10", "blocking", 0.01656586905),
+        ("--load 12 --servers 20 --peakedness 2", "blocking", 0.02861431713),
+        ("--load 2 --blocking 0.45 --erlang-c", "servers", 3),
     ],
 )
 def test_erlang(run, options, name, value):
@@ -233,6 +240,19 @@ def test_a_closed_pipe_is_quiet():
     done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, check=False)
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+@posix_only
+@pytest.mark.parametrize("name", ["/dev/stdout", "/dev/fd/1", "link"])
+def test_output_to_a_descriptor_keeps_the_log_behind_it(name, tmp_path):
+    log = tmp_path / "log"
+    log.write_text("before\n")
+    (tmp_path / "link").symlink_to("/dev/stdout")
+    with log.open("a") as stream:
+        command = [*COMMAND, "solve", sample("model.toml"), "-o", tmp_path / name]
+        subprocess.run(command, stdout=stream, check=True)
+        stream.write("after\n")
+    assert re.fullmatch(r"before\n.*voice.*\nafter\n", log.read_text(), re.S)
 
 
 def test_a_terminal_that_has_only_ascii(tmp_path):

@@ -2,6 +2,7 @@ import _thread
 import os
 import pickle
 import threading
+from concurrent import futures
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -10,6 +11,7 @@ import pytest
 
 import lossnet as ln
 from lossnet._solving import remote
+from lossnet._solving.pool import Pool
 from lossnet.methods._base import BY_NAME
 from oracles import references
 
@@ -41,15 +43,16 @@ class Inline:
         return self.futures[-1]
 
 
-def start_cluster():
+def start_cluster(workers=2, **options):
     distributed = pytest.importorskip("distributed")
     return distributed.LocalCluster(
-        n_workers=2,
+        n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         silence_logs=50,
+        **options,
     )
 
 
@@ -201,3 +204,32 @@ def test_sweeps_give_the_same_bits_anywhere(points, threads, processes, dask):
         pooled = ln.sweep(PAIR, "direct", executor=executor, **options)
         for found, expected in zip(pooled, local, strict=True):
             assert_same(found, expected)
+
+
+def test_a_sweep_uses_workers_that_join_later(monkeypatch):
+    class Growing(Inline):
+        _max_workers = 1
+
+        def submit(self, function, *arguments):
+            self._max_workers = 6
+            return super().submit(function, *arguments)
+
+    in_flight, wait = [], futures.wait
+    monkeypatch.setattr(futures, "wait", lambda some, *_: in_flight.append(len(some)) or wait(some))
+    assert len(ln.sweep(PAIR, load=range(1, 31), executor=Growing())) == 30
+    assert max(in_flight) >= 12
+
+
+def test_enough_is_queued_for_an_adaptive_cluster_to_grow(dask):
+    dask.wait_for_workers(2)
+    assert Pool(dask).room(0.25) * 0.25 > 2 * 5
+
+
+def test_a_cluster_without_workers_is_reported_and_times_out():
+    with (
+        start_cluster(0, processes=False, protocol="tcp") as cluster,
+        cluster.get_client() as client,
+    ):
+        with pytest.warns(ln.LossnetWarning, match="no workers"):
+            swept = ln.sweep(PAIR, "direct", load=[1, 2, 3], timeout=0.1, executor=client)
+        assert [result.converged for result in swept] == [False] * 3

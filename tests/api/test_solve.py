@@ -1,5 +1,6 @@
 """What `solve` promises whatever the method: seeds, stopping, interruption and errors."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -138,6 +139,18 @@ def test_the_bar_is_shown_only_when_asked_for(capsys):
     assert capsys.readouterr() == ("", "")
     ln.solve(STAR, "inverse-convolution", progress=True)
     assert "inverse-convolution" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_ctrl_c_while_the_bar_is_built_leaves_no_traceback(monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("tqdm.tqdm.__init__", interrupted)
+    monkeypatch.setattr("tqdm.tqdm.close", lambda bar: bar.disable)  # As in tqdm 4.66.0.
+    with pytest.raises(KeyboardInterrupt):
+        ln.solve(STAR, progress=True)
+    gc.collect()
 
 
 def test_overall_blocking_is_weighted_by_arrival_rate():

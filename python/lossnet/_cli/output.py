@@ -10,7 +10,7 @@ from typing import Any
 
 from lossnet._cli import values
 from lossnet._report.export import write_csv
-from lossnet._support.atomic import atomic_write
+from lossnet._support.atomic import atomic_write, descriptor
 from lossnet._support.errors import InputError
 from lossnet._support.text import terminal_safe
 
@@ -77,6 +77,8 @@ def check_targets(args: argparse.Namespace, *, may_save_over_input: bool = False
             continue
         if path in taken:
             raise InputError(f"cannot write {target}: this command also has to {taken[path]} it")
+        if descriptor(target) is not None:
+            continue
         if not os.access(os.path.dirname(path), os.W_OK) or os.path.isfile(os.path.dirname(path)):
             raise InputError(f"cannot write {target}: its folder is missing or read-only")
         taken[path] = "write"

@@ -14,7 +14,7 @@ from lossnet._cli.output import Exit, complain
 from lossnet._network import Network
 from lossnet._solving.result import Result
 from lossnet._solving.solve import solve
-from lossnet._support.errors import InputError, LossnetError, LossnetWarning
+from lossnet._support.errors import InputError, LossnetError, LossnetWarning, Notice
 from lossnet._support.optional import require
 from lossnet._support.text import quoted, suggestion
 from lossnet.methods._base import BY_NAME, Method, resolve
@@ -74,6 +74,7 @@ def run_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
         options["method"] = _method(args.method or "auto", dict(args.option or ()))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LossnetWarning)
+        warnings.simplefilter("always", Notice)
         if args.scheduler is None:
             yield options
         else:

@@ -27,6 +27,16 @@ def fraction(text: str) -> float:
     return float(Decimal(str(number(text[:-1]))) / 100)
 
 
+def probability(text: str) -> float:
+    """As `fraction`. A bare 1 or 5 is more often a percentage than a wish to lose every call."""
+    value = fraction(text)
+    if 1 <= value <= 100 and not text.endswith("%"):
+        raise argparse.ArgumentTypeError(
+            f"{value:g} would be {100 * value:g}% of the calls: did you mean {value:g}%?"
+        )
+    return value
+
+
 def count(text: str) -> int:
     value = int(text) if text.isdecimal() else number(text)
     if not isinstance(value, int) or value < 0:

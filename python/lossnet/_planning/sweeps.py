@@ -17,7 +17,8 @@ from lossnet import _core
 from lossnet._network import Network
 from lossnet._planning.curves import Sweep, point_label
 from lossnet._planning.folder import Folder
-from lossnet._solving.remote import TICK, Pool, check_version
+from lossnet._solving.pool import Pool
+from lossnet._solving.remote import TICK, check_version
 from lossnet._solving.request import Request, check_network, derived_seed, seed_from, thread_count
 from lossnet._solving.solve import run
 from lossnet._solving.watch import Watch
@@ -98,10 +99,7 @@ def sweep(
         kept = tuple(values[i] for i in order), tuple(done[i] for i in order)
         return Sweep(parameter=parameter, values=kept[0], results=kept[1], seed=seed)
 
-    if pool is not None and len(todo) >= 2 * pool.size():
-        arrivals = _side_by_side(todo, labels, pool)
-    else:
-        arrivals = _one_by_one(todo, labels, threads, executor)
+    arrivals = _solved(todo, labels, threads, pool)
     try:
         with closing(Watch("sweep", None, progress)) as watch, closing(arrivals):
             for finished in arrivals:
@@ -172,33 +170,41 @@ def _at(label: str) -> Iterator[None]:
         raise type(error)(f"at {label}: {error}") from None
 
 
-def _one_by_one(
-    todo: dict[int, Request], labels: list[str], threads: int, executor: Any
+def _solved(
+    todo: dict[int, Request], labels: list[str], threads: int, pool: Pool | None
 ) -> Generator[list[tuple[int, Result]], None, None]:
-    for index, request in todo.items():
-        with _at(labels[index]):
-            result = run(request, workers=threads, executor=executor)
-        yield [(index, result)]
+    """Empties `todo`. The way is chosen anew for each point, as a cluster's size may change."""
+    while todo:
+        if pool is not None and 0 < 2 * pool.size() <= len(todo):
+            yield from _side_by_side(todo, labels, pool)
+        else:
+            index = next(iter(todo))
+            with _at(labels[index]):
+                result = run(todo.pop(index), workers=threads, executor=pool)
+            yield [(index, result)]
 
 
 def _side_by_side(
     todo: dict[int, Request], labels: list[str], pool: Pool
 ) -> Generator[list[tuple[int, Result]], None, None]:
     """Whole points, each on one thread of a worker. Yields every tick, for the progress bar."""
-    waiting, most = iter(todo.items()), 2 * pool.size()
+    waiting, seconds = iter(list(todo)), math.inf
+    timeout = next(iter(todo.values())).timeout
     running: dict[futures.Future[Any], int] = {}
     try:
-        while True:
-            for index, request in islice(waiting, most - len(running)):
-                running[pool.submit(solve_point, _core.__version__, request)] = index
-            if not running:
-                return
+        # A whole point's clock runs on its worker, so without workers it would never time out.
+        while todo and (timeout is None or pool.empty_seconds() <= timeout):
+            pool.warn_if_empty(timeout)
+            for index in islice(waiting, max(pool.room(seconds) - len(running), 0)):
+                running[pool.submit(solve_point, _core.__version__, todo[index])] = index
             futures.wait(running, TICK, futures.FIRST_COMPLETED)
             yield []
             for future in [future for future in running if future.done()]:
                 index = running.pop(future)
                 with _at(labels[index]):
                     result = pool.result(future)
+                seconds = result.cpu_time
+                del todo[index]
                 yield [(index, result)]
     finally:
         if running:

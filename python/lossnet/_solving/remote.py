@@ -6,23 +6,23 @@ and where they run depends on timing, but never changes the result.
 
 from __future__ import annotations
 
+import math
 import os
 import pickle
 import socket
-import sys
 import threading
 import time
 from collections import OrderedDict, deque
 from concurrent import futures
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lossnet import _core
-from lossnet._support.errors import ExecutorError, InputError, LossnetError
+from lossnet._solving.pool import Pool, explained
+from lossnet._support.errors import ExecutorError
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterable, Iterator
+    from collections.abc import Callable
 
     from lossnet._solving.request import Request
 
@@ -31,71 +31,7 @@ TICK = 0.05
 _CHUNK_SECONDS = 0.25
 _CHUNK_BYTES = 8 << 20
 _BYTES_IN_FLIGHT = 512 << 20
-_CHUNKS_PER_WORKER = 3
 _SOLVERS_KEPT = 4
-
-
-class Pool:
-    """A Dask client or an executor, behind one interface."""
-
-    def __init__(self, executor: Any) -> None:
-        distributed = sys.modules.get("distributed")
-        is_dask = distributed is not None and isinstance(executor, distributed.Client)
-        if is_dask and executor.asynchronous:
-            raise InputError("executor cannot be an asynchronous Dask client")
-        if isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
-            raise InputError(
-                "executor must be a dask.distributed.Client or a concurrent.futures.Executor, "
-                f"not {type(executor).__name__}"
-            )
-        self.client = executor if is_dask else None
-        self._executor = executor.get_executor(pure=False) if is_dask else executor
-
-    def size(self) -> int:
-        """The number of tasks that can run at once, as far as is known."""
-        if self.client is None:
-            return getattr(self._executor, "_max_workers", None) or _core.available_threads()
-        with _explained():
-            return max(sum(self.client.nthreads().values()), 1)
-
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> futures.Future[Any]:
-        with _explained():
-            future: futures.Future[Any] = self._executor.submit(function, *arguments)
-        return future
-
-    def abandon(self, pending: Iterable[futures.Future[Any]]) -> None:
-        """Cancels what has not started, and ends this use of the pool."""
-        if self.client is None:
-            for future in pending:
-                future.cancel()
-            return
-        # Only our own view of the client is shut down. Cancelled singly, its futures would race
-        # with their results and log errors. A lost connection must not hide what led here.
-        with suppress(Exception):
-            self._executor.shutdown(wait=False)
-
-    @staticmethod
-    def result(future: futures.Future[Any]) -> Any:
-        with _explained():
-            return future.result()
-
-
-@contextmanager
-def _explained() -> Iterator[None]:
-    try:
-        yield
-    except LossnetError:
-        raise
-    except futures.BrokenExecutor as error:
-        raise ExecutorError(
-            "a worker of the executor died, perhaps for lack of memory, and the pool is broken: "
-            "start a new one, or use a Dask cluster, which survives the loss of a worker"
-        ) from error
-    except Exception as error:
-        raise ExecutorError(
-            f"the executor could not do the work ({type(error).__name__}: {error}); "
-            "it must be running, with the same lossnet installed on every worker"
-        ) from error
 
 
 @dataclass
@@ -118,13 +54,13 @@ class Remote:
     def __init__(self, request: Request, executor: Any) -> None:
         self.cpu_time = 0.0
         """Seconds spent in other processes."""
-        self._pool = Pool(executor)
+        self._pool = executor if isinstance(executor, Pool) else Pool(executor)
         self._request = request
         self._key = os.urandom(16).hex()
         self._pickled: Any = None
         self._sent = 0
         self._chunks: deque[_Chunk] = deque()
-        self._task_seconds = _CHUNK_SECONDS
+        self._task_seconds = math.inf
         self._tally_bytes = 1
 
     def complete(self, solver: _core.Solver, threads: int, tick: Callable[[float], bool]) -> None:
@@ -148,15 +84,18 @@ class Remote:
         progress: float,
         tick: Callable[[float], bool],
     ) -> bool:
-        workers, chunks, total, merged = self._pool.size(), self._chunks, len(tasks), 0
-        even_share = -(-total // workers)
+        chunks, total, merged = self._chunks, len(tasks), 0
         while tasks or chunks:
             # For the progress bar, a round is taken to add a seventh to the work done so far.
-            if not tick(min(progress * (1 + merged / total / 7), 1.0)):
+            goes_on = tick(min(progress * (1 + merged / total / 7), 1.0))
+            self._pool.warn_if_empty(self._request.timeout)
+            if not goes_on:
                 return False
+            workers = max(self._pool.size(), 1)
             size = min(_CHUNK_SECONDS / self._task_seconds, _CHUNK_BYTES / self._tally_bytes)
-            size = max(min(int(size), even_share), 1)
-            room = min(_CHUNKS_PER_WORKER * workers, _BYTES_IN_FLIGHT // (size * self._tally_bytes))
+            size = max(min(int(size), -(-total // workers)), 1)
+            room = self._pool.room(size * self._task_seconds)
+            room = min(room, _BYTES_IN_FLIGHT // (size * self._tally_bytes))
             while tasks and len(chunks) < max(room, 1):
                 some = [tasks.popleft() for _ in range(min(size, len(tasks)))]
                 chunks.append(_Chunk(some, self._submit(some, self._sent < workers)))
@@ -174,7 +113,7 @@ class Remote:
             self._pickled = pickle.dumps(self._request)
             if client is not None:
                 # Unlike scattered data, a task's result comes back after its workers die.
-                with _explained():
+                with explained():
                     self._pickled = client.submit(bytes, self._pickled, key=f"network-{self._key}")
         self._sent += 1
         pickled = self._pickled if with_request or client is not None else None

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from functools import cache
 from typing import Any
 
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
@@ -22,9 +23,7 @@ class Watch:
         elapsed = time.monotonic() - self._start
         if elapsed >= self._delay:
             if self._bar is None:
-                from tqdm import tqdm
-
-                self._bar = tqdm(desc=self._label, total=1000, bar_format=_BAR, leave=False)
+                self._bar = _bar_type()(desc=self._label, total=1000, bar_format=_BAR, leave=False)
             # The forecast may fall as the errors become better known; the bar does not.
             self._bar.update(max(int(1000 * progress) - self._bar.n, 0))
         return elapsed < self._timeout
@@ -32,6 +31,15 @@ class Watch:
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+@cache
+def _bar_type() -> Any:
+    from tqdm import tqdm
+
+    # `Watch` closes its bar. tqdm's finaliser would also close one that Ctrl-C left half built,
+    # and print a traceback.
+    return type("Bar", (tqdm,), {"__del__": lambda _: None, "monitor_interval": 0})
 
 
 def _is_interactive() -> bool:

@@ -26,6 +26,10 @@ class LossnetWarning(UserWarning):
     """A result is incomplete, or some of it cannot be trusted."""
 
 
+class Notice(LossnetWarning):
+    """News of a run that is under way. Unlike other warnings, it is not kept in the result."""
+
+
 @pickled_in("lossnet._errors")
 class FileError(InputError, OSError):
     """A file cannot be read or written."""

@@ -1,8 +1,7 @@
 """Formulas for one link, and the exact errors of simulation estimators."""
 
 from lossnet.analytic._combined import CombinedTuning, combined_variance, tune_combined
-from lossnet.analytic._engset import Congestion, engset
-from lossnet.analytic._erlang import erlang_b, erlang_c, load_for, servers_for
+from lossnet.analytic._erlang import Overflow, erlang_b, erlang_c, load_for, overflow, servers_for
 from lossnet.analytic._occupancy import kaufman_roberts
 from lossnet.analytic._plot import plot_states
 from lossnet.analytic._regenerative import (
@@ -12,6 +11,7 @@ from lossnet.analytic._regenerative import (
     rank_states,
     regenerative_moments,
 )
+from lossnet.analytic._sources import Congestion, congestion, engset
 from lossnet.analytic._twisted_cycles import (
     RegenerativeVariance,
     regenerative_variance,
@@ -21,9 +21,11 @@ from lossnet.analytic._twisted_cycles import (
 __all__ = [
     "CombinedTuning",
     "Congestion",
+    "Overflow",
     "RegenerativeMoments",
     "RegenerativeVariance",
     "combined_variance",
+    "congestion",
     "cycle_arrivals_pmf",
     "cycle_pgf",
     "engset",
@@ -31,6 +33,7 @@ __all__ = [
     "erlang_c",
     "kaufman_roberts",
     "load_for",
+    "overflow",
     "plot_states",
     "rank_states",
     "regenerative_moments",

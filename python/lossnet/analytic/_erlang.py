@@ -1,6 +1,8 @@
-"""Erlang's loss and delay formulas, and the inverses of the loss formula."""
+"""Erlang's loss and delay formulas, their inverses, and Riordan's moments of the overflow."""
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from lossnet._support.errors import InputError
+from lossnet._support.pickling import pickled_in
+from lossnet.analytic import _sources
 from lossnet.analytic._arguments import Floats, broadcast, numbers
 
 Integers = NDArray[np.int64]
@@ -19,17 +23,36 @@ _TERMS = 32
 _TAIL_DEVIATIONS = 4
 
 
-def erlang_b(load: ArrayLike, servers: ArrayLike, *, log: bool = False) -> Any:
+@pickled_in("lossnet.analytic")
+@dataclass(frozen=True)
+class Overflow:
+    """The calls that a group of servers refuses, as they would occupy a group without end."""
+
+    mean: Any
+    """In Erlangs."""
+    peakedness: Any
+    """Their variance over their mean."""
+
+
+def erlang_b(
+    load: ArrayLike, servers: ArrayLike, *, log: bool = False, retry: ArrayLike = 0.0
+) -> Any:
     """The share of calls lost when `load` Erlangs are offered to `servers` servers.
 
     The arguments broadcast, and `servers` need not be whole. With `log`, the result is the
     natural logarithm, which stays finite where the probability underflows.
 
+    `retry` is the share of blocked attempts that are made again, later (extended Erlang B).
+    `load` then counts first attempts only, and the result is the share of all attempts.
+
     >>> print(f"{erlang_b(8, 10.5):.10f}")
     0.1001060931
     """
     load, servers = _load_and_servers(load, servers)
-    logs = _log_erlang_b(load, servers)
+    load, servers, retry = broadcast(load=load, servers=servers, retry=_retry(retry))
+    logs = _log_erlang_b(_with_retries(load, servers, retry) if retry.any() else load, servers)
+    # If all try again and the servers cannot keep up, the attempts grow without end.
+    logs[(retry == 1) & (load >= servers)] = 0
     return (logs if log else np.exp(logs))[()]
 
 
@@ -39,53 +62,100 @@ def erlang_c(load: ArrayLike, servers: ArrayLike, *, log: bool = False) -> Any:
     >>> print(f"{erlang_c(2, 3):.4f}")
     0.4444
     """
-    load, servers = _load_and_servers(load, servers)
-    logs = np.zeros(load.shape)
-    stable = load < servers
-    load, servers = load[stable], servers[stable]
-    log_lost = _log_erlang_b(load, servers)
-    idle = servers - load + load * np.exp(log_lost)
-    logs[stable] = np.minimum(log_lost + np.log(servers / idle), 0)
+    logs = _log_erlang_c(*_load_and_servers(load, servers))
     return (logs if log else np.exp(logs))[()]
 
 
-def servers_for(load: ArrayLike, blocking: ArrayLike, *, whole: bool = True) -> Any:
+def overflow(load: ArrayLike, servers: ArrayLike) -> Overflow:
+    """The mean and peakedness of the Poisson `load` that overflows `servers`, by Riordan's formula.
+
+    >>> lost = overflow(10, 10)
+    >>> print(f"{lost.mean:.4f} {lost.peakedness:.4f}")
+    2.1458 2.0330
+    """
+    load, servers = _load_and_servers(load, servers)
+    logs = _log_erlang_b(load, servers)
+    mean, carried = load * np.exp(logs), -load * np.expm1(logs)
+    # The usual form, 1 - mean + load / (servers + 1 - load + mean), cancels under heavy load.
+    idle, heavy = np.array(servers - load + mean), load > servers + _margin(servers)
+    idle[heavy] = _idle(load[heavy], servers[heavy])
+    return Overflow(mean[()], np.maximum(1 + (carried - mean * idle) / (1 + idle), 1)[()])
+
+
+def servers_for(
+    load: ArrayLike,
+    blocking: ArrayLike,
+    *,
+    whole: bool = True,
+    sources: ArrayLike = math.inf,
+    peakedness: ArrayLike = 1.0,
+    retry: ArrayLike = 0.0,
+    queue: bool = False,
+) -> Any:
     """The fewest servers that lose at most the share `blocking` of `load` Erlangs.
 
-    With `whole=False`, the real number of servers that loses just that share.
+    With `whole=False`, the real number of servers that loses just that share. `sources` and
+    `peakedness` are as in `congestion`, and `retry` as in `erlang_b`. With `queue`, `blocking` is
+    the share of calls that wait, as in `erlang_c`.
 
     >>> print(servers_for(950, 0.01))
     979
     """
-    load, blocking = broadcast(
+    load, blocking, retry, sources, peakedness = broadcast(
         load=numbers("load", load, most=_MOST_SERVERS / 2),
         blocking=numbers("blocking", blocking, most=1),
+        retry=_retry(retry),
+        **_sources.checked_traffic(sources, peakedness),
     )
     if (blocking == 0).any():
         raise InputError("blocking must be above 0: no number of servers loses nothing")
     target = np.log(blocking)
-    # From Bernstein's bound on the Poisson tail.
+    # Rounding must not cost a server where the target is met exactly, as by 1 Erlang on 1.
+    eased = target * (1 - 1e-13) + 2e-16
+    if not _is_poisson(sources, peakedness, retry, queue):
+        if not whole:
+            raise InputError("with sources or a peakedness, servers must be whole")
+        _sources.check_load(load, sources)
+        fewest = np.vectorize(_sources.fewest_servers, otypes=[np.int64])
+        return fewest(load, eased, sources, peakedness)[()]
+    # At the target, this is the load of all attempts.
+    load = numbers(
+        "load with retries",
+        load / np.where(blocking < 1, 1 - retry * blocking, 1),
+        most=_MOST_SERVERS / 2,
+    )
+    formula = _log_erlang_c if queue else _log_erlang_b
+    # From Bernstein's bound on the Poisson tail, which covers both formulas.
     enough = np.ceil(load + np.sqrt(2 * load * (1 - target)) + 2 * (1 - target))
     if not whole:
-        servers = _first_float(lambda trial: _log_erlang_b(load, trial) <= target, enough)
+        servers = _first_float(lambda trial: formula(load, trial) <= target, enough)
         return np.where(load > 0, servers, 0.0)[()]
-    # Rounding must not cost a server where the target is met exactly, as by 1 Erlang on 1.
-    target = target * (1 - 1e-13) + 2e-16
     return _first_integer(
-        lambda trial: _log_erlang_b(load, trial.astype(np.float64)) <= target,
-        enough.astype(np.int64),
+        lambda trial: formula(load, trial.astype(np.float64)) <= eased, enough.astype(np.int64)
     )[()]
 
 
-def load_for(servers: ArrayLike, blocking: ArrayLike) -> Any:
+def load_for(
+    servers: ArrayLike,
+    blocking: ArrayLike,
+    *,
+    sources: ArrayLike = math.inf,
+    peakedness: ArrayLike = 1.0,
+    retry: ArrayLike = 0.0,
+    queue: bool = False,
+) -> Any:
     """The load, in Erlangs, of which `servers` servers lose the share `blocking`.
+
+    The options are those of `servers_for`.
 
     >>> print(f"{load_for(100, 1e-9):.8f}")
     51.88299069
     """
-    servers, blocking = broadcast(
+    servers, blocking, retry, sources, peakedness = broadcast(
         servers=numbers("servers", servers, most=_MOST_SERVERS),
         blocking=numbers("blocking", blocking, most=1),
+        retry=_retry(retry),
+        **_sources.checked_traffic(sources, peakedness),
     )
     if (servers == 0).any():
         raise InputError("servers must be above 0: with none, every load is lost")
@@ -93,9 +163,36 @@ def load_for(servers: ArrayLike, blocking: ArrayLike) -> Any:
         raise InputError("blocking must be below 1: no load is lost entirely")
     with np.errstate(divide="ignore"):
         target = np.log(blocking)
+    if not _is_poisson(sources, peakedness, retry, queue):
+        numbers("servers", servers, most=_sources.MOST_SERVERS, whole=True)
+        most = np.vectorize(_sources.most_load, otypes=[np.float64])
+        return most(servers, target, sources, peakedness)[()]
+    formula = _log_erlang_c if queue else _log_erlang_b
     # The carried load is below the number of servers.
     too_much = servers / (1 - blocking)
-    return _first_float(lambda trial: _log_erlang_b(trial, servers) >= target, too_much)[()]
+    attempts = _first_float(lambda trial: formula(trial, servers) >= target, too_much)
+    return (attempts * (1 - retry * blocking))[()]
+
+
+def _is_poisson(sources: Floats, peakedness: Floats, retry: Floats, queue: bool) -> bool:
+    is_poisson = bool(np.isinf(sources).all() and (peakedness == 1).all())
+    if (not is_poisson) + bool(retry.any()) + bool(queue) > 1:
+        raise InputError("give only one of sources, peakedness, retry and queue")
+    return is_poisson
+
+
+def _retry(retry: ArrayLike) -> Floats:
+    return numbers("retry", retry, most=1)
+
+
+def _with_retries(load: Floats, servers: Floats, retry: Floats) -> Floats:
+    """The load of all attempts: that which leaves `load` once its retries are taken away."""
+
+    def is_enough(attempts: Floats) -> NDArray[np.bool_]:
+        admitted = -np.expm1(_log_erlang_b(attempts, servers))
+        return np.asarray(attempts * (1 - retry + retry * admitted) >= load)
+
+    return _first_float(is_enough, np.maximum(load, 1e150))
 
 
 def _load_and_servers(load: ArrayLike, servers: ArrayLike) -> tuple[Floats, ...]:
@@ -108,7 +205,7 @@ def _log_erlang_b(load: Floats, servers: Floats) -> Floats:
     """A Poisson term over the sum up to it, which is an incomplete gamma function."""
     load, servers = np.broadcast_arrays(load, servers)
     logs = np.where(servers > 0, -np.inf, 0.0)
-    margin = _TAIL_DEVIATIONS * (np.sqrt(servers) + 2)
+    margin = _margin(servers)
     busy = (load > 0) & (servers > 0)
     heavy = busy & (load > servers + margin)
     # SciPy cuts its series short in this tail, which shows from about a million servers.
@@ -119,19 +216,40 @@ def _log_erlang_b(load: Floats, servers: Floats) -> Floats:
     return np.minimum(logs, 0.0, out=logs)
 
 
+def _log_erlang_c(load: Floats, servers: Floats) -> Floats:
+    load, servers = np.broadcast_arrays(load, servers)
+    logs = np.zeros(load.shape)
+    stable = load < servers
+    load, servers = load[stable], servers[stable]
+    log_lost = _log_erlang_b(load, servers)
+    idle = servers - load + load * np.exp(log_lost)
+    logs[stable] = np.minimum(log_lost + np.log(servers / idle), 0)
+    return logs
+
+
+def _margin(servers: Floats) -> Floats:
+    """How far the load must be from the servers for a continued fraction to hold."""
+    return np.asarray(_TAIL_DEVIATIONS * (np.sqrt(servers) + 2))
+
+
 def _moderate(load: Floats, servers: Floats) -> Floats:
     logs: Floats = _log_poisson(load, servers) - np.log(special.gammaincc(servers + 1, load))
     return logs
 
 
 def _heavy(load: Floats, servers: Floats) -> Floats:
-    """Legendre's continued fraction, in which the two vanishing factors have cancelled."""
+    idle = _idle(load, servers)
+    carried = (servers - idle) / load
+    return np.where(carried < 0.5, np.log1p(-carried), np.log((load - servers + idle) / load))
+
+
+def _idle(load: Floats, servers: Floats) -> Floats:
+    """The mean number of idle servers under heavy load, by Legendre's continued fraction."""
     excess = load - servers
     idle = np.zeros_like(load)
     for term in range(_TERMS, 0, -1):
         idle = term * (servers + (1 - term)) / (excess + 2 * term + idle)
-    carried = (servers - idle) / load
-    return np.where(carried < 0.5, np.log1p(-carried), np.log((excess + idle) / load))
+    return idle
 
 
 def _light(load: Floats, servers: Floats) -> Floats:
