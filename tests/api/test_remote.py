@@ -37,7 +37,7 @@ class Inline:
         self.futures, self.parcels = [], 0
 
     def submit(self, function, *arguments):
-        self.parcels += arguments[2] is not None
+        self.parcels += function is remote.work and arguments[2] is not None
         self.futures.append(Future())
         self.futures[-1].set_result(function(*pickle.loads(pickle.dumps(arguments))))
         return self.futures[-1]
