@@ -3,25 +3,15 @@
 //! The optimal tilts see the link alone, and drop wide calls that other links keep out. If those
 //! may matter, a second pilot tilts every width alike, which forces them in where it can.
 
-use serde::{Deserialize, Serialize};
-
 use super::particles::Particles;
-use super::pilot::run_pilot;
-use super::schedule::{Context, Schedule};
+use super::pilot::{Exploration, run_pilot};
+use super::schedule::Context;
 use crate::Result;
 
 /// The log share of a blocking set that may be missed before a second pilot goes.
 const LN_TOLERATED: f64 = -6.0;
 /// The log of the factor by which two pilots differ when they find the same thing.
 const LN_NOISE: f64 = 1.0;
-
-#[derive(Debug, Serialize, Deserialize)]
-pub struct Exploration {
-    pub schedule: Schedule,
-    /// BlockingSets that the schedule does not reach, each with a bound on its log probability.
-    pub unreached: Vec<(usize, f64)>,
-    pub seconds: f64,
-}
 
 impl Exploration {
     fn is_complete(&self) -> bool {

@@ -19,8 +19,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use self::explore::{Exploration, explore};
+use self::explore::explore;
 use self::particles::Particles;
+use self::pilot::Exploration;
 use self::schedule::{Context, Schedule, Target};
 use self::tables::TableCache;
 use super::blocking_sets::BlockingSets;

@@ -4,8 +4,9 @@
 
 use std::sync::{Arc, OnceLock};
 
+use serde::{Deserialize, Serialize};
+
 use super::super::table::Table;
-use super::explore::Exploration;
 use super::neighbours::Region;
 use super::particles::Particles;
 use super::schedule::{Context, STRIDE, Schedule, Stage, Step, Target};
@@ -14,6 +15,14 @@ use super::tilts::{HALF_NORMAL, Optimum, can_fill, optimum};
 use crate::Result;
 use crate::lanes::LANES;
 use crate::logs::ln_sum;
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Exploration {
+    pub schedule: Schedule,
+    /// Blocking sets that the schedule does not reach, each with a bound on its log probability.
+    pub unreached: Vec<(usize, f64)>,
+    pub seconds: f64,
+}
 
 /// Steps after which a blocking set counts as out of reach.
 const MOST_STEPS: usize = 600;
