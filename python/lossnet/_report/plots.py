@@ -40,7 +40,8 @@ def plot_classes(result: Result, ax: Any) -> Any:
     kinds = ((True, _BLUE, _BLUE, "reliable"), (False, _RED, "white", doubt))
     for is_reliable, colour, face, label in kinds:
         if (some := (result.reliable[shown] == is_reliable) & np.isfinite(logs)).any():
-            ax.hlines(rows[some], low[some], high[some], color=colour)
+            # Not hlines, whose extent matplotlib 3.8 gets wrong on a log scale.
+            ax.plot([low[some], high[some]], [rows[some]] * 2, color=colour)
             ax.plot(values[some], rows[some], "o", ms=4.5, color=colour, mfc=face, label=label)
     for row in rows[~np.isfinite(logs)]:
         text = "0" if result.reliable[shown[row]] else "unknown"
