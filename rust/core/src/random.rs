@@ -38,3 +38,19 @@ impl Stream {
         ((u128::from(self.bits()) * bound as u128) >> 64) as usize
     }
 }
+
+/// Walker's alias method, for `shares` whose mean is 1. Returns the alias of each slot, and leaves
+/// in `shares` the part that the slot keeps. One that is its own alias keeps all.
+pub fn aliases(shares: &mut [f64]) -> Vec<usize> {
+    let mut aliases: Vec<usize> = (0..shares.len()).collect();
+    let (mut light, mut heavy): (Vec<usize>, Vec<_>) =
+        (0..shares.len()).partition(|&i| shares[i] < 1.0);
+    while let (Some(slot), Some(&donor)) = (light.pop(), heavy.last()) {
+        aliases[slot] = donor;
+        shares[donor] -= 1.0 - shares[slot];
+        if shares[donor] < 1.0 {
+            light.extend(heavy.pop());
+        }
+    }
+    aliases
+}

@@ -20,6 +20,7 @@ struct Sample {
     residual: Vec<f64>,
 }
 
+#[derive(Default)]
 pub struct Anderson {
     last: Option<Sample>,
     /// Newest first.
@@ -34,15 +35,7 @@ pub struct Anderson {
 
 impl Anderson {
     pub fn new() -> Self {
-        Self {
-            last: None,
-            changes: VecDeque::new(),
-            leap: 0.0,
-            radius: 1.0,
-            damping: 1.0,
-            least: f64::INFINITY,
-            stalled: 0,
-        }
+        Self { radius: 1.0, damping: 1.0, least: f64::INFINITY, ..Self::default() }
     }
 
     /// The point to try next, given that the map takes `point` to `image`.

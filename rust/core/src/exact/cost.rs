@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 /// What a computation is predicted to take, or may take. Seconds are nominal: counted, not timed.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 pub struct Cost {
     pub seconds: f64,
     pub bytes: f64,

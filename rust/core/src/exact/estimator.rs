@@ -3,12 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use itertools::Itertools;
 use rayon::prelude::*;
 use serde::Deserialize;
 
 use super::cost::{Answer, Cost};
 use super::part::Solver;
-use super::reduction::{Dominated, Part, Reduction};
+use super::reduction::{Dominated, Part, Reduction, subnetwork};
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
 use crate::stats::Estimate;
@@ -77,7 +78,9 @@ impl Exact {
     /// The cheapest way found to solve a part, which may be past the limit.
     pub(crate) fn solver(&self, part: &Part, limit: Cost, stop: &Stop) -> Result<Solver> {
         stop.check()?;
-        let network = self.reduction.extract(std::slice::from_ref(part))?;
+        let (links, classes) =
+            (part.links.clone().collect_vec(), part.classes.clone().collect_vec());
+        let network = subnetwork(&self.reduction.network, &links, &classes)?;
         Solver::new(network, &self.reduction.wanted[part.classes.clone()], limit, stop)
     }
 
@@ -132,28 +135,6 @@ impl Exact {
         ))
     }
 
-    fn cost(&self) -> Cost {
-        let costs = self.solvers.iter().map(|(_, solver)| solver.cost);
-        Cost {
-            seconds: costs.clone().map(|cost| cost.seconds).sum(),
-            bytes: costs.map(|cost| cost.bytes).fold(0.0, f64::max),
-        }
-    }
-
-    /// The blocking per class and the log refusal per hop of the reduced network, as far as known.
-    fn reduced_findings(&self) -> (Vec<Estimate>, Vec<f64>) {
-        let network = &self.reduction.network;
-        let mut blocking = vec![Estimate::UNKNOWN; network.classes()];
-        let mut ln_refusal = vec![f64::NEG_INFINITY; network.hops().len()];
-        for ((part, _), answer) in self.solvers.iter().zip(&self.answers) {
-            for (class, &ln_value) in part.classes.clone().zip(&answer.ln_blocking) {
-                blocking[class] = Estimate::exact(ln_value);
-            }
-            ln_refusal[self.reduction.hops(part)].copy_from_slice(&answer.ln_refusal);
-        }
-        (blocking, ln_refusal)
-    }
-
     fn explanation(&self) -> String {
         if !self.unsolved().is_empty() {
             return "Stopped before the exact sums were done.".into();
@@ -192,14 +173,25 @@ impl Estimator for Exact {
     }
 
     fn finish(&self) -> Findings {
-        let ((blocking, ln_refusal), cost) = (self.reduced_findings(), self.cost());
+        let network = &self.reduction.network;
+        let mut blocking = vec![Estimate::UNKNOWN; network.classes()];
+        let mut ln_refusal = vec![f64::NEG_INFINITY; network.hops().len()];
+        for ((part, _), answer) in self.solvers.iter().zip(&self.answers) {
+            for (class, &ln_value) in part.classes.clone().zip(&answer.ln_blocking) {
+                blocking[class] = Estimate::exact(ln_value);
+            }
+            let first_hop = network.hop_range(part.classes.start).start;
+            ln_refusal[first_hop..][..answer.ln_refusal.len()].copy_from_slice(&answer.ln_refusal);
+        }
+        let seconds = self.solvers.iter().map(|(_, solver)| solver.cost.seconds).sum();
+        let bytes = self.solvers.iter().map(|(_, solver)| solver.cost.bytes).fold(0.0, f64::max);
         Findings {
-            work: cost.seconds,
+            work: seconds,
             explanation: self.explanation(),
             measures: vec![
                 ("exact_parts", Measure::Single(self.solvers.len() as f64)),
-                ("predicted_seconds", Measure::Single(cost.seconds)),
-                ("predicted_memory", Measure::Single(cost.bytes)),
+                ("predicted_seconds", Measure::Single(seconds)),
+                ("predicted_memory", Measure::Single(bytes)),
             ],
             ..self.reduction.expand(&self.original, &blocking, Some(&ln_refusal))
         }

@@ -26,6 +26,12 @@ pub(crate) fn offered_moment(network: &ProductForm, link: usize, power: i32) -> 
     users.map(|user| network.loads()[user.class] * f64::from(user.units).powi(power)).sum()
 }
 
+/// The units that the class takes on the link.
+pub(crate) fn units(network: &ProductForm, class: usize, link: usize) -> u32 {
+    let route = network.route(class);
+    route.binary_search_by_key(&link, |hop| hop.link).map_or(0, |hop| route[hop].units)
+}
+
 /// The weight of each occupancy, that of the empty link being 1.
 pub(super) fn occupancy_weights<M: Mass>(
     capacity: usize,

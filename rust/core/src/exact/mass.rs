@@ -1,7 +1,7 @@
 //! Unnormalised probability: plain floats where their range is enough, and wide ones elsewhere.
 
 use std::f64::consts::LN_2;
-use std::ops::{Add, Div, Mul, Sub};
+use std::ops::{Add, Mul, Sub};
 
 /// A non-negative number that sums are made of.
 pub trait Mass:
@@ -68,6 +68,10 @@ impl Wide {
         } else {
             tidy.mantissa.ln() + tidy.exponent * LN_2
         }
+    }
+
+    fn over(self, other: Self) -> Self {
+        Self { mantissa: self.mantissa / other.mantissa, exponent: self.exponent - other.exponent }
     }
 
     /// The mantissa under an exponent that is at least its own.
@@ -146,18 +150,10 @@ impl Mul for Wide {
     }
 }
 
-impl Div for Wide {
-    type Output = Self;
-
-    #[inline(always)]
-    fn div(self, other: Self) -> Self {
-        Self { mantissa: self.mantissa / other.mantissa, exponent: self.exponent - other.exponent }
-    }
-}
-
 /// `1 / value`; or 1 if the value is lost to underflow, which leaves it plain to see.
 pub fn reciprocal<M: Mass>(value: M) -> M {
-    if value.wide().ln() > M::LN_TRUSTED { M::from_wide(Wide::ONE / value.wide()) } else { M::ONE }
+    let value = value.wide();
+    if value.ln() > M::LN_TRUSTED { M::from_wide(Wide::ONE.over(value)) } else { M::ONE }
 }
 
 /// Running sums, in place.
@@ -171,5 +167,5 @@ pub fn accumulate<'a, M: Mass + 'a>(values: impl Iterator<Item = &'a mut M>) {
 
 /// The log of `part / whole`, with the precision of the ratio.
 pub fn ln_share<M: Mass>(part: M, whole: M) -> f64 {
-    (part.wide() / whole.wide()).ln()
+    part.wide().over(whole.wide()).ln()
 }

@@ -17,6 +17,6 @@ pub(crate) use cost::Cost;
 pub(crate) use estimator::counted;
 pub use estimator::{Exact, Options};
 pub use link::link_occupancy;
-pub(crate) use link::offered_moment;
+pub(crate) use link::{offered_moment, units};
 pub use reduced_load::ReducedLoad;
 pub(crate) use reduction::{Dominated, Part, Reduction, gcd};

@@ -76,10 +76,7 @@ impl Solver {
     fn solve_in<M: Mass>(&self, stop: &Stop) -> Result<Option<Answer>> {
         match &self.plan {
             Some(plan) => elimination::solve::<M>(&self.network, plan, stop).map(Some),
-            None => at_full_width(
-                #[inline(always)]
-                || recursion::solve::<M>(&self.network, stop),
-            ),
+            None => at_full_width!(recursion::solve::<M>(&self.network, stop)),
         }
     }
 }

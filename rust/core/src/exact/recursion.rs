@@ -4,7 +4,7 @@
 //! rows that a call can reach back to are kept.
 
 use super::cost::{Answer, Cost};
-use super::link::occupancy_weights;
+use super::link::{occupancy_weights, units};
 use super::mass::{Mass, Wide, accumulate, ln_share};
 use super::pack::{add_scaled, sum};
 use crate::model::sources::ln_weight;
@@ -69,10 +69,7 @@ pub(super) fn solve<M: Mass>(network: &ProductForm, stop: &Stop) -> Result<Optio
     let capacity = |link: usize| network.capacities()[link] as usize;
     let sizes: Vec<usize> = outer.iter().map(|&link| capacity(link) + 1).collect();
     let to_move = |class: usize| {
-        let on = |link: usize| {
-            let hop = network.route(class).iter().find(|hop| hop.link == link);
-            hop.map_or(0, |hop| hop.units as usize)
-        };
+        let on = |link: usize| units(network, class, link) as usize;
         let units: Vec<usize> = outer.iter().map(|&link| on(link)).collect();
         let rows_back = units.iter().zip(&sizes).fold(0, |rows, (units, size)| rows * size + units);
         Move { load: network.loads()[class], units, rows_back, along_row: on(last) }

@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
 use super::anderson::Anderson;
@@ -77,9 +78,8 @@ impl<'a> Equations<'a> {
             let users = network.users(link).iter().filter(|user| fits[user.class]);
             let factor = users.clone().fold(0, |g, user| gcd(user.units.into(), g)) as u32;
             let Some(capacity) = network.capacities()[link].checked_div(factor) else { continue };
-            let mut widths: Vec<u32> = users.clone().map(|user| user.units / factor).collect();
-            widths.sort_unstable();
-            widths.dedup();
+            let widths =
+                users.clone().map(|user| user.units / factor).sorted().dedup().collect_vec();
             let place = |user: &User| {
                 let index = widths.partition_point(|&width| width < user.units / factor);
                 slots[user.hop] = Some(count + index);
@@ -133,35 +133,6 @@ impl<'a> Equations<'a> {
     }
 }
 
-fn reduced_load(network: &ProductForm, options: Options, stop: &Stop) -> Result<FixedPoint> {
-    let mut equations = Equations::new(network);
-    let affordable = ((MOST_SECONDS / equations.sweep_seconds) as u32).max(FAIR_CHANCE);
-    let mut point = vec![0.0; equations.ln_refused.len()];
-    let (mut anderson, mut iterations) = (Anderson::new(), 0);
-    loop {
-        let mut image = point.clone();
-        equations.sweep(&mut image, stop)?;
-        iterations += 1;
-        let changes = point.iter().zip(&image).map(|(old, new)| (new - old).abs() / new.max(1.0));
-        let residual = changes.fold(0.0, f64::max);
-        // The first sweep starts from no thinning at all, so a small change proves nothing.
-        let converged = residual <= options.tolerance && iterations > 1;
-        if converged || iterations >= options.max_iterations.min(affordable) {
-            let refusal = |slot: &Option<usize>| slot.map_or(0.0, |s| equations.ln_refused[s]);
-            let blocking = |class| equations.ln_blocking(class, &image);
-            return Ok(FixedPoint {
-                ln_blocking: (0..network.classes()).map(blocking).collect(),
-                ln_refusal: equations.slots.iter().map(refusal).collect(),
-                converged,
-                iterations,
-                residual,
-            });
-        }
-        point = anderson.next(point, &image);
-        point.iter_mut().for_each(|thinning| *thinning = thinning.clamp(0.0, MOST_THINNING));
-    }
-}
-
 pub struct ReducedLoad {
     network: Arc<ProductForm>,
     options: Options,
@@ -190,7 +161,34 @@ impl Estimator for ReducedLoad {
     }
 
     fn run(&self, (): &(), _: Stream, stop: &Stop) -> Result<FixedPoint> {
-        reduced_load(&self.network, self.options, stop)
+        let Self { network, options, .. } = self;
+        let mut equations = Equations::new(network);
+        let affordable = ((MOST_SECONDS / equations.sweep_seconds) as u32).max(FAIR_CHANCE);
+        let mut point = vec![0.0; equations.ln_refused.len()];
+        let (mut anderson, mut iterations) = (Anderson::new(), 0);
+        loop {
+            let mut image = point.clone();
+            equations.sweep(&mut image, stop)?;
+            iterations += 1;
+            let changes =
+                point.iter().zip(&image).map(|(old, new)| (new - old).abs() / new.max(1.0));
+            let residual = changes.fold(0.0, f64::max);
+            // The first sweep starts from no thinning at all, so a small change proves nothing.
+            let converged = residual <= options.tolerance && iterations > 1;
+            if converged || iterations >= options.max_iterations.min(affordable) {
+                let refusal = |slot: &Option<usize>| slot.map_or(0.0, |s| equations.ln_refused[s]);
+                let blocking = |class| equations.ln_blocking(class, &image);
+                return Ok(FixedPoint {
+                    ln_blocking: (0..network.classes()).map(blocking).collect(),
+                    ln_refusal: equations.slots.iter().map(refusal).collect(),
+                    converged,
+                    iterations,
+                    residual,
+                });
+            }
+            point = anderson.next(point, &image);
+            point.iter_mut().for_each(|thinning| *thinning = thinning.clamp(0.0, MOST_THINNING));
+        }
     }
 
     fn merge(&mut self, (): &(), found: FixedPoint) {

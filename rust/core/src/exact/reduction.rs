@@ -148,10 +148,25 @@ fn roots(links: usize, classes: &[Merged]) -> Vec<usize> {
 }
 
 /// For each of `count` items, where it stands in `order`.
-pub(super) fn positions(order: &[usize], count: usize) -> Vec<Option<usize>> {
+fn positions(order: &[usize], count: usize) -> Vec<Option<usize>> {
     let mut positions = vec![None; count];
     order.iter().enumerate().for_each(|(position, &item)| positions[item] = Some(position));
     positions
+}
+
+/// Some classes and the links that they use as a network of their own, each in the order given.
+pub(super) fn subnetwork(
+    whole: &ProductForm,
+    links: &[usize],
+    classes: &[usize],
+) -> Result<ProductForm> {
+    let places: HashMap<usize, usize> = links.iter().copied().zip(0..).collect();
+    let renumber = |hop: &Hop| Hop { link: places[&hop.link], ..*hop };
+    let routes = classes.iter().map(|&class| whole.route(class).iter().map(renumber));
+    let pick = |values: &[f64]| classes.iter().map(|&class| values[class]).collect();
+    let capacities = links.iter().map(|&link| whole.capacities()[link]).collect();
+    ProductForm::new(capacities, pick(whole.loads()), routes)?
+        .with_holding_times(pick(whole.holding_times()))
 }
 
 impl Reduction {
@@ -229,23 +244,6 @@ impl Reduction {
         })
     }
 
-    /// Some parts as a network of their own, in the order given.
-    pub fn extract(&self, parts: &[Part]) -> Result<ProductForm> {
-        let whole = &self.network;
-        let (mut capacities, mut classes) = (Vec::new(), Vec::new());
-        for part in parts {
-            let shift = part.links.start - capacities.len();
-            capacities.extend(&whole.capacities()[part.links.clone()]);
-            classes.extend(part.classes.clone().map(|class| (class, shift)));
-        }
-        let route = |&(class, shift): &(usize, usize)| {
-            whole.route(class).iter().map(move |hop| Hop { link: hop.link - shift, ..*hop })
-        };
-        let pick = |values: &[f64]| classes.iter().map(|&(class, _)| values[class]).collect();
-        ProductForm::new(capacities, pick(whole.loads()), classes.iter().map(route))?
-            .with_holding_times(pick(whole.holding_times()))
-    }
-
     /// The reduction to some of the parts, which are in ascending order and become one.
     pub fn only(&self, parts: &[Part]) -> Result<Self> {
         let classes: Vec<usize> = parts.iter().flat_map(|part| part.classes.clone()).collect();
@@ -254,18 +252,12 @@ impl Reduction {
             all.iter().map(|reduced| kept.binary_search(&(*reduced)?).ok()).collect()
         };
         Ok(Self {
-            network: self.extract(parts)?.into(),
+            network: subnetwork(&self.network, &links, &classes)?.into(),
             wanted: classes.iter().map(|&class| self.wanted[class]).collect(),
             parts: vec![Part { links: 0..links.len(), classes: 0..classes.len() }],
             class_of: among(&self.class_of, &classes),
             link_of: among(&self.link_of, &links),
         })
-    }
-
-    /// Where a part's routes lie among the hops of the reduced network.
-    pub fn hops(&self, part: &Part) -> Range<usize> {
-        let (first, last) = (part.classes.start, part.classes.end - 1);
-        self.network.hop_range(first).start..self.network.hop_range(last).end
     }
 
     /// Findings for the `original` network, from values per class and hop of the reduced one.

@@ -79,10 +79,7 @@ pub fn ln<V: Vector>(x: V) -> V {
 /// The sum of the floats, by halves.
 #[inline(always)]
 pub fn total(lanes: &Lanes) -> f32 {
-    let mut floats = [0.0; LANES];
-    for (lane, float) in floats.iter_mut().enumerate() {
-        *float = f32::from_bits(lanes.0[lane] as u32);
-    }
+    let mut floats = lanes.floats();
     for level in 1..=LANES.ilog2() {
         let half = LANES >> level;
         for lane in 0..half {

@@ -27,6 +27,22 @@ pub(crate) use vector::{Lanes, Sums, Vector};
 /// The number of lanes, whatever the width of the registers.
 pub const LANES: usize = 32;
 
+/// If the current path is one of these `paths`, returns the value of the function, compiled
+/// with these `features`. They must be among those that [`Path::widest`] checks for those paths.
+macro_rules! return_on {
+    ($($paths:ident)|+, $features:literal,
+        fn$(<$generic:ident>)?($($arg:ident: $kind:ty),*) $(-> $output:ty)? $body:block) => {
+        #[cfg(target_arch = "x86_64")]
+        if let $($crate::lanes::Path::$paths)|+ = $crate::lanes::Path::current() {
+            #[target_feature(enable = $features)]
+            fn compiled$(<$generic>)?($($arg: $kind),*) $(-> $output)? $body
+            // SAFETY: a path is current only if the processor has its instructions.
+            return unsafe { compiled($($arg),*) };
+        }
+    };
+}
+pub(crate) use return_on;
+
 /// `vectorised!(fn name(arguments) -> Output = kernel)` defines `name` as `kernel::<V>` on the
 /// current [`Path`].
 macro_rules! vectorised {
@@ -35,74 +51,48 @@ macro_rules! vectorised {
         $(#[$doc])*
         #[allow(unsafe_code)]
         $vis fn $name($($arg: $kind),*) $(-> $output)? {
-            #[cfg(target_arch = "x86_64")]
-            #[target_feature(enable = "avx512f,avx512dq,popcnt")]
-            fn avx512($($arg: $kind),*) $(-> $output)? {
-                $kernel::<$crate::lanes::avx512::Avx512>($($arg),*)
-            }
-            #[cfg(target_arch = "x86_64")]
-            #[target_feature(enable = "avx2,popcnt")]
-            fn avx2($($arg: $kind),*) $(-> $output)? {
-                $kernel::<$crate::lanes::avx2::Avx2>($($arg),*)
-            }
+            use $crate::lanes;
+            lanes::return_on!(Avx512, "avx512f,avx512dq,popcnt",
+                fn($($arg: $kind),*) $(-> $output)? { $kernel::<lanes::avx512::Avx512>($($arg),*) });
+            lanes::return_on!(Avx2, "avx2,popcnt",
+                fn($($arg: $kind),*) $(-> $output)? { $kernel::<lanes::avx2::Avx2>($($arg),*) });
             #[inline(never)]
             fn portable($($arg: $kind),*) $(-> $output)? {
-                $kernel::<$crate::lanes::portable::Portable>($($arg),*)
+                $kernel::<lanes::portable::Portable>($($arg),*)
             }
-            match $crate::lanes::Path::current() {
-                // SAFETY: a path is current only if the processor has its instructions.
-                #[cfg(target_arch = "x86_64")]
-                $crate::lanes::Path::Avx512 => unsafe { avx512($($arg),*) },
-                // SAFETY: as above.
-                #[cfg(target_arch = "x86_64")]
-                $crate::lanes::Path::Avx2 => unsafe { avx2($($arg),*) },
-                _ => portable($($arg),*),
-            }
+            portable($($arg),*)
         }
     };
 }
 pub(crate) use vectorised;
 
-/// Runs plain loops, in a closure marked `#[inline(always)]`, compiled for the current [`Path`].
+/// The value of an expression whose plain loops are compiled for the current [`Path`].
+macro_rules! at_full_width {
+    ($work:expr) => {
+        $crate::lanes::with_vector_instructions(
+            #[inline(always)]
+            || $work,
+        )
+    };
+}
+pub(crate) use at_full_width;
+
+/// Runs a closure that is marked `#[inline(always)]`, compiled for the current [`Path`].
 #[inline(always)]
-pub(crate) fn at_full_width<T>(work: impl FnOnce() -> T) -> T {
-    #[cfg(target_arch = "x86_64")]
-    #[target_feature(enable = "avx512f,avx512dq")]
-    fn avx512<T>(work: impl FnOnce() -> T) -> T {
-        work()
-    }
-    #[cfg(target_arch = "x86_64")]
-    #[target_feature(enable = "avx2")]
-    fn avx2<T>(work: impl FnOnce() -> T) -> T {
-        work()
-    }
-    match Path::current() {
-        // SAFETY: a path is current only if the processor has its instructions.
-        #[cfg(target_arch = "x86_64")]
-        Path::Avx512 => unsafe { avx512(work) },
-        // SAFETY: as above.
-        #[cfg(target_arch = "x86_64")]
-        Path::Avx2 => unsafe { avx2(work) },
-        _ => work(),
-    }
+pub(crate) fn with_vector_instructions<T>(work: impl FnOnce() -> T) -> T {
+    return_on!(Avx512, "avx512f,avx512dq", fn<T>(work: impl FnOnce() -> T) -> T { work() });
+    return_on!(Avx2, "avx2", fn<T>(work: impl FnOnce() -> T) -> T { work() });
+    work()
 }
 
 /// The same for scalar code that counts and shifts bits.
 #[inline(always)]
 pub(crate) fn with_bit_instructions<T>(work: impl FnOnce() -> T) -> T {
-    #[cfg(target_arch = "x86_64")]
-    #[target_feature(enable = "avx2,popcnt,bmi1,bmi2,lzcnt")]
-    fn avx2<T>(work: impl FnOnce() -> T) -> T {
-        work()
-    }
+    return_on!(Avx2 | Avx512, "avx2,popcnt,bmi1,bmi2,lzcnt",
+        fn<T>(work: impl FnOnce() -> T) -> T { work() });
     #[inline(never)]
     fn portable<T>(work: impl FnOnce() -> T) -> T {
         work()
     }
-    match Path::current() {
-        // SAFETY: a path is current only if the processor has its instructions.
-        #[cfg(target_arch = "x86_64")]
-        Path::Avx2 | Path::Avx512 => unsafe { avx2(work) },
-        _ => portable(work),
-    }
+    portable(work)
 }

@@ -1,5 +1,6 @@
 //! The operations that every instruction set provides.
 
+use bytemuck::cast;
 use serde::{Deserialize, Serialize};
 
 use super::LANES;
@@ -15,11 +16,12 @@ impl Lanes {
     }
 
     pub fn from_floats(floats: [f32; LANES]) -> Self {
-        Self(floats.map(|float| float.to_bits() as i32))
+        Self(cast(floats))
     }
 
+    #[inline(always)]
     pub fn floats(&self) -> [f32; LANES] {
-        self.0.map(|bits| f32::from_bits(bits as u32))
+        cast(self.0)
     }
 }
 
@@ -60,14 +62,13 @@ pub trait Vector: Copy {
     fn mul_f(self, other: Self) -> Self;
     fn div_f(self, other: Self) -> Self;
     fn to_f(self) -> Self;
-    /// Adds each float to its lane's sum.
-    fn accumulate(self, sums: &mut Sums);
 
     /// Compares signed integers. Floats that are not negative have the same order as their bits.
     fn less(self, other: Self) -> Self::Mask;
     fn select(mask: Self::Mask, yes: Self, no: Self) -> Self;
     /// Lane 0 is the lowest bit.
     fn bits(mask: Self::Mask) -> u32;
+    fn any(mask: Self::Mask) -> bool;
 
     /// `table[self % table.len()]`, for a length that is a power of two. Tables of 8 to about
     /// 100 entries are permuted in registers, which is several times quicker than a gather.
@@ -75,9 +76,13 @@ pub trait Vector: Copy {
     /// The same, always from memory.
     fn gather(self, table: &[i32]) -> Self;
 
+    /// Adds each float to its lane's sum.
     #[inline(always)]
-    fn any(mask: Self::Mask) -> bool {
-        Self::bits(mask) != 0
+    fn accumulate(self, sums: &mut Sums) {
+        let floats = self.store().floats();
+        for (lane, sum) in sums.0.iter_mut().enumerate() {
+            *sum += f64::from(floats[lane]);
+        }
     }
 
     #[inline(always)]
@@ -97,3 +102,46 @@ pub trait Vector: Copy {
         Self::select(mask, self, Self::splat(0))
     }
 }
+
+/// The array of the body's values, with `$i` as each register's number, cast to the type needed.
+/// The body may run those intrinsics of its instruction set that touch no memory.
+macro_rules! each {
+    ([$($number:literal)*] |$i:ident| $body:expr) => {
+        [$({
+            #[allow(unused_variables, reason = "a splat is the same in every register")]
+            let $i = $number;
+            #[allow(unused_unsafe, reason = "the portable path has no intrinsics")]
+            // SAFETY: a vector type is used only on processors that have its instructions.
+            bytemuck::cast(unsafe { $body })
+        }),*]
+    };
+}
+pub(super) use each;
+
+/// The methods of [`Vector`] that treat all registers alike: loads and stores, then functions of
+/// two registers by the type that they read, then any others by the value of register `$i`.
+macro_rules! by_register {
+    ($numbers:tt
+        $($register:ident { $($name:ident: $function:path;)* })*
+        |$i:ident| { $($other:ident $arguments:tt = $body:expr;)* }
+    ) => {
+        #[inline(always)]
+        fn load(lanes: &Lanes) -> Self {
+            Self(bytemuck::cast(lanes.0))
+        }
+        #[inline(always)]
+        fn store(self) -> Lanes {
+            Lanes(bytemuck::cast(self.0))
+        }
+        $($(#[inline(always)]
+        fn $name(self, other: Self) -> Self {
+            let cast = bytemuck::cast::<_, $register>;
+            Self(each!($numbers |i| $function(cast(self.0[i]), cast(other.0[i]))))
+        })*)*
+        $(#[inline(always)]
+        fn $other $arguments -> Self {
+            Self(each!($numbers |$i| $body))
+        })*
+    };
+}
+pub(super) use by_register;

@@ -1,6 +1,7 @@
 //! Walker's alias method, with a whole column in one word.
 
 use crate::lanes::Vector;
+use crate::random::aliases;
 
 /// Fills `columns`, whose length is a power of two, to draw positions in proportion to
 /// `weights`. Every probability is met to within 2^-32 for each column that it borrows.
@@ -9,25 +10,12 @@ pub fn fill(columns: &mut [i32], weights: &[f64]) {
     let scale = length as f64 / weights.iter().sum::<f64>();
     let mut mass: Vec<f64> = weights.iter().map(|weight| weight * scale).collect();
     mass.resize(length, 0.0);
-    let (mut light, mut heavy): (Vec<usize>, Vec<usize>) =
-        (0..length).partition(|&i| mass[i] < 1.0);
     let levels = (1u64 << 32) as f64 / length as f64;
-    let mut set = |column: usize, own: f64, alias: usize| {
+    for (column, alias) in aliases(&mut mass).into_iter().enumerate() {
+        let own = if alias == column { 0.0 } else { mass[column] };
         let threshold = (own * levels + 0.5).min(levels - 1.0) as usize;
         // With its top bit flipped, the word compares as a signed integer.
         columns[column] = (threshold * length + alias) as i32 ^ i32::MIN;
-    };
-    while let Some(&donor) = heavy.last()
-        && let Some(column) = light.pop()
-    {
-        set(column, mass[column], donor);
-        mass[donor] -= 1.0 - mass[column];
-        if mass[donor] < 1.0 {
-            light.extend(heavy.pop());
-        }
-    }
-    for column in light.into_iter().chain(heavy) {
-        set(column, 0.0, column);
     }
 }
 

@@ -6,6 +6,7 @@
 
 use std::collections::VecDeque;
 
+use itertools::Itertools;
 use rayon::prelude::*;
 
 use super::blocking_sets::BlockingSet;
@@ -51,7 +52,7 @@ pub struct Mode {
 #[derive(Debug, Clone)]
 pub struct Centre {
     pub ln_calls: Vec<f64>,
-    calls: Vec<f64>,
+    pub calls: Vec<f64>,
     prices: Vec<f64>,
     /// Per link, the highest occupancy there can be, and a divisor of every occupancy.
     tops: Vec<(u32, u32)>,
@@ -86,10 +87,6 @@ impl Centre {
         (0..network.links()).for_each(|link| search.enqueue(link));
         search.settle(stop)?;
         Ok(search.state)
-    }
-
-    pub fn calls(&self) -> &[f64] {
-        &self.calls
     }
 
     /// The links that have a price.
@@ -244,13 +241,10 @@ impl<'a> Search<'a> {
         self.moved = vec![set.link];
         self.enqueue(set.link);
         self.settle(stop)?;
-        let mut links = std::mem::take(&mut self.moved);
-        links.sort_unstable();
-        links.dedup();
 
         let mut mode = Mode::default();
         let mut classes = Vec::new();
-        for link in links {
+        for link in self.moved.iter().copied().sorted_unstable().dedup() {
             let new = self.state.price(network, link, self.least(link));
             let old = origin.price(network, link, 0);
             let both = [new, Price { price: -old.price, ..old }];
@@ -263,9 +257,9 @@ impl<'a> Search<'a> {
             |price: &Price| price.price * f64::from(network.capacities()[price.link] - price.slack);
         mode.ln_bound = mode.prices.iter().map(paid).sum();
         mode.ln_peak = mode.ln_bound;
-        classes.sort_unstable();
-        classes.dedup();
-        for class in classes.into_iter().filter(|&class| network.is_carried(class)) {
+        for class in
+            classes.into_iter().filter(|&k| network.is_carried(k)).sorted_unstable().dedup()
+        {
             let (new, old) = (self.state.ln_calls[class], origin.ln_calls[class]);
             mode.ln_calls.push((class, new));
             mode.ln_bound += self.state.calls[class] - origin.calls[class];

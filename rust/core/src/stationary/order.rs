@@ -28,31 +28,24 @@ pub fn blocks(network: &ProductForm) -> (Vec<Vec<usize>>, usize) {
 
     // Each block grows breadth first, from a class that an earlier one touched.
     let mut block_of = vec![usize::MAX; network.classes()];
-    let mut taken_users = vec![0; network.links()];
+    let mut users_left: Vec<_> = (0..network.links()).map(|l| network.users(l).iter()).collect();
     let (mut blocks, mut filled) = (vec![Vec::new()], 0.0);
-    let (mut near, mut far) = (VecDeque::new(), VecDeque::new());
+    let (mut near, mut far) = (VecDeque::<usize>::new(), VecDeque::new());
     let mut anywhere = 0..network.classes();
     loop {
-        let untaken = |link: usize, taken: &mut [usize]| {
-            let users = network.users(link);
-            taken[link] +=
-                users[taken[link]..].iter().take_while(|u| block_of[u.class] != usize::MAX).count();
-            users.get(taken[link]).map(|user| user.class)
-        };
-        let class = match near.front().copied() {
-            Some(link) => untaken(link, &mut taken_users),
-            None if !far.is_empty() => {
-                near.extend(far.pop_front());
+        if near.is_empty() {
+            near.extend(far.pop_front());
+        }
+        let is_taken = |class: usize| block_of[class] != usize::MAX;
+        let class = if let Some(&link) = near.front() {
+            let Some(user) = users_left[link].find(|user| !is_taken(user.class)) else {
+                near.pop_front();
                 continue;
-            }
-            None => match anywhere.find(|&class| block_of[class] == usize::MAX) {
-                None => break,
-                class => class,
-            },
-        };
-        let Some(class) = class else {
-            near.pop_front();
-            continue;
+            };
+            user.class
+        } else {
+            let Some(class) = anywhere.find(|&class| !is_taken(class)) else { break };
+            class
         };
         if filled > BLOCK_BYTES {
             far.append(&mut near);

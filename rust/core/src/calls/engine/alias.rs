@@ -1,5 +1,7 @@
 //! Which class an arrival belongs to, in constant time.
 
+use crate::random::aliases;
+
 /// Walker's alias table over some classes, with the sum of their arrival rates.
 #[derive(Debug, Clone, Default)]
 pub struct AliasTable {
@@ -12,20 +14,13 @@ impl AliasTable {
     /// From pairs of class and arrival rate.
     pub fn new(rates: impl IntoIterator<Item = (usize, f64)>) -> Self {
         let offered = rates.into_iter().filter(|(_, rate)| *rate > 0.0);
-        let mut slots: Vec<_> = offered.map(|(class, rate)| (rate, [class as u32; 2])).collect();
-        let (rate, count) = (slots.iter().map(|slot| slot.0).sum::<f64>(), slots.len() as f64);
-        slots.iter_mut().for_each(|slot| slot.0 = slot.0 / rate * count);
-        let (mut light, mut heavy): (Vec<_>, Vec<_>) =
-            (0..slots.len()).partition(|&slot| slots[slot].0 < 1.0);
-        while let (Some(slot), Some(&donor)) = (light.pop(), heavy.last()) {
-            slots[slot].1[1] = slots[donor].1[0];
-            slots[donor].0 -= 1.0 - slots[slot].0;
-            if slots[donor].0 < 1.0 {
-                light.extend(heavy.pop());
-            }
-        }
-        let slots = slots.into_iter().map(|(share, classes)| (in_bits(share), classes)).collect();
-        Self { rate, slots }
+        let (classes, rates): (Vec<_>, Vec<_>) = offered.map(|(k, rate)| (k as u32, rate)).unzip();
+        let (rate, count) = (rates.iter().sum::<f64>(), rates.len() as f64);
+        let mut shares: Vec<f64> = rates.iter().map(|own| own / rate * count).collect();
+        let pairs = aliases(&mut shares).into_iter().enumerate();
+        let slots =
+            pairs.map(|(own, alias)| (in_bits(shares[own]), [classes[own], classes[alias]]));
+        Self { rate, slots: slots.collect() }
     }
 
     /// The class that these random bits stand for.

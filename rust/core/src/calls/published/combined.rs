@@ -229,12 +229,8 @@ impl Estimator for Combined {
                     ln_lost = ln_add(ln_lost, ln_blocked);
                 }
             }
-            samples::add(
-                &mut tally.overall,
-                f64::from(ln_lost.is_finite()),
-                Some(ln_lost + ln_weight),
-                size,
-            );
+            let total = f64::from(ln_lost.is_finite());
+            samples::add(&mut tally.overall, total, Some(ln_lost + ln_weight), size);
         }
         Ok(Samples { events: walk.events, ..tally })
     }
@@ -251,6 +247,7 @@ impl Estimator for Combined {
                 .estimate()
                 .at_least(UNSEEN_EVENTS / paths as f64 / f64::from(self.path_length)),
         };
+        let effective = samples.weights.effective_samples();
         Findings {
             blocking: samples.classes.iter().map(judge).collect(),
             ln_overall_stderr: Some(judge(&samples.overall).ln_stderr),
@@ -263,10 +260,7 @@ impl Estimator for Combined {
                 self.path_length,
                 if self.twist.is_some() { " at raised loads" } else { "" }
             ),
-            measures: vec![(
-                "effective_paths",
-                Measure::Single(samples.weights.effective_samples()),
-            )],
+            measures: vec![("effective_paths", Measure::Single(effective))],
         }
     }
 }

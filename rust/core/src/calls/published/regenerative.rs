@@ -15,16 +15,12 @@ use crate::{Error, Network, Result};
 const LONGEST_CYCLE: u64 = 10_000_000;
 
 #[derive(Debug, Deserialize)]
-#[serde(untagged, expecting = "it must be \"blocking\" or the number of calls of each class")]
+#[serde(expecting = "it must be \"blocking\" or the number of calls of each class")]
 pub enum Start {
-    Named(Named),
-    Calls(Vec<u32>),
-}
-
-#[derive(Debug, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Named {
+    #[serde(rename = "blocking")]
     Blocking,
+    #[serde(untagged)]
+    Calls(Vec<u32>),
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -93,7 +89,7 @@ fn asked_calls(engine: &Engine, start: Option<&Start>) -> Result<Vec<u32>> {
         None if engine.assigns_channels() => vec![0; network.classes()],
         None => usual_calls(network),
         Some(Start::Calls(calls)) => calls.clone(),
-        Some(Start::Named(Named::Blocking)) => {
+        Some(Start::Blocking) => {
             let full = |k| if network.is_carried(k) { network.most_calls(k) } else { 0 };
             let calls: Vec<_> = (0..network.classes()).map(full).collect();
             if calls.iter().filter(|&&count| count > 0).count() > 1 {
@@ -144,7 +140,7 @@ impl Regenerative {
             )));
         }
         Ok(Self {
-            ends_at_blocking: matches!(options.state, Some(Start::Named(_))),
+            ends_at_blocking: matches!(options.state, Some(Start::Blocking)),
             twist: options.twist.map(|loads| Twist::new(&engine, loads)).transpose()?,
             idle: samples::idle_classes(setup.network, setup.wanted),
             samples: Samples::new(calls.len()),
@@ -281,6 +277,12 @@ impl Estimator for Regenerative {
             Estimate { ln_value: estimate.ln_value + self.ln_correction(class), ..estimate }
         };
         let cycles = samples.count();
+        let state = self.calls.iter().map(|&calls| f64::from(calls)).collect();
+        let span = if self.ends_at_blocking {
+            "one blocked call to the next"
+        } else {
+            "one state back to it"
+        };
         Findings {
             blocking: (0..self.calls.len()).map(estimate).collect(),
             ln_overall_stderr: Some(judge(&samples.overall).ln_stderr),
@@ -288,19 +290,11 @@ impl Estimator for Regenerative {
             samples: cycles,
             work: 1.5 * samples.events as f64 * self.engine.event_cost,
             explanation: format!(
-                "Followed {cycles} independent cycles{}, each from {}.",
+                "Followed {cycles} independent cycles{}, each from {span}.",
                 if self.twist.is_some() { " at raised loads" } else { "" },
-                if self.ends_at_blocking {
-                    "one blocked call to the next"
-                } else {
-                    "one state back to it"
-                }
             ),
             measures: vec![
-                (
-                    "state",
-                    Measure::PerClass(self.calls.iter().map(|&calls| f64::from(calls)).collect()),
-                ),
+                ("state", Measure::PerClass(state)),
                 ("arrivals_per_cycle", Measure::Single(samples.overall.size() / cycles as f64)),
             ],
         }

@@ -2,8 +2,7 @@
 
 use serde::Deserialize;
 
-use crate::calls::engine::AliasTable;
-use crate::calls::engine::{Engine, Event, State};
+use crate::calls::engine::{AliasTable, Engine, Event, State};
 use crate::model::sources::saddle;
 use crate::random::Stream;
 use crate::{Error, Network, Result};
@@ -11,17 +10,14 @@ use crate::{Error, Network, Result};
 const MOST_LOAD: f64 = 1e12;
 
 #[derive(Debug, Deserialize)]
-#[serde(untagged, expecting = "it must be \"capacity\", a load, or a load for each class")]
+#[serde(expecting = "it must be \"capacity\", a load, or a load for each class")]
 pub enum Loads {
-    Named(Named),
-    Same(f64),
-    Each(Vec<f64>),
-}
-
-#[derive(Debug, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Named {
+    #[serde(rename = "capacity")]
     Capacity,
+    #[serde(untagged)]
+    Same(f64),
+    #[serde(untagged)]
+    Each(Vec<f64>),
 }
 
 pub struct Twist {
@@ -71,7 +67,7 @@ impl Twist {
     pub fn new(engine: &Engine, loads: Loads) -> Result<Self> {
         let network = &engine.network;
         let loads = match loads {
-            Loads::Named(Named::Capacity) => loads_at_capacity(network),
+            Loads::Capacity => loads_at_capacity(network),
             Loads::Same(load) => vec![load; network.classes()],
             Loads::Each(loads) => loads,
         };

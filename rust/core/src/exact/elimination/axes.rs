@@ -1,18 +1,15 @@
 //! Axes for a new factor: link occupancies, call counts, or a mixture, whichever is smallest.
 
+use super::plan::entries;
 use crate::exact::reduction::gcd;
 
 /// Divides by the common factor, and returns it: 0 if every value is.
 pub fn lowest_terms(values: &mut [u32]) -> u32 {
-    let mut factor = 0;
-    for &value in values.iter() {
-        factor = gcd(factor, value.into());
-        if factor == 1 {
-            return 1;
-        }
+    let factor = values.iter().fold(0, |factor, &value| gcd(value.into(), factor)) as u32;
+    if factor > 1 {
+        values.iter_mut().for_each(|value| *value /= factor);
     }
-    values.iter_mut().for_each(|value| *value /= factor.max(1) as u32);
-    factor as u32
+    factor
 }
 
 /// Variables whose effects on the inputs are proportional, so that they act as one count.
@@ -33,10 +30,6 @@ pub struct Axes {
 }
 
 impl Axes {
-    pub fn entries(&self) -> f64 {
-        self.extents.iter().map(|&extent| f64::from(extent) + 1.0).product()
-    }
-
     /// An axis for each count that is set `apart`, and one for what is left of each input axis.
     fn with(bounds: &[u32], counts: &[Count], apart: &[bool]) -> Self {
         let mut axes = Self {
@@ -84,18 +77,18 @@ impl Axes {
         }
         // Counts win ties: every point of their table can be reached.
         let by_count: f64 = counts.iter().map(|count| f64::from(count.extent) + 1.0).product();
-        if counts.len() <= 2 * best.extents.len() && best.entries() < 1e15 {
+        if counts.len() <= 2 * best.extents.len() && entries(&best.extents) < 1e15 {
             for index in 0..counts.len() {
                 apart[index] = true;
                 let other = Self::with(bounds, counts, &apart);
-                apart[index] = other.entries() <= best.entries();
+                apart[index] = entries(&other.extents) <= entries(&best.extents);
                 if apart[index] {
                     best = other;
                 }
             }
             tried += counts.len();
         }
-        if by_count <= best.entries() {
+        if by_count <= entries(&best.extents) {
             best = Self::with(bounds, counts, &vec![true; counts.len()]);
         }
         (best, tried)

@@ -15,9 +15,7 @@ pub struct Fill {
     pub visits: usize,
 }
 
-impl Fill {
-    pub const USUAL: Self = Self { entries: 0.8, terms: 0.5, visits: 0 };
-}
+pub const USUAL_FILL: Fill = Fill { entries: 0.8, terms: 0.5, visits: 0 };
 
 impl Plan {
     /// Probes the sum over `variable` that makes the factor `into`, always at the same points.

@@ -68,12 +68,6 @@ impl<M: Mass> Lines<M> {
         Ok(Self { spans, weights: channels.remove(0), channels })
     }
 
-    /// One line, with one channel.
-    pub fn single(weights: Vec<M>, refused: Vec<M>) -> Self {
-        let spans = vec![[0, weights.len() as u32]];
-        Self { spans, weights: padded(weights), channels: vec![padded(refused)] }
-    }
-
     /// Values that are laid out as the weights are, as a full table.
     pub fn spread(&self, values: &[M]) -> Vec<M> {
         let value =

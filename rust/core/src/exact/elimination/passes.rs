@@ -78,10 +78,7 @@ fn correlate<M: Mass>(
         stop.check()?;
         let merged = merged.get(value * member.1 as usize..).unwrap_or_default();
         if other.1 == 1 {
-            return Ok(at_full_width(
-                #[inline(always)]
-                || dot(other.0, merged),
-            ));
+            return Ok(at_full_width!(dot(other.0, merged)));
         }
         let terms = other.0.iter().zip(merged.iter().step_by(other.1 as usize));
         Ok(terms.fold(M::ZERO, |sum, (&a, &b)| sum + a * b))
@@ -202,10 +199,7 @@ impl<M: Mass> Passes<'_, M> {
                 for (start, &weight) in (0..merged.len()).step_by(jump).zip(outer) {
                     self.stop.check()?;
                     if stride == 1 {
-                        at_full_width(
-                            #[inline(always)]
-                            || add_scaled(&mut merged[start..], weight, inner),
-                        );
+                        at_full_width!(add_scaled(&mut merged[start..], weight, inner));
                     } else {
                         let sums = merged[start..].iter_mut().step_by(stride);
                         sums.zip(inner).for_each(|(sum, &other)| *sum = *sum + weight * other);
@@ -269,7 +263,8 @@ impl<M: Mass> Passes<'_, M> {
         scale(&mut refused, by);
         // No variable can step beyond its largest value.
         refused[weights.len() - 1] = weights[weights.len() - 1];
-        Lines::single(weights, refused)
+        let spans = vec![[0, weights.len() as u32]];
+        Lines { spans, weights: padded(weights), channels: vec![padded(refused)] }
     }
 
     /// From the weight of what the variable shares, finishes its own factors and its classes.

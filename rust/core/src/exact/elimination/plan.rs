@@ -47,10 +47,9 @@ pub enum Step {
     Close(Taken),
 }
 
-impl Factor {
-    pub fn entries(&self) -> f64 {
-        self.extents.iter().map(|&extent| f64::from(extent) + 1.0).product()
-    }
+/// The size of a table whose axes have these largest values.
+pub fn entries(extents: &[u32]) -> f64 {
+    extents.iter().map(|&extent| f64::from(extent) + 1.0).product()
 }
 
 impl Input {

@@ -2,9 +2,11 @@
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 
+use itertools::Itertools;
+
 use super::axes::{Axes, Count, lowest_terms};
-use super::fill::Fill;
-use super::plan::{Factor, Input, Plan, Step, Taken};
+use super::fill::USUAL_FILL;
+use super::plan::{Factor, Input, Plan, Step, Taken, entries};
 use crate::exact::cost::Cost;
 use crate::run::Stop;
 use crate::{ProductForm, Result};
@@ -33,7 +35,7 @@ pub struct Candidate {
     pub terms: f64,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Planner {
     pub plan: Plan,
     pub cost: Cost,
@@ -61,16 +63,11 @@ impl Planner {
         stop: &Stop,
     ) -> Result<Self> {
         let mut planner = Self {
-            plan: Plan::default(),
-            cost: Cost { seconds: 0.0, bytes: 0.0 },
             effort: 6e-7 * network.hops().len() as f64,
             columns: vec![BTreeMap::new(); network.links()],
-            depths: Vec::new(),
-            factors_of: Vec::new(),
-            by_effect: HashMap::new(),
-            held: 0.0,
             freed: vec![0.0; network.links()],
             term: TERM[usize::from(is_wide)],
+            ..Self::default()
         };
         let mut known = HashMap::new();
         for class in (0..network.classes()).filter(|&class| network.route(class).len() > 1) {
@@ -94,10 +91,8 @@ impl Planner {
                 .map(|(&v, column)| u64::from(column[0]) * u64::from(planner.plan.most[v]));
             let extents = vec![reach.sum::<u64>().min(capacity.into()) as u32];
             planner.plan.factors.push(Factor { extents, channels: vec![], inputs: vec![] });
-            let mut widths: Vec<u32> = network.users(link).iter().map(|user| user.units).collect();
-            widths.sort_unstable();
-            widths.dedup();
-            planner.add_line(capacity, widths.len(), widths.len() + 4);
+            let widths = network.users(link).iter().map(|user| user.units).sorted().dedup().count();
+            planner.add_line(capacity, widths, widths + 4);
         }
         Ok(planner)
     }
@@ -232,11 +227,10 @@ impl Planner {
                 column[offset..offset + piece.len()].copy_from_slice(piece);
             }
             let member = (pieces[0].0, lowest_terms(&mut column));
-            match counts.iter_mut().find(|count| count.column == column) {
-                Some(count) => count.members.push(member),
-                None => {
-                    counts.push(Count { column: column.clone(), members: vec![member], extent: 0 })
-                }
+            if let Some(count) = counts.iter_mut().find(|count| count.column == column) {
+                count.members.push(member);
+            } else {
+                counts.push(Count { column: column.clone(), members: vec![member], extent: 0 });
             }
         }
         for count in &mut counts {
@@ -247,11 +241,11 @@ impl Planner {
         let (axes, tried) = Axes::choose(&bounds, &counts);
         let per_try = 150 + 6 * bounds.len() * counts.len();
         self.effort += 2.5e-9 * (pieces.len() * counts.len() + tried * per_try) as f64;
-        let entries = axes.entries();
+        let size = entries(&axes.extents);
         Some(Candidate {
-            terms: entries * (f64::from(self.plan.most[variable]) + 1.0),
-            entries_used_up: inputs.map(Factor::entries).sum(),
-            entries,
+            terms: size * (f64::from(self.plan.most[variable]) + 1.0),
+            entries_used_up: inputs.map(|input| entries(&input.extents)).sum(),
+            entries: size,
             shared,
             counts,
             axes,
@@ -292,16 +286,14 @@ impl Planner {
             inputs.push(Input { factor, terms, channels: Vec::new() });
             self.columns[factor].clear();
         }
-        let mut directions: Vec<_> = columns.values().collect();
-        directions.sort_unstable();
-        directions.dedup();
-        let (channels, changed) = (directions.len() as f64, columns.keys().copied().collect());
+        let channels = columns.values().sorted_unstable().dedup().count() as f64;
+        let changed = columns.keys().copied().collect();
         let locating = 3.0 * axes.terms.len() as f64 / (f64::from(axes.extents[0]) + 1.0);
         self.plan.factors.push(Factor { extents: axes.extents, channels: Vec::new(), inputs });
         self.plan.steps.push(Step::Sum { taken, into });
         self.columns.push(columns);
 
-        let fill = if terms > LARGE_SUM { self.plan.fill(variable, into) } else { Fill::USUAL };
+        let fill = if terms > LARGE_SUM { self.plan.fill(variable, into) } else { USUAL_FILL };
         let (rows, filled) = (fill.entries, fill.terms);
         self.effort += 2e-7 * fill.visits as f64;
         let passes = (channels * 0.7 + 5.0) * shared.len() as f64 + 2.0;

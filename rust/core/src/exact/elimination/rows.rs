@@ -5,7 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::lines::{Lines, advance, strides};
-use super::plan::{Factor, Plan};
+use super::plan::{Factor, Plan, entries};
 use crate::Result;
 use crate::exact::mass::Mass;
 use crate::exact::pack::{PACK, Pack, add_scaled};
@@ -123,14 +123,11 @@ impl<M: Mass> Sum<'_, M> {
     /// The new factor as a full table, with each entry's weight and then its channels.
     pub fn forward(&self) -> Result<Vec<M>> {
         let width = self.factor.channels.len() + 1;
-        let mut table = vec![M::ZERO; self.factor.entries() as usize * width];
+        let mut table = vec![M::ZERO; entries(&self.factor.extents) as usize * width];
         let blocks = table.par_chunks_mut(self.block() * width).enumerate();
         blocks.try_for_each(|(index, block)| {
             self.stop.check()?;
-            at_full_width(
-                #[inline(always)]
-                || self.forward_block(index * self.block(), block),
-            );
+            at_full_width!(self.forward_block(index * self.block(), block));
             Ok(())
         })?;
         Ok(table)
@@ -183,28 +180,20 @@ impl<M: Mass> Sum<'_, M> {
             for first in (share..blocks).step_by(shares).map(|block| block * self.block()) {
                 self.stop.check()?;
                 let entries = first..outside.len().min(first + self.block());
-                at_full_width(
+                at_full_width!(self.visit(
+                    entries,
                     #[inline(always)]
-                    || self.backward_block(entries, outside, &mut sums),
-                );
+                    |entry, starts, length| {
+                        if !outside[entry].is_zero() {
+                            sums.add(outside[entry], &self.weights, &self.inputs, starts, length);
+                        }
+                    },
+                ));
             }
             Ok(sums)
         };
         let shares: Vec<_> = (0..shares).into_par_iter().map(share).collect::<Result<_>>()?;
         Ok(shares.into_iter().reduce(Outsides::joined).expect("there is a share").trimmed())
-    }
-
-    #[inline(always)]
-    fn backward_block(&self, entries: Range<usize>, outside: &[M], sums: &mut Outsides<M>) {
-        self.visit(
-            entries,
-            #[inline(always)]
-            |entry, starts, length| {
-                if !outside[entry].is_zero() {
-                    sums.add(outside[entry], &self.weights, &self.inputs, starts, length);
-                }
-            },
-        );
     }
 }
 
@@ -262,12 +251,8 @@ impl<M: Mass> Outsides<M> {
             let mut product = Product { weight, refused: Pack::ZERO };
             for (index, input) in inputs.iter().enumerate() {
                 before[index] = product.weight;
-                product.include(
-                    index,
-                    &input.weights,
-                    Some(&input.channels[0]),
-                    starts[index] + at,
-                );
+                let channel = Some(&input.channels[0][..]);
+                product.include(index, &input.weights, channel, starts[index] + at);
             }
             product.weight.add_to(&mut self.weights, at);
             product.refused.add_to(&mut self.refused, at);

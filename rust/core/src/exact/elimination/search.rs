@@ -6,8 +6,7 @@ use std::collections::BinaryHeap;
 use super::plan::Plan;
 use super::planner::{Candidate, Planner};
 use crate::exact::cost::Cost;
-use crate::exact::reduction::positions;
-use crate::model::Hop;
+use crate::exact::reduction::subnetwork;
 use crate::random::Stream;
 use crate::run::Stop;
 use crate::{ProductForm, Result};
@@ -169,13 +168,7 @@ fn neighbourhood(network: &ProductForm, size: usize) -> Result<ProductForm> {
     let centre = (0..network.classes()).max_by_key(|&class| network.route(class).len());
     let (classes, links) = explore(network, centre.unwrap_or(0), size);
     let links: Vec<usize> = links.into_iter().map(|(link, _)| link).collect();
-    let place = positions(&links, network.links());
-    let renumber = |hop: &Hop| Some(Hop { link: place[hop.link]?, ..*hop });
-    ProductForm::new(
-        links.iter().map(|&link| network.capacities()[link]).collect(),
-        classes.iter().map(|&class| network.loads()[class]).collect(),
-        classes.iter().map(|&class| network.route(class).iter().filter_map(renumber)),
-    )
+    subnetwork(network, &links, &classes)
 }
 
 /// A plan within the limit for a connected network of several links, and its cost. With no plan,

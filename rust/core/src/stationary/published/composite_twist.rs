@@ -3,7 +3,7 @@
 //! Each law has a part in the mixture in proportion to its bound, so no weight passes the sum of
 //! the bounds. The laws are sampled apart, and a draw serves every class that has the blocking set.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use super::block::Block;
 use super::scheme::{Aim, Sampler, Scheme};
@@ -30,15 +30,11 @@ impl Scheme for CompositeTwist {
         "Importance sampling from a mixture of twisted loads, one for each link of the route.";
 
     fn sampler(aim: Aim<'_>, mut draws: Draws, _: Stream) -> Sampler<'_> {
-        let (mut numbers, mut laws) = (HashMap::new(), Vec::new());
-        let mut number = |(set, mode)| {
-            *numbers.entry(set).or_insert_with(|| {
-                laws.push(mode);
-                laws.len() - 1
-            })
-        };
-        let numbered = |&class: &usize| aim.twists.of_class(class).map(&mut number).collect();
-        let of_class = aim.classes.iter().map(numbered).collect();
+        let laws_of = |&class: &usize| aim.twists.of_class(class);
+        let by_set: BTreeMap<_, _> = aim.classes.iter().flat_map(laws_of).collect();
+        let (sets, laws): (Vec<_>, Vec<_>) = by_set.into_iter().unzip();
+        let number = |(set, _)| sets.partition_point(|&other| other < set);
+        let of_class = aim.classes.iter().map(|k| laws_of(k).map(number).collect()).collect();
         let mut mixtures =
             Mixtures { densities: vec![Lanes::default(); laws.len()], laws, of_class };
         Box::new(move |block| weigh(&aim, &mut mixtures, &mut draws, block))

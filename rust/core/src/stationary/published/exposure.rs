@@ -7,7 +7,7 @@
 use rayon::prelude::*;
 
 use super::normal::ln_tail;
-use crate::exact::link_occupancy;
+use crate::exact::{link_occupancy, units};
 use crate::logs::ln_sum;
 use crate::run::Stop;
 use crate::stationary::blocking_sets::BlockingSet;
@@ -24,15 +24,11 @@ const MOST_TERMS: usize = 200_000_000;
 /// twisted the loads.
 pub fn ln_forecasts(model: &Model, modes: &[Option<Mode>], stop: &Stop) -> Result<Vec<f64>> {
     let sets = modes.iter().flatten().count();
-    let forecast = |set, mode: &Option<Mode>| {
-        mode.as_ref().map_or(0.0, |mode| ln_forecast(&model.network, set, mode, sets))
+    let forecast = |(set, mode): (_, &Option<Mode>)| {
+        stop.check()?;
+        Ok(mode.as_ref().map_or(0.0, |mode| ln_forecast(&model.network, set, mode, sets)))
     };
-    model
-        .sets
-        .par_iter()
-        .zip(modes)
-        .map(|(set, mode)| stop.check().map(|()| forecast(set, mode)))
-        .collect()
+    model.sets.par_iter().zip(modes).map(forecast).collect()
 }
 
 /// `sets` is the number that share the allowance, past which the mode's looser bound stands in.
@@ -52,12 +48,6 @@ fn ln_forecast(network: &ProductForm, set: &BlockingSet, mode: &Mode, sets: usiz
     let in_set = ln_shares.iter().rev().take(set.width as usize).enumerate();
     let discount = |spare: usize| own.price * (spare as f64 - f64::from(own.slack));
     mode.ln_bound + ln_sum(in_set.map(|(spare, ln_share)| ln_share - discount(spare).max(0.0)))
-}
-
-/// The units that the class takes on the link.
-pub fn units(network: &ProductForm, class: usize, link: usize) -> u32 {
-    let route = network.route(class);
-    route.binary_search_by_key(&link, |hop| hop.link).map_or(0, |hop| route[hop].units)
 }
 
 /// The blocking in one blocking set, and the law of the log weights that its states get.
@@ -81,7 +71,7 @@ impl Exposure {
         let (mut covariance, mut link_variance) = (0.0, f64::MIN_POSITIVE);
         for &(class, ln_calls) in &mode.ln_calls {
             let (calls, slope) = (ln_calls.exp(), slope(class));
-            let more = (calls - centre.calls()[class]) * slope;
+            let more = (calls - centre.calls[class]) * slope;
             (mean, variance) = (mean + more, variance + more * slope);
             let width = f64::from(units(network, class, set.link));
             covariance += calls * slope * width;

@@ -5,10 +5,10 @@
 //! and those with too few calls for a normal curve, keep their twisted Poisson laws.
 
 use super::block::Block;
-use super::exposure::units;
 use super::fit::Fit;
 use super::normal;
 use super::scheme::{Aim, Sampler, Scheme};
+use crate::exact::units;
 use crate::lanes::math::ROUNDER;
 use crate::lanes::{Generator, Lanes, Vector, math, vectorised};
 use crate::random::Stream;
@@ -140,10 +140,9 @@ impl<'a> Normals<'a> {
         let start_from =
             |origin: f64| (origin.round() as i32, (origin.round() - origin + self.window.0) as f32);
         let (from_mean, from_centre) = (start_from(self.mean), start_from(self.centre));
-        let offset =
-            V::load(spare).sub(V::splat(from_mean.0)).to_f().add_f(V::splat_f(from_mean.1));
-        let start =
-            V::load(spare).sub(V::splat(from_centre.0)).to_f().add_f(V::splat_f(from_centre.1));
+        let units = V::load(spare);
+        let offset = units.sub(V::splat(from_mean.0)).to_f().add_f(V::splat_f(from_mean.1));
+        let start = units.sub(V::splat(from_centre.0)).to_f().add_f(V::splat_f(from_centre.1));
         let length = V::splat_f((self.window.1 - self.window.0) as f32);
         let peak = V::splat(0).sub_f(offset).max(V::splat(0)).min(length);
         let twice_offset = peak.add_f(offset).add_f(offset);

@@ -55,7 +55,7 @@ pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<impl Estimator
     let moves = |(class, ln_weights): (usize, _)| {
         let slope = network.loads()[class].ln() - centre.ln_calls[class];
         let slope = if top(class) > 0 && slope > 0.0 { slope } else { 0.0 };
-        let deviation = centre.calls()[class].sqrt().min(slope.recip());
+        let deviation = centre.calls[class].sqrt().min(slope.recip());
         let radius = match options.neighbourhood {
             Neighbourhood::Adjacent => 1,
             Neighbourhood::Scaled => ((DEVIATIONS * deviation).round() as u32).clamp(1, MAX_UNITS),

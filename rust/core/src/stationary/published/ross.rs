@@ -47,12 +47,11 @@ fn check(network: &ProductForm, loads: &[f64]) -> Result<()> {
         0.0 => !network.is_carried(*class),
         load => (0.0..=1e12).contains(&load),
     };
-    (0..loads.len()).find(|class| !is_valid(class)).map_or(Ok(()), |class| {
-        let load = loads[class];
-        Err(Error::Input(format!(
-            "the twisted load of class #{class} must be above 0 and at most 1e12, not {load}"
-        )))
-    })
+    let Some(class) = (0..loads.len()).find(|class| !is_valid(class)) else { return Ok(()) };
+    let load = loads[class];
+    Err(Error::Input(format!(
+        "the twisted load of class #{class} must be above 0 and at most 1e12, not {load}"
+    )))
 }
 
 pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<impl Estimator + use<>> {
@@ -77,7 +76,7 @@ pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<impl Estimator
     let model = Model::new(setup.network, stop)?;
     let centre = Centre::new(network, stop)?;
     let modes = centre.modes(&model, setup.wanted, stop)?;
-    let variance = classes.map(|class| centre.calls()[class] * slope(class).powi(2)).sum::<f64>();
+    let variance = classes.map(|class| centre.calls[class] * slope(class).powi(2)).sum::<f64>();
     let ln_forecasts = ln_forecasts(&model, &modes, stop)?;
     let expose = |set: usize| {
         let place = (&centre, &model.sets[set], modes[set].as_ref()?);
@@ -86,7 +85,7 @@ pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<impl Estimator
     let placed = model.classes.iter().map(|class| class.index);
     let twist = Twist {
         tables: tables_for(&model, |class| ln_offered(class) - slope(class), stop)?,
-        slopes: placed.map(|class| (rounded(class), centre.calls()[class] as f32)).collect(),
+        slopes: placed.map(|class| (rounded(class), centre.calls[class] as f32)).collect(),
         exposures: (0..modes.len()).map(expose).collect(),
         centre: Exposure { ln_forecast: 0.0, mean: 0.0, deviation: variance.sqrt() },
     };

@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 
 use super::block::Block;
-use super::exposure::{Exposure, ln_forecasts, units};
+use super::exposure::{Exposure, ln_forecasts};
 use super::scheme::{Aim, Sampler, Scheme};
 use super::twists::Twists;
 use crate::Result;
+use crate::exact::units;
 use crate::lanes::{Vector, math, vectorised};
 use crate::random::Stream;
 use crate::run::Stop;
@@ -31,7 +32,7 @@ fn expose(twists: &Twists, aimed: &Mode, set: usize, mode: &Mode, forecast: f64)
     let (mut mean, mut variance) = (-own.price * anchor, 0.0);
     for user in network.users(own.link) {
         let slope = own.price * f64::from(user.units);
-        let part = twists.centre.calls()[user.class] * slope;
+        let part = twists.centre.calls[user.class] * slope;
         (mean, variance) = (mean + part, variance + part * slope);
     }
     let slope = |class| own.price * f64::from(units(network, class, own.link));

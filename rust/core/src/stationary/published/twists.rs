@@ -89,7 +89,7 @@ impl Twists {
             let table = Table::new(ln_calls, self.network().most_calls(class));
             // The mode's bound is for whole Poisson laws, and the tables are cut off.
             law.ln_bound += (table.ln_total - ln_calls.exp())
-                - (self.tables[place].ln_total - self.centre.calls()[class]);
+                - (self.tables[place].ln_total - self.centre.calls[class]);
             law.tables.push((place, table));
         }
         Ok(law)

@@ -65,7 +65,7 @@ pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<impl Estimator
     let modes = centre.modes(&model, setup.wanted, stop)?;
     let key = |class: usize| {
         let top = if network.is_carried(class) { network.most_calls(class) } else { 0 };
-        (network.loads()[class].to_bits(), top.min(centre.calls()[class] as u32), top)
+        (network.loads()[class].to_bits(), top.min(centre.calls[class] as u32), top)
     };
     let keys = model.classes.iter().map(|class| key(class.index));
     let ln_origin: f64 = keys.clone().map(|key| ln_weight(f64::from_bits(key.0), key.1)).sum();
@@ -75,7 +75,7 @@ pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<impl Estimator
         let sets = model.sets.of_hop[network.hop_range(class)].iter();
         let peaks = sets.filter_map(|&set| modes[set].as_ref()).map(|mode| mode.ln_peak);
         // The filter spreads a blocking state over its column, which is seldom this short.
-        let states = if options.filtered { 1.0 + 0.5 * centre.calls()[class] } else { 1.0 };
+        let states = if options.filtered { 1.0 + 0.5 * centre.calls[class] } else { 1.0 };
         (peaks.reduce(f64::max).unwrap_or(0.0).min(0.0) - states.ln()) as f32
     };
     let walk = UniformGibbs {
