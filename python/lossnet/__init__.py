@@ -21,8 +21,10 @@ sys.modules["lossnet._result"] = sys.modules["lossnet._solving.result"]
 
 if TYPE_CHECKING:
     from lossnet import analytic, models
+    from lossnet._io.flexnetsim import read_flexnetsim
     from lossnet._io.graphs import read_graph
     from lossnet._io.load import load
+    from lossnet._io.optical import read_optical
     from lossnet._io.sndlib import read_sndlib
     from lossnet._io.tables import read_tables
     from lossnet._planning.answers import Growth, Sizing
@@ -38,7 +40,9 @@ else:
         "dimension": "_planning.sizing",
         "load": "_io.load",
         "max_growth": "_planning.growth",
+        "read_flexnetsim": "_io.flexnetsim",
         "read_graph": "_io.graphs",
+        "read_optical": "_io.optical",
         "read_sndlib": "_io.sndlib",
         "read_tables": "_io.tables",
         "sweep": "_planning.sweeps",
@@ -77,7 +81,9 @@ __all__ = [
     "models",
     "most_likely_blocking_state",
     "policies",
+    "read_flexnetsim",
     "read_graph",
+    "read_optical",
     "read_sndlib",
     "read_tables",
     "sample",

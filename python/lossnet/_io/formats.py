@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from lossnet._io.documents import parse_json, parse_toml
+from lossnet._io.edge_lists import is_edge_list
 from lossnet._io.sheets import is_workbook
 from lossnet._io.source import Source
 from lossnet._support.errors import InputError
@@ -12,13 +13,14 @@ _XML_ROOT = re.compile(
     r"(?:\s|<\?[^>]*>|<!--(?:[^-]|-(?!->))*-->|<!\w[^<>]*>?|\]>)*<(?:[\w.-]+:)?(\w+)"
 )
 _SNDLIB_XML = re.compile(r"sndlib\.zib\.de|<(\w+:)?(networkStructure|demandValue|source)\s*>")
+_HEADER = r"(?i)^(?=.*[,;\t|])(?=.*(capacit|route|source.*target|from.*to|src.*dst))"
 # Contents come before the suffix: .txt and .xml could be anything, and a pipe has none.
 _SIGNATURES = (
     ("JSON", r"\A\{"),
     ("SNDlib", r"\A\?SNDlib|(?i:^[ \t]*(NODES|META|DEMANDS)\s*\((?!.*[,;]))"),
     ("GML", r'(?i)^[ \t]*(\w+[ \t]+("[^"\n]*"|[\d.]+)[ \t]+)*graph\s*\[(?!\s*\w+\s*=)'),
     ("TOML", r"^[ \t]*(\[+ *(links|classes)\b|(format|links|capacities) *= *[\"'\[{])"),
-    ("table", r"(?i)^(?=.*[,;\t|])(?=.*(capacit|route|source.*target|from.*to|src.*dst))"),
+    ("table", _HEADER),
 )
 _SUFFIXES = {
     "TOML": [".toml"],
@@ -31,7 +33,7 @@ _OWN_FIELDS = {"classes", "capacities", "loads", "bandwidths"}
 
 
 def file_kind(source: Source, default: str | None = None) -> str:
-    """One of "TOML", "JSON", "SNDlib", "GML", "GraphML" and "table"."""
+    """One of "TOML", "JSON", "SNDlib", "GML", "GraphML", "edge list" and "table"."""
     if is_workbook(source):
         return "table"
     head = source.head()
@@ -43,6 +45,9 @@ def file_kind(source: Source, default: str | None = None) -> str:
             return "SNDlib"
         raise _unknown_format(f"XML, whose root is <{root[1][:40]}>,")
     by_contents = [kind for kind, pattern in _SIGNATURES if re.search(pattern, head, re.MULTILINE)]
+    # The words of a comment above a list of links may look like a table's header.
+    if not by_suffix and by_contents in ([], ["table"]) and is_edge_list(head, _HEADER):
+        return "edge list"
     # A name in a table or a model may look like another format's keyword.
     if by_suffix and (by_suffix[0] in by_contents or by_contents in ([], ["table"])):
         return by_suffix[0]
@@ -79,6 +84,6 @@ def _has_ends(data: dict[str, Any]) -> bool:
 def _unknown_format(what: str) -> InputError:
     return InputError(
         f"the format of this {what} is not known: it is not a model or a result of lossnet (TOML "
-        "or JSON), an SNDlib network (native or XML), a graph (GML, GraphML or node-link JSON) "
-        "or a table of links or edges (CSV or Excel)"
+        "or JSON), an SNDlib network (native or XML), a graph (GML, GraphML or node-link JSON), "
+        "a list of 'node node km' or a table of links or edges (CSV or Excel)"
     )

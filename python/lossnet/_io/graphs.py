@@ -1,10 +1,11 @@
-"""GML, GraphML, node-link JSON and tables of edges, with their traffic."""
+"""GML, GraphML, node-link JSON and lists or tables of edges, with their traffic."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 from lossnet._io.columns import missing_header
+from lossnet._io.edge_lists import given_paths, parse_edge_list
 from lossnet._io.edge_table import find_edges, parse_edges
 from lossnet._io.formats import file_kind, parse_document
 from lossnet._io.gml import parse_gml
@@ -15,6 +16,7 @@ from lossnet._io.source import File, Source, located, open_source
 from lossnet._io.traffic import ENDS, given_traffic, traffic_in
 from lossnet._network import Network
 from lossnet._support.errors import InputError
+from lossnet.models._candidates import Paths
 from lossnet.models._demands import as_demands
 from lossnet.models._graph import Graph, as_graph, as_topology
 from lossnet.models._link_values import Capacity
@@ -32,6 +34,8 @@ def read_graph(
     erlangs_per_unit: float = 1.0,
     services: Iterable[Service] | None = None,
     weight: str | None = None,
+    paths: Paths | File = 1,
+    disjoint: bool = False,
     directed: bool | None = None,
     duplex: bool = False,
     pool_parallel: bool = False,
@@ -43,7 +47,8 @@ def read_graph(
 
     `traffic` is a CSV or Excel file that holds a matrix with the nodes' names on both sides, or
     the columns `source`, `target` and `value`; an SNDlib file of demands; or any `demands` of
-    `models.from_graph`, which describes the other options.
+    `models.from_graph`, which describes the other options. `paths` may also be a text file with
+    the nodes of a path on each line. A list of `node node km` gives each link a "length".
 
     >>> import io, lossnet as ln
     >>> gml = 'graph [ node [ id 0 label "A" ] node [ id 1 label "B" ] edge [ source 0 target 1 ] ]'
@@ -56,13 +61,16 @@ def read_graph(
         erlangs_per_unit=erlangs_per_unit,
         services=services,
         weight=weight,
+        paths=given_paths(paths, encoding),
+        disjoint=disjoint,
         directed=directed,
         duplex=duplex,
         pool_parallel=pool_parallel,
         policy=policy,
     )
     source = open_source(path, encoding)
-    topology, own, sheets = read_topology(source, options, decimal)
+    asked = [word for word in (capacity, weight) if isinstance(word, str)]
+    topology, own, sheets = read_topology(source, asked, directed, duplex, decimal)
     if traffic is None:
         demands = traffic_in(sheets, topology, decimal)
         with located(source.name):
@@ -73,29 +81,33 @@ def read_graph(
 
 
 def read_topology(
-    source: Source, options: Routing, decimal: str | None
+    source: Source, asked: list[str], directed: bool | None, duplex: bool, decimal: str | None
 ) -> tuple[Topology, Any, list[Sheet]]:
-    """A file's nodes and links, its own demands, and its other sheets, which may hold some."""
+    """A file's nodes and links, its own demands, and its other sheets, which may hold some.
+
+    Of a table's further columns, only those `asked` for are read.
+    """
     with located(source.name):
         kind = file_kind(source, default="table")
-        graph = None if kind == "table" else _parse(source, kind, options.directed)
+        graph = None if kind == "table" else _parse(source, kind, directed, decimal)
     others = []
     if graph is None:
         name, sheets = open_sheets(source, None)
         if (table := find_edges(sheets)) is None:
             raise InputError(f"{name}: {missing_header(sheets, ENDS)}")
-        asked = [word for word in (options.capacity, options.weight) if isinstance(word, str)]
         graph = parse_edges(table, asked, decimal)
         others = [sheet for sheet in sheets if sheet.title != table.sheet.title]
     with located(source.name):
-        topology = as_topology(graph, options)
+        topology = as_topology(graph, directed, duplex)
         if not topology.link_names:
             raise InputError("the graph has no edges")
     topology = replace(topology, attributes=[with_numbers(a, a) for a in topology.attributes])
     return topology, graph.about.get("demands"), others
 
 
-def _parse(source: Source, kind: str, directed: bool | None) -> Graph:
+def _parse(source: Source, kind: str, directed: bool | None, decimal: str | None) -> Graph:
+    if kind == "edge list":
+        return parse_edge_list(source.composed_text(), directed, decimal)
     if kind == "GML":
         return parse_gml(source.composed_text())
     if kind == "GraphML":

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from lossnet._io.edge_lists import given_paths
 from lossnet._io.sndlib_syntax import Instance, parse_instance
 from lossnet._io.source import File, Source, located, open_source
 from lossnet._io.traffic import given_traffic, sndlib_demands
 from lossnet._network import Network
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted
+from lossnet.models._candidates import Paths
 from lossnet.models._graph import direction
 from lossnet.models._link_values import Capacity
 from lossnet.models._routing import Routing, route_demands
@@ -28,6 +30,8 @@ def read_sndlib(
     unit_size: float | None = None,
     services: Iterable[Service] | None = None,
     weight: str | None = None,
+    paths: Paths | File = 1,
+    disjoint: bool = False,
     directed: bool | None = None,
     duplex: bool = False,
     pool_parallel: bool = False,
@@ -53,6 +57,8 @@ def read_sndlib(
     weight
         Demands take the path of fewest links, or of least "distance" or routing "cost". One
         that has admissible paths in the file takes the best of those.
+    paths, disjoint
+        As in `read_graph`. A demand with admissible paths gets the best `paths` of those.
     directed
         Makes each link one-way, from its source to its target. By default links are one-way
         only if every one has an opposite twin.
@@ -74,6 +80,8 @@ def read_sndlib(
         erlangs_per_unit=erlangs_per_unit,
         services=services,
         weight=weight,
+        paths=given_paths(paths, encoding),
+        disjoint=disjoint,
         directed=directed,
         duplex=duplex,
         pool_parallel=pool_parallel,
@@ -82,7 +90,7 @@ def read_sndlib(
     source = open_source(path, encoding)
     with located(source.name):
         instance = parse_instance(source.composed_text())
-        topology = _topology(instance, options)
+        topology = sndlib_topology(instance, directed, duplex)
         if traffic is None:
             return route_demands(topology, sndlib_demands(instance, topology), options)
     demands = given_traffic(traffic, topology, decimal, encoding)
@@ -90,7 +98,7 @@ def read_sndlib(
         return route_demands(topology, demands, options)
 
 
-def _topology(instance: Instance, options: Routing) -> Topology:
+def sndlib_topology(instance: Instance, directed: bool | None, duplex: bool) -> Topology:
     if not instance.nodes or not instance.links:
         lacking = "links" if instance.nodes else "nodes"
         raise InputError(
@@ -119,5 +127,5 @@ def _topology(instance: Instance, options: Routing) -> Topology:
     )
     for ends, link in zip(topology.ends, instance.links, strict=True):
         ends[:] = [topology.node(end, f"{link.where}link {quoted(link.name)}") for end in link.ends]
-    directed, is_inferred = direction(None, topology.ends, options)
+    directed, is_inferred = direction(None, topology.ends, directed, duplex)
     return replace(topology, directed=directed, direction_is_inferred=is_inferred)

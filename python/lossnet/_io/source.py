@@ -109,6 +109,11 @@ class Source:
             raise InputError(f"unknown encoding {quoted(encoding)}") from None
 
 
+def is_file(value: object) -> bool:
+    """Whether an argument that may also be data is a path or an open file."""
+    return isinstance(value, str | os.PathLike | Source) or hasattr(value, "readline")
+
+
 def open_source(file: File | Source, encoding: str | None = None) -> Source:
     """Read a path or an open file."""
     if isinstance(file, Source):

@@ -1,7 +1,6 @@
 """Demands from a file: a traffic matrix, a list of source, target and value, or SNDlib's."""
 
 import math
-import os
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -21,7 +20,7 @@ from lossnet._io.formats import file_kind
 from lossnet._io.numbers import NumberReader
 from lossnet._io.sheets import Row, Sheet, cell_text, open_sheets
 from lossnet._io.sndlib_syntax import Instance, parse_instance
-from lossnet._io.source import Source, located, open_source
+from lossnet._io.source import is_file, located, open_source
 from lossnet._support.checks import check_size
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted
@@ -46,7 +45,7 @@ def given_traffic(
     traffic: Any, topology: Topology, decimal: str | None, encoding: str | None
 ) -> list[Demand] | EveryPair:
     """The demands of a file, or of anything else that `from_graph` takes."""
-    if not (isinstance(traffic, str | os.PathLike | Source) or hasattr(traffic, "readline")):
+    if not is_file(traffic):
         return as_demands(topology, traffic)
     source = open_source(traffic, encoding)
     with located(source.name):

@@ -2,7 +2,7 @@
 
 import itertools
 import numbers
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from lossnet._support import checks
 from lossnet._support.errors import InputError, warn
 from lossnet._support.text import and_more, quoted
 from lossnet.models._topology import (
+    DEMAND,
     ONE_WAY_HINT,
     SOURCE_WORDS,
     TARGET_WORDS,
@@ -89,6 +90,19 @@ def every_pair(topology: Topology, value: Any, duplex: bool, is_meant: bool) -> 
         culprits = and_more(f"{quoted(names[a])} to {quoted(names[b])}", missing)
         warn(f"pairs of nodes with no path between them are left out: {culprits}")
     return [topology.demand(a, b, value) for a, b in pairs]
+
+
+def between_nodes(demands: Sequence[Demand]) -> list[Demand]:
+    """The demands that join different nodes, with their values checked."""
+    values = [DEMAND.one(demand.value, f"demand {quoted(demand.name)}") for demand in demands]
+    checked = [Demand(*d[:3], value, d.paths) for d, value in zip(demands, values, strict=True)]
+    kept = [demand for demand in checked if demand.source != demand.target]
+    if not kept:
+        raise InputError("there are no demands between different nodes")
+    if local := [d.name for d in checked if d.value and d.source == d.target]:
+        culprits = and_more(quoted(local[0]), len(local))
+        warn(f"demands from a node to itself use no link, and are left out: {culprits}")
+    return kept
 
 
 def _triple(entry: Any) -> tuple[Any, Any, Any]:

@@ -13,6 +13,7 @@ from lossnet._network import Network
 from lossnet._support import checks
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted, trimmed
+from lossnet.models._candidates import Paths
 from lossnet.models._demands import as_demands
 from lossnet.models._link_values import Capacity
 from lossnet.models._routing import Routing, route_demands
@@ -56,6 +57,8 @@ def from_graph(
     erlangs_per_unit: float = 1.0,
     services: Iterable[Service] | None = None,
     weight: str | None = None,
+    paths: Paths = 1,
+    disjoint: bool = False,
     directed: bool | None = None,
     duplex: bool = False,
     pool_parallel: bool = False,
@@ -85,6 +88,11 @@ def from_graph(
         An edge attribute to route by, or "distance" for that between the nodes' coordinates.
         "estimated-distance" puts nodes that have none amid their neighbours.
         By default paths have the fewest links.
+    paths
+        How many of its shortest loopless paths a demand has. Or the paths themselves, each a list
+        of nodes, in order of trial: one flat list, or `{(source, target): [path, ...]}`.
+    disjoint
+        Makes each path the shortest that shares no link with those before it.
     directed
         Whether edges are one-way, instead of what the graph says.
     duplex
@@ -104,13 +112,15 @@ def from_graph(
         erlangs_per_unit=erlangs_per_unit,
         services=services,
         weight=weight,
+        paths=paths,
+        disjoint=disjoint,
         directed=directed,
         duplex=duplex,
         pool_parallel=pool_parallel,
         policy=policy,
     )
     graph = as_graph(graph)
-    topology = as_topology(graph, options)
+    topology = as_topology(graph, directed, duplex)
     return route_demands(
         topology, as_demands(topology, demands, graph.about.get("demands")), options
     )
@@ -133,7 +143,7 @@ def as_graph(graph: Any) -> Graph:
     raise InputError(f"graph must be a networkx graph or node-link data, not {quoted(graph)}")
 
 
-def as_topology(graph: Graph, options: Routing) -> Topology:
+def as_topology(graph: Graph, directed: bool | None, duplex: bool) -> Topology:
     checks.check_size(nodes=len(graph.nodes), links=len(graph.edges))
     index: dict[Any, int] = {}
     for node, _ in graph.nodes:
@@ -146,7 +156,7 @@ def as_topology(graph: Graph, options: Routing) -> Topology:
     for node in (node for node in named if node not in known):
         raise InputError(f"an edge names the unknown node {quoted(node)}")
     ends = np.array([known[node] for node in named], dtype=np.int64).reshape(-1, 2)
-    directed, is_inferred = direction(graph.directed, ends, options)
+    directed, is_inferred = direction(graph.directed, ends, directed, duplex)
     if graph.sorts_ends and not directed:
         ends.sort()
     details = [_lowered(fields, graph.about.get("node_default")) for _, fields in graph.nodes]
@@ -169,11 +179,13 @@ def as_topology(graph: Graph, options: Routing) -> Topology:
     )
 
 
-def direction(stated: bool | None, ends: NDArray[np.int64], options: Routing) -> tuple[bool, bool]:
+def direction(
+    stated: bool | None, ends: NDArray[np.int64], asked: bool | None, duplex: bool
+) -> tuple[bool, bool]:
     """Whether links are one-way, and whether that is inferred as neither user nor source says."""
-    if options.directed is not None or stated is not None:
-        return bool(stated if options.directed is None else options.directed), False
-    is_inferred = not options.duplex and is_two_way(ends)
+    if asked is not None or stated is not None:
+        return bool(stated if asked is None else asked), False
+    is_inferred = not duplex and is_two_way(ends)
     return is_inferred, is_inferred
 
 

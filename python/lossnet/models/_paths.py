@@ -11,6 +11,11 @@ class Unconnected(Exception):
         self.pair = pair
 
 
+def toll(weights: NDArray[np.float64]) -> float:
+    """Added to each weight, it favours few links, and keeps those of no weight from looping."""
+    return float(max(1e-9 * np.median(weights), 1e-14 * weights.sum(), 1e-300))
+
+
 def shortest_paths(
     ends: NDArray[np.int64], weights: NDArray[np.float64], pairs: NDArray[np.int64], directed: bool
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -24,8 +29,7 @@ def shortest_paths(
 
     n_nodes = max(ends.max(), pairs.max(initial=0)) + 1
     tails, heads = ends.ravel(), ends[:, ::-1].ravel()
-    # The small toll favours short paths, and keeps links of no weight from forming loops.
-    costs = (weights + max(1e-9 * np.median(weights), 1e-14 * weights.sum(), 1e-300)).repeat(2)
+    costs = (weights + toll(weights)).repeat(2)
     arcs = np.arange(0, len(tails), 2 if directed else 1)
     arcs = arcs[np.lexsort((costs[arcs], heads[arcs], tails[arcs]))]
     arcs = arcs[np.diff(tails[arcs] * n_nodes + heads[arcs], prepend=-1) > 0]

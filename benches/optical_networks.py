@@ -1,0 +1,75 @@
+"""The optical problems that the field publishes results for, at any load.
+
+Paths are listed where other simulators' results hang on how their ties fell. The data files name
+their sources.
+"""
+
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+import lossnet as ln
+
+DATA = Path(__file__).parent / "data"
+EXAMPLES = Path(__file__).parents[1] / "examples"
+DEEPRMSA = {"slots": 100, "bit_rates": range(25, 101), "guard": 1, "duplex": True}
+FLEX_FORMATS = {"16QAM": (4, 560), "8QAM": (3, 1360), "QPSK": (2, 2720), "BPSK": (1, 5520)}
+
+
+def listed(name, k):
+    """The first `k` paths of each pair."""
+    lines = (DATA / f"{name}-paths.txt").read_text(encoding="utf-8").splitlines()
+    groups = [[path.split() for path in line.split("|")] for line in lines if line[0] != "#"]
+    assert k <= len(groups[0]), f"{name} has {len(groups[0])} paths a pair"
+    return [path for group in groups for path in group[:k]]
+
+
+def deeprmsa(load, k=5, **options):
+    """Chen and others' NSFNET. Blocking is 1.307e-2 at 120 Erlangs and 1.53e-6 at 35."""
+    paths = listed("deeprmsa", k)
+    return ln.read_optical(EXAMPLES / "nsfnet.txt", load, paths=paths, **DEEPRMSA | options)
+
+
+def flexnetsim(load, k=3, **options):
+    """Flex Net Sim's NSFNET, 320 slots and 10 to 1,000 Gb/s. Blocking is 1.00e-2 at 78 Erlangs."""
+    return ln.read_optical(
+        EXAMPLES / "nsfnet.txt",
+        load,
+        slots=320,
+        bit_rates=[10, 40, 100, 400, 1000],
+        formats=FLEX_FORMATS,
+        paths=listed("flexnetsim", k),
+        duplex=True,
+        **options,
+    )
+
+
+def singh_jukan(load, k=2, **options):
+    """Their NSFNET, 100 slots and calls 3, 4 or 6 wide. Blocking is 7.6e-7 at 100 Erlangs."""
+    links = {tuple(sorted(map(int, hop))) for p in listed("singh-jukan", 2) for hop in pairwise(p)}
+    return ln.models.optical(
+        [(a, b, 1) for a, b in sorted(links)],
+        load,
+        slots=100,
+        widths=[3, 4, 6],
+        paths=listed("singh-jukan", k),
+        duplex=True,
+        **options,
+    )
+
+
+def cost239(load, k=5, **options):
+    """COST239 with the traffic of `deeprmsa`. Blocking is about 1e-2 at 270 Erlangs."""
+    links = np.loadtxt(EXAMPLES / "cost239.txt", dtype=int).tolist()
+    links += [(b, a, km) for a, b, km in links]
+    return ln.models.optical(links, load, paths=k, directed=True, **DEEPRMSA | options)
+
+
+def germany50(load, k=3, **options):
+    """SNDlib's germany50 from topohub, 320 slots each way and 100, 200 or 400 Gb/s."""
+    import topohub
+
+    settings = {"slots": 320, "bit_rates": [100, 200, 400], "guard": 1, "duplex": True}
+    graph = topohub.get("sndlib/germany50", use_names=True)
+    return ln.models.optical(graph, load, paths=k, **settings | options)

@@ -1,0 +1,153 @@
+"""The network, routes and bit-rate files of Flex Net Sim (Falcón and others)."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+from lossnet._io.documents import parse_json
+from lossnet._io.numbers import with_numbers
+from lossnet._io.source import File, Source, located, open_source
+from lossnet._network import AnyPolicy, Network
+from lossnet._support import checks
+from lossnet._support.errors import InputError, warn
+from lossnet._support.text import quoted
+from lossnet.models._candidates import PATHS, candidate_paths
+from lossnet.models._demands import every_pair
+from lossnet.models._fibres import ONE_SPECTRUM, link_slots
+from lossnet.models._graph import Graph, as_topology
+from lossnet.models._link_values import Capacity, link_weights
+from lossnet.models._links import links_of
+from lossnet.models._requests import BIT_RATE, MAX_FORMATS, MAX_KINDS, REACH, Request, Requests
+from lossnet.models._services import CALL_WIDTH
+from lossnet.models._spectrum import TOTAL_LOAD, spectrum_network
+from lossnet.models._topology import Topology
+
+_SLOTS = replace(CALL_WIDTH, noun="slots")
+_ORDER = "the files come in the order network, routes, bit rates"
+
+
+def read_flexnetsim(
+    network: File | Source,
+    routes: File | Source,
+    bit_rates: File | Source,
+    *,
+    load: float,
+    paths: int | None = None,
+    slots: Capacity = None,
+    policy: AnyPolicy = "first-fit",
+    encoding: str | None = None,
+) -> Network:
+    """Read an optical network from the three JSON files of Flex Net Sim.
+
+    Links are one-way. `load` is the total in Erlangs, spread equally over all ordered pairs of
+    nodes and all bit rates. A request tries the first `paths` of its pair's routes, by default
+    all. On each it takes the slots of the first format in the file that reaches far enough.
+    `slots` overrides the links' own.
+
+    >>> import io, json, lossnet as ln
+    >>> ends = [{"src": 0, "dst": 1}, {"src": 1, "dst": 0}]
+    >>> links = [pair | {"length": 800, "slots": 40} for pair in ends]
+    >>> files = (
+    ...     {"nodes": [{"id": 0}, {"id": 1}], "links": links},
+    ...     {"routes": [pair | {"paths": [list(pair.values())]} for pair in ends]},
+    ...     {"100": [{"16QAM": {"slots": 2, "reach": 600}, "QPSK": {"slots": 4, "reach": 2400}}]},
+    ... )
+    >>> net = ln.read_flexnetsim(*(io.StringIO(json.dumps(data)) for data in files), load=12)
+    >>> net.class_names, net.bandwidths.toarray().tolist()
+    (('0->1 100 Gb/s', '1->0 100 Gb/s'), [[4, 0], [0, 4]])
+    """
+    TOTAL_LOAD.one(load)
+    count = None if paths is None else int(PATHS.one(paths))
+    source = open_source(network, encoding)
+    with located(source.name):
+        topology = _topology(parse_json(source.composed_text()))
+        links = links_of(topology, link_slots(topology, slots), duplex=False)
+        lengths = link_weights(topology, "length")
+        demands = every_pair(topology, 1, duplex=False, is_meant=True)
+    source = open_source(routes, encoding)
+    with located(source.name):
+        listing = _routes(parse_json(source.composed_text()), count)
+        candidates = candidate_paths(topology, demands, lengths, listing, disjoint=False)
+    if count and (most := candidates.ranks.max() + 1) < count:
+        warn(f"{source.name}: paths={count} was asked for, but no pair has more than {most}")
+    source = open_source(bit_rates, encoding)
+    with located(source.name):
+        requests = _requests(parse_json(source.composed_text()))
+    return spectrum_network(links, lengths, demands, candidates, requests, load, policy)
+
+
+def _topology(data: Any) -> Topology:
+    nodes = [(str(node["id"]), node) for node in _objects(data, "nodes", ["id"], "network")]
+    edges = [
+        (str(link["src"]), str(link["dst"]), with_numbers(link, ["length", "slots"]))
+        for link in _objects(data, "links", ["src", "dst", "length"], "network")
+    ]
+    if not edges:
+        raise InputError("there are no links")
+    return as_topology(Graph([*nodes], [*edges], True, {}), None, duplex=False)
+
+
+def _routes(data: Any, count: int | None) -> dict[tuple[str, str], Any]:
+    listing = {}
+    for route in _objects(data, "routes", ["src", "dst", "paths"], "routes"):
+        pair, paths = (str(route["src"]), str(route["dst"])), route["paths"]
+        if pair in listing:
+            raise InputError(f"the routes from {quoted(pair[0])} to {quoted(pair[1])} come twice")
+        if not isinstance(paths, list) or not all(isinstance(path, list) for path in paths):
+            raise InputError(f"paths must be a list of lists of nodes, not {quoted(paths)}")
+        listing[pair] = [list(map(str, path)) for path in paths[:count]]
+    return {pair: paths for pair, paths in listing.items() if pair[0] != pair[1]}
+
+
+def _requests(data: Any) -> Requests:
+    if (
+        not isinstance(data, dict)
+        or not 1 <= len(data) <= MAX_KINDS
+        or {"links", "routes"} & {*data}
+    ):
+        raise InputError(
+            f"a bit-rate file maps 1 to {MAX_KINDS:,} rates to their formats; {_ORDER}"
+        )
+    kinds = []
+    for text, entries in data.items():
+        rate = BIT_RATE.one(with_numbers({"rate": text}, ["rate"])["rate"])
+        formats = list(_formats(entries, f"bit rate {quoted(text)}"))
+        if not 1 <= len(formats) <= MAX_FORMATS:
+            raise InputError(f"bit rate {quoted(text)} needs 1 to {MAX_FORMATS} formats")
+        kinds.append(Request(rate, 1, formats))
+    return Requests(sorted(kinds), "Gb/s")
+
+
+def _formats(entries: Any, rate: str) -> Iterator[tuple[float, int]]:
+    """Each format's reach and slots, from one object with all formats or one for each."""
+    for name, fields in _members(entries, rate):
+        owner = f"format {quoted(name)} of {rate}"
+        members = _members(fields, owner)
+        if members and all(isinstance(value, dict) for _, value in members):
+            if len(members) > 1:
+                bands = quoted(", ".join(band for band, _ in members))
+                raise InputError(f"{owner} has {len(members)} bands ({bands}), {ONE_SPECTRUM}")
+            members = list(members[0][1].items())
+        numbers = with_numbers(dict(members), ["reach", "slots"])
+        yield REACH.one(numbers.get("reach"), owner), int(_SLOTS.one(numbers.get("slots"), owner))
+
+
+def _members(value: Any, owner: str) -> list[tuple[str, Any]]:
+    """The members of an object, or of all objects in a list."""
+    objects = value if isinstance(value, list) else [value]
+    if not all(isinstance(entry, dict) for entry in objects):
+        raise InputError(f"{owner} must be an object or a list of them, not {quoted(value)}")
+    return list(chain.from_iterable(entry.items() for entry in objects))
+
+
+def _objects(data: Any, key: str, fields: list[str], file: str) -> list[dict[str, Any]]:
+    entries = data.get(key) if isinstance(data, dict) else None
+    if not isinstance(entries, list):
+        raise InputError(f"there is no list of {key!r}, as a {file} file has; {_ORDER}")
+    checks.check_size(classes=len(entries))
+    for number, entry in enumerate(entries):
+        for field in fields:
+            if not isinstance(entry, dict) or field not in entry:
+                raise InputError(f"entry {number} of {key!r} has no {field!r}: {quoted(entry)}")
+    return entries

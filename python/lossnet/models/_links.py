@@ -1,0 +1,40 @@
+"""A network's links from a topology's edges, each of which may become one link each way."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lossnet._layout import GraphLayout
+from lossnet._support.errors import warn
+from lossnet.models._topology import Topology, distinct
+
+
+class Links(NamedTuple):
+    names: list[str]
+    capacities: NDArray[np.int64]
+    layout: GraphLayout
+    duplex: bool
+
+    def of_arcs(self, arcs: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Edge j is arc 2j forwards and arc 2j + 1 backwards."""
+        return arcs if self.duplex else arcs // 2
+
+
+def links_of(topology: Topology, capacities: NDArray[np.int64], duplex: bool) -> Links:
+    names, ends, nodes = topology.link_names, topology.ends, topology.node_names
+    if duplex:
+        ends = np.hstack([ends, ends[:, ::-1]]).reshape(-1, 2)
+        names = [f"{names[i // 2]}:to:{nodes[b]}" for i, b in enumerate(ends[:, 1].tolist())]
+        capacities = capacities.repeat(2)
+    positions = topology.positions if np.isfinite(topology.positions).all() else None
+    layout = GraphLayout(tuple(nodes), positions, ends, duplex or topology.directed)
+    return Links(distinct(names), capacities, layout, duplex)
+
+
+def warn_of_inferred_direction(topology: Topology) -> None:
+    if topology.direction_is_inferred:
+        warn(
+            "every link has an opposite twin, so the links are read as directed, each one way; "
+            "directed=True or False settles it (--directed or --undirected on the command line)"
+        )

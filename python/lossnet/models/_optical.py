@@ -1,0 +1,144 @@
+"""An elastic optical network from a topology with lengths."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from lossnet._network import AnyPolicy, Network
+from lossnet._support import checks
+from lossnet._support.errors import InputError
+from lossnet._support.text import quoted
+from lossnet.models._candidates import Paths, candidate_paths, is_count, listed_paths
+from lossnet.models._demands import EveryPair, as_demands, between_nodes, every_pair
+from lossnet.models._fibres import link_lengths, link_slots
+from lossnet.models._graph import Graph, as_graph, as_topology
+from lossnet.models._link_values import Capacity, link_weights
+from lossnet.models._links import links_of, warn_of_inferred_direction
+from lossnet.models._requests import Formats, Mix, as_requests
+from lossnet.models._spectrum import TOTAL_LOAD, spectrum_network
+from lossnet.models._topology import Topology
+
+
+def optical(
+    topology: Any,
+    load: float,
+    *,
+    slots: Capacity = None,
+    bit_rates: Mix | None = None,
+    widths: Mix | None = None,
+    formats: Formats | None = None,
+    slot_width: float = 12.5,
+    guard: int = 0,
+    paths: Paths = 1,
+    disjoint: bool = False,
+    weight: str = "length",
+    length: str | None = None,
+    directed: bool | None = None,
+    duplex: bool = False,
+    traffic: Any = None,
+    policy: AnyPolicy = "first-fit",
+) -> Network:
+    """An elastic optical network, in which a path's length decides how wide a call is on it.
+
+    Bit rates that take the same slots on all of a pair's paths share a class. A request that no
+    format can carry on any path is always blocked, with a warning.
+
+    Parameters
+    ----------
+    topology
+        A networkx graph, node-link data, or a list of `(node, node, km)`.
+    load
+        Erlangs offered to the whole network.
+    slots
+        Frequency slots on a link, in any form of `from_graph`'s `capacity`. By default the
+        links' own "slots" or "capacity".
+    bit_rates
+        Gb/s: a list of equally likely rates, or a mapping from rates to their shares of requests.
+    widths
+        In place of `bit_rates`, for requests that take the same slots on every path.
+    formats
+        `{name: (bits per second per hertz, reach in km)}`. On each path a request uses the most
+        efficient format that reaches, and takes ceil(rate / (`slot_width` x efficiency)) slots.
+        By default 16QAM to 625 km, 8QAM to 1,250 km, QPSK to 2,500 km and BPSK beyond.
+    slot_width
+        In GHz.
+    guard
+        Slots added to every call.
+    paths, disjoint
+        As in `from_graph`.
+    weight
+        What paths are shortest by: "length", "hops" or another edge attribute.
+    length
+        The edge attribute that holds kilometres. By default the first of "length", "distance",
+        "dist", "km" and "weight" that links have, or else the great circle between the nodes.
+    directed
+        Whether edges are one-way fibres, instead of what the graph says.
+    duplex
+        Gives each undirected link a fibre each way. Otherwise both directions share a spectrum.
+    traffic
+        The pairs' shares of the load, in any form of `from_graph`'s `demands`. By default equal.
+
+    Examples
+    --------
+    >>> import lossnet as ln
+    >>> ring = [("A", "B", 500), ("B", "C", 500), ("C", "A", 2000)]
+    >>> net = ln.models.optical(ring, 30, slots=80, bit_rates=[40, 50, 100], paths=2)
+    >>> net.class_names[:2]
+    ('A->B 40-50 Gb/s', 'A->B 100 Gb/s')
+    >>> [int(matrix[:, [1]].max()) for matrix in (net.bandwidths, *net.alternates)]
+    [2, 4]
+    """
+    TOTAL_LOAD.one(load)
+    requests = as_requests(bit_rates, widths, formats, slot_width, guard)
+    if not isinstance(topology, Topology):
+        topology = as_topology(_graph(topology), directed, duplex=False)
+    if not topology.link_names:
+        raise InputError("there are no links")
+    links = links_of(topology, link_slots(topology, slots), duplex and not topology.directed)
+    weights = lengths = link_lengths(topology, length, is_needed=widths is None)
+    if weight != "length":
+        weights = link_weights(topology, None if weight == "hops" else weight)
+    warn_of_inferred_direction(topology)
+    # Where both directions take the same links, one class stands for the two.
+    both_ways = duplex
+    if not is_count(paths):
+        paths = paths if isinstance(paths, Mapping) else list(checks.one_or_many(paths))
+        listing = listed_paths(topology, weights, paths)
+        both_ways |= any(pair[::-1] in listing for pair in listing)
+    demands = as_demands(topology, 1 if traffic is None else traffic)
+    if isinstance(demands, EveryPair):
+        demands = every_pair(topology, demands.value, both_ways, bool(directed))
+    demands = between_nodes(demands)
+    candidates = candidate_paths(topology, demands, weights, paths, disjoint)
+    return spectrum_network(links, lengths, demands, candidates, requests, load, policy)
+
+
+def from_edges(edges: Sequence[tuple[Any, Any, Any]]) -> Graph:
+    """From (node, node, km). Nodes that are all numbers come in their order."""
+    nodes = list(dict.fromkeys(node for edge in edges for node in edge[:2]))
+    if all(str(node).isdecimal() for node in nodes):
+        nodes.sort(key=lambda node: (len(str(node)), str(node)))
+    links = [(a, b, {"length": km}) for a, b, km in edges]
+    return Graph([(node, {}) for node in nodes], [*links], None, {})
+
+
+def _graph(topology: Any) -> Graph:
+    if isinstance(topology, str | os.PathLike) or hasattr(topology, "read"):
+        raise InputError(
+            f"topology must be a graph, not {quoted(topology)}: lossnet.read_optical takes a file, "
+            "with the same options"
+        )
+    if isinstance(topology, Mapping) or hasattr(topology, "is_directed"):
+        return as_graph(topology)
+    if hasattr(topology, "itertuples"):
+        topology = topology.itertuples(index=False)
+    edges = []
+    for entry in topology if isinstance(topology, Iterable) else [topology]:
+        try:
+            a, b, km = entry
+            hash((a, b))
+        except (TypeError, ValueError):
+            raise InputError(f"a link must be (node, node, km), not {quoted(entry)}") from None
+        edges.append((a, b, km))
+        checks.check_size(links=len(edges), so_far=True)
+    return from_edges(edges)
