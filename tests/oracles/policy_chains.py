@@ -1,16 +1,18 @@
-"""Small networks with no product form, and their exact blocking from the Markov chain.
+"""Small networks with no product form, and their exact figures from the Markov chain.
 
 Nothing here comes from lossnet but the `Network` that holds each case.
 """
 
+import itertools
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 import lossnet as ln
 
-MOST_STATES = 3000
+MOST_STATES = 4000
 POLICIES = ("trunk-reservation", "first-fit", "random")
 # Offered units over capacity on the busiest link.
 UTILISATIONS = (0.002, 0.03, 0.25, 0.8, 3.0)
@@ -20,47 +22,156 @@ class TooManyStatesError(Exception):
     pass
 
 
+class Truth(NamedTuple):
+    """The figures of a `Result`, by the same names."""
+
+    blocking: np.ndarray
+    time_congestion: np.ndarray
+    overflow: np.ndarray
+    utilisation: np.ndarray
+    blame: np.ndarray
+    overall: float
+    overall_bandwidth: float
+    states: int
+
+
 class Admission:
-    """The rules of a policy. A state is a sorted tuple of calls, each (class, first channel)."""
+    """The rules of a policy, or of a user's `rule`, written for clarity and not for speed.
 
-    def __init__(self, network):
+    A state is a sorted tuple of calls, each (class, path, first channel). A path maps links to
+    units. Where units are only counted, every call's first channel is 0.
+    """
+
+    def __init__(self, network, rule=None):
         self.capacities = network.capacities.tolist()
-        matrix = network.bandwidths.toarray()
-        self.routes = [{j: int(units) for j, units in enumerate(c) if units} for c in matrix.T]
-        self.policy = network.policy
-        self.reserve = getattr(network.policy, "reserve", [0] * network.n_classes)
+        matrices = [matrix.toarray() for matrix in (network.bandwidths, *network.alternates)]
+        self.paths = [
+            [{j: int(n) for j, n in enumerate(m[:, k]) if n} for m in matrices if m[:, k].any()]
+            for k in range(network.n_classes)
+        ]
+        policy = network.policy
+        named = policy if isinstance(policy, str) and policy != "complete-sharing" else None
+        self.rule = rule or getattr(policy, "rule", None)
+        self.assignment = "custom" if self.rule else getattr(policy, "assignment", named)
+        self.routing = getattr(policy, "routing", "ordered")
+        self.reserve = per(network.n_classes, getattr(policy, "reserve", 0))
+        self.alternate_reserve = per(network.n_links, getattr(policy, "alternate_reserve", 0))
 
-    def choices(self, state, k):
-        """The equally likely first channels for a new call of class k; none if it is blocked."""
-        route = self.routes[k]
-        if self.policy not in ("first-fit", "random"):
-            for j, units in route.items():
-                used = sum(self.routes[other].get(j, 0) for other, _ in state)
-                if used + units + self.reserve[k] > self.capacities[j]:
-                    return []
+    def free(self, state):
+        """Each link's set of free channels. Counted units fill it from the top."""
+        free = [set(range(capacity)) for capacity in self.capacities]
+        for k, p, first in state:
+            for j, units in self.paths[k][p].items():
+                start = first if self.assignment else len(free[j]) - units
+                free[j].difference_update(range(start, start + units))
+        return free
+
+    def choices(self, free, k):
+        """The equally likely (path, first channel) for a call of class k; none if it is blocked."""
+        if self.rule:
+            return self.ask(free, k)
+        offers = {p: self.places(free, k, p, path) for p, path in enumerate(self.paths[k])}
+        able = [p for p, places in offers.items() if places]
+        if not able:
+            return []
+        offers = {p: self.assign(free, self.paths[k][p], offers[p]) for p in able}
+        if self.routing == "lowest-channel":
+            # Under random assignment each path draws its own place.
+            draws = itertools.product(*offers.values())
+            return [min(zip(able, draw, strict=True), key=lambda pair: pair[1]) for draw in draws]
+        if self.routing == "ordered" or (self.routing == "least-loaded-alternate" and 0 in able):
+            p = able[0]
+        else:
+            p = max(able, key=lambda p: self.room(free, self.paths[k][p]))
+        return [(p, first) for first in offers[p]]
+
+    def places(self, free, k, p, links):
+        """The first channels at which class k could go on those `links` of its path p."""
+        path = self.paths[k][p]
+        for j in links:
+            kept = max(self.reserve[k], self.alternate_reserve[j] if p else 0)
+            if len(free[j]) - path[j] < kept:
+                return []
+        if not self.assignment:
             return [0]
-        taken = set()
-        for other, first in state:
-            if route.keys() & self.routes[other].keys():
-                taken.update(range(first, first + max(self.routes[other].values())))
-        width, channels = max(route.values()), min(self.capacities[j] for j in route)
-        free = [c for c in range(channels - width + 1) if taken.isdisjoint(range(c, c + width))]
-        return free[:1] if self.policy == "first-fit" else free
+        common, width = along(free, links), max(path.values())
+        return [c for c in sorted(common) if common.issuperset(range(c, c + width))]
+
+    def assign(self, free, path, places):
+        """Those of a path's `places` that the assignment may take."""
+        if self.assignment in (None, "random"):
+            return places
+        common, width = along(free, path), max(path.values())
+        # Each free run that fits, by its low end, with its length.
+        lows = [c for c in places if c - 1 not in common]
+        runs = {c: next(n for n in itertools.count() if c + n not in common) for c in lows}
+
+        def use(first):
+            pairs = itertools.product(range(first, first + width), enumerate(self.capacities))
+            return sum(c < capacity and c not in free[j] for c, (j, capacity) in pairs)
+
+        pick = {
+            "first-fit": lambda: places[0],
+            "last-fit": lambda: places[-1],
+            "best-fit": lambda: min(runs, key=runs.get),
+            "exact-fit": lambda: next((c for c in runs if runs[c] == width), places[0]),
+            "most-used": lambda: max(places, key=use),
+        }
+        return [pick[self.assignment]()]
+
+    def room(self, free, path):
+        return len(along(free, path)) if self.assignment else min(len(free[j]) for j in path)
+
+    def ask(self, free, k):
+        paths, channels = self.paths[k], range(max(self.capacities))
+        longest = max(map(len, paths))
+        p, first = self.rule(
+            np.array([[c in own for c in channels] for own in free]),
+            np.array([[*path, *[-1] * (longest - len(path))] for path in paths]),
+            np.array([max(path.values()) for path in paths]),
+        )
+        if p < 0:
+            return []
+        assert first in self.places(free, k, p, paths[p])
+        return [(int(p), int(first))]
+
+    def culprits(self, free, k):
+        """For a blocked call, on each path the links that have the fewest places by themselves."""
+        for p, path in enumerate(self.paths[k]):
+            counts = {j: len(self.places(free, k, p, [j])) for j in path}
+            yield from (j for j in path if counts[j] == min(counts.values()))
 
 
-def chain(network, most_states):
-    """The transition rates, and which classes each state blocks."""
-    admission = Admission(network)
-    leaving = 1 / network.holding_times
-    arriving = network.loads * leaving
-    states, numbers, moves, blocked = [()], {(): 0}, [], []
+def per(count, units):
+    return np.broadcast_to(units or 0, count).tolist()
+
+
+def along(free, links):
+    return set.intersection(*(free[j] for j in links))
+
+
+def arrival_rates(network, calls):
+    """Each class's rate of arrivals when it has that many `calls` in progress."""
+    loads, sources, peakedness = network.loads, network.sources, network.peakedness
+    with np.errstate(invalid="ignore"):
+        engset = (sources - calls) * loads / (sources - loads)
+    pascal = (loads + (peakedness - 1) * calls) / peakedness
+    return np.where(np.isfinite(sources), engset, pascal) / network.holding_times
+
+
+def chain(network, admission, most_states):
+    """The states, the rates between them, and by state and class the arrivals and their choices."""
+    leaving = (1 / network.holding_times).tolist()
+    states, numbers, moves, arriving, choices = [()], {(): 0}, [], [], []
     for source, state in enumerate(states):
-        options = [admission.choices(state, k) for k in range(network.n_classes)]
-        blocked.append([not firsts for firsts in options])
-        steps = [(state[:i] + state[i + 1 :], leaving[k]) for i, (k, _) in enumerate(state)]
-        for k in np.flatnonzero(arriving).tolist():
-            rate = arriving[k] / max(len(options[k]), 1)
-            steps += [(tuple(sorted((*state, (k, first)))), rate) for first in options[k]]
+        free = admission.free(state)
+        calls = np.bincount([call[0] for call in state], minlength=network.n_classes)
+        arriving.append(arrival_rates(network, calls).tolist())
+        choices.append([admission.choices(free, k) for k in range(network.n_classes)])
+        steps = [(state[:i] + state[i + 1 :], leaving[call[0]]) for i, call in enumerate(state)]
+        for k, (rate, options) in enumerate(zip(arriving[-1], choices[-1], strict=True)):
+            for option in options if rate else []:
+                steps.append((tuple(sorted((*state, (k, *option)))), rate / len(options)))
         for following, rate in steps:
             if following not in numbers:
                 numbers[following] = len(states)
@@ -68,34 +179,61 @@ def chain(network, most_states):
             moves.append((rate, source, numbers[following]))
         if len(states) > most_states:
             raise TooManyStatesError
-    rates, sources, targets = zip(*moves, strict=True)
-    return scipy.sparse.csr_array((rates, (sources, targets))), np.array(blocked), states
+    rates, sources, targets = zip(*moves or [(0.0, 0, 0)], strict=True)
+    return states, scipy.sparse.csr_array((rates, (sources, targets))), np.array(arriving), choices
 
 
 def stationary(rates, calls):
-    """The stationary law, by elimination from the fullest states down, with no subtraction.
+    """The stationary law, by eliminating the states with n calls for each n from the top down.
 
-    This is the method of Grassmann, Taksar and Heyman, so even the rarest state keeps its relative
-    accuracy. Every move changes the number of calls by one, so it needs two levels at a time.
+    Every move changes the number of calls by one. As in the method of Grassmann, Taksar and Heyman,
+    each diagonal is a sum of rates and not a difference, so rare states keep their accuracy.
     """
-    order = np.argsort(calls, kind="stable")
-    matrix = rates[order][:, order].toarray()
-    levels = np.asarray(calls)[order]
-    lowest = np.searchsorted(levels, levels - 1)
-    for state in range(len(order) - 1, 0, -1):
-        near = slice(lowest[state], state)
-        matrix[near, state] /= matrix[state, near].sum()
-        sources = lowest[state] + np.flatnonzero(matrix[near, state])
-        matrix[sources, near] += np.outer(matrix[sources, state], matrix[state, near])
-    weights = np.ones(len(order))
-    for state in range(1, len(order)):
-        weights[state] = weights[:state] @ matrix[:state, state]
-    return (weights / weights.sum())[np.argsort(order)]
+    levels = [np.flatnonzero(np.equal(calls, n)) for n in range(max(calls) + 1)]
+    # The rates at which a level's states reach each other by way of the levels above.
+    detours, steps = np.zeros((len(levels[-1]),) * 2), []
+    for lower, upper in reversed(list(itertools.pairwise(levels))):
+        up, down = rates[lower][:, upper], rates[upper][:, lower]
+        np.fill_diagonal(detours, 0)
+        leaving = np.diag(detours.sum(axis=1) + down.sum(axis=1)) - detours
+        steps.append(np.linalg.solve(leaving.T, up.toarray().T).T)
+        detours = steps[-1] @ down
+    weights = np.ones(len(calls))
+    for (lower, upper), step in zip(itertools.pairwise(levels), reversed(steps), strict=True):
+        weights[upper] = weights[lower] @ step
+    return weights / weights.sum()
+
+
+def solve(network, rule=None, most_states=MOST_STATES):
+    admission = Admission(network, rule)
+    states, rates, arriving, choices = chain(network, admission, most_states)
+    law = stationary(rates, [len(state) for state in states])
+    # A class's calls find each state in proportion to the rate at which they arrive in it.
+    offered = law @ arriving
+    met = law[:, None] * np.where(offered > 0, arriving / np.where(offered > 0, offered, 1), 1)
+    is_blocked = np.array([[not options for options in row] for row in choices])
+    overflows = [[sum(p > 0 for p, _ in o) / max(len(o), 1) for o in row] for row in choices]
+    blocking = (met * is_blocked).sum(axis=0)
+    blame, busy = np.zeros((network.n_links, network.n_classes)), np.zeros(network.n_links)
+    for i, state in enumerate(states):
+        free = admission.free(state)
+        busy += law[i] * (network.capacities - [len(own) for own in free])
+        for k in np.flatnonzero(is_blocked[i]):
+            for j in admission.culprits(free, k):
+                blame[j, k] += met[i, k]
+    return Truth(
+        blocking,
+        law @ is_blocked,
+        (met * overflows).sum(axis=0),
+        busy / np.maximum(network.capacities, 1),
+        blame / np.where(blame.any(axis=0), blame.sum(axis=0), 1),
+        *(np.average(blocking, weights=offered * each) for each in (1, network.bit_rates)),
+        len(states),
+    )
 
 
 def exact_blocking(network, most_states=MOST_STATES):
-    rates, blocked, states = chain(network, most_states)
-    return stationary(rates, [len(state) for state in states]) @ blocked
+    return solve(network, most_states=most_states).blocking
 
 
 def generate(rng, policy, utilisation):
