@@ -4,6 +4,7 @@ from pathlib import Path
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 FILES = Path(__file__).parent / "data" / "files"
+INPUTS = Path(__file__).parent / "data" / "inputs"
 
 
 def sample(name):

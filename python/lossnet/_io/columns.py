@@ -8,9 +8,20 @@ from difflib import get_close_matches
 from itertools import islice
 from typing import Any
 
+from lossnet._io.grid import (
+    UNCALCULATED,
+    MergedRow,
+    Row,
+    Sheet,
+    Uncalculated,
+    as_typed,
+    cell_text,
+    check_calculated,
+)
+from lossnet._io.limits import check_table
 from lossnet._io.numbers import NumberReader
-from lossnet._io.sheets import Row, Sheet, cell_text
 from lossnet._io.source import located
+from lossnet._support.checks import check_size
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted
 
@@ -45,11 +56,19 @@ class Table:
             _check_header(self.header[1], headings, places, {name: more[name] for name in places})
         return Table(self.sheet, self.header, {**more, **self.columns}, {**places, **self.places})
 
+    def check_size(self, things: str) -> None:
+        """Refuse more rows than there may be "links" or "classes", without reading them."""
+        above = sum(number <= self.header[0] for number, _ in first_rows(self.sheet))
+        with located(self.sheet.name):
+            check_table(count := self.sheet.count_rows(), 0)
+            check_size(**{things: count - above}, so_far=False)
+
     def records(self, decimal: str | None, things: str) -> list[tuple[str, dict[str, Any]]]:
         """Where each row of "links" or "classes" is, and its cells that are not empty."""
+        self.check_size(things)
         start, header = self.header
         rows = [row for row in self.sheet.rows() if row[0] > start and not self._is_note(row[1])]
-        if rows and self._is_units(rows[0][1]):
+        if rows and self._is_units(as_typed(rows[0][1])):
             del rows[0]
         numeric = [i for name, i in self.places.items() if self.columns[name].kind is not str]
         numbers = NumberReader(
@@ -72,8 +91,17 @@ class Table:
                         cell_text(cell) if kind is str else numbers.read(cell, whole=kind is int)
                     )
             records.append((place, record))
-        if records and self._is_sum(records[-1][1], [record for _, record in records[:-1]]):
-            records.pop()
+        if records:
+            typed = self._own(as_typed(rows[-1][1]))
+            last = {name: value for name, value in records[-1][1].items() if name in typed}
+            if self._is_sum(last, [record for _, record in records[:-1]]):
+                records.pop()
+        for place, record in records if self.sheet.title else ():
+            with located(place):
+                # A name is only shown, and libraries save any text after = as a formula.
+                for name in (name for name in record if name != "name"):
+                    check_calculated(record[name], name)
+        self.sheet.warn_if_hidden(number for number, _ in rows[: len(records)])
         if not records:
             raise InputError(f"{self.sheet.place(start)}: there are no rows below the header")
         return records
@@ -86,6 +114,7 @@ class Table:
 
     def _is_note(self, cells: list[Any]) -> bool:
         """A comment, the header again, or remarks beside the table."""
+        cells = as_typed(cells)
         filled = [str(cell) for cell in cells if cell != ""]
         return (
             cells == self.header[1]
@@ -109,6 +138,8 @@ class Table:
         if not amounts:
             return False
         values = [record.get(amounts[0]) for record in (last, *others)]
+        if isinstance(values[0], Uncalculated):
+            return len(needed) == 2
         numbers = [value for value in values if isinstance(value, int | float)]
         return len(needed) == 2 and len(others) > 1 and values[0] == sum(numbers[1:])
 
@@ -117,14 +148,15 @@ def find_table(
     sheets: Sequence[Sheet], columns: Mapping[str, Column], *titles: str
 ) -> Table | None:
     """The table whose header has every required column, if there is one."""
-    found = {}
+    found: dict[Sheet, Table] = {}
     for sheet in sheets:
         for row in first_rows(sheet):
-            headings = [heading(cell) for cell in row[1]]
-            places = _places(headings, columns)
+            # Cells merged downwards make a header of several rows, of which the last says most.
+            if sheet in found and not _goes_on(found[sheet].header, row):
+                break
+            places = _places([heading(cell) for cell in row[1]], columns)
             if all(name in places for name, column in columns.items() if column.required):
                 found[sheet] = Table(sheet, row, columns, places)
-                break
     if not found:
         return None
     table = found[choose(list(found), *titles)]
@@ -152,18 +184,28 @@ def missing_header(sheets: Sequence[Sheet], columns: Mapping[str, Column]) -> st
     rows = [row for sheet in sheets for row in first_rows(sheet)]
     matches = [_places([heading(c) for c in cells], columns).keys() & needed for _, cells in rows]
     if not any(matches):
-        return message
+        return message + formula_hint(sheets)
     best = max(matches, key=len)
     number, cells = rows[matches.index(best)]
     lacks = ", ".join(name for name in needed if name not in best)
-    return f"{message}; row {number} has {quoted(', '.join(map(str, cells)))}, but no {lacks}"
+    return (
+        f"{message}; row {number} has {quoted(', '.join(map(str, cells)))}, but no {lacks}"
+        + formula_hint(sheets)
+    )
+
+
+def formula_hint(sheets: Sequence[Sheet]) -> str:
+    """The end of a message on a missing header, which may be made of formulas."""
+    cells = (cell for sheet in sheets for _, row in first_rows(sheet) for cell in row)
+    return f"; the {UNCALCULATED}" * any(isinstance(cell, Uncalculated) for cell in cells)
 
 
 def first_rows(sheet: Sheet) -> list[Row]:
     """The rows that may be a header. Text split at the wrong delimiter may well fail to parse."""
     rows: list[Row] = []
     with suppress(*[InputError] * bool(sheet.delimiter)):
-        rows.extend(islice(sheet.rows(), HEADER_ROWS))
+        for number, cells in islice(sheet.rows(), HEADER_ROWS):
+            rows.append((number, as_typed(cells, across_only=True)))
     return rows
 
 
@@ -175,6 +217,10 @@ def are_units(cells: list[Any]) -> bool:
 def heading(cell: Any) -> str:
     """A header cell without case, spaces or units: "holdingtime" for "Holding time (s)"."""
     return re.sub(r"[(\[][^(\[]*[)\]]$|[\W_]", "", str(cell)[:200].casefold())
+
+
+def _goes_on(header: Row, row: Row) -> bool:
+    return row[0] == header[0] + 1 and isinstance(row[1], MergedRow) and are_units(row[1])
 
 
 def _places(headings: list[str], columns: Mapping[str, Column]) -> dict[str, int]:

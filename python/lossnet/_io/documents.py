@@ -6,11 +6,13 @@ import sys
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
+from lossnet._io.limits import check_json, check_toml, check_xml
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted, terminal_safe
 
 
 def parse_json(text: str) -> Any:
+    check_json(text)
     try:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
@@ -27,6 +29,7 @@ def parse_toml(text: str) -> dict[str, Any]:
     else:
         import tomli as tomllib
 
+    check_toml(text)
     try:
         return dict(tomllib.loads(text))
     except ValueError as error:
@@ -43,6 +46,7 @@ def parse_xml(text: str) -> Element:
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import fromstring
 
+    check_xml(text)
     try:
         return fromstring(without_declaration(text))
     except DefusedXmlException:

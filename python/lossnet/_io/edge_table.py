@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from lossnet._io.columns import Column, Table, find_table, heading
-from lossnet._io.sheets import Sheet
+from lossnet._io.grid import Sheet
 from lossnet._io.tables import COLUMNS
 from lossnet._io.traffic import ENDS
 from lossnet._support.errors import InputError

@@ -5,15 +5,15 @@ from typing import Any
 
 from lossnet._io.documents import parse_json, parse_toml
 from lossnet._io.edge_lists import is_edge_list
-from lossnet._io.sheets import is_workbook
 from lossnet._io.source import Source
+from lossnet._io.workbooks import is_workbook
 from lossnet._support.errors import InputError
 
 _XML_ROOT = re.compile(
-    r"(?:\s|<\?[^>]*>|<!--(?:[^-]|-(?!->))*-->|<!\w[^<>]*>?|\]>)*<(?:[\w.-]+:)?(\w+)"
+    r"(?:\s|<\?[^>]*>|<!--(?:[^-]|-(?!->))*-->|<!\w[^<>]*(?:>|(?=<))|\]>)*<(?:[\w.-]+:)?(\w+)"
 )
 _SNDLIB_XML = re.compile(r"sndlib\.zib\.de|<(\w+:)?(networkStructure|demandValue|source)\s*>")
-_HEADER = r"(?i)^(?=.*[,;\t|])(?=.*(capacit|route|source.*target|from.*to|src.*dst))"
+_HEADER = r"(?i)^(?=.*[,;\t|])(?=.*(capacit|route|source.*target|from.*to|src.*dst|start.*end))"
 # Contents come before the suffix: .txt and .xml could be anything, and a pipe has none.
 _SIGNATURES = (
     ("JSON", r"\A\{"),
@@ -61,7 +61,7 @@ def file_kind(source: Source, default: str | None = None) -> str:
 
 def parse_document(source: Source, syntax: str) -> tuple[str, Any]:
     """The contents of JSON or TOML, and whether they are "node-link" data or "lossnet"'s own."""
-    data = (parse_toml if syntax == "TOML" else parse_json)(source.text())
+    data = source.once(_toml if syntax == "TOML" else _json)
     if isinstance(data, dict):
         if str(data.get("format")).startswith("lossnet") or data.keys() & _OWN_FIELDS:
             return "lossnet", data
@@ -70,6 +70,14 @@ def parse_document(source: Source, syntax: str) -> tuple[str, Any]:
         if "links" in data and "format" not in data:
             return "lossnet", data
     raise _unknown_format(syntax)
+
+
+def _toml(source: Source) -> Any:
+    return parse_toml(source.text())
+
+
+def _json(source: Source) -> Any:
+    return parse_json(source.text())
 
 
 def _has_ends(data: dict[str, Any]) -> bool:

@@ -4,6 +4,7 @@ import html
 import re
 from typing import Any
 
+from lossnet._io.limits import check_gml
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted
 from lossnet.models._graph import Graph, as_flag
@@ -48,6 +49,7 @@ class _Fault(Exception):
 
 
 def parse_gml(text: str) -> Graph:
+    check_gml(text)
     try:
         graphs = _parse(text).lists("graph")
         if not graphs:

@@ -10,8 +10,9 @@ from lossnet._io.edge_table import find_edges, parse_edges
 from lossnet._io.formats import file_kind, parse_document
 from lossnet._io.gml import parse_gml
 from lossnet._io.graphml import parse_graphml
+from lossnet._io.grid import Sheet
 from lossnet._io.numbers import with_numbers
-from lossnet._io.sheets import Sheet, open_sheets
+from lossnet._io.sheets import open_sheets
 from lossnet._io.source import File, Source, located, open_source
 from lossnet._io.traffic import ENDS, given_traffic, traffic_in
 from lossnet._network import Network

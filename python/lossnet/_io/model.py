@@ -15,7 +15,15 @@ from lossnet._network import Network
 from lossnet._support.atomic import atomic_write
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted
-from lossnet.models._named import CLASS_FIELDS, LINK_FIELDS, Builder, check_fields, entries
+from lossnet.models._named import (
+    CLASS_FIELDS,
+    LINK_FIELDS,
+    Builder,
+    check_counts,
+    check_fields,
+    each_class,
+    entries,
+)
 from lossnet.models._topology import as_positions
 from lossnet.policies import Policy
 
@@ -81,10 +89,12 @@ def from_dict(data: Any) -> Network:
     if by_arrays:
         arguments = {key: data[key] for key in (*needed, *optional) if key in data}
         return Network(**arguments, policy="complete-sharing" if policy is None else policy)
+    check_counts(data["links"], data["classes"])
     builder, ends, cells = Builder(), [], []
     for name, fields in entries(data["links"], "link", LINK_FIELDS | {"ends"}):
         builder.add_link(name, with_numbers(fields, _NUMBERS))
         ends.append(fields.get("ends"))
+    builder.check_hops(each_class(data["classes"]))
     for name, fields in entries(data["classes"], "class", CLASS_FIELDS | {"cell"}):
         builder.add_class(name, with_numbers(fields, _NUMBERS))
         cells.append(fields.get("cell"))

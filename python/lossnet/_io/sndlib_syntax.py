@@ -7,7 +7,7 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from lossnet._io.documents import parse_xml
-from lossnet._support.checks import check_size
+from lossnet._io.limits import check_sndlib
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted, suggestion
 
@@ -54,6 +54,7 @@ def parse_instance(text: str) -> Instance:
 def _parse_native(text: str) -> Instance:
     if re.match(r"\s*\?.*type:\s*(model|solution)", text):
         raise InputError("this is an SNDlib model or solution; give the file of the network")
+    check_sndlib(text)
     parser = _NativeParser(text)
     try:
         parser.parse()
@@ -113,7 +114,6 @@ class _NativeParser:
                 raise InputError(f"expected a section such as NODES, not {quoted(title)}{hint}")
             for name in self._group():
                 sections[title.upper()](name)
-                check_size(links=len(self.instance.links), classes=len(self.instance.demands))
 
     @staticmethod
     def _scan(text: str) -> Iterator[tuple[int, str]]:

@@ -4,11 +4,10 @@ import codecs
 import os
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cached_property
-from typing import IO, Any
+from dataclasses import dataclass, field
+from typing import IO, Any, TypeVar, cast
 
 from lossnet._io.code_pages import decode_by_guess
 from lossnet._support.errors import FileError, InputError, file_error, warn
@@ -16,6 +15,7 @@ from lossnet._support.text import quoted, terminal_safe
 
 MAX_BYTES = 256_000_000
 File = str | os.PathLike[str] | IO[Any]
+T = TypeVar("T")
 
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -35,6 +35,7 @@ class Source:
     name: str
     data: bytes
     encoding: str | None = None
+    _kept: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def suffix(self) -> str:
@@ -47,9 +48,14 @@ class Source:
 
     def text(self) -> str:
         """The text, with every line ending in a line feed."""
-        return self._text
+        return self.once(Source._text)
 
-    @cached_property
+    def once(self, read: Callable[["Source"], T]) -> T:
+        """What `read` makes of the contents, kept so that its time and warnings come only once."""
+        if read not in self._kept:
+            self._kept[read] = read(self)
+        return cast(T, self._kept[read])
+
     def _text(self) -> str:
         text = self._decode().lstrip("\ufeff").rstrip("\x1a\0")
         if "\0" in text:

@@ -4,7 +4,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from lossnet._io.columns import Column, Table, find_table, missing_header
-from lossnet._io.sheets import Sheet, open_sheets
+from lossnet._io.grid import Sheet
+from lossnet._io.sheets import open_sheets
 from lossnet._io.source import File, Source, located
 from lossnet._network import Network
 from lossnet._support.errors import InputError
@@ -69,14 +70,17 @@ def read_tables(
     second = first if classes is None else open_sheets(classes, encoding)
     if classes is None and first[1] and first[1][0].delimiter:
         _refuse_lone_table(*first)
+    tables = {"links": _table(*first, "links"), "classes": _table(*second, "classes")}
+    for what, table in tables.items():
+        table.check_size(what)
     builder = Builder()
-    for what, sheets, add in (
-        ("links", first, builder.add_link),
-        ("classes", second, builder.add_class),
-    ):
-        for place, record in _table(*sheets, what).records(decimal, what):
+    for what, add in (("links", builder.add_link), ("classes", builder.add_class)):
+        records = tables[what].records(decimal, what)
+        with located(tables[what].sheet.name):
+            builder.check_hops(record for _, record in records)
+        for place, record in records:
             with located(place):
-                add(record.pop("name", ""), record)
+                add(str(record.pop("name", "")), record)
     return reviewed(builder.network(policy))
 
 

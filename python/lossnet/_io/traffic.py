@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -14,14 +14,16 @@ from lossnet._io.columns import (
     choose,
     find_table,
     first_rows,
+    formula_hint,
     heading,
 )
 from lossnet._io.formats import file_kind
+from lossnet._io.grid import Row, Sheet, Uncalculated, as_typed, cell_text, check_calculated
 from lossnet._io.numbers import NumberReader
-from lossnet._io.sheets import Row, Sheet, cell_text, open_sheets
+from lossnet._io.sheets import open_sheets
 from lossnet._io.sndlib_syntax import Instance, parse_instance
 from lossnet._io.source import is_file, located, open_source
-from lossnet._support.checks import check_size
+from lossnet._support.checks import MAX_CLASSES, check_size
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted
 from lossnet.models._demands import EveryPair, as_demands
@@ -38,6 +40,7 @@ ENDS = {"source": Column(" ".join(SOURCE_WORDS)), "target": Column(" ".join(TARG
 _COLUMNS = ENDS | {"value": Column(" ".join(VALUE_WORDS), float)}
 Reading = Callable[[str | None], Iterator[Demand]]
 _NO_TRAFFIC = ("", "-", "\u2013", "\u2014", "x", "X")
+_NOT_ZERO = re.compile(r"[0.,]*[1-9]")
 _NUMERIC = re.compile(r"\d[\d\s.,+eE-]*")
 
 
@@ -56,6 +59,7 @@ def given_traffic(
         raise InputError(
             f"{name}: expected the columns source, target and value, or a matrix with the names "
             f"of nodes, such as {quoted(topology.node_names[0])}, along its top and its left side"
+            + formula_hint(sheets)
         )
     if not demands:
         raise InputError(f"{name}: there is no traffic, as every cell is empty or zero")
@@ -109,11 +113,26 @@ def _reading(sheet: Sheet, topology: Topology) -> tuple[float, Reading] | None:
 
 def _bare_matrix(sheet: Sheet, topology: Topology) -> list[Row] | None:
     """The rows, if they are nothing but a square of numbers."""
-    names, top = topology.node_names, first_rows(sheet)
-    if not top or not all(len(cells) == len(names) and _all_numbers(cells) for _, cells in top):
+    count, top = len(topology.node_names), first_rows(sheet)
+    if not top or not all(_all_numbers([cell for cell in row if cell != ""]) for _, row in top):
         return None
-    rows = list(sheet.rows())
-    return rows if [len(cells) for _, cells in rows] == [len(names)] * len(names) else None
+    rows = _counted(sheet, sheet.rows(), range(count))
+    is_full = all(len(cells) == count and "" not in cells for _, cells in rows)
+    return rows if is_full and len(rows) == count else None
+
+
+def _counted(sheet: Sheet, rows: Iterable[Row], columns: Iterable[int]) -> list[Row]:
+    """The rows, unless their `columns` hold more demands than there may be classes."""
+    kept, count, wanted = [], 0, list(columns)
+    for row in rows:
+        kept.append(row)
+        cells = row[1]
+        if heading(cells[0]) not in SUMS:
+            count += sum(i < len(cells) and bool(_NOT_ZERO.match(str(cells[i]))) for i in wanted)
+        if count > MAX_CLASSES:
+            with located(sheet.name):
+                check_size(classes=count, so_far=True)
+    return kept
 
 
 def _all_numbers(cells: list[Any]) -> bool:
@@ -126,6 +145,8 @@ def _matrix_header(sheet: Sheet, topology: Topology) -> Row | None:
         if _all_numbers(row[1]):
             # With no corner to mark a header, these are values, even if nodes have such numbers.
             return None
+        if len(row[1]) > 2 and all(isinstance(cell, Uncalculated) for cell in row[1][1:]):
+            return None  # The names along the top are formulas, and what follows is no header.
         known = _count_nodes(row, topology)
         if known >= 2 or (known == 1 and len(row[1]) == 2 and row[1][0] == ""):
             return row
@@ -150,10 +171,13 @@ def _listed(table: Table, topology: Topology, decimal: str | None) -> Iterator[D
 
 def _matrix(sheet: Sheet, header: Row, topology: Topology, decimal: str | None) -> Iterator[Demand]:
     start, headings = header
-    rows = [r for r in sheet.rows() if r[0] > start and not str(r[1][0]).startswith("# ")]
+    below = (r for r in sheet.rows() if r[0] > start and not str(r[1][0]).startswith("# "))
+    rows = _counted(
+        sheet, below, (i for i, h in enumerate(headings) if topology.knows(cell_text(h)))
+    )
     if (
         rows
-        and rows[0][1][0] == ""
+        and as_typed(rows[0][1])[0] == ""
         and are_units(rows[0][1])
         and not _count_nodes(rows[0], topology)
     ):
@@ -178,6 +202,7 @@ def _matrix(sheet: Sheet, header: Row, topology: Topology, decimal: str | None) 
         label = cell_text(cells[side])
         if topology.knows(label) or heading(label) not in SUMS:
             with located(sheet.place(number)):
+                check_calculated(label, "the row's node")
                 if (source := topology.node(label, "the row")) in sources:
                     raise InputError(f"node {quoted(label)} has a second row")
             sources[source] = number, cells
@@ -195,17 +220,13 @@ def _demands(
     numbers = NumberReader(
         (row[1][i] for _, row in rows for i in targets), sheet.delimiter, decimal
     )
-    found = []
+    sheet.warn_if_hidden(number for _, (number, _) in rows)
     for source, (number, cells) in rows:
         with located(sheet.place(number)):
             for i, target in targets.items():
+                check_calculated(cells[i], "a demand")
                 if cells[i] not in _NO_TRAFFIC and (value := numbers.read(cells[i])):
-                    found.append((number, source, target, value))
-        with located(sheet.name):
-            check_size(classes=len(found), so_far=True)
-    for number, source, target, value in found:
-        with located(sheet.place(number)):
-            yield _demand(topology, source, target, value)
+                    yield _demand(topology, source, target, value)
 
 
 def _matrix_columns(
@@ -214,6 +235,7 @@ def _matrix_columns(
     """The column that names the sources, and the target of each column of traffic."""
     side, targets = None, {}
     for i, label in enumerate(map(cell_text, headings)):
+        check_calculated(label, "a heading")
         if topology.knows(label):
             targets[i] = topology.node(label, "the header")
             continue

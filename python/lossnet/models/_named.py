@@ -53,11 +53,25 @@ def from_routes(links: Entries, classes: Entries, *, policy: AnyPolicy | None = 
     <Network: 3 links, 2 classes, 57 Erlangs, complete-sharing>
     """
     builder = Builder()
+    check_counts(links, classes)
     for name, fields in entries(links, "link", LINK_FIELDS):
         builder.add_link(name, fields)
+    builder.check_hops(each_class(classes))
     for name, fields in entries(classes, "class", CLASS_FIELDS):
         builder.add_class(name, fields)
     return reviewed(builder.network(policy))
+
+
+def check_counts(links: Any, classes: Any) -> None:
+    n_links, n_classes = (len(x) if isinstance(x, Mapping | list) else 0 for x in (links, classes))
+    checks.check_size(links=n_links, classes=n_classes)
+
+
+def each_class(classes: Any) -> Iterable[Any]:
+    """The classes' fields, unless going through them would use them up."""
+    if isinstance(classes, Mapping):
+        return classes.values()
+    return classes if isinstance(classes, list | tuple) else ()
 
 
 def entries(
@@ -109,7 +123,17 @@ class Builder:
         self._alternate_reserves.append(checks.ALTERNATE_RESERVE.one(reserve, owner))
         self._links[name] = len(self._links)
         self._most_words = max(self._most_words, len(name.split()))
-        checks.check_size(links=len(self._links))
+        checks.check_size(links=len(self._links), so_far=True)
+
+    def check_hops(self, classes: Iterable[Any]) -> None:
+        """Refuse classes whose first routes alone are past the limit, before any is added."""
+        routes = (fields.get("route") for fields in classes if isinstance(fields, Mapping))
+        least = sum(
+            len(route.split()) // self._most_words if isinstance(route, str) else len(route)
+            for route in routes
+            if isinstance(route, str | list | tuple | dict)
+        )
+        checks.check_size(hops=least, so_far=True)
 
     def add_class(self, name: str, fields: Mapping[str, Any]) -> None:
         owner = _new("class", name, self._loads, fields, ["load", "route"])
@@ -181,7 +205,7 @@ class Builder:
         classes += [len(self._loads) - 1] * len(units)
         all_units += units
         self._n_hops += len(units)
-        checks.check_size(classes=len(self._loads), hops=self._n_hops)
+        checks.check_size(classes=len(self._loads), hops=self._n_hops, so_far=True)
         return units
 
     def _with_reserves(self, policy: AnyPolicy | None) -> AnyPolicy:
