@@ -176,6 +176,18 @@ def test_a_column_for_the_source_node_is_no_misspelling():
     assert ln.read_tables(*map(io.StringIO, tables)).sources.tolist() == [np.inf]
 
 
+def test_builders_take_sources():
+    mix = [ln.models.Service("a"), ln.models.Service("b")]
+    cells = ln.models.cellular(2, 10, 3, services=mix, sources=[8, 9])
+    star = ln.models.star([5, 5, 5], [1, 2], peakedness=[1, 3])
+    assert (cells.sources.tolist(), star.peakedness.tolist()) == ([8, 8, 9, 9], [1, 1, 1, 3, 3, 3])
+    assert ln.models.single_link(5, [1, 2], sources=[4, np.inf]).sources.tolist() == [4, np.inf]
+    graph = {"nodes": [{"id": 0}, {"id": 1}], "links": [{"source": 0, "target": 1}]}
+    assert ln.models.from_graph(graph, {(0, 1): 2}, capacity=5, peakedness=2).peakedness == [2]
+    with pytest.raises(ln.InputError, match="not to both"):
+        ln.models.cellular(2, 10, 3, services=[ln.models.Service("a", sources=5)], sources=8)
+
+
 def test_services_carry_sources():
     mix = [ln.models.Service("few", sources=20), ln.models.Service("bursty", peakedness=2)]
     net = ln.models.cellular(2, 10, 3, services=mix)

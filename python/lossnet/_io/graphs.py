@@ -41,6 +41,8 @@ def read_graph(
     duplex: bool = False,
     pool_parallel: bool = False,
     policy: Policy = "complete-sharing",
+    sources: float | None = None,
+    peakedness: float | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Network:
@@ -68,6 +70,8 @@ def read_graph(
         duplex=duplex,
         pool_parallel=pool_parallel,
         policy=policy,
+        sources=sources,
+        peakedness=peakedness,
     )
     source = open_source(path, encoding)
     asked = [word for word in (capacity, weight) if isinstance(word, str)]

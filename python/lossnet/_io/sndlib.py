@@ -36,6 +36,8 @@ def read_sndlib(
     duplex: bool = False,
     pool_parallel: bool = False,
     policy: Policy = "complete-sharing",
+    sources: float | None = None,
+    peakedness: float | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Network:
@@ -86,6 +88,8 @@ def read_sndlib(
         duplex=duplex,
         pool_parallel=pool_parallel,
         policy=policy,
+        sources=sources,
+        peakedness=peakedness,
     )
     source = open_source(path, encoding)
     with located(source.name):

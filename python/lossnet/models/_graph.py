@@ -63,6 +63,8 @@ def from_graph(
     duplex: bool = False,
     pool_parallel: bool = False,
     policy: Policy = "complete-sharing",
+    sources: float | None = None,
+    peakedness: float | None = None,
 ) -> Network:
     """A network with a link for each edge, and a class for each demand on its shortest path.
 
@@ -99,6 +101,8 @@ def from_graph(
         Makes two links of each undirected edge, one each way, both with its capacity.
     pool_parallel
         Makes one link of parallel edges, with all their units. Otherwise routes take only one.
+    sources, peakedness
+        Of every class, as in `Network`. A `Service` can have its own instead.
 
     Examples
     --------
@@ -118,6 +122,8 @@ def from_graph(
         duplex=duplex,
         pool_parallel=pool_parallel,
         policy=policy,
+        sources=sources,
+        peakedness=peakedness,
     )
     graph = as_graph(graph)
     topology = as_topology(graph, directed, duplex)

@@ -36,6 +36,8 @@ class Routing:
     duplex: bool
     pool_parallel: bool
     policy: Policy
+    sources: float | None = None
+    peakedness: float | None = None
 
 
 def route_demands(
@@ -75,6 +77,8 @@ def route_demands(
         class_names=distinct(demand.name for demand in demands),
         link_names=links.names,
         policy=options.policy,
+        sources=options.sources,
+        peakedness=options.peakedness,
     )._with_layout(links.layout)
     if options.capacity is None or isinstance(options.capacity, str):
         _warn_of_empty_links(network)

@@ -58,12 +58,24 @@ def with_services(
     *,
     class_names: Sequence[str],
     alternates: Sequence[Hops] = (),
+    sources: ArrayLike | None = None,
+    peakedness: ArrayLike | None = None,
     **options: Any,
 ) -> Network:
-    """A network with a class for each route and service, route by route."""
+    """A network with a class for each route and service, route by route.
+
+    `sources` and `peakedness` go by route, to each of its classes.
+    """
+    traffic: dict[str, Any] = {"sources": sources, "peakedness": peakedness}
     if services is None:
         return Network(
-            capacities, loads, routes, class_names=class_names, alternates=alternates, **options
+            capacities,
+            loads,
+            routes,
+            class_names=class_names,
+            alternates=alternates,
+            **traffic,
+            **options,
         )
     mix = list(services) if isinstance(services, Iterable) else [services]
     if not mix or not all(isinstance(service, Service) for service in mix):
@@ -80,6 +92,14 @@ def with_services(
         )
         for hops in (routes, *alternates)
     )
+    for name, given in traffic.items():
+        own = [getattr(service, name) for service in mix]
+        if given is None:
+            traffic[name] = np.tile(own, n_routes)
+        elif set(own) == {getattr(Service, name)}:
+            traffic[name] = checks.spread(given, n_routes, name, "routes").repeat(len(mix))
+        else:
+            raise InputError(f"give {name} to the services or to the builder, not to both")
     return Network(
         capacities,
         np.outer(loads, [service.share for service in mix]).ravel(),
@@ -87,7 +107,6 @@ def with_services(
         alternates=others,
         class_names=[f"{name} {service.name}" for name in class_names for service in mix],
         holding_times=np.tile([service.holding_time for service in mix], n_routes),
-        sources=np.tile([service.sources for service in mix], n_routes),
-        peakedness=np.tile([service.peakedness for service in mix], n_routes),
+        **traffic,
         **options,
     )

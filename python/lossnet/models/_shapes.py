@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -26,6 +27,8 @@ def single_link(
     class_names: Iterable[str] | None = None,
     holding_times: ArrayLike | None = None,
     policy: Policy = "complete-sharing",
+    sources: ArrayLike | None = None,
+    peakedness: ArrayLike | None = None,
 ) -> Network:
     """One link, shared by a class for each load.
 
@@ -41,6 +44,8 @@ def single_link(
         class_names=class_names,
         holding_times=holding_times,
         policy=policy,
+        sources=sources,
+        peakedness=peakedness,
     )
     return reviewed(network)
 
@@ -51,11 +56,14 @@ def star(
     bandwidths: ArrayLike = 1,
     *,
     policy: Policy = "complete-sharing",
+    sources: ArrayLike | None = None,
+    peakedness: ArrayLike | None = None,
 ) -> Network:
     """Links that meet at a hub, with calls between every two of them.
 
     Each pair of links is offered `loads[s]` Erlangs of calls `bandwidths[s]` units wide. The
-    classes go through all pairs for the first service, then for the second, and so on.
+    classes go through all pairs for the first service, then for the second, and so on. `sources`
+    and `peakedness`, as in `Network`, also go by service.
 
     >>> import lossnet as ln
     >>> ln.models.star([90, 100, 110, 120], loads=[10, 2], bandwidths=[1, 5])
@@ -85,7 +93,14 @@ def star(
         np.vstack([np.column_stack([np.cos(angles), np.sin(angles)]), [0, 0]]),
         np.column_stack([np.arange(n_links), np.full(n_links, n_links)]),
     )
-    network = Network(capacities, loads.repeat(len(pairs)), hops, class_names=names, policy=policy)
+    traffic: dict[str, Any] = {
+        name: checks.spread(given, len(loads), name, "services").repeat(len(pairs))
+        for name, given in (("sources", sources), ("peakedness", peakedness))
+        if given is not None
+    }
+    network = Network(
+        capacities, loads.repeat(len(pairs)), hops, class_names=names, policy=policy, **traffic
+    )
     return reviewed(network._with_layout(layout))
 
 
@@ -96,13 +111,15 @@ def cellular(
     *,
     services: Iterable[Service] | None = None,
     policy: Policy = "complete-sharing",
+    sources: ArrayLike | None = None,
+    peakedness: ArrayLike | None = None,
 ) -> Network:
     """A grid of hexagonal cells, in which neighbours cannot use the same channel.
 
     Each cell is a class, offered `load` Erlangs (one number, or one for each cell). Every three
     mutually adjacent cells are a link of `channels` units. Cell 0 is the centre, and the rest
     follow ring by ring: 7, 19, 37, ... cells fill their rings, and any other number leaves an
-    arc of the last one.
+    arc of the last one. `sources` and `peakedness`, as in `Network`, go by cell.
 
     >>> import lossnet as ln
     >>> ln.models.cellular(37, channels=50, load=16)
@@ -121,6 +138,8 @@ def cellular(
         class_names=[f"cell {cell}" for cell in range(count)],
         link_names=["+".join(map(str, clique)) for clique in np.sort(cliques).tolist()],
         policy=policy,
+        sources=sources,
+        peakedness=peakedness,
     )
     centres = axial @ np.array([[1, 0], [0.5, math.sqrt(0.75)]])
     class_cells = np.arange(count).repeat(network.n_classes // count)
