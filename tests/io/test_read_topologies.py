@@ -188,7 +188,8 @@ GML = (INPUTS / "two-nodes.gml").read_text()
         .replace("<", "<g:")
         .replace("<g:/", "</g:")
         .replace("<g:graphml", '<g:graphml xmlns:g="urn:x"'),
-        'Creator "me" ' + GML.replace("target 1", 'target "1" Capacity 7').replace("edge", "Edge"),
+        'Creator "me" '
+        + GML.replace("target 1", 'Target "1" Capacity 7 Source "map"').replace("edge", "Edge"),
         '{"nodes": ["A", "B"], "edges": [["A", "B", {"capacity": 7}]]}',
         '{"nodes": [{"name": "A"}, {"name": "B"}], '
         '"links": [{"source": 0, "target": 1, "capacity": 7}]}',
@@ -215,6 +216,7 @@ def test_one_graph_in_many_spellings(content):
         (GML.replace("target 1", "target 1 target 0"), "an edge needs one target"),
         (GML.replace('"B"', '"B'), "a quote is never closed"),
         (GML.rstrip("]\n"), "never closed"),
+        ("from,to\nOslo,Bodø\nBodø,OSLO.", "line 3: node 'OSLO.' is nearly 'Oslo'"),
         ("digraph { a -> b }", "not known"),
         ("<gexf><graph><nodes/></graph></gexf>", "<gexf>, is not known"),
     ],
@@ -271,6 +273,16 @@ def test_a_repeated_name_is_refused_wherever_it_is_used():
             ln.read_graph(INPUTS / "same-label.gml", traffic)
     net = ln.read_graph(INPUTS / "same-label.gml", text("from,to,load\n0,Port #2,1"))
     assert net.class_names == ("Port->Port #2",)
+
+
+def test_values_that_are_also_ids_make_no_header():
+    with pytest.raises(ln.InputError, match="expected the columns"):
+        ln.read_graph(INPUTS / "ring.gml", text("A,3\nB,1\nC,2"), capacity=5)
+
+
+def test_demands_in_json_may_be_in_quotes():
+    content = (INPUTS / "own-demands.json").read_text().replace("5", '"5.5"')
+    assert ln.load(text(content), capacity=5).loads.tolist() == [5.5]
 
 
 def test_nodes_without_coordinates_go_amid_their_neighbours():

@@ -13,7 +13,7 @@ _TOKEN = re.compile(r'"[^"]*"?|#.*|[\[\]]|[^\s\[\]"#]+')
 _KEY = re.compile(r"[^\W\d][\w.:-]*")
 # Only with its semicolon, so that a bare ampersand stays.
 _ENTITY = re.compile(r"&#?\w{1,30};")
-_WORDS = frozenset({"graph", "node", "edge", "id", "source", "target", "directed", "isgroup"})
+_LISTS = ("graph", "node", "edge")
 _MAX_DEPTH = 100
 
 
@@ -38,7 +38,12 @@ class _List(dict[str, Any]):
             raise _Fault(self.start, f"{key!r} must be followed by a list in brackets")
         return found
 
+    def spelt(self, key: str) -> str:
+        """`key` itself if it is here, or else in the case in which it is."""
+        return key if key in self else next((own for own in self if own.lower() == key), key)
+
     def one(self, key: str, owner: str) -> Any:
+        key = self.spelt(key)
         if not isinstance(self.get(key), str | int | float):
             raise _Fault(self.start, f"{owner} needs one {key}")
         return self.pop(key)
@@ -68,9 +73,9 @@ def parse_gml(text: str) -> Graph:
     linked = {node for edge in listed for node in edge[:2]}
     return Graph(
         # yEd lists the box round a group as a node.
-        [(node, fields) for node, fields in named if node in linked or not fields.get("isgroup")],
+        [(node, fields) for node, fields in named if node in linked or not fields.get("isGroup")],
         [*listed],
-        as_flag(graph.get("directed"), "directed"),
+        as_flag(graph.get(graph.spelt("directed")), "directed"),
         graph,
         sorts_ends=True,
     )
@@ -87,7 +92,7 @@ def _parse(text: str) -> _List:
             if token == "]" and len(stack) > 1:
                 stack.pop()
             elif _KEY.fullmatch(token):
-                key = token.lower() if token.lower() in _WORDS else token
+                key = token.lower() if token.lower() in _LISTS else token
             else:
                 raise _Fault(match.start(), f"expected a key, not {quoted(token)}")
             continue

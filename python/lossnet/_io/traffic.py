@@ -18,7 +18,7 @@ from lossnet._io.columns import (
     heading,
 )
 from lossnet._io.formats import file_kind
-from lossnet._io.grid import Row, Sheet, Uncalculated, as_typed, cell_text, check_calculated
+from lossnet._io.grid import Row, Sheet, as_typed, cell_text, check_calculated
 from lossnet._io.numbers import NumberReader
 from lossnet._io.sheets import open_sheets
 from lossnet._io.sndlib_syntax import Instance, parse_instance
@@ -145,8 +145,14 @@ def _matrix_header(sheet: Sheet, topology: Topology) -> Row | None:
         if _all_numbers(row[1]):
             # With no corner to mark a header, these are values, even if nodes have such numbers.
             return None
-        if len(row[1]) > 2 and all(isinstance(cell, Uncalculated) for cell in row[1][1:]):
-            return None  # The names along the top are formulas, and what follows is no header.
+        first, *rest = [word for word in map(cell_text, row[1]) if topology.knows(word)] or [""]
+        if (
+            rest
+            and first == row[1][0]
+            and all(map(topology.is_id_only, rest))
+            and not topology.is_id_only(first)
+        ):
+            continue  # A node's name, and then values that happen to be ids.
         known = _count_nodes(row, topology)
         if known >= 2 or (known == 1 and len(row[1]) == 2 and row[1][0] == ""):
             return row

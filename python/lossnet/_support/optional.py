@@ -6,7 +6,6 @@ from typing import Any
 from lossnet._support.errors import MissingExtraError
 
 _EXTRAS = {
-    "networkx": "graphs",
     "pandas": "tables",
     "openpyxl": "tables",
     "xlrd": "tables",

@@ -3,6 +3,7 @@
 import itertools
 import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,6 +117,9 @@ def _triple(entry: Any) -> tuple[Any, Any, Any]:
         hash((source, target))
     except (KeyError, TypeError, ValueError):
         raise InputError(f"a demand must be (source, target, value), not {quoted(entry)}") from None
+    if isinstance(value, str):
+        with suppress(ValueError):  # JSON often has its numbers in quotes.
+            value = float(value)
     return source, target, value
 
 

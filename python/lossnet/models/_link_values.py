@@ -20,7 +20,7 @@ _EARTH_RADIUS_KM = 6371.0
 
 
 class MissingCapacityError(InputError):
-    """Neither the source nor the caller gives a link's capacity."""
+    """Neither the source nor the caller gives a link's capacity in whole units."""
 
 
 def link_capacities(
@@ -84,7 +84,7 @@ def _in_units(topology: Topology, values: NDArray[Any], unit_size: float | None)
     try:
         return checks.CAPACITY.check(values, topology.label)
     except InputError as error:
-        raise InputError(
+        raise MissingCapacityError(
             f"{error}; say how much of it makes one unit, with unit_size "
             "(--unit-size on the command line)"
         ) from None

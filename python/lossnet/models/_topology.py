@@ -1,6 +1,7 @@
 """Nodes, links and demands, as every graph format has them."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -77,6 +78,10 @@ class Topology:
     def knows(self, word: Any) -> bool:
         return bool(self._called(word))
 
+    def is_id_only(self, word: Any) -> bool:
+        names, ids, _ = self._directories
+        return _key(word) in ids and _key(word) not in names
+
     def node(self, word: Any, owner: str) -> int:
         nodes = self._called(word)
         if not nodes:
@@ -99,7 +104,7 @@ class Topology:
             return [self._by_id[word]]
         key, (names, ids, folded) = _key(word), self._directories
         first, second = (ids, names) if self.ids_first else (names, ids)
-        return first.get(key) or second.get(key) or folded.get(key.casefold(), [])
+        return first.get(key) or second.get(key) or folded.get(loosely(key), [])
 
     @cached_property
     def _by_id(self) -> dict[Any, int]:
@@ -114,7 +119,7 @@ class Topology:
             ids.setdefault(_key(self.node_ids[node]), []).append(node)
             for key in {_key(label), _key(self.node_names[node])}:
                 names.setdefault(key, []).append(node)
-                folded.setdefault(key.casefold(), []).append(node)
+                folded.setdefault(loosely(key), []).append(node)
         return directories
 
 
@@ -122,6 +127,11 @@ def is_two_way(ends: NDArray[np.int64]) -> bool:
     """Whether every link has an opposite twin, as when a file lists each direction apart."""
     counts = Counter((a, b) for a, b in ends.tolist() if a != b)
     return bool(counts) and all((b, a) in counts for a, b in counts)
+
+
+def loosely(name: str) -> str:
+    """A name without the differences of case, spacing and letter width that typing brings."""
+    return unicodedata.normalize("NFKC", _key(name)).casefold()
 
 
 def field(record: Mapping[Any, Any], words: Iterable[str]) -> Any:
