@@ -1,10 +1,10 @@
-"""Every speed benchmark in one run: the textbook sampler, the peers, calls and dimensioning."""
+"""Every speed benchmark in one run: the textbook sampler, the peers, calls, dimensioning, limits."""
 
 import subprocess
 import sys
 from pathlib import Path
 
 if __name__ == "__main__":
-    for script in ("speed", "peers", "calls", "dimensioning"):
+    for script in ("speed", "peers", "calls", "dimensioning", "limits"):
         print(f"\n== {script}", flush=True)
         subprocess.check_call([sys.executable, Path(__file__).with_name(f"{script}.py")])

@@ -21,7 +21,7 @@ from lossnet._support.text import terminal_safe
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # openpyxl tells of these only if it holds the whole workbook in memory, so the XML is searched.
-_MERGED = re.compile(rb"""mergeCell\s[^<>]*?ref=["']([$\w:]+)""")
+_MERGED = re.compile(rb"""mergeCell\s[^<>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _HIDDEN_ROW = re.compile(rb"""row\s(?=[^<>]*\bhidden=["'][1t])[^<>]*?\br=["'](\d+)""")
 _FILLED_ROW = re.compile(rb"<(\w+:|)row[ >](?:[^<]*<(?!/?\1row\b))*?[^<]*<\1(?:v|is|f)[ >]")
 _FORMULA = re.compile(rb"f(?<=[<:]f)[\s>]")
