@@ -1,4 +1,4 @@
-"""Every speed benchmark in one run: the textbook sampler, the peers, calls, dimensioning, limits."""
+"""Every speed benchmark in one run: the sampler, the peers, calls, dimensioning and limits."""
 
 import subprocess
 import sys

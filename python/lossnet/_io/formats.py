@@ -13,7 +13,9 @@ _XML_ROOT = re.compile(
     r"(?:\s|<\?[^>]*>|<!--(?:[^-]|-(?!->))*-->|<!\w[^<>]*(?:>|(?=<))|\]>)*<(?:[\w.-]+:)?(\w+)"
 )
 _SNDLIB_XML = re.compile(r"sndlib\.zib\.de|<(\w+:)?(networkStructure|demandValue|source)\s*>")
-_HEADER = r"(?i)^(?=.*[,;\t|])(?=.*(capacit|route|(source|from|src|start).{0,99}(target|to|dst|end)))"
+_HEADER = (
+    r"(?i)^(?=.*[,;\t|])(?=.*(capacit|route|(source|from|src|start).{0,99}(target|to|dst|end)))"
+)
 # Contents come before the suffix: .txt and .xml could be anything, and a pipe has none.
 _SIGNATURES = (
     ("JSON", r"\A\{"),

@@ -29,7 +29,7 @@ _MARKS = {
 }
 _KEYS = "|".join(_MARKS)
 _NOT_OUTLINE = bytes(set(range(256)) - set(b'"[]{},\x01\x02\x03\x04\x05'))
-_TOML_LONG_STRING = re.compile(r'(?s)""".*?"""|' + "'{3}.*?'{3}")
+_TOML_LONG_STRING = re.compile(r'(?s)""".*?"""|' + "'''.*?'''")
 _TOML_TEXT = re.compile(r'"[^"\n]*"?|' + r"'[^'\n]*'?|#.*")
 _SNDLIB_SECTION = re.compile(r"(?i)(?<![^\s)])(NODES|LINKS|DEMANDS|ADMISSIBLE_PATHS)\s*\(")
 
@@ -52,7 +52,7 @@ def check_toml(text: str) -> None:
     text = _TOML_LONG_STRING.sub("x", text.replace("\\\\", "").replace('\\"', ""))
     text = "".join(_TOML_TEXT.sub("x", piece) for piece in _pieces(text, "\n"))
     # The parser's time and memory grow with the square of a key's length.
-    if re.search(rf"(?:\.[ \t]*[\w-]+[ \t]*){{{MAX_KEY_PARTS}}}", text):
+    if re.search(rf"\.(?:[ \t]*[\w-]+[ \t]*\.){{{MAX_KEY_PARTS - 1}}}", text):
         raise InputError(f"a key has more parts between dots than the limit of {MAX_KEY_PARTS}")
     if text.count(",") + text.count("=") < _FEW:
         return
