@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lossnet._cli import values
+from lossnet._cli import optical, policy, values
 from lossnet._cli.output import complain
 from lossnet._io import load
 from lossnet._io.formats import file_kind
 from lossnet._io.sheets import open_sheets
 from lossnet._io.source import Source, located, open_source
 from lossnet._io.tables import has_classes
-from lossnet._network import POLICY_NAMES, Network
+from lossnet._network import Network
 from lossnet._solving.result import Result
 from lossnet._solving.targets import class_targets
 from lossnet._support.errors import InputError
@@ -22,16 +22,20 @@ from lossnet._support.text import quoted
 from lossnet.models._link_values import MissingCapacityError
 from lossnet.models._review import reviewed, summary
 from lossnet.models._routing import SCALE
+from lossnet.models._spectrum import TOTAL_LOAD
 
 _READER_OPTIONS = (
     "traffic",
     "services",
     "weight",
+    "paths",
+    "disjoint",
     "directed",
     "duplex",
     "decimal",
     "unit_size",
     "pool_parallel",
+    *optical.OPTIONS,
 )
 
 
@@ -40,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "file",
         metavar="FILE",
         help="a model (TOML, JSON), an SNDlib network, a graph (GML, GraphML), a table of links "
-        "or edges (CSV, Excel) or a saved result; - reads standard input",
+        "or edges (CSV, Excel), a list of 'node node km' or a saved result; - reads standard input",
     )
     parser.add_argument(
         "second",
@@ -49,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the table of classes for a table of links, or the traffic for a topology",
     )
     add = parser.add_argument_group("the network").add_argument
-    add("--capacity", type=values.number_or_text, metavar="UNITS", help="of every link")
+    add("--capacity", "--slots", type=values.number_or_text, metavar="UNITS", help="of every link")
     add(
         "--erlangs-per-unit",
         "--scale",
@@ -57,7 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FACTOR",
         help="multiply every demand or load by this",
     )
-    add("--policy", choices=POLICY_NAMES, help="instead of the file's")
+    add("--load", type=values.number, metavar="ERLANGS", help="scale the loads to this total")
     add("--encoding", metavar="NAME", help="of text that is not Unicode, such as cp1250")
     add("--decimal", choices=[".", ","], metavar="MARK", help="of numbers in tables: . or ,")
     add = parser.add_argument_group("SNDlib networks and graphs").add_argument
@@ -77,6 +81,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--weight", metavar="NAME", help="route by distance, cost or an edge attribute, not hops")
     add(
+        "--paths",
+        type=values.number_or_text,
+        metavar="K|FILE",
+        help="the K shortest for each pair, or a file with the nodes of a path on each line",
+    )
+    add("--disjoint", action="store_true", default=None, help="a pair's paths share no link")
+    add(
         "--unit-size",
         type=values.number,
         metavar="AMOUNT",
@@ -92,6 +103,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="links are shared by both directions",
     )
     add("--duplex", action="store_true", default=None, help="links have their capacity each way")
+    optical.add_arguments(parser)
+    policy.add_arguments(parser)
 
 
 def read(args: argparse.Namespace, *, needs_capacity: bool = True) -> Network | Result:
@@ -100,11 +113,18 @@ def read(args: argparse.Namespace, *, needs_capacity: bool = True) -> Network | 
     options = given(args, *_READER_OPTIONS)
     if vars(args).get("costs") and args.second is None and args.traffic is None:
         options.pop("decimal", None)  # --decimal then applies only to the table of costs.
-    changes = given(args, "policy")
+    changes: dict[str, Any] = {}
     if isinstance(args.traffic, str):
         options["traffic"] = open_source(args.traffic, args.encoding)
     contents = load.identify(source)
-    if args.second is not None:
+    is_optical = contents.needs_routing and load.is_optical(options)
+    if is_optical:
+        # A sweep sets the total of each point itself.
+        options |= {"load": 1} if vars(args).get("loads") is not None else {}
+        options |= given(args, "load")
+    if args.second is not None and is_optical and isinstance(args.bit_rates, str):
+        options.setdefault("routes", args.second)
+    elif args.second is not None:
         if contents.kind == "lossnet" or args.traffic is not None:
             raise InputError(
                 f"{source.name} needs no second file, but {quoted(args.second)} follows it; "
@@ -114,8 +134,9 @@ def read(args: argparse.Namespace, *, needs_capacity: bool = True) -> Network | 
         if contents.kind == "graph" and _has_routes(second):
             contents = load.identify(source, has_routes=True)
         options["traffic" if contents.needs_routing else "classes"] = second
+    capacity = "slots" if is_optical else "capacity"
     if args.capacity is not None and contents.needs_routing:
-        options["capacity"] = args.capacity
+        options[capacity] = args.capacity
     elif args.capacity is not None:
         changes["capacities"] = args.capacity
     loaded: Network | Result
@@ -124,9 +145,12 @@ def read(args: argparse.Namespace, *, needs_capacity: bool = True) -> Network | 
     except MissingCapacityError:
         if needs_capacity:
             raise
-        loaded = load.read(contents, args.encoding, options | {"capacity": 0, "unit_size": None})
-    if args.erlangs_per_unit is not None:
-        changes["loads"] = network_of(loaded).loads * SCALE.one(args.erlangs_per_unit)
+        options.pop("unit_size", None)
+        loaded = load.read(contents, args.encoding, options | {capacity: 0})
+    if args.erlangs_per_unit is not None or (args.load is not None and not is_optical):
+        changes["loads"] = _scaled(network_of(loaded).loads, args)
+    if (chosen := policy.chosen(args, network_of(loaded))) is not None:
+        changes["policy"] = chosen
     if changes:
         loaded = network_of(loaded).replace(**changes)
     if args.erlangs_per_unit == 0:
@@ -164,6 +188,16 @@ def network_of(loaded: Network | Result) -> Network:
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     """Those of the options that were typed, so that the rest keep the library's defaults."""
     return {name: vars(args)[name] for name in names if vars(args).get(name) is not None}
+
+
+def _scaled(loads: NDArray[np.float64], args: argparse.Namespace) -> NDArray[np.float64]:
+    if args.load is None:
+        return loads * SCALE.one(args.erlangs_per_unit)
+    if args.erlangs_per_unit is not None:
+        raise InputError("--load and --scale both set the loads: leave one of the two out")
+    if not loads.any():
+        raise InputError("all loads are zero, so --load cannot scale them")
+    return np.asarray(loads / loads.sum() * TOTAL_LOAD.one(args.load))
 
 
 def _has_routes(source: Source) -> bool:

@@ -6,15 +6,18 @@ from typing import Any, NamedTuple
 
 from lossnet._io import model, results
 from lossnet._io.edge_table import find_edges
+from lossnet._io.flexnetsim import read_flexnetsim
 from lossnet._io.formats import file_kind, parse_document
 from lossnet._io.graphs import read_graph
+from lossnet._io.optical import read_optical
 from lossnet._io.sheets import open_sheets
 from lossnet._io.sndlib import read_sndlib
-from lossnet._io.source import File, Source, located, open_source
+from lossnet._io.source import File, Source, is_file, located, open_source
 from lossnet._io.tables import has_classes, read_tables
 from lossnet._network import Network
 from lossnet._support.errors import InputError
 from lossnet._support.text import suggestion
+from lossnet.models._optical import optical
 from lossnet.models._review import reviewed
 
 _READERS: dict[str, Callable[..., Network]] = {
@@ -42,6 +45,7 @@ def load(path: File | Source, *, encoding: str | None = None, **options: Any) ->
 
     It gives a `Network`, or a `Result` for a file that `Result.save` wrote.
     `options` go to `read_sndlib`, `read_graph` or `read_tables`, whichever the file is for.
+    With `bit_rates` or `widths` they go to `read_optical`, and with `routes` to `read_flexnetsim`.
 
     >>> import io, lossnet as ln
     >>> text = 'links = { A = 10 }\\nclasses = { voice = { load = 8, route = "A" } }'
@@ -74,14 +78,44 @@ def read(contents: Contents, encoding: str | None, options: dict[str, Any]) -> A
             if document.get("format") == results.FORMAT:
                 return results.from_dict(document)
             return reviewed(model.from_dict(document))
-        known = list(inspect.signature(_READERS[kind]).parameters)[1:]
-        _check_options(options, known, f"{kind} files")
-    return _READERS[kind](source, encoding=encoding, **options)
+        reader, files = _READERS[kind], f"{kind} files"
+        known = _parameters(reader)
+        if contents.needs_routing and is_optical(options):
+            reader, files, known = _optical_reader(options)
+        _check_options(options, known, files)
+    return reader(source, encoding=encoding, **options)
+
+
+def is_optical(options: dict[str, Any]) -> bool:
+    return bool(options.keys() & {"bit_rates", "widths", "routes"})
+
+
+def _optical_reader(options: dict[str, Any]) -> tuple[Callable[..., Network], str, list[str]]:
+    """The reader, what it reads, and its options."""
+    if "load" not in options:
+        raise InputError(
+            "an optical network needs its total load in Erlangs, as in load=120 "
+            "(--load 120 on the command line)"
+        )
+    if "routes" not in options and not is_file(options.get("bit_rates")):
+        return read_optical, "optical networks", _parameters(read_optical) + _parameters(optical)
+    if "routes" not in options or not is_file(options.get("bit_rates")):
+        raise InputError(
+            "a network of Flex Net Sim needs both its file of routes and its file of bit rates "
+            "(--routes FILE --bit-rates FILE on the command line); other topologies take bit "
+            "rates as numbers, such as 100,400"
+        )
+    return read_flexnetsim, "Flex Net Sim's files", _parameters(read_flexnetsim)
+
+
+def _parameters(function: Callable[..., Network]) -> list[str]:
+    return list(inspect.signature(function).parameters)[1:]
 
 
 def _check_options(options: dict[str, Any], known: list[str], files: str) -> None:
     for name in options:
         if name not in known:
-            raise InputError(
-                f"the option {name} does not apply to {files}{suggestion(name, known)}"
-            )
+            hint = suggestion(name, known)
+            if "weight" in known and "widths" not in known and name in _parameters(optical):
+                hint = "; bit rates or widths would make this an optical network"
+            raise InputError(f"the option {name} does not apply to {files}{hint}")

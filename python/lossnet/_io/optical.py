@@ -73,7 +73,7 @@ def _read_formats(file: File | Source, decimal: str | None, encoding: str | None
     if (table := find_table(sheets, _FORMAT_COLUMNS, "formats")) is None:
         raise InputError(f"{name}: {missing_header(sheets, _FORMAT_COLUMNS)}")
     formats = {}
-    for place, record in table.records(decimal, "formats"):
+    for place, record in table.records(decimal, "classes"):
         with located(place):
             for column in (column for column in _FORMAT_COLUMNS if column not in record):
                 raise InputError(f"the format has no {column}")

@@ -35,7 +35,8 @@ def as_demands(topology: Topology, demands: Any, own: Any = None) -> list[Demand
     if demands is None or (isinstance(demands, Mapping) and not demands):
         raise InputError(
             "the graph has no demands of its own: give some "
-            "(--traffic FILE, or --traffic ERLANGS for every pair, on the command line)"
+            "(--traffic FILE, or --traffic ERLANGS for every pair, on the command line), "
+            "or bit rates and a load for an optical network (--bit-rates and --load)"
         )
     if isinstance(demands, numbers.Real):
         return EveryPair(demands)
