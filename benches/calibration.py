@@ -4,6 +4,7 @@ Exits with 1 if a method's reliable classes are covered under 93% of the time, i
 10,000 of them is out by over 5 standard errors, or if `auto` leaves a network unconverged.
 
 One offender is run again by, for example: --methods gibbs --networks ring-14 --seeds 2
+Figures to report come from networks that nothing was tuned on: give a new --network-seed.
 """
 
 import argparse
@@ -26,7 +27,7 @@ from oracles import policy_chains
 LEAST_COVERAGE = 0.93
 OUTLIER = 5
 MOST_OUTLIERS = 1e-4
-GENERATED, POLICY_CASES = 240, 45
+GENERATED, POLICY_CASES = calibration_networks.SHAPED + calibration_networks.UNLIKE, 45
 # `auto` has to converge, so it gets this multiple of the timeout.
 AUTO_PATIENCE = 15
 
@@ -44,10 +45,10 @@ def every_method():
     return dict(sorted({**methods, "auto-sampled": ln.methods.Auto(exact=False)}.items()))
 
 
-def case(number):
+def case(number, seed=calibration_networks.SEED):
     """The product-form networks come first, and then those with other policies."""
     if number < GENERATED:
-        network = calibration_networks.network(number)
+        network = calibration_networks.network(number, seed)
         truth = calibration_networks.log_blocking(network)
         return Case(calibration_networks.name(number), network, truth)
     name, network, blocking = policy_chains.case(number - GENERATED)
@@ -190,14 +191,15 @@ def main(arguments=None):
     add = parser.add_argument
     add("--methods", nargs="+", choices=methods, default=list(methods), metavar="METHOD")
     add("--networks", nargs="+", type=numbers, default=[numbers(":")], help="slices or names")
-    add("--seeds", nargs="+", type=int, default=[1])
+    add("--seeds", nargs="+", type=int, default=[1], help="of the runs")
+    add("--network-seed", type=int, default=calibration_networks.SEED, help="for other networks")
     add("--rtol", type=float, default=0.05)
     add("--timeout", type=float, default=1, help=f"seconds a solve; auto has {AUTO_PATIENCE} times")
     add("--workers", type=int)
     add("--offenders", type=int, default=4, help="how many to list, of each kind and method")
     options = parser.parse_args(arguments)
 
-    cases = [case(number) for choice in options.networks for number in choice]
+    cases = [case(number, options.network_seed) for choice in options.networks for number in choice]
     print(f"{len(cases)} networks, {sum(one.network.n_classes for one in cases)} classes")
     print(HEADING, flush=True)
     notes, has_failed = [], False

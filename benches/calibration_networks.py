@@ -64,15 +64,39 @@ def dense(rng):
 
 
 SHAPES = (line, tree, ring, star, grid, dense)
+SEED = 1996
+# The networks of `SHAPES` come first, and then those with unlike widths.
+SHAPED, UNLIKE = 240, 60
+WIDTHS = ((1, 24), (1, 6, 30), (1, 10, 40), (3, 4, 7, 12))
 
 
 def name(number):
+    if number >= SHAPED:
+        return f"unlike-{number}"
     return f"{SHAPES[number % len(SHAPES)].__name__}-{number}"
 
 
-def network(number):
-    """Every sixty in a row hold each shape at each loading, with one rate and with many."""
-    rng = np.random.default_rng([1996, number])
+def unlike(rng):
+    """Very unlike widths on a few links that hold from one to many of the widest calls, each
+    offered from next to nothing to three times its capacity."""
+    widths = WIDTHS[rng.integers(len(WIDTHS))]
+    links, classes = rng.integers(2, 5), rng.integers(3, 9)
+    sizes = np.ceil(max(widths) * (12 / links) ** rng.random(links))
+    bandwidths = np.zeros((links, classes), int)
+    for column in bandwidths.T:
+        column[rng.choice(links, rng.integers(1, links + 1), replace=False)] = rng.choice(widths)
+    shares = 10 ** rng.uniform(-2, 0, classes) / bandwidths.max(axis=0)
+    scales = 3 * sizes * 10 ** rng.uniform(-2.5, 0, links) / np.maximum(bandwidths @ shares, 1e-9)
+    loads = shares * [scales[column > 0].min() for column in bandwidths.T]
+    return ln.Network(sizes, loads, bandwidths)
+
+
+def network(number, seed=SEED):
+    """Every sixty in a row hold each shape at each loading, with one rate and with many. From
+    `SHAPED` on, without end, they have unlike widths."""
+    rng = np.random.default_rng([seed, number])
+    if number >= SHAPED:
+        return unlike(rng)
     sizes, paths = SHAPES[number % len(SHAPES)](rng)
     widths = [1]
     if number // 30 % 2:

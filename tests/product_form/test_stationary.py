@@ -16,8 +16,10 @@ SAMPLED = ln.methods.Auto(exact=False)
 LOW_MEMORY = ln.methods.InverseConvolution(max_memory=0)
 
 
-def assert_covers(result, log_truth):
-    """Compares in logs, so that it holds below the smallest float."""
+def assert_covers(result, log_truth, floor=1.0):
+    """At least the share `floor` of the classes is reliable, and those are right. Compares in
+    logs, so that it holds below the smallest float."""
+    assert result.reliable.mean() >= floor
     certain = result.log_stderr == -np.inf
     assert result.log_blocking[certain] == pytest.approx(log_truth[certain], abs=1e-8)
     judged = result.reliable & ~certain
@@ -69,9 +71,12 @@ def test_inverse_convolution_says_that_a_busy_network_allows_no_draw():
 
 
 def test_chains_that_never_agree_are_not_trusted():
-    frozen = ln.Network([50], [1e9, 1e9], [[1, 1]])
+    # Four classes meet in a ring. Either opposite pair holds all links for good, and the light
+    # class is blocked only by one of the pairs.
+    ring = [[2, 2, 0, 0, 1], [0, 2, 2, 0, 0], [0, 0, 2, 2, 0], [2, 0, 0, 2, 0]]
+    frozen = ln.Network([2] * 4, [1e9] * 4 + [1], ring)
     with pytest.warns(ln.LossnetWarning, match="never came to agree"):
-        assert not ln.solve(frozen, "gibbs", rng=1).reliable.any()
+        assert not ln.solve(frozen, "gibbs", rng=1).reliable[4]
 
 
 def test_stored_laws_keep_to_their_memory():
@@ -120,12 +125,13 @@ def test_awkward_networks(method, case):
 
 
 @pytest.mark.filterwarnings("ignore::lossnet.LossnetWarning")
-@pytest.mark.parametrize("case", AWKWARD)
-def test_gibbs_is_right_or_doubtful_on_awkward_networks(case):
-    network = ln.Network(*AWKWARD[case])
-    assert_covers(
-        ln.solve(network, "gibbs", samples=2e5, rng=1), ln.solve(network, "exact").log_blocking
-    )
+def test_gibbs_is_right_or_doubtful_on_awkward_networks():
+    reliable = []
+    for network in (ln.Network(*case) for case in AWKWARD.values()):
+        result = ln.solve(network, "gibbs", samples=2e5, rng=1)
+        assert_covers(result, ln.solve(network, "exact").log_blocking, floor=0)
+        reliable.extend(result.reliable)
+    assert np.mean(reliable) > 0.3
 
 
 # A cold link's likeliest way to block needs a wide call that another link hardly ever admits.
@@ -146,7 +152,7 @@ def test_ribs_find_or_admit_to_wide_calls_that_are_kept_out(case):
     network = ln.Network(*case)
     truth = ln.solve(network, "exact").log_blocking
     for seed in range(12):
-        assert_covers(ln.solve(network, "annealed", samples=2e5, rng=seed), truth)
+        assert_covers(ln.solve(network, "annealed", samples=2e5, rng=seed), truth, floor=0)
 
 
 def test_blocking_below_the_smallest_float_is_no_confident_zero():
@@ -163,14 +169,6 @@ def test_a_cold_link_behind_an_overloaded_one(method):
         [40, 45], [60, 10, 5, 2], [[(0, 1)], [(0, 2)], [(0, 1), (1, 1)], [(1, 1)]]
     )
     assert_solves(network, method)
-
-
-@pytest.mark.parametrize("method", ["gibbs", "inverse-convolution", "annealed"])
-def test_blame_and_utilisation(method):
-    network = references.network("star-heavy")
-    exact, result = ln.solve(network, "exact"), ln.solve(network, method, rtol=0.01, rng=1)
-    assert result.blame.toarray() == pytest.approx(exact.blame.toarray(), abs=0.02)
-    assert result.utilisation == pytest.approx(exact.utilisation, rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from lossnet._cli import values
 from lossnet._cli.inputs import given, network_of
 from lossnet._cli.output import Exit, complain
@@ -20,6 +22,8 @@ from lossnet._support.text import quoted, suggestion
 from lossnet.methods._base import BY_NAME, Method, resolve
 
 _CONNECT_SECONDS = 10
+# No link is run at this multiple of its capacity on purpose, so the demands are not in Erlangs.
+_MANY_TIMES = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser, *, searching: bool = False) -> None:
@@ -51,6 +55,7 @@ def result_for(loaded: Network | Result, args: argparse.Namespace) -> tuple[Resu
     solver: Callable[..., Result]
     if isinstance(loaded, Network) or fresh or ((args.method or args.option) and not tolerances):
         solver = partial(solve, network_of(loaded))
+        _note_overload(network_of(loaded))
     elif tolerances:
         solver = loaded.refine
     else:
@@ -80,6 +85,19 @@ def run_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
         else:
             with _connect(args.scheduler) as client:
                 yield options | {"executor": client}
+
+
+def _note_overload(network: Network) -> None:
+    offered = np.asarray(network.bandwidths @ network.loads)
+    built = network.capacities > 0
+    times = offered[built] / network.capacities[built]
+    if count := int((times >= _MANY_TIMES).sum()):
+        complain(
+            "note",
+            f"{count:,} of {network.n_links:,} links would be offered up to {times.max():,.0f} "
+            "times their capacity. If the demands are not in Erlangs, scale them with "
+            f"--erlangs-per-unit; at {1 / times.max():.1g} the busiest link is about full",
+        )
 
 
 def _status(result: Result) -> Exit:

@@ -117,6 +117,8 @@ class UniformGibbs(_Walk):
     ----------
     filtered
         Sum over every number of the class's calls that fits, given all the others.
+    every_update
+        As in `Gibbs`.
     warm_up, thinning, batch
         As in `Metropolis`.
     """
@@ -124,6 +126,7 @@ class UniformGibbs(_Walk):
     name = "uniform-gibbs"
 
     filtered: bool = True
+    every_update: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,12 +17,16 @@ class Gibbs(Method):
         Average each class's blocking given all the others, rather than count blocking states.
     warm_up
         Sweeps before each chain is measured. By default a pilot decides.
+    every_update
+        Look at every class after every update, as Lassila and Virtamo do, rather than once a
+        sweep. That gives more from a sweep, and less from a second.
     """
 
     name = "gibbs"
 
     filtered: bool = True
     warm_up: int | None = None
+    every_update: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

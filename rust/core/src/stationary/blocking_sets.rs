@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::ProductForm;
-use crate::lanes::{Lanes, Vector, math, vectorised};
+use crate::lanes::{Lanes, Vector, math};
 use crate::model::Hop;
 use crate::model::sources::ln_tail_bound;
 
@@ -39,15 +39,6 @@ impl BlockingSet {
         V::load(&spare[self.link]).less(V::splat(self.width as i32))
     }
 }
-
-#[inline(always)]
-fn count_on<V: Vector>(sets: &[BlockingSet], spare: &[Lanes], counts: &mut [u32]) {
-    for (set, count) in sets.iter().zip(counts) {
-        *count += V::bits(set.holds::<V>(spare)).count_ones();
-    }
-}
-
-vectorised!(fn count(sets: &[BlockingSet], spare: &[Lanes], counts: &mut [u32]) = count_on);
 
 impl BlockingSets {
     pub fn new(network: &ProductForm) -> Self {
@@ -95,11 +86,6 @@ impl BlockingSets {
             possible.for_each(|set| classes[set].push(class));
         }
         classes
-    }
-
-    /// Adds the number of lanes that lie in each blocking set.
-    pub fn count(&self, spare: &[Lanes], counts: &mut [u32]) {
-        count(self, spare, counts);
     }
 
     /// Per hop, the log of its blocking set's count. The bounds rank blocking sets that were never seen.

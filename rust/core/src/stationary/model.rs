@@ -8,8 +8,9 @@ use std::sync::{Arc, OnceLock};
 use rayon::prelude::*;
 
 use super::blocking_sets::BlockingSets;
+use super::exchanges::{self, Exchange};
 use super::order;
-use super::table::{Table, reach};
+use super::table::{Table, top};
 use crate::exact::offered_moment;
 use crate::lanes::math::Divisor;
 use crate::lanes::{Lanes, Vector};
@@ -81,6 +82,10 @@ pub struct Model {
     /// Runs of places that are swept `repeats` times in a row, while they are cached.
     pub blocks: Vec<Range<usize>>,
     pub repeats: usize,
+    /// The moves that follow each sweep.
+    pub exchanges: Vec<Arc<Exchange>>,
+    /// By class, if there are exchanges, the most calls that a chain starts with.
+    pub start_limits: Vec<f64>,
     sweep_cost: f64,
 }
 
@@ -143,9 +148,26 @@ impl Model {
         for (place, class) in classes.iter().enumerate() {
             places[class.index] = place;
         }
+        let (exchanges, start_limits) = exchanges::choose(network, stop)?;
         let (network, sets) = (network.clone(), Arc::new(BlockingSets::new(network)));
-        let mut model = Self { network, sets, classes, places, blocks, repeats, sweep_cost: 0.0 };
+        let mut model = Self {
+            network,
+            sets,
+            classes,
+            places,
+            blocks,
+            repeats,
+            exchanges,
+            start_limits,
+            sweep_cost: 0.0,
+        };
         model.sweep_cost = (0..model.classes.len()).map(|class| model.update_cost(class)).sum();
+        let exchange_cost = |exchange: &Arc<Exchange>| {
+            let rivals: f64 = exchange.rivals.iter().map(|&rival| model.update_cost(rival)).sum();
+            1e-9 * (30 + 20 * exchange.shifts.len() + 4 * exchange.units.len()) as f64
+                + 1.5 * rivals
+        };
+        model.sweep_cost += model.exchanges.iter().map(exchange_cost).sum::<f64>();
         Ok(Arc::new(model))
     }
 
@@ -181,11 +203,6 @@ impl Model {
     pub fn sweep_cost(&self) -> f64 {
         self.sweep_cost
     }
-}
-
-/// The most calls of the class that have any weight to speak of, at this load.
-pub fn top(network: &ProductForm, class: usize, ln_load: f64) -> u32 {
-    network.most_calls(class).min(reach(ln_load.exp()) as u32)
 }
 
 /// The table of each of these classes, at the load that `ln_load` gives it.

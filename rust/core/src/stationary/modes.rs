@@ -9,8 +9,7 @@ use std::collections::VecDeque;
 use itertools::Itertools;
 use rayon::prelude::*;
 
-use super::blocking_sets::BlockingSet;
-use super::model::Model;
+use super::blocking_sets::{BlockingSet, BlockingSets};
 use crate::exact::gcd;
 use crate::model::sources::saddle;
 use crate::run::Stop;
@@ -109,7 +108,8 @@ impl Centre {
     /// The mode of each blocking set that a wanted class has, unless no state lies in the blocking set.
     pub fn modes(
         &self,
-        Model { network, sets, .. }: &Model,
+        network: &ProductForm,
+        sets: &BlockingSets,
         wanted: &[bool],
         stop: &Stop,
     ) -> Result<Vec<Option<Mode>>> {

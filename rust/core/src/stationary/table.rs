@@ -3,6 +3,7 @@
 use std::sync::OnceLock;
 
 use super::alias;
+use crate::ProductForm;
 use crate::lanes::{Generator, Lookup, Vector, math};
 use crate::logs::ln_add;
 use crate::model::sources::ln_weight;
@@ -39,6 +40,11 @@ pub struct Table {
 /// The count past which a Poisson law has no weight to speak of (under 1e-17).
 pub fn reach(load: f64) -> f64 {
     load + 9.0 * load.sqrt() + 20.0
+}
+
+/// The most calls of the class that have any weight to speak of, at this load.
+pub fn top(network: &ProductForm, class: usize, ln_load: f64) -> u32 {
+    network.most_calls(class).min(reach(ln_load.exp()) as u32)
 }
 
 /// The log weights of 0 to `top` calls, less that of `centre` calls, near which they are precise.

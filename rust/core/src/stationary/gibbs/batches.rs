@@ -5,12 +5,14 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::chains::Chains;
+use super::chains::{Chains, blame};
 use super::mixing::{Mixing, NOT_MIXING, Pool, Saved, Start};
-use crate::lanes::{LANES, Lanes, Sums};
+use crate::lanes::{LANES, Lanes, Sums, math};
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
+use crate::stationary::filter::Filters;
 use crate::stationary::model::Model;
+use crate::stationary::overload::{most_admitted, settled};
 use crate::stats::guards::{ENOUGH_HITS, LOG_ROUNDING};
 use crate::stats::{Doubt, Estimate, Ratio};
 use crate::{Error, ProductForm, Result};
@@ -21,6 +23,9 @@ const FIRST_SWEEPS: u64 = 512;
 const TASK_SECONDS: f64 = 0.05;
 /// Nominal seconds of the longest batch that a caller may ask for.
 const LONGEST_BATCH: f64 = 600.0;
+/// Blame looks at the chains after every sweep of a task of so many nominal seconds. A longer task
+/// looks less often, down to once in so many sweeps, which costs it a few per cent.
+const BLAME_STRIDE: (f64, usize) = (1e-4, 16);
 
 const SHORT_BATCHES: Doubt = Doubt::permanent("the batches are shorter than the chains' memory");
 
@@ -47,13 +52,21 @@ pub struct Options {
     pub thinning: u32,
     /// Observations in a batch. By default, all that a chain makes in one task.
     pub batch: Option<u32>,
+    /// For the Gibbs samplers: observe every class after every update, and not once a sweep.
+    pub every_update: bool,
     pub neighbourhood: Neighbourhood,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        let neighbourhood = Neighbourhood::Scaled;
-        Self { filtered: true, warm_up: None, thinning: 1, batch: None, neighbourhood }
+        Self {
+            filtered: true,
+            warm_up: None,
+            thinning: 1,
+            batch: None,
+            every_update: false,
+            neighbourhood: Neighbourhood::Scaled,
+        }
     }
 }
 
@@ -85,6 +98,10 @@ pub trait Walk: Send + Sync + 'static {
     fn sweep(&self, chains: &mut Chains, sweeps: usize, stop: &Stop) -> Result<()>;
     /// Makes `count` sweeps, and observes each.
     fn observe(&self, chains: &mut Chains, count: usize, observed: &mut Observed) -> Result<()>;
+    /// The filters, unless the states are weighted and so cannot be counted for blame.
+    fn filters(&self) -> Option<&Filters> {
+        None
+    }
     /// The log of the unit of the blocking of the class at this place.
     fn ln_unit(&self, place: usize) -> f64;
 }
@@ -99,8 +116,8 @@ pub enum Task {
 #[derive(Serialize, Deserialize)]
 pub enum Tally {
     Pilot(Mixing),
-    /// Blocking by place and then overall; visits by blocking set; the chains.
-    Batches(Vec<Ratio>, Vec<u32>, Option<Saved>),
+    /// Blocking by place and then overall; blame by hop; the chains.
+    Batches(Vec<Ratio>, Vec<f32>, Option<Saved>),
 }
 
 pub struct Batches<W> {
@@ -110,6 +127,9 @@ pub struct Batches<W> {
     /// The places of the wanted classes, and what a unit of each adds to the overall blocking.
     wanted: Vec<usize>,
     shares: Vec<f64>,
+    /// By class, a bound that stands in for a doubted estimate if it meets `rtol`.
+    most_admitted: Vec<f64>,
+    rtol: f64,
     mixing: Option<Mixing>,
     pool: Pool,
     blocking: Vec<Ratio>,
@@ -141,7 +161,9 @@ impl<W: Walk> Batches<W> {
         Ok(Self {
             model: model.clone(),
             blocking: vec![Ratio::default(); model.classes.len() + 1],
-            refusals: vec![0.0; model.sets.len()],
+            refusals: vec![0.0; model.network.hops().len()],
+            most_admitted: most_admitted(setup.network),
+            rtol: setup.rtol,
             pool: Pool::new(model),
             mixing: None,
             measured: 0,
@@ -160,7 +182,16 @@ impl<W: Walk> Batches<W> {
 
     /// The nominal seconds of the sweeps that were measured.
     pub fn measured_seconds(&self) -> f64 {
-        self.measured as f64 * self.walk.cost()
+        self.measured as f64 * self.cost()
+    }
+
+    fn looks_per_sweep(&self) -> f64 {
+        if self.options.every_update { self.model.classes.len() as f64 } else { 1.0 }
+    }
+
+    /// The nominal seconds of a sweep that is measured. A look takes about a third of a sweep.
+    fn cost(&self) -> f64 {
+        self.walk.cost() * (1.0 + (self.looks_per_sweep() - 1.0) / 3.0)
     }
 
     fn measure(&self, task: (&Start, u64, u64), mut stream: Stream, stop: &Stop) -> Result<Tally> {
@@ -169,32 +200,37 @@ impl<W: Walk> Batches<W> {
         let sweep = |chains: &mut Chains, sweeps| self.walk.sweep(chains, sweeps, stop);
         let mut chains = start.chains_by(&self.model, &mut stream, &sweep)?;
         let mut blocking = vec![Ratio::default(); classes + 1];
-        let mut refusals = vec![0; self.model.sets.len()];
+        let mut refusals = vec![Lanes::default(); self.refusals.len()];
         let sums = |is_needed| vec![Sums::default(); if is_needed { classes } else { 0 }];
         let (blocked, weights) = (sums(true), sums(W::IS_WEIGHTED));
         let mut observed =
             Observed { places: &self.wanted, blocked, weights, scratch: Vec::new(), stop };
-        // Links are looked at, for blame, seldom enough to cost little.
-        let run = if thinning > 1 { 1 } else { (200 / classes).clamp(8, 16) };
+        let seconds = (batches * length) as f64 * self.walk.cost();
+        let run = ((seconds / BLAME_STRIDE.0) as usize).clamp(1, BLAME_STRIDE.1);
+        let run = if thinning > 1 { 1 } else { run };
+        let looks = self.looks_per_sweep();
+        let mean = |sums: &mut Sums| take(sums).0.map(|sum| sum / looks);
         for _ in 0..batches {
             for done in (0..length as usize).step_by(run) {
                 sweep(&mut chains, thinning - 1)?;
                 let count = run.min(length as usize - done);
                 self.walk.observe(&mut chains, count, &mut observed)?;
-                self.model.sets.count(&chains.spare, &mut refusals);
+                if let Some(filters) = self.walk.filters() {
+                    blame(&self.model, filters, &chains, &mut refusals);
+                }
             }
             let mut overall = [0.0; LANES];
             for (&place, share) in self.wanted.iter().zip(&self.shares) {
-                let (totals, ratio) = (take(&mut observed.blocked[place]).0, &mut blocking[place]);
-                match observed.weights.get_mut(place).map(take) {
-                    Some(sizes) => totals.iter().zip(sizes.0).for_each(|(&x, y)| ratio.add(x, y)),
+                let (totals, ratio) = (mean(&mut observed.blocked[place]), &mut blocking[place]);
+                match observed.weights.get_mut(place).map(mean) {
+                    Some(sizes) => totals.iter().zip(sizes).for_each(|(&x, y)| ratio.add(x, y)),
                     None => ratio.merge(&Ratio::of_equals(&totals, length as f64)),
                 }
                 overall.iter_mut().zip(totals).for_each(|(sum, total)| *sum += share * total);
             }
             blocking[classes].merge(&Ratio::of_equals(&overall, length as f64));
         }
-        Ok(Tally::Batches(blocking, refusals, start.save(chains)))
+        Ok(Tally::Batches(blocking, refusals.iter().map(math::total).collect(), start.save(chains)))
     }
 
     /// The class's blocking so far.
@@ -214,9 +250,17 @@ impl<W: Walk> Batches<W> {
             estimate.doubt = Some(Doubt { reason, more: Some(ENOUGH_HITS / weight) });
         }
         let is_short = |batch| batch as usize * (thinning as usize) < mixing.warm_up;
-        estimate
+        let estimate = estimate
             .doubted(batch.is_some_and(is_short).then_some(SHORT_BATCHES))
-            .doubted((!mixing.has_mixed).then_some(NOT_MIXING))
+            .doubted((!mixing.has_mixed).then_some(NOT_MIXING));
+        settled(estimate, self.most_admitted[class], self.rtol)
+    }
+
+    /// The measured error of the overall blocking. One unseen state could block every class.
+    fn ln_overall_stderr(&self) -> f64 {
+        let overall = &self.blocking[self.model.classes.len()];
+        let (estimate, largest) = (overall.estimate(), self.shares.iter().sum::<f64>());
+        estimate.with_unseen(estimate.value() * overall.size() / largest, W::ROUNDING).ln_stderr
     }
 
     fn warm_up(&self) -> Option<usize> {
@@ -236,7 +280,7 @@ impl<W: Walk> Estimator for Batches<W> {
         let least = (warm_up as u64 / 2).max(32);
         let first = FIRST_SWEEPS.max(2 * least) * lanes;
         let sweeps = need.samples(self.measured * lanes, first).div_ceil(lanes);
-        let most = ((TASK_SECONDS / self.walk.cost()) as u64).max(16 * least);
+        let most = ((TASK_SECONDS / self.cost()) as u64).max(16 * least);
         let ample = (4 * least).min(sweeps / 2).max(least.min(sweeps));
         let sizes = Need::split(sweeps, ample.max(thinning * batch.unwrap_or(1)), most);
         let task = |(slot, sweeps): (usize, u64)| {
@@ -286,6 +330,7 @@ impl<W: Walk> Estimator for Batches<W> {
     fn finish(&self) -> Findings {
         let (places, warm_up) = (&self.model.places, self.warm_up().unwrap_or(0));
         let overall = &self.blocking[places.len()];
+        let has_mixed = self.mixing.is_some_and(|mixing| mixing.has_mixed);
         let mut measures = vec![("warm_up", Measure::Single(warm_up as f64))];
         if W::TELLS_BATCHES {
             let effective = |&place: &usize| self.blocking[place].spread().0.recip().max(0.0);
@@ -295,10 +340,13 @@ impl<W: Walk> Estimator for Batches<W> {
         }
         Findings {
             blocking: (0..places.len()).map(|class| self.estimate(class)).collect(),
-            ln_overall_stderr: (!W::IS_WEIGHTED).then(|| overall.estimate().ln_stderr),
-            ln_refusal: (!W::IS_WEIGHTED).then(|| self.model.sets.ln_refusal(&self.refusals)),
+            ln_overall_stderr: (!W::IS_WEIGHTED && has_mixed).then(|| self.ln_overall_stderr()),
+            ln_refusal: self
+                .walk
+                .filters()
+                .map(|_| self.refusals.iter().map(|sum| sum.ln()).collect()),
             samples: self.measured * LANES as u64,
-            work: (self.measured + self.unmeasured) as f64 * self.walk.cost(),
+            work: self.measured_seconds() + self.unmeasured as f64 * self.walk.cost(),
             explanation: format!(
                 "{} {} sampling, with a warm-up of {warm_up} sweeps for each chain.",
                 if self.options.filtered { "Filtered" } else { "Plain" },

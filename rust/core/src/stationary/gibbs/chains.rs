@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::exchange::exchange;
 use crate::Result;
 use crate::lanes::{Generator, LANES, Lanes, Sums, Vector, vectorised};
 use crate::random::Stream;
@@ -12,6 +13,8 @@ use crate::stationary::table::Table;
 
 /// Class updates between looks at the stop flag.
 const UPDATES_PER_CHECK: usize = 20_000;
+/// Rounds of exchanges before the first sweep. Each takes up about half of the room that is left.
+const SETTLING_EXCHANGES: usize = 8;
 
 pub struct Chains {
     /// Calls in progress, by place in the model.
@@ -73,12 +76,57 @@ vectorised!(
     = sweep_on
 );
 
+#[inline(always)]
+fn observe_on<V: Vector>(
+    model: &Model,
+    filters: &Filters,
+    chains: &Chains,
+    places: &[usize],
+    sums: &mut [Sums],
+) {
+    for &place in places {
+        let calls = V::load(&chains.calls[place]);
+        let room = model.classes[place].vacancies::<V>(&chains.spare).add(calls);
+        filters.blocking(place, room, calls).accumulate(&mut sums[place]);
+    }
+}
+
+vectorised!(
+    /// Adds the blocking of the classes at these places, in the present states, to their sums.
+    pub fn observe(model: &Model, filters: &Filters, chains: &Chains, places: &[usize], sums: &mut [Sums])
+        = observe_on
+);
+
+#[inline(always)]
+fn blame_on<V: Vector>(model: &Model, filters: &Filters, chains: &Chains, sums: &mut [Lanes]) {
+    for (place, class) in model.classes.iter().enumerate() {
+        let (calls, vacancies) =
+            (V::load(&chains.calls[place]), class.vacancies::<V>(&chains.spare));
+        let blocking = filters.blocking(place, vacancies.add(calls), calls);
+        let (network, more) = (&model.network, vacancies.add(V::splat(1)));
+        for (hop, sum) in
+            network.route(class.index).iter().zip(&mut sums[network.hop_range(class.index)])
+        {
+            let limits =
+                V::load(&chains.spare[hop.link]).less(more.mul(V::splat(hop.units as i32)));
+            *sum = V::load(sum).add_f(blocking.only(limits)).store();
+        }
+    }
+}
+
+vectorised!(
+    /// Adds each class's blocking to the sums of the hops that limit its room: those are the links
+    /// that refuse it once it has filled that room.
+    pub fn blame(model: &Model, filters: &Filters, chains: &Chains, sums: &mut [Lanes]) = blame_on
+);
+
 /// Gives each class up to its load in calls, with `odds` out of 256 in each lane.
 #[inline(always)]
 fn fill_on<V: Vector>(model: &Model, chains: &mut Chains, odds: &dyn Fn(&Class) -> Lanes) {
     let mut generator = chains.generator.load::<V>();
     for (class, calls) in model.classes.iter().zip(&mut chains.calls) {
-        let load = V::splat(model.network.loads()[class.index].ceil().min(1e9) as i32);
+        let limit = model.start_limits.get(class.index).map_or(1e9, |limit| limit.min(1e9));
+        let load = V::splat(model.network.loads()[class.index].ceil().min(limit) as i32);
         let more = class.vacancies::<V>(&chains.spare).min(load.sub(V::load(calls)));
         let more = more.only(generator.bits().shr(24).less(V::load(&odds(class))));
         class.occupy(more, &mut chains.spare);
@@ -122,7 +170,16 @@ impl Chains {
         let (large, small) = (first(256, 0), first(0, 256));
         fill(model, &mut chains, &|class| if size(class.index) > typical { large } else { small });
         fill(model, &mut chains, &|_| Lanes::splat(128));
+        // A sweep would give the room that is left to whichever class came first, however unlikely.
+        for _ in 0..SETTLING_EXCHANGES {
+            exchange(model, &mut chains.calls, &mut chains.spare, &mut chains.generator);
+        }
         chains
+    }
+
+    /// Updates only the class at this place.
+    pub fn update(&mut self, model: &Model, place: usize) {
+        sweep(model, &(place..place + 1), self, 1, &mut Record::Nothing);
     }
 
     pub fn sweep(
@@ -133,6 +190,7 @@ impl Chains {
         stop: &Stop,
     ) -> Result<()> {
         let run = match model.blocks.len() {
+            _ if !model.exchanges.is_empty() => 1,
             1 => UPDATES_PER_CHECK.div_ceil(model.classes.len().max(1)),
             _ => model.repeats,
         };
@@ -140,6 +198,9 @@ impl Chains {
             for block in &model.blocks {
                 stop.check()?;
                 sweep(model, block, self, run.min(sweeps - done), &mut record);
+            }
+            if !model.exchanges.is_empty() {
+                exchange(model, &mut self.calls, &mut self.spare, &mut self.generator);
             }
         }
         Ok(())

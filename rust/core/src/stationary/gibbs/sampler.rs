@@ -4,7 +4,8 @@
 use std::sync::Arc;
 
 use super::batches::{Batches, Observed, Options, Walk};
-use super::chains::{Chains, Record};
+use super::chains::{Chains, Record, observe};
+use super::exchange::exchange;
 use crate::run::{Setup, Stop};
 use crate::stationary::filter::Filters;
 use crate::stationary::model::Model;
@@ -17,6 +18,7 @@ pub type Gibbs = Batches<Updates>;
 pub struct Updates {
     model: Arc<Model>,
     filters: Filters,
+    every_update: bool,
 }
 
 impl Gibbs {
@@ -26,7 +28,8 @@ impl Gibbs {
 
     pub fn on(model: &Arc<Model>, setup: Setup<ProductForm>, options: Options) -> Result<Self> {
         let filters = Filters::new(model, options.filtered, setup.stop)?;
-        Self::of(Updates { model: model.clone(), filters }, model, setup, options)
+        let walk = Updates { model: model.clone(), filters, every_update: options.every_update };
+        Self::of(walk, model, setup, options)
     }
 }
 
@@ -43,10 +46,25 @@ impl Walk for Updates {
         chains.sweep(&self.model, sweeps, Record::Nothing, stop)
     }
 
-    /// Each class is observed as it is updated, when its room is known anyway.
     fn observe(&self, chains: &mut Chains, count: usize, observed: &mut Observed) -> Result<()> {
-        let record = Record::Blocking(&self.filters, &mut observed.blocked);
-        chains.sweep(&self.model, count, record, observed.stop)
+        let (model, Observed { places, blocked, stop, .. }) = (&*self.model, observed);
+        if !self.every_update {
+            // Each class is observed as it is updated, when its room is known anyway.
+            return chains.sweep(model, count, Record::Blocking(&self.filters, blocked), stop);
+        }
+        for _ in 0..count {
+            for place in 0..model.classes.len() {
+                stop.check()?;
+                chains.update(model, place);
+                observe(model, &self.filters, chains, places, blocked);
+            }
+            exchange(model, &mut chains.calls, &mut chains.spare, &mut chains.generator);
+        }
+        Ok(())
+    }
+
+    fn filters(&self) -> Option<&Filters> {
+        Some(&self.filters)
     }
 
     fn ln_unit(&self, place: usize) -> f64 {

@@ -11,10 +11,10 @@ use crate::model::MAX_UNITS;
 use crate::run::{Estimator, Setup, Stop};
 use crate::stationary::filter::Filters;
 use crate::stationary::gibbs::batches::{Batches, Neighbourhood, Observed, Options, Walk};
-use crate::stationary::gibbs::chains::Chains;
-use crate::stationary::model::{Model, share, top};
+use crate::stationary::gibbs::chains::{Chains, observe};
+use crate::stationary::model::{Model, share};
 use crate::stationary::modes::Centre;
-use crate::stationary::table::ln_weights_about;
+use crate::stationary::table::{ln_weights_about, top};
 use crate::{ProductForm, Result};
 
 /// The scaled radius, in deviations of a class's calls. A random walk on a normal law mixes
@@ -97,17 +97,6 @@ fn sweep_on<V: Vector>(walk: &Metropolis, chains: &mut Chains) {
 
 vectorised!(fn sweep(walk: &Metropolis, chains: &mut Chains) = sweep_on);
 
-#[inline(always)]
-fn observe_on<V: Vector>(walk: &Metropolis, chains: &Chains, observed: &mut Observed) {
-    for &place in observed.places {
-        let calls = V::load(&chains.calls[place]);
-        let room = walk.model.classes[place].vacancies::<V>(&chains.spare).add(calls);
-        walk.filters.blocking(place, room, calls).accumulate(&mut observed.blocked[place]);
-    }
-}
-
-vectorised!(fn observe(walk: &Metropolis, chains: &Chains, observed: &mut Observed) = observe_on);
-
 impl Walk for Metropolis {
     const NAME: &'static str = "Metropolis";
     /// A chain that proposes small steps meets rare states in runs, not one at a time.
@@ -123,8 +112,14 @@ impl Walk for Metropolis {
 
     fn observe(&self, chains: &mut Chains, count: usize, observed: &mut Observed) -> Result<()> {
         (0..count).try_for_each(|_| {
-            self.sweep(chains, 1, observed.stop).map(|()| observe(self, chains, observed))
+            self.sweep(chains, 1, observed.stop).map(|()| {
+                observe(&self.model, &self.filters, chains, observed.places, &mut observed.blocked)
+            })
         })
+    }
+
+    fn filters(&self) -> Option<&Filters> {
+        Some(&self.filters)
     }
 
     fn ln_unit(&self, place: usize) -> f64 {

@@ -75,7 +75,7 @@ pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<impl Estimator
 
     let model = Model::new(setup.network, stop)?;
     let centre = Centre::new(network, stop)?;
-    let modes = centre.modes(&model, setup.wanted, stop)?;
+    let modes = centre.modes(network, &model.sets, setup.wanted, stop)?;
     let variance = classes.map(|class| centre.calls[class] * slope(class).powi(2)).sum::<f64>();
     let ln_forecasts = ln_forecasts(&model, &modes, stop)?;
     let expose = |set: usize| {

@@ -21,8 +21,6 @@ use crate::{ProductForm, Result};
 const SECONDS: (f64, f64, f64) = (2e-4, 1e-4, 0.02);
 /// Classes in the tallies of one round, which bounds their memory.
 const MOST_TALLIED: usize = 2_000_000;
-/// Blame looks at one round in so many.
-const BLAME_STRIDE: u64 = 8;
 
 pub const SELDOM_ALLOWED: &str = "too few draws were allowed states";
 
@@ -91,10 +89,8 @@ fn weigh_on<V: Vector>(
             block.add(index, shared.filters.blocking(place, room, calls).mul_f(weight));
         }
         block.add(shared.wanted.len(), weight);
-        if weighed % BLAME_STRIDE == 0 {
-            for (set, sum) in shared.model.sets.iter().zip(&mut *refusals) {
-                *sum = V::load(sum).add_f(weight.only(set.holds::<V>(&draws.spare))).store();
-            }
+        for (set, sum) in shared.model.sets.iter().zip(&mut *refusals) {
+            *sum = V::load(sum).add_f(weight.only(set.holds::<V>(&draws.spare))).store();
         }
         weighed += 1;
     }

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use crate::lanes::{Lanes, Vector};
 use crate::run::{Setup, Stop};
 use crate::stationary::draws::{Proposal, draw_cost};
-use crate::stationary::model::{Model, tables, top};
+use crate::stationary::model::{Model, tables};
 use crate::stationary::modes::{Centre, Mode, Price};
-use crate::stationary::table::Table;
+use crate::stationary::table::{Table, top};
 use crate::{ProductForm, Result};
 
 /// The table of each class at a twisted load, by place in the model.
@@ -63,7 +63,7 @@ impl Twists {
         let (network, stop) = (setup.network, setup.stop);
         let (model, centre) = (Model::new(network, stop)?, Centre::new(network, stop)?);
         Ok(Self {
-            modes: centre.modes(&model, setup.wanted, stop)?,
+            modes: centre.modes(network, &model.sets, setup.wanted, stop)?,
             tables: tables_for(&model, |class| centre.ln_calls[class], stop)?,
             prices: centre.prices(network),
             model,

@@ -1,5 +1,6 @@
 //! Gibbs sampling of the uniform law on the allowed states, each weighted by the product form.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::steps::below;
@@ -51,6 +52,7 @@ impl Column {
 struct UniformGibbs {
     model: Arc<Model>,
     is_filtered: bool,
+    every_update: bool,
     /// By place in the model.
     columns: Vec<Arc<Column>>,
     /// The bound on the sum of a state's log weights.
@@ -62,7 +64,7 @@ struct UniformGibbs {
 pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<impl Estimator + use<>> {
     let (network, stop) = (setup.network, setup.stop);
     let (model, centre) = (Model::new(network, stop)?, Centre::new(network, stop)?);
-    let modes = centre.modes(&model, setup.wanted, stop)?;
+    let modes = centre.modes(network, &model.sets, setup.wanted, stop)?;
     let key = |class: usize| {
         let top = if network.is_carried(class) { network.most_calls(class) } else { 0 };
         (network.loads()[class].to_bits(), top.min(centre.calls[class] as u32), top)
@@ -80,6 +82,7 @@ pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<impl Estimator
     };
     let walk = UniformGibbs {
         is_filtered: options.filtered,
+        every_update: options.every_update,
         columns: share(keys, |key| 3 * key.2, build, stop)?,
         ln_peak: (centre.ln_peak() - ln_origin) as f32,
         ln_units: (0..network.classes()).map(ln_unit).collect(),
@@ -89,10 +92,10 @@ pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<impl Estimator
 }
 
 #[inline(always)]
-fn sweep_on<V: Vector>(walk: &UniformGibbs, chains: &mut Chains) {
-    let (calls, spare) = (&mut chains.calls[..], &mut chains.spare[..]);
+fn sweep_on<V: Vector>(walk: &UniformGibbs, chains: &mut Chains, places: Range<usize>) {
+    let (calls, spare) = (&mut chains.calls[places.clone()], &mut chains.spare[..]);
     let mut generator = chains.generator.load::<V>();
-    let classes = walk.model.classes.iter().zip(&walk.columns);
+    let classes = walk.model.classes[places.clone()].iter().zip(&walk.columns[places]);
     for ((class, column), calls) in classes.zip(&mut *calls) {
         let old = V::load(calls);
         let room = class.vacancies::<V>(spare).add(old).min(V::splat(column.top));
@@ -103,7 +106,7 @@ fn sweep_on<V: Vector>(walk: &UniformGibbs, chains: &mut Chains) {
     chains.generator = generator.store();
 }
 
-vectorised!(fn sweep(walk: &UniformGibbs, chains: &mut Chains) = sweep_on);
+vectorised!(fn sweep(walk: &UniformGibbs, chains: &mut Chains, places: Range<usize>) = sweep_on);
 
 /// The exponential, or zero where it would be clamped.
 #[inline(always)]
@@ -160,13 +163,19 @@ impl Walk for UniformGibbs {
     }
 
     fn sweep(&self, chains: &mut Chains, sweeps: usize, stop: &Stop) -> Result<()> {
-        (0..sweeps).try_for_each(|_| stop.check().map(|()| sweep(self, chains)))
+        (0..sweeps)
+            .try_for_each(|_| stop.check().map(|()| sweep(self, chains, 0..self.columns.len())))
     }
 
     fn observe(&self, chains: &mut Chains, count: usize, observed: &mut Observed) -> Result<()> {
-        (0..count).try_for_each(|_| {
-            self.sweep(chains, 1, observed.stop).map(|()| observe(self, chains, observed))
-        })
+        let classes = self.columns.len();
+        let run = if self.every_update { 1 } else { classes };
+        for first in (0..count * classes).step_by(run).map(|update| update % classes) {
+            observed.stop.check()?;
+            sweep(self, chains, first..first + run);
+            observe(self, chains, observed);
+        }
+        Ok(())
     }
 
     fn ln_unit(&self, place: usize) -> f64 {
