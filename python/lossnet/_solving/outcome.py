@@ -36,7 +36,7 @@ def to_result(
         log_stderr=read_only(outcome["log_stderr"]),
         reliable=read_only(reliable),
         converged=outcome["converged"] and not is_cut,
-        overall=Overall(*outcome["log_overall"]),
+        overall=Overall(*outcome["overall"][:2]),
         explanation=with_names(outcome["explanation"], request.network),
         warnings=tuple(warnings),
         diagnostics={
@@ -58,7 +58,7 @@ def _nothing(request: Request) -> dict[str, Any]:
         "log_blocking": unknown,
         "log_stderr": unknown,
         "doubts": [(k, "no samples were completed") for k in range(len(unknown))],
-        "log_overall": (np.nan, np.nan),
+        "overall": (np.nan, np.nan, None),
         "blame": None,
         "converged": False,
         "stopped": True,

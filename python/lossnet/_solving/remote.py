@@ -63,12 +63,12 @@ class Remote:
         self._task_seconds = math.inf
         self._tally_bytes = 1
 
-    def complete(self, solver: _core.Solver, threads: int, tick: Callable[[float], bool]) -> None:
+    def complete(self, solver: _core.Solver, threads: int, tick: Callable[[float, float], bool]) -> None:
         """As `solver.complete`. The `threads` here only prepare and plan."""
         try:
             while True:
-                tasks, progress = solver.next_round(threads, tick)
-                if not tasks or not self._run_round(solver, deque(tasks), progress, tick):
+                tasks, progress, forecast = solver.next_round(threads, tick)
+                if not tasks or not self._run_round(solver, deque(tasks), (progress, forecast), tick):
                     return
         finally:
             if self._chunks:
@@ -81,13 +81,13 @@ class Remote:
         self,
         solver: _core.Solver,
         tasks: deque[bytes],
-        progress: float,
-        tick: Callable[[float], bool],
+        outlook: tuple[float, float],
+        tick: Callable[[float, float], bool],
     ) -> bool:
         chunks, total, merged = self._chunks, len(tasks), 0
         while tasks or chunks:
             # For the progress bar, a round is taken to add a seventh to the work done so far.
-            goes_on = tick(min(progress * (1 + merged / total / 7), 1.0))
+            goes_on = tick(min(outlook[0] * (1 + merged / total / 7), 1.0), outlook[1])
             self._pool.warn_if_empty(self._request.timeout)
             if not goes_on:
                 return False

@@ -74,6 +74,7 @@ class Request:
             self.samples,
             self.timeout is not None,
             core_seed(self.seed),
+            False,
         )
 
 
@@ -84,19 +85,16 @@ def check_network(network: object) -> None:
 
 
 def core_network(network: Network) -> _core.Network:
-    old = ("complete-sharing", "first-fit", "random", "trunk-reservation")
-    if network._routes.has_alternates or str(network._policy) not in old:
-        raise MethodError(f"no method can solve a network with {network._features()}")
     if not network._is_poisson:
         raise MethodError("no method can solve a network with sources or peakedness")
-    first = network._routes.first
+    routes, policy = network._routes, network._policy
     return _core.Network(
         network.capacities,
         network.loads,
         network.holding_times,
-        (first.path_starts, first.links, first.units),
-        str(network._policy),
-        network._reserve,
+        (routes.class_starts, routes.path_starts, routes.links, routes.units),
+        (policy.assignment, policy.routing, network._reserve, network._alternate_reserve),
+        network.bit_rates,
     )
 
 

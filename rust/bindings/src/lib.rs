@@ -2,8 +2,11 @@
 
 mod link;
 mod network;
+mod outcome;
+mod rule;
 mod solver;
 mod states;
+mod trace;
 mod wait;
 
 use lossnet_core::Error;
@@ -42,5 +45,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(states::sample_states, module)?)?;
     module.add_function(wrap_pyfunction!(states::most_likely_blocking_state, module)?)?;
     module.add_function(wrap_pyfunction!(states::gaussian_fit, module)?)?;
+    module.add_function(wrap_pyfunction!(trace::trace, module)?)?;
     Ok(())
 }

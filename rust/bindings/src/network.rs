@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
-use lossnet_core::model::{Assignment, Hop, Policy};
+use lossnet_core::model::{Hop, Policy};
 use numpy::PyReadonlyArray1 as Array;
 use pyo3::prelude::*;
+use serde::de::value::{Error, StrDeserializer};
 
+use crate::rule::user_rule;
 use crate::{InputError, raise};
 
 #[pyclass(frozen, module = "lossnet._core")]
@@ -16,35 +18,53 @@ fn whole<T: TryFrom<i64>>(array: &Array<i64>) -> PyResult<Vec<T>> {
     array.as_array().iter().map(convert).collect()
 }
 
+/// The rule with this name.
+fn named<T: serde::de::DeserializeOwned>(name: &str) -> PyResult<T> {
+    T::deserialize(StrDeserializer::<Error>::new(name))
+        .map_err(|e| InputError::new_err(e.to_string()))
+}
+
 #[pymethods]
 impl Network {
-    /// `routes` holds each class's first hop, then the link and the units of every hop.
+    /// `paths` holds each class's first path, each path's first hop, and then the link and the
+    /// units of every hop. `policy` is the assignment, the routing and the two reserves.
     #[new]
+    #[pyo3(signature = (capacities, loads, holding_times, paths, policy, bit_rates, rule=None))]
     fn new(
         capacities: Array<i64>,
         loads: Array<f64>,
         holding_times: Array<f64>,
-        routes: (Array<i64>, Array<i64>, Array<i64>),
-        policy: &str,
-        reserve: Vec<u32>,
+        paths: (Array<i64>, Array<i64>, Array<i64>, Array<i64>),
+        policy: (Option<String>, String, Vec<u32>, Vec<u32>),
+        bit_rates: Array<f64>,
+        rule: Option<Bound<'_, PyAny>>,
     ) -> PyResult<Self> {
-        let assignment = match policy {
-            "complete-sharing" | "trunk-reservation" => None,
-            "first-fit" => Some(Assignment::FirstFit),
-            "random" => Some(Assignment::Random),
-            _ => return Err(InputError::new_err(format!("there is no policy '{policy}'"))),
+        let (assignment, routing, reserve, alternate_reserve) = policy;
+        let policy = Policy {
+            assignment: assignment.filter(|_| rule.is_none()).as_deref().map(named).transpose()?,
+            routing: named(&routing)?,
+            rule: rule.map(user_rule).transpose()?,
+            reserve,
+            alternate_reserve,
         };
-        let policy = Policy { assignment, reserve, ..Policy::default() };
-        let starts: Vec<usize> = whole(&routes.0)?;
-        let pairs = whole(&routes.1)?.into_iter().zip(whole(&routes.2)?);
+        let (class_starts, path_starts): (Vec<usize>, Vec<usize>) =
+            (whole(&paths.0)?, whole(&paths.1)?);
+        let pairs = whole(&paths.2)?.into_iter().zip(whole(&paths.3)?);
         let hops: Vec<Hop> = pairs.map(|(link, units)| Hop { link, units }).collect();
-        let route =
-            |ends: &[usize]| [hops.get(ends[0]..ends[1]).unwrap_or_default().iter().copied()];
-        let loads = loads.as_array().to_vec();
-        lossnet_core::Network::new(whole(&capacities)?, loads, starts.windows(2).map(route))
-            .and_then(|network| network.with_holding_times(holding_times.as_array().to_vec()))
-            .and_then(|network| network.with_policy(policy))
-            .map(|network| Self(Arc::new(network)))
-            .map_err(raise)
+        let path = |ends: &[usize]| hops.get(ends[0]..ends[1]).unwrap_or_default().iter().copied();
+        let class = |ends: &[usize]| {
+            path_starts.get(ends[0]..=ends[1]).unwrap_or_default().windows(2).map(path)
+        };
+        let floats = |array: Array<f64>| array.as_array().to_vec();
+        lossnet_core::Network::new(
+            whole(&capacities)?,
+            floats(loads),
+            class_starts.windows(2).map(class),
+        )
+        .and_then(|network| network.with_holding_times(floats(holding_times)))
+        .and_then(|network| network.with_bit_rates(floats(bit_rates)))
+        .and_then(|network| network.with_policy(policy))
+        .map(|network| Self(Arc::new(network)))
+        .map_err(raise)
     }
 }

@@ -2,14 +2,15 @@
 
 use std::sync::{Arc, RwLock};
 
-use lossnet_core::run::{Ending, Goal, Measure, Run, Setup, Stop};
-use lossnet_core::stats::Estimate;
+use lossnet_core::calls::Race;
+use lossnet_core::run::{Goal, Run, Setup, Stop, job};
 use lossnet_core::{Error, Result, methods};
-use numpy::{IntoPyArray, PyReadonlyArray1 as Array};
+use numpy::PyReadonlyArray1 as Array;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::network::Network;
+use crate::outcome::to_dict;
 use crate::raise;
 use crate::wait::wait;
 
@@ -17,7 +18,8 @@ const UNPOISONED: &str = "an earlier call panicked";
 
 #[pyclass(frozen, module = "lossnet._core")]
 pub struct Solver {
-    network: Arc<lossnet_core::Network>,
+    /// The network, and then its rivals in a race.
+    networks: Vec<Arc<lossnet_core::Network>>,
     method: (String, String),
     goal: Goal,
     seed: u64,
@@ -32,14 +34,17 @@ impl Solver {
         act(match &mut *slot {
             Some(run) => run,
             empty => {
-                let (network, goal) = (self.network.clone(), self.goal.clone());
-                let prepare = |setup: Setup| methods::prepare(name, options, setup);
+                let (network, goal) = (self.networks[0].clone(), self.goal.clone());
+                let prepare = |setup: Setup| match &self.networks[1..] {
+                    [] => methods::prepare(name, options, setup),
+                    rivals => Race::new(setup, rivals).map(job),
+                };
                 empty.insert(Run::new(network, prepare, goal, self.seed, stop)?)
             }
         })
     }
 
-    /// Acts on the run while `tick(progress)` returns true. Gives `None` if it was stopped.
+    /// Acts on the run while `tick(progress, forecast)` returns true. Gives `None` if it was stopped.
     fn watch<T: Send>(
         &self,
         threads: usize,
@@ -47,7 +52,7 @@ impl Solver {
         act: impl FnOnce(&mut Run, &Stop) -> Result<T> + Send,
     ) -> PyResult<Option<T>> {
         let report = |stop: &Stop| {
-            if !tick.call1((stop.progress(),))?.is_truthy()? {
+            if !tick.call1((stop.progress(), stop.forecast()))?.is_truthy()? {
                 stop.request();
             }
             Ok(())
@@ -64,6 +69,8 @@ impl Solver {
     /// `method` is a name and its options in JSON; `tolerance` is `rtol`, `atol` and the classes
     /// asked for.
     #[new]
+    #[pyo3(signature = (network, method, tolerance, samples, is_timed, seed, until_overall, rivals=None))]
+    #[allow(clippy::too_many_arguments)]
     fn new(
         network: &Network,
         method: (String, String),
@@ -71,10 +78,16 @@ impl Solver {
         samples: Option<u64>,
         is_timed: bool,
         seed: u64,
+        until_overall: bool,
+        rivals: Option<Vec<PyRef<Network>>>,
     ) -> Self {
         let (rtol, atol) = (tolerance.0.as_array().to_vec(), tolerance.1.as_array().to_vec());
-        let goal = Goal { rtol, atol, asked: tolerance.2.as_array().to_vec(), samples, is_timed };
-        Self { network: network.0.clone(), method, goal, seed, run: RwLock::new(None) }
+        let rivals = rivals.iter().flatten().map(|rival| rival.0.clone());
+        let networks: Vec<_> = [network.0.clone()].into_iter().chain(rivals).collect();
+        let is_for_overall = until_overall || networks.len() > 1;
+        let asked = tolerance.2.as_array().iter().map(|&asked| asked || is_for_overall).collect();
+        let goal = Goal { rtol, atol, asked, is_for_overall, samples, is_timed };
+        Self { networks, method, goal, seed, run: RwLock::new(None) }
     }
 
     /// Does all the work here.
@@ -82,11 +95,15 @@ impl Solver {
         self.watch(threads, tick, Run::complete).map(drop)
     }
 
-    /// The next round's tasks for remote workers, and the progress so far. No tasks end the run.
-    fn next_round(&self, threads: usize, tick: &Bound<'_, PyAny>) -> PyResult<(Vec<Vec<u8>>, f64)> {
+    /// The next round's tasks for remote workers, the progress and the forecast. No tasks end the run.
+    fn next_round(
+        &self,
+        threads: usize,
+        tick: &Bound<'_, PyAny>,
+    ) -> PyResult<(Vec<Vec<u8>>, f64, f64)> {
         let plan = |run: &mut Run, stop: &Stop| {
             let tasks = if run.advance(stop)? { run.export()? } else { Vec::new() };
-            Ok((tasks, stop.progress()))
+            Ok((tasks, stop.progress(), stop.forecast()))
         };
         Ok(self.watch(threads, tick, plan)?.unwrap_or_default())
     }
@@ -113,31 +130,6 @@ impl Solver {
     /// The answer so far, or `None` if the method was stopped while it was being prepared.
     fn outcome<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyDict>>> {
         let read = || self.run.read().expect(UNPOISONED).as_ref().map(Run::outcome);
-        let Some(outcome) = py.detach(read) else { return Ok(None) };
-        let findings = outcome.findings;
-        let column = |part: fn(&Estimate) -> f64| {
-            findings.blocking.iter().map(part).collect::<Vec<_>>().into_pyarray(py)
-        };
-        let doubts = findings.blocking.iter().enumerate();
-        let doubts = doubts.filter_map(|(class, estimate)| Some((class, estimate.doubt?.reason)));
-        let diagnostics = findings.measures.into_iter().map(|(name, measure)| match measure {
-            Measure::Single(value) => (name, vec![value].into_pyarray(py)),
-            Measure::PerClass(values) | Measure::PerLink(values) => (name, values.into_pyarray(py)),
-        });
-        let forecast = if let Ending::OutOfReach(seconds) = outcome.ending { seconds } else { 0.0 };
-
-        let fields = PyDict::new(py);
-        fields.set_item("log_blocking", column(|estimate| estimate.ln_value))?;
-        fields.set_item("log_stderr", column(|estimate| estimate.ln_stderr))?;
-        fields.set_item("doubts", doubts.collect::<Vec<_>>())?;
-        fields.set_item("log_overall", outcome.ln_overall)?;
-        fields.set_item("blame", outcome.blame.map(|shares| shares.into_pyarray(py)))?;
-        fields.set_item("converged", outcome.converged)?;
-        fields.set_item("stopped", outcome.ending == Ending::Stopped)?;
-        fields.set_item("forecast", forecast)?;
-        fields.set_item("samples", findings.samples)?;
-        fields.set_item("explanation", findings.explanation)?;
-        fields.set_item("diagnostics", diagnostics.collect::<Vec<_>>())?;
-        Ok(Some(fields))
+        py.detach(read).map(|outcome| to_dict(py, outcome, &self.networks)).transpose()
     }
 }

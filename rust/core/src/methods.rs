@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 
-use crate::auto::{ConvolutionOrChains, ExactOrSampled, GibbsOrAnnealing};
+use crate::auto::{ConvolutionOrChains, ExactOrSampled, GibbsOrAnnealing, direct_or_splitting};
 use crate::calls::published::{Combined, Rates, Regenerative};
 use crate::calls::rare::{Kind, Rare};
 use crate::exact::{Exact, ReducedLoad};
@@ -27,7 +27,12 @@ enum Method {
 enum Needs {
     ProductForm,
     NoAssignment,
+    OnePath,
+    /// It takes blocking to be a lack of room.
+    NoUserRule,
 }
+
+const PUBLISHED: &[Needs] = &[Needs::OnePath, Needs::NoUserRule];
 
 /// The [`Prepare`] of a constructor that takes the setup, any further arguments, and its options.
 macro_rules! made_by {
@@ -42,7 +47,7 @@ fn method(name: &str, network: &Network) -> Result<Method> {
         "auto" if network.has_product_form() => {
             Stationary(made_by!(ExactOrSampled::estimator, ConvolutionOrChains::estimator))
         }
-        "auto" => Calls(&[], |setup, _| Ok(job(crate::auto::direct_or_splitting::new(setup)?))),
+        "auto" => Calls(&[], |setup, _| Ok(job(direct_or_splitting::new(setup, false)?))),
 
         "exact" => Stationary(made_by!(Exact::new)),
         "reduced-load" => Stationary(made_by!(ReducedLoad::new)),
@@ -60,13 +65,19 @@ fn method(name: &str, network: &Network) -> Result<Method> {
         "metropolis" => Stationary(made_by!(published::metropolis::new)),
 
         "direct" => Calls(&[], made_by!(calls::direct::Direct::new)),
+        // Plain runs must first show that the network is not bistable.
+        "splitting" if network.has_alternates() => {
+            Calls(&[], |setup, _| Ok(job(direct_or_splitting::new(setup, true)?)))
+        }
         "splitting" => Calls(&[], made_by!(Rare::new, Kind::Splitting)),
-        "regenerative" => Calls(&[], made_by!(Regenerative::new)),
+        "regenerative" => Calls(PUBLISHED, made_by!(Regenerative::new)),
         "combined" => Calls(&[Needs::ProductForm], made_by!(Combined::new)),
-        "a-cycles" => Calls(&[], made_by!(Rare::new, Kind::Cluster(Rates::True))),
-        "static-issc" => Calls(&[], made_by!(Rare::new, Kind::Cluster(Rates::Static))),
-        "dynamic-issc" => Calls(&[], made_by!(Rare::new, Kind::Cluster(Rates::Dynamic))),
-        "link-issc" => Calls(&[Needs::NoAssignment], made_by!(Rare::new, Kind::Link)),
+        "a-cycles" => Calls(PUBLISHED, made_by!(Rare::new, Kind::Cluster(Rates::True))),
+        "static-issc" => Calls(PUBLISHED, made_by!(Rare::new, Kind::Cluster(Rates::Static))),
+        "dynamic-issc" => Calls(PUBLISHED, made_by!(Rare::new, Kind::Cluster(Rates::Dynamic))),
+        "link-issc" => {
+            Calls(&[Needs::NoAssignment, Needs::OnePath], made_by!(Rare::new, Kind::Link))
+        }
         _ => return Err(Error::Input(format!("there is no method '{name}'"))),
     })
 }
@@ -76,11 +87,13 @@ impl Needs {
     fn unmet(self, network: &Network) -> Option<&'static str> {
         match self {
             Self::ProductForm => (!network.has_product_form())
-                .then_some("relies on the product form, which holds only under complete sharing"),
-            Self::NoAssignment => network.policy().assignment.is_some().then_some(
+                .then_some("relies on the product form, which holds only under complete sharing with one path a class"),
+            Self::NoAssignment => network.policy().assigns_channels().then_some(
                 "fills one link at a time, but calls that keep their channels are blocked with no \
                  link full",
             ),
+            Self::OnePath => network.has_alternates().then_some("takes one path for each class"),
+            Self::NoUserRule => network.policy().rule.is_some().then_some("cannot take a rule of your own"),
         }
     }
 }

@@ -1,9 +1,11 @@
-//! The choice of method when there is no product form.
+//! The method `auto` when there is no product form.
 //!
 //! Plain simulation serves all classes at once, at a cost set by the rarest. Splitting costs
-//! much the same for a class however rare, but each must be paid for. So the rarest classes are
-//! handed to splitting for as long as that lowers the forecast total.
+//! much the same for a class however rare, but each must be paid for. The overall blocking comes
+//! first, from whichever is forecast to be cheaper. Then the rarest classes are handed to
+//! splitting for as long as that lowers the forecast total.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::division::{Divided, Pair, Rule, Task, cheaper_apart};
@@ -11,65 +13,123 @@ use crate::Result;
 use crate::calls::Engine;
 use crate::calls::direct::{self, Direct};
 use crate::calls::rare::{self, Kind, Rare};
-use crate::run::{Estimator, Findings, Measure, Need, Setup};
-use crate::stats::{Doubt, Z95};
+use crate::exact::counted;
+use crate::run::{Estimator, Findings, Goal, Measure, Need, Setup, Work};
+use crate::stats::{Estimate, Z95};
 
-/// Plain simulation looks for a class's blockings until it has spent this share of what
-/// splitting would cost.
-const SEARCH: f64 = 0.03;
-/// The same in nominal seconds, at most.
-const LONGEST_SEARCH: f64 = 5.0;
+/// Plain simulation looks for blocked calls until it has spent this share of what splitting would
+/// cost, or so many nominal seconds.
+const SEARCH: (f64, f64) = (0.05, 2.0);
+/// The overall blocking gets rounds of its own if the classes would take more nominal seconds.
+const LONG_RUN: f64 = 2.0;
+/// Blocking that was not seen is costed as if it were 1e-7.
+const LN_UNSEEN: f64 = -16.0;
 /// Under fixed work, a cycle of splitting counts as so many arrivals.
 const ARRIVALS_PER_CYCLE: u64 = 50;
 
 pub struct DirectOrSplitting {
-    rtol: f64,
-    /// Some classes are rare, but too many for splitting.
-    is_overwhelmed: bool,
-    /// The driver has yet to judge a round, and takes its patience from the first that it does.
-    is_starting: bool,
+    goal: Goal,
+    /// Whether plain runs only check for bistability and measure overflow.
+    must_split: bool,
+    /// Whether work for single classes has begun.
+    has_divided: bool,
+    /// Nominal seconds that the first still needs for its classes.
+    plain_ahead: f64,
 }
 
-pub fn new(setup: Setup) -> Result<Divided<DirectOrSplitting>> {
+pub fn new(setup: Setup, must_split: bool) -> Result<Divided<DirectOrSplitting>> {
     let engine = Arc::new(Engine::new(setup.network)?);
     let direct = Direct::on(engine.clone(), setup, &direct::Options::default())?;
-    let splitting = Rare::on(engine, setup, Kind::Splitting, rare::Options::default())?;
-    let rtol = setup.rtol.clamp(1e-3, 0.2);
+    let splitting = match must_split {
+        true => Rare::new(setup, Kind::Splitting, rare::Options::default())?,
+        false => Rare::on(engine, setup, Kind::Splitting, rare::Options::default())?,
+    };
     Ok(Divided {
-        rule: DirectOrSplitting { rtol, is_overwhelmed: false, is_starting: true },
+        rule: DirectOrSplitting {
+            goal: setup.goal.clone(),
+            must_split,
+            has_divided: false,
+            plain_ahead: 0.0,
+        },
         pair: Pair::new((direct, splitting), setup.wanted, |class| setup.network.hop_range(class)),
     })
 }
 
+/// The further seconds that plain simulation would take, after `work` of them. The driver's
+/// `shortfall` is a forecast only once the estimate is reliable.
+fn plain_seconds(estimate: &Estimate, shortfall: f64, (rtol, atol): (f64, f64), work: f64) -> f64 {
+    let rtol = rtol.max(atol / estimate.value()).clamp(1e-3, 0.2);
+    let excess = (Z95 * estimate.relative_error() / rtol).powi(2);
+    let excess = if estimate.doubt.is_none() { shortfall } else { excess.max(1.5) };
+    // More calls lower the bound on a class that is hardly ever blocked, in proportion.
+    work * (excess.min((estimate.ln_bound - atol.ln()).exp().max(1.5)) - 1.0).max(0.0)
+}
+
 impl DirectOrSplitting {
-    /// Hands rare classes to splitting. False if plain simulation should first look for longer.
-    fn divide(&mut self, pair: &mut Pair<Self>, plain: &Findings, shortfall: &[f64]) -> bool {
-        let forecast = |class: usize| {
-            let estimate = &plain.blocking[class];
-            let excess = (Z95 * estimate.relative_error() / self.rtol).powi(2);
-            // The driver's figure knows the class's own tolerance, but only once it is reliable.
-            let is_known = estimate.doubt.is_none() && !self.is_starting;
-            let excess = if is_known { shortfall[class] } else { excess };
-            let plain = if excess.is_nan() { f64::INFINITY } else { plain.work * (excess - 1.0) };
-            (class, plain.max(0.0))
-        };
-        let open = pair.classes(0).filter(|&class| shortfall[class] > 1.0).map(forecast).collect();
-        let (classes, seconds) = cheaper_apart(open, |class| {
-            let cost = pair.second.class_cost(class, plain.blocking[class].ln_value.max(-16.0));
-            cost * (0.1 / self.rtol).powi(2).max(1.0)
-        });
-        let is_time = plain.work >= LONGEST_SEARCH.min(SEARCH * seconds)
-            && pair.first.unsettled().is_none_or(|doubt| doubt.more.is_none());
-        self.hand_over(pair, classes, is_time);
-        is_time || self.is_overwhelmed
+    fn hand_over(pair: &mut Pair<Self>, plain: &Findings, classes: Vec<usize>) {
+        pair.second.warm_up = pair.second.warm_up.max(pair.first.warm_up());
+        pair.second.ln_rough = plain.blocking.iter().map(|class| class.ln_value).collect();
+        pair.hand_over(classes);
     }
 
-    fn hand_over(&mut self, pair: &mut Pair<Self>, classes: Vec<usize>, is_time: bool) {
-        self.is_overwhelmed = !pair.second.can_start(classes.len());
-        if is_time && !self.is_overwhelmed {
-            pair.second.warm_up = pair.second.warm_up.max(pair.first.warm_up());
-            pair.hand_over(classes);
+    /// Whether splitting would give the overall figures sooner. `None` until that can be told.
+    fn is_overall_rare(&self, pair: &Pair<Self>, plain: &Findings, need: &Need) -> Option<bool> {
+        let least = |values: &[f64]| values.iter().copied().fold(f64::INFINITY, f64::min);
+        let (tolerance, both) = ((least(&self.goal.rtol), least(&self.goal.atol)), plain.overall?);
+        let seconds = both.map(|sum| plain_seconds(&sum, need.overall, tolerance, plain.work));
+        let split = pair.second.overall_cost(both[0].ln_value.max(LN_UNSEEN), tolerance.0);
+        if seconds[0].max(seconds[1]) <= split {
+            return Some(false);
         }
+        (both[0].doubt.is_none() || plain.work >= SEARCH.0 * split).then_some(true)
+    }
+
+    /// The open classes that splitting would serve more cheaply, and the seconds of each side then.
+    fn rare_classes(
+        &self,
+        pair: &Pair<Self>,
+        plain: &Findings,
+        need: &Need,
+    ) -> (Vec<usize>, [f64; 2]) {
+        let seconds = |k: usize| {
+            let tolerance = (self.goal.rtol[k], self.goal.atol[k]);
+            (k, plain_seconds(&plain.blocking[k], need.shortfall[k], tolerance, plain.work))
+        };
+        // The driver may have given up on a class that is out of plain simulation's reach.
+        let is_open = |&class: &usize| need.shortfall[class] > 1.0 || need.shortfall[class] == 0.0;
+        let open: Vec<_> = pair.classes(0).filter(is_open).map(seconds).collect();
+        let mut paid: BTreeSet<_> = pair.classes(1).map(|k| pair.second.main_target(k)).collect();
+        let (classes, split) = cheaper_apart(open.clone(), |class| {
+            let cost = pair.second.class_cost(class, plain.blocking[class].ln_value.max(LN_UNSEEN));
+            if paid.insert(pair.second.main_target(class)) { cost } else { 0.0 }
+        });
+        let handed: BTreeSet<_> = classes.iter().collect();
+        let kept = open.iter().filter(|own| !handed.contains(&own.0));
+        let left = kept.map(|own| own.1).fold(0.0, f64::max);
+        (classes, [left, split])
+    }
+
+    /// Fixed work: plain runs get the samples, and splitting then takes the classes left in doubt.
+    fn plan_fixed(
+        &self,
+        pair: &mut Pair<Self>,
+        plain: &Findings,
+        need: &Need,
+        samples: u64,
+    ) -> Result<Vec<Task<Self>>> {
+        if plain.samples < samples && !self.must_split {
+            return pair.tasks([Some(Need { growth: 1.0, ..*need }), None]);
+        }
+        let is_enough =
+            need.is_for_overall && plain.overall.is_some_and(|both| both[0].doubt.is_none());
+        let is_split =
+            |&k: &usize| self.must_split || (plain.blocking[k].doubt.is_some() && !is_enough);
+        let classes: Vec<_> = pair.classes(0).filter(is_split).collect();
+        if self.must_split || pair.second.can_start(classes.len()) {
+            Self::hand_over(pair, plain, classes);
+        }
+        let target = Some(samples.div_ceil(if self.must_split { 1 } else { ARRIVALS_PER_CYCLE }));
+        pair.tasks([None, Some(Need { target, shortfall: &pair.shortfalls(need)[1], ..*need })])
     }
 }
 
@@ -78,65 +138,126 @@ impl Rule for DirectOrSplitting {
     type Second = Rare;
 
     fn plan(&mut self, pair: &mut Pair<Self>, need: &Need) -> Result<Vec<Task<Self>>> {
-        let plain = pair.first.finish();
-        let (mut growth, mut cycles, mut is_handing_over) = (0.0, None, false);
-        if let Some(arrivals) = need.target {
-            if plain.samples < arrivals {
-                growth = 1.0;
-            } else {
-                let doubted = pair.classes(0).filter(|&k| plain.blocking[k].doubt.is_some());
-                let doubted = doubted.collect();
-                self.hand_over(pair, doubted, true);
-                cycles = Some(arrivals.div_ceil(ARRIVALS_PER_CYCLE));
+        let (plain, unsettled) = (pair.first.finish(), pair.first.unsettled());
+        let target = need.target.filter(|_| !self.must_split);
+        let more_plain = |pair: &mut Pair<Self>, growth: f64| {
+            pair.tasks([Some(Need { target, growth, ..*need }), None])
+        };
+        if plain.samples == 0
+            || (pair.first.should_restart() && !pair.second.is_piloting() && target.is_none())
+        {
+            return more_plain(pair, 1.0);
+        }
+        if let Some(samples) = need.target {
+            return self.plan_fixed(pair, &plain, need, samples);
+        }
+        if pair.second.is_piloting() {
+            return pair.tasks([
+                None,
+                Some(Need { shortfall: &pair.shortfalls(need)[1], is_for_overall: false, ..*need }),
+            ]);
+        }
+        if unsettled.is_some() && pair.counts()[1] == 0 {
+            return Ok(Vec::new());
+        }
+        if !pair.second.is_possible {
+            return more_plain(pair, need.growth);
+        }
+
+        let (mut classes, mut seconds) = (pair.classes(0).collect(), [0.0; 2]);
+        if !need.is_for_overall && !self.must_split {
+            (classes, seconds) = self.rare_classes(pair, &plain, need);
+        }
+        let is_long = pair.counts()[0] == 0 || seconds[0] + seconds[1] > LONG_RUN;
+        if need.is_for_overall
+            || (need.overall > 1.0 && is_long && !self.has_divided && !self.must_split)
+        {
+            match self.is_overall_rare(pair, &plain, need) {
+                _ if self.must_split || pair.counts()[0] == 0 => {}
+                Some(false) => return more_plain(pair, Need::growth_for(need.overall)),
+                None => return more_plain(pair, 1.0),
+                Some(true) => {}
             }
-        } else if pair.second.is_piloting() {
-            self.is_starting = false;
-        } else if plain.samples == 0 || !self.divide(pair, &plain, need.shortfall) {
-            growth = 2.0;
-        } else if self.is_starting {
-            is_handing_over = true;
-        } else {
-            let worst = pair.shortfalls(need)[0].iter().copied().fold(0.0, f64::max);
-            growth = if worst > 1.0 { Need::growth_for(worst) } else { 0.0 };
+            Self::hand_over(pair, &plain, pair.classes(0).collect());
+            let tasks = pair.tasks([None, Some(Need { is_for_overall: true, ..*need })])?;
+            if need.is_for_overall || !tasks.is_empty() {
+                return Ok(tasks);
+            }
         }
-        let shortfall = &pair.shortfalls(need)[1];
-        let mut tasks =
-            pair.tasks([None, Some(Need { target: cycles, growth: 0.0, shortfall })])?;
-        if is_handing_over && tasks.is_empty() {
-            // The driver would end the run at an empty round, before judging it.
-            (self.is_starting, growth) = (false, 0.15);
+        if plain.work < (SEARCH.0 * seconds[1]).min(SEARCH.1) && pair.counts()[1] == 0 {
+            return more_plain(pair, 2.0);
         }
-        tasks.extend(pair.tasks([(growth > 0.0).then_some(Need { growth, ..*need }), None])?);
-        Ok(tasks)
+        (self.has_divided, self.plain_ahead) = (true, seconds[0]);
+        let mut shortfall = need.shortfall.to_vec();
+        classes.iter().for_each(|&class| {
+            shortfall[class] = shortfall[class].max(f64::from(shortfall[class] == 0.0) * 4.0)
+        });
+        Self::hand_over(pair, &plain, classes);
+        pair.plan(&Need { shortfall: &shortfall, ..*need })
     }
 
     fn is_piloting(&self, pair: &Pair<Self>) -> bool {
-        self.is_starting || pair.second.is_piloting()
+        pair.second.is_piloting()
     }
 
     fn finish(&self, pair: &Pair<Self>) -> Findings {
-        let mut all = pair.finish();
+        let (mut all, split, [kept, handed]) =
+            (pair.first.finish(), pair.second.finish(), pair.counts());
+        pair.overlay(&mut all, &split);
         let unsettled = pair.first.unsettled().filter(|doubt| doubt.more.is_none());
-        pair.classes(1).for_each(|k| all.blocking[k] = all.blocking[k].doubted(unsettled));
-        if self.is_overwhelmed {
-            let reason = "blocking is rare, and splitting is too slow for so many classes at once \
-                          (ask for a few with classes=)";
-            for estimate in all.blocking.iter_mut().filter(|e| e.ln_value == f64::NEG_INFINITY) {
-                estimate.doubt = Some(Doubt::permanent(reason));
+        let judge = |own: Estimate| {
+            unsettled.map_or(own, |_| Estimate { ln_bound: 0.0, ..own }.doubted(unsettled))
+        };
+        pair.classes(1).for_each(|class| all.blocking[class] = judge(all.blocking[class]));
+        let is_sound = |both: &[Estimate; 2]| both.iter().all(|sum| sum.doubt.is_none());
+        let plus = |a: [Estimate; 2], b: Option<[Estimate; 2]>| {
+            b.map_or(a, |b| [a[0].plus(b[0]), a[1].plus(b[1])])
+        };
+        // The plain runs' error is that of all classes, which is no less than that of those kept.
+        all.overall = all.overall.map(|plain| match split.overall {
+            Some(own) if kept == 0 && (is_sound(&own) || !is_sound(&plain)) => own.map(judge),
+            _ => plus(plain, pair.second.overall(!is_sound(&plain))),
+        });
+
+        if pair.second.is_possible {
+            // A class is not given up while splitting has yet to try it.
+            all.own_work = split.own_work;
+            if !self.goal.is_for_overall {
+                let is_due = |&k: &usize| {
+                    pair.owners[1][k]
+                        || (!self.has_divided
+                            && pair.owners[0][k]
+                            && all.blocking[k].doubt.is_some())
+                };
+                let due = (0..all.blocking.len()).filter(is_due);
+                all.work_ahead =
+                    Some(self.plain_ahead + pair.second.work_ahead(due, &all.blocking));
+            }
+            let plain = Work { spent: all.work, first_round: 0.0 };
+            let is_seen = |&class: &usize| all.blocking[class].doubt.is_none();
+            pair.classes(0).filter(is_seen).for_each(|class| all.own_work[class] = plain);
+            if handed == 0 && all.overall.as_ref().is_some_and(is_sound) {
+                all.own_work[all.blocking.len()] = plain;
             }
         }
-        all.explanation = format!("This policy has no product form. {}", all.explanation);
-        if let count @ 1.. = pair.counts()[1] {
-            all.explanation += &format!(
-                " For {} blocked too rarely for that, splitting copied the runs that came near \
-                 blocking.",
-                crate::exact::counted(count, "class", "classes")
-            );
+        if self.must_split {
+            (all.samples, all.explanation) = (0, split.explanation);
+        } else {
+            all.explanation = format!("This network has no product form. {}", all.explanation);
+            if handed > 0 {
+                all.explanation += &format!(
+                    " For {} blocked too rarely for that, splitting copied the runs that came \
+                     near blocking.",
+                    counted(handed, "class", "classes")
+                );
+            }
         }
-        let split = pair.owners[1].iter().map(|&is_split| f64::from(is_split)).collect();
+        (all.samples, all.work) = (all.samples + split.samples, all.work + split.work);
+        let is_split = pair.owners[1].iter().map(|&is_split| f64::from(is_split)).collect();
+        all.measures.extend(split.measures.into_iter().filter(|_| self.must_split));
         all.measures.retain(|(name, _)| *name != "events");
-        all.measures.push(("events", Measure::Single(pair.first.events + pair.second.events())));
-        all.measures.push(("split", Measure::PerClass(split)));
+        all.measures.push(("events", Measure::Single(pair.first.events + pair.second.events)));
+        all.measures.push(("split", Measure::PerClass(is_split)));
         all
     }
 }

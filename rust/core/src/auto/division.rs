@@ -159,7 +159,7 @@ impl<R: Rule> Pair<R> {
             };
             let target = need.target.map(|_| done[side] + (budget * share).ceil().max(1.0) as u64);
             let growth = Need::growth_for(worst[side]);
-            is_due.then_some(Need { target, growth, shortfall: &shortfalls[side] })
+            is_due.then_some(Need { target, growth, shortfall: &shortfalls[side], ..*need })
         }))?;
         // A pilot that found nothing to do must not end the other's work.
         if tasks.is_empty() && piloting.contains(&true) && !self.is_piloting() {
@@ -192,6 +192,7 @@ impl<R: Rule> Pair<R> {
             let first = if kept > 0 { all.ln_overall_stderr } else { Some(f64::NEG_INFINITY) };
             let errors = first.zip(second.ln_overall_stderr);
             all.ln_overall_stderr = errors.map(|(a, b)| ln_add(2.0 * a, 2.0 * b) / 2.0);
+            all.overall = second.overall.filter(|_| kept == 0);
             (all.samples, all.work) = (all.samples + second.samples, all.work + second.work);
             all.measures.extend(second.measures);
         }

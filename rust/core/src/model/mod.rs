@@ -1,10 +1,11 @@
 //! What is simulated: links, classes and their paths, the traffic offered, and the policy.
 
+mod bounds;
 mod network;
 mod policy;
 mod product_form;
 pub mod sources;
 
 pub use network::{Hop, MAX_UNITS, Network, User};
-pub use policy::{Assignment, Policy, Routing};
+pub use policy::{Assignment, Policy, Request, Routing, UserRule};
 pub use product_form::ProductForm;

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::Policy;
 use super::sources::{self, Traffic};
+use super::{Policy, Routing};
 use crate::{Error, Result};
 
 /// The largest capacity or bandwidth. Below 2^22, single-precision division is exact.
@@ -20,6 +20,7 @@ pub struct Hop {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct User {
     pub class: usize,
+    pub path: usize,
     pub units: u32,
     pub hop: usize,
 }
@@ -29,6 +30,7 @@ pub struct Network {
     capacities: Vec<u32>,
     loads: Vec<f64>,
     holding_times: Vec<f64>,
+    bit_rates: Vec<f64>,
     policy: Policy,
     /// Per class its first path, and per path its first hop.
     class_starts: Vec<usize>,
@@ -40,6 +42,11 @@ pub struct Network {
 
 fn require(holds: bool, message: impl FnOnce() -> String) -> Result<()> {
     holds.then_some(()).ok_or_else(|| Error::Input(message()))
+}
+
+fn shares(weights: impl ExactSizeIterator<Item = f64> + Clone) -> Vec<f64> {
+    let (total, even) = (weights.clone().sum::<f64>(), 1.0 / weights.len() as f64);
+    weights.map(|weight| if total > 0.0 { weight / total } else { even }).collect()
 }
 
 impl Network {
@@ -78,8 +85,10 @@ impl Network {
 
         let mut users = Vec::with_capacity(hops.len());
         for (class, ends) in class_starts.windows(2).enumerate() {
-            let own = path_starts[ends[0]]..path_starts[ends[1]];
-            users.extend(own.map(|hop| User { class, units: hops[hop].units, hop }));
+            for path in ends[0]..ends[1] {
+                let own = path_starts[path]..path_starts[path + 1];
+                users.extend(own.map(|hop| User { class, path, units: hops[hop].units, hop }));
+            }
         }
         users.sort_by_key(|user| hops[user.hop].link);
         let user_starts = (0..=capacities.len())
@@ -87,6 +96,7 @@ impl Network {
             .collect();
         Ok(Self {
             holding_times: vec![1.0; loads.len()],
+            bit_rates: vec![1.0; loads.len()],
             policy: Policy::default(),
             capacities,
             loads,
@@ -106,9 +116,23 @@ impl Network {
         Ok(Self { holding_times, ..self })
     }
 
+    /// The weights of the classes' calls in bandwidth blocking.
+    pub fn with_bit_rates(self, bit_rates: Vec<f64>) -> Result<Self> {
+        let valid = bit_rates.iter().all(|rate| rate.is_finite() && *rate >= 0.0);
+        require(valid && bit_rates.len() == self.classes(), || {
+            "each class needs a bit rate".into()
+        })?;
+        Ok(Self { bit_rates, ..self })
+    }
+
     pub fn with_policy(self, policy: Policy) -> Result<Self> {
         let is_whole = [0, self.classes()].contains(&policy.reserve.len());
         require(is_whole, || "each class needs a reserve".into())?;
+        let is_whole = [0, self.links()].contains(&policy.alternate_reserve.len());
+        require(is_whole, || "each link needs an alternate reserve".into())?;
+        require(policy.routing != Routing::LowestChannel || policy.assigns_channels(), || {
+            "the routing 'lowest-channel' needs an assignment".into()
+        })?;
         Ok(Self { policy, ..self })
     }
 
@@ -141,11 +165,18 @@ impl Network {
     /// With no traffic at all, classes weigh the same.
     pub fn arrival_shares(&self) -> Vec<f64> {
         let shortest = self.holding_times.iter().copied().fold(f64::INFINITY, f64::min);
-        let rate = |class: usize| self.loads[class] * (shortest / self.holding_times[class]);
-        let total: f64 = (0..self.classes()).map(rate).sum();
-        let share =
-            |class| if total > 0.0 { rate(class) / total } else { 1.0 / self.classes() as f64 };
-        (0..self.classes()).map(share).collect()
+        shares((0..self.classes()).map(|k| self.loads[k] * (shortest / self.holding_times[k])))
+    }
+
+    /// The classes' weights in the two overall figures: by calls, and by bandwidth.
+    pub fn overall_shares(&self) -> [Vec<f64>; 2] {
+        let calls = self.arrival_shares();
+        let bandwidth = shares(calls.iter().zip(&self.bit_rates).map(|(share, rate)| share * rate));
+        [calls, bandwidth]
+    }
+
+    pub fn bit_rates(&self) -> &[f64] {
+        &self.bit_rates
     }
 
     pub fn policy(&self) -> &Policy {
@@ -185,7 +216,16 @@ impl Network {
         self.path(self.class_starts[class])
     }
 
-    /// The classes on a link, ascending.
+    pub fn path_count(&self) -> usize {
+        self.path_starts.len() - 1
+    }
+
+    /// Whether any class has more than one path.
+    pub fn has_alternates(&self) -> bool {
+        self.path_count() > self.classes()
+    }
+
+    /// The paths on a link, by ascending class.
     pub fn users(&self, link: usize) -> &[User] {
         &self.users[self.user_starts[link]..self.user_starts[link + 1]]
     }
@@ -197,14 +237,24 @@ impl Network {
 
     /// The spare units that the link of one of the class's hops must have to admit a call.
     pub fn need(&self, class: usize, hop: usize) -> u32 {
-        self.hops[hop].units + self.reserve(class)
+        let Hop { link, units } = self.hops[hop];
+        let is_alternate = hop >= self.path_starts[self.class_starts[class] + 1];
+        let against_overflow = self.policy.alternate_reserve.get(link).filter(|_| is_alternate);
+        units + self.reserve(class).max(against_overflow.copied().unwrap_or(0))
     }
 
-    /// The most calls of the class that the empty network admits.
+    /// The most calls of the class that the empty network admits on one of its paths.
+    pub fn most_calls_on(&self, class: usize, path: usize) -> u32 {
+        let fit = |hop: usize| {
+            let Hop { link, units } = self.hops[hop];
+            (self.capacities[link] + units).saturating_sub(self.need(class, hop)) / units
+        };
+        self.path_hops(path).map(fit).min().unwrap_or(0)
+    }
+
+    /// The sum of those over its paths.
     pub fn most_calls(&self, class: usize) -> u32 {
-        let reserve = self.reserve(class);
-        let fit = |hop: &Hop| self.capacities[hop.link].saturating_sub(reserve) / hop.units;
-        self.first_path(class).iter().map(fit).min().unwrap_or(0)
+        self.paths(class).map(|path| self.most_calls_on(class, path)).fold(0, u32::saturating_add)
     }
 
     /// Whether calls of the class are ever in progress.
@@ -212,50 +262,17 @@ impl Network {
         self.loads[class] > 0.0 && self.most_calls(class) > 0
     }
 
-    /// What the carried classes offer the link.
+    /// What the carried classes would offer the link if each path were offered all their calls.
     pub fn traffic(&self, link: usize) -> Vec<Traffic> {
         let carried = self.users(link).iter().filter(|user| self.is_carried(user.class));
         sources::by_width(carried.map(|user| (user.units, self.loads[user.class])))
     }
 
-    /// An upper bound on each link's occupancy.
-    pub fn occupancy_bounds(&self) -> Vec<u32> {
-        let mut bounds = vec![0u32; self.links()];
-        for class in (0..self.classes()).filter(|&class| self.loads[class] > 0.0) {
-            let most = self.most_calls(class);
-            for hop in self.first_path(class) {
-                let bound = &mut bounds[hop.link];
-                *bound = (*bound + most * hop.units).min(self.capacities[hop.link]);
-            }
-        }
-        bounds
-    }
-
-    /// Per class, its blocking if the structure alone decides it: 1 if no call ever fits,
-    /// 0 if one always does.
-    pub fn certain_blocking(&self) -> Vec<Option<f64>> {
-        let bounds = self.occupancy_bounds();
-        // Calls that keep their channels can block with room to spare.
-        let fragments = self.policy.assignment.is_some();
-        let decide = |class| {
-            let always_fits = |hop: &Hop| {
-                let spare = self.capacities[hop.link] - bounds[hop.link];
-                spare >= hop.units + self.reserve(class) && !(fragments && bounds[hop.link] > 0)
-            };
-            if self.most_calls(class) == 0 {
-                Some(1.0)
-            } else {
-                self.first_path(class).iter().all(always_fits).then_some(0.0)
-            }
-        };
-        (0..self.classes()).map(decide).collect()
-    }
-
     /// Whether the network has a [`super::ProductForm`].
     pub fn has_product_form(&self) -> bool {
         // Naming every field makes a new one a compile error here.
-        let Policy { assignment, routing: _, reserve } = &self.policy;
-        let has_one_path = self.path_starts.len() == self.class_starts.len();
-        has_one_path && assignment.is_none() && reserve.iter().all(|&units| units == 0)
+        let Policy { assignment, rule, reserve, routing: _, alternate_reserve: _ } = &self.policy;
+        let is_shared = assignment.is_none() && rule.is_none() && reserve.iter().all(|&r| r == 0);
+        is_shared && !self.has_alternates()
     }
 }

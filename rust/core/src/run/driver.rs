@@ -3,26 +3,30 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::outcome::settle;
-use super::{Ending, Findings, Goal, Job, Need, Outcome, Setup, Stop};
+use super::goal::Tolerance;
+use super::outcome::Known;
+use super::overall;
+use super::{Ending, Findings, Goal, Job, Need, Outcome, Setup, Stop, Work};
+use crate::stats::Estimate;
 use crate::{Error, Network, Result};
 
 /// One method at work on one network.
 pub struct Run {
-    network: Arc<Network>,
+    known: Known,
     goal: Goal,
     seed: u64,
     job: Box<dyn Job>,
-    certain: Vec<Option<f64>>,
+    /// See [`Need`].
     shortfall: Vec<f64>,
+    overall: f64,
     rounds: u32,
     /// Nominal seconds up to the first judged round.
     first_round: Option<f64>,
     /// Forecast progress at the start and end of the current round, and its number of tasks.
     round: (f64, f64, usize),
     ending: Ending,
-    /// The findings that were judged last, while no work has followed them.
-    judged: Option<Findings>,
+    /// The outcome that was judged last, while no work has followed it.
+    judged: Option<Outcome>,
 }
 
 impl Run {
@@ -37,19 +41,19 @@ impl Run {
         if [goal.rtol.len(), goal.atol.len(), goal.asked.len()] != [network.classes(); 3] {
             return Err(Error::Input("each class needs a tolerance".into()));
         }
-        let certain = network.certain_blocking();
+        let known = Known::new(network);
         let wanted: Vec<bool> =
-            goal.asked.iter().zip(&certain).map(|(&asked, c)| asked && c.is_none()).collect();
+            goal.asked.iter().zip(&known.certain).map(|(&asked, c)| asked && c.is_none()).collect();
         let tolerances = goal.rtol.iter().zip(&wanted).filter(|(_, wanted)| **wanted);
         let rtol = tolerances.fold(1.0, |tightest: f64, (&rtol, _)| tightest.min(rtol));
-        let setup = Setup { network: &network, wanted: &wanted, rtol, stop };
+        let setup = Setup { network: &known.network, wanted: &wanted, rtol, goal: &goal, stop };
         Ok(Self {
             job: prepare(setup)?,
             shortfall: wanted.iter().map(|&wanted| if wanted { 4.0 } else { 0.0 }).collect(),
-            network,
+            overall: if goal.asked.contains(&false) { 0.0 } else { 4.0 },
+            known,
             goal,
             seed,
-            certain,
             rounds: 0,
             first_round: None,
             round: (0.0, 0.0, 0),
@@ -74,17 +78,33 @@ impl Run {
         let (mut worst, mut growth) = (f64::INFINITY, 0.0);
         let mut ending = Ending::Finished;
         if self.rounds > 0 && !self.job.is_piloting() {
-            let findings = self.findings();
-            ending = self.judge(&findings);
+            let outcome = self.known.outcome(&self.goal, self.job.finish());
+            let Findings { samples, work, work_ahead, .. } = outcome.findings;
+            ending = self.judge(&outcome);
             worst = self.shortfall.iter().copied().fold(0.0, f64::max);
             growth = Need::growth_for(worst);
             if let Some(target) = self.goal.samples {
-                worst = target as f64 / findings.samples as f64;
+                worst = target as f64 / samples as f64;
                 (growth, ending) = ((worst - 1.0).min(15.0), Ending::Finished);
+            } else if let Some(ahead) = work_ahead.filter(|_| worst > 1.0) {
+                stop.foretell(work + ahead);
+                worst = worst.max(1.0 + ahead / work);
+                if self.overall <= 1.0 && self.goal.is_endless(work, ahead) {
+                    (worst, ending) = (0.0, Ending::OutOfReach(ahead));
+                }
+            } else {
+                stop.foretell(work * worst);
             }
-            self.judged = Some(findings);
+            self.judged = Some(outcome);
         }
-        let need = Need { target: self.goal.samples, growth, shortfall: &self.shortfall };
+        let (target, is_for_overall) = (self.goal.samples, self.goal.is_for_overall);
+        let need = Need {
+            target,
+            growth,
+            shortfall: &self.shortfall,
+            overall: self.overall,
+            is_for_overall,
+        };
         let is_open = worst > 1.0 && self.shortfall.iter().any(|&shortfall| shortfall > 0.0);
         let tasks = if is_open { self.job.plan(&need)? } else { 0 };
         self.rounds += 1;
@@ -98,37 +118,59 @@ impl Run {
         Ok(tasks > 0)
     }
 
-    /// Sets each class's shortfall, and says how the run ends if none is left.
-    fn judge(&mut self, findings: &Findings) -> Ending {
-        let first_round = *self.first_round.get_or_insert(findings.work);
-        // Fixed work is spread by need, but never cut short.
-        let work = if self.goal.samples.is_some() { 0.0 } else { findings.work };
+    /// Sets the shortfalls, and says how the run ends if none is left.
+    fn judge(&mut self, outcome: &Outcome) -> Ending {
+        let (goal, findings) = (&self.goal, &outcome.findings);
+        let shared = Work {
+            spent: findings.work,
+            first_round: *self.first_round.get_or_insert(findings.work),
+        };
+        let work = |index: usize| findings.own_work.get(index).copied().unwrap_or(shared);
         let mut forecast: Option<f64> = None;
-        let is_wanted = |&class: &usize| self.goal.asked[class] && self.certain[class].is_none();
-        let wanted: Vec<usize> = (0..self.certain.len()).filter(is_wanted).collect();
-        let shortfalls = self.goal.shortfalls(&wanted, &findings.blocking, work, first_round);
-        for (class, shortfall) in wanted.into_iter().zip(shortfalls) {
-            let estimate = &findings.blocking[class];
-            let least = if self.goal.samples.is_some() { f64::MIN_POSITIVE } else { 0.0 };
-            self.shortfall[class] = shortfall.unwrap_or(0.0).max(least);
-            if shortfall.is_none() {
-                let excess = estimate.doubt.map_or(self.goal.excess(class, estimate), |_| 0.0);
-                forecast = Some(forecast.unwrap_or(0.0).max(work * excess));
+        let mut give_up = |tolerance: Tolerance, estimate: &Estimate, work: Work| {
+            let excess = estimate.doubt.map_or(tolerance.excess(estimate), |_| 0.0);
+            forecast = Some(forecast.unwrap_or(0.0).max(work.spent * excess));
+            0.0
+        };
+        let is_wanted = |&class: &usize| goal.asked[class] && self.known.certain[class].is_none();
+        let wanted: Vec<usize> = (0..goal.asked.len()).filter(is_wanted).collect();
+        let judge = |&k: &usize| goal.shortfall(goal.of_class(k), &findings.blocking[k], work(k));
+        let mut own: Vec<_> = wanted.iter().map(judge).collect();
+
+        let (tolerance, overall_work) = (goal.of_overall(), work(goal.asked.len()));
+        let judge = |sum: &Estimate| match goal.shortfall(tolerance, sum, overall_work) {
+            None if goal.is_for_overall => give_up(tolerance, sum, overall_work),
+            shortfall => shortfall.unwrap_or(0.0),
+        };
+        self.overall = outcome.headline().map(judge).fold(0.0, f64::max);
+        if goal.is_for_overall {
+            let by = [0, 1].map(|which| {
+                let (shares, sum) = (&self.known.shares[which], &outcome.overall[which]);
+                overall::shortfalls(shares, &findings.blocking, sum, tolerance)
+            });
+            for (&class, own) in wanted.iter().zip(&mut own) {
+                let due = by[0][class].max(by[1][class]);
+                *own = Some(match due.is_finite() {
+                    _ if findings.overall.is_some() || self.overall <= 1.0 => self.overall,
+                    true => due,
+                    false => own.map_or(0.0, |own| own.max(1.5)),
+                });
             }
+        } else if findings.own_work.is_empty() && goal.samples.is_none() {
+            goal.check_for_failure(&mut own, shared);
+        }
+        let least = if goal.samples.is_some() { f64::MIN_POSITIVE } else { 0.0 };
+        for (class, own) in wanted.into_iter().zip(own) {
+            let lost = || give_up(goal.of_class(class), &findings.blocking[class], work(class));
+            self.shortfall[class] = own.unwrap_or_else(lost).max(least);
         }
         forecast.map_or(Ending::Finished, Ending::OutOfReach)
     }
 
-    fn findings(&self) -> Findings {
-        let mut findings = self.job.finish();
-        settle(&mut findings, &self.certain, &self.goal.asked);
-        findings
-    }
-
     /// The answer so far.
     pub fn outcome(&self) -> Outcome {
-        let findings = self.judged.clone().unwrap_or_else(|| self.findings());
-        Outcome::new(&self.network, &self.goal, findings, self.ending)
+        let afresh = || self.known.outcome(&self.goal, self.job.finish());
+        Outcome { ending: self.ending, ..self.judged.clone().unwrap_or_else(afresh) }
     }
 
     /// The queued round, for workers that hold a [`Run`] made from the same arguments.

@@ -5,9 +5,8 @@ use std::sync::Arc;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::Stop;
+use super::{Findings, Goal, Stop};
 use crate::random::Stream;
-use crate::stats::Estimate;
 use crate::{Network, Result};
 
 /// What an estimator is prepared from, beside its options.
@@ -17,6 +16,8 @@ pub struct Setup<'a, N = Network> {
     pub wanted: &'a [bool],
     /// The tightest relative tolerance, for choices between methods.
     pub rtol: f64,
+    /// The whole request, whose classes are those of the caller's network.
+    pub goal: &'a Goal,
     pub stop: &'a Stop,
 }
 
@@ -31,7 +32,7 @@ impl<N> Copy for Setup<'_, N> {}
 impl<'a, N> Setup<'a, N> {
     /// The same for another view of the network.
     pub fn on<M>(self, network: &'a Arc<M>) -> Setup<'a, M> {
-        Setup { network, wanted: self.wanted, rtol: self.rtol, stop: self.stop }
+        Setup { network, wanted: self.wanted, rtol: self.rtol, goal: self.goal, stop: self.stop }
     }
 }
 
@@ -80,6 +81,10 @@ pub struct Need<'a> {
     /// Per class, the factor by which its variance must still fall: at most 1 once its tolerance
     /// is met, and 0 if it is unwanted or beyond reach.
     pub shortfall: &'a [f64],
+    /// The same for the worse of the two overall figures.
+    pub overall: f64,
+    /// Whether only those are wanted. `shortfall` then tells which classes they wait for.
+    pub is_for_overall: bool,
 }
 
 /// A round adds between these multiples of the work so far.
@@ -110,33 +115,4 @@ impl Need<'_> {
         let tasks = if tasks > 2 { tasks & !1 } else { tasks };
         vec![samples.div_ceil(tasks).max(least); if samples > 0 { tasks as usize } else { 0 }]
     }
-}
-
-/// What an estimator has found.
-#[derive(Debug, Clone, Default)]
-pub struct Findings {
-    /// Per class. Entries of unwanted classes are ignored.
-    pub blocking: Vec<Estimate>,
-    /// The log standard error of the wanted classes' blocking, summed with
-    /// [`Network::arrival_shares`]. Without it the classes' errors are added, an upper bound.
-    pub ln_overall_stderr: Option<f64>,
-    /// Per hop, the log probability that the link lacks room for the class, up to a factor
-    /// per class.
-    pub ln_refusal: Option<Vec<f64>>,
-    /// Draws, sweeps, cycles, paths or arrivals.
-    pub samples: u64,
-    /// The work so far in nominal CPU seconds: counted, never timed.
-    pub work: f64,
-    /// What was done and why, for a planner to read.
-    pub explanation: String,
-    /// Further figures by name.
-    pub measures: Vec<(&'static str, Measure)>,
-}
-
-/// A figure beside blocking, which says what it is a figure of.
-#[derive(Debug, Clone)]
-pub enum Measure {
-    Single(f64),
-    PerClass(Vec<f64>),
-    PerLink(Vec<f64>),
 }

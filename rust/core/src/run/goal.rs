@@ -1,5 +1,6 @@
 //! When to stop, and when to give up.
 
+use super::Work;
 use crate::stats::{Estimate, Z95};
 
 /// Nominal CPU seconds spent on a doubted class before its prospects are weighed.
@@ -11,8 +12,8 @@ const DOUBTED_HORIZON: f64 = 24.0;
 /// And likewise a reliable one, whose forecast can be believed.
 const RELIABLE_HORIZON: f64 = 1500.0;
 
-/// Once this share of the classes is given up, the method has failed, and the others get only
-/// this multiple of the patience.
+/// Once this share of the classes is given up, and more than one, a method whose work serves all
+/// classes has failed, and the others get only this multiple of the patience.
 const FAILED: (f64, f64) = (0.25, 2.0);
 
 /// What the caller asked for.
@@ -24,6 +25,8 @@ pub struct Goal {
     pub atol: Vec<f64>,
     /// The classes asked for.
     pub asked: Vec<bool>,
+    /// Only the overall figures need meet a tolerance: the tightest that any class has.
+    pub is_for_overall: bool,
     /// Fixed work, in place of the tolerance.
     pub samples: Option<u64>,
     /// The caller keeps a time limit, so slow progress is no reason to stop.
@@ -48,6 +51,7 @@ impl Goal {
             rtol: vec![rtol; classes],
             atol: vec![0.0; classes],
             asked: vec![true; classes],
+            is_for_overall: false,
             samples: None,
             is_timed: false,
         }
@@ -58,57 +62,96 @@ impl Goal {
         Self { samples: Some(samples), ..Self::tolerance(classes, 0.05) }
     }
 
-    /// The factor by which the variance must fall to meet the class's tolerance.
-    pub(super) fn excess(&self, class: usize, estimate: &Estimate) -> f64 {
-        if estimate.is_exact {
-            return 0.0;
-        }
-        let ln_allowed = self.atol[class].ln().max(self.rtol[class].ln() + estimate.ln_value);
-        let excess = (2.0 * (Z95.ln() + estimate.ln_stderr - ln_allowed)).exp();
-        if excess.is_nan() { f64::INFINITY } else { excess }
+    pub(super) fn of_class(&self, class: usize) -> Tolerance {
+        Tolerance { rtol: self.rtol[class], atol: self.atol[class] }
     }
 
-    /// For each of these classes, the factor by which its work should grow, or `None` to give up.
-    pub(super) fn shortfalls(
-        &self,
-        classes: &[usize],
-        blocking: &[Estimate],
-        work: f64,
-        first_round: f64,
-    ) -> Vec<Option<f64>> {
-        let patience = PATIENCE.max(PATIENT_ROUNDS * first_round);
-        let mut shortfalls: Vec<_> =
-            classes.iter().map(|&k| self.shortfall(k, &blocking[k], work, patience)).collect();
+    pub(super) fn of_overall(&self) -> Tolerance {
+        let least = |values: &[f64]| values.iter().copied().fold(f64::INFINITY, f64::min);
+        Tolerance { rtol: least(&self.rtol), atol: least(&self.atol) }
+    }
+
+    /// Gives up on the slow classes too if many already are, when all share this work.
+    pub(super) fn check_for_failure(&self, shortfalls: &mut [Option<f64>], work: Work) {
         let given_up = shortfalls.iter().filter(|shortfall| shortfall.is_none()).count();
-        if !self.is_timed && given_up as f64 >= FAILED.0 * classes.len() as f64 {
-            for shortfall in &mut shortfalls {
-                *shortfall = shortfall
-                    .filter(|&factor| factor <= 1.0 || work * factor < FAILED.1 * patience);
+        if !self.is_timed && given_up > 1 && given_up as f64 >= FAILED.0 * shortfalls.len() as f64 {
+            for shortfall in shortfalls {
+                *shortfall =
+                    shortfall.filter(|&by| by <= 1.0 || patience_spent(work) * by < FAILED.1);
             }
         }
-        shortfalls
     }
 
-    fn shortfall(
+    /// Whether to stop before the classes are done, because they need so many more seconds. The
+    /// worst of them still get the time that a doubted class would.
+    pub(super) fn is_endless(&self, work: f64, ahead: f64) -> bool {
+        !self.is_timed && ahead > RELIABLE_HORIZON * PATIENCE && work > DOUBTED_HORIZON * PATIENCE
+    }
+
+    /// The factor by which the work on an estimate should grow, or `None` to give up.
+    pub(super) fn shortfall(
         &self,
-        class: usize,
+        tolerance: Tolerance,
         estimate: &Estimate,
-        work: f64,
-        patience: f64,
+        work: Work,
     ) -> Option<f64> {
-        let excess = self.excess(class, estimate);
+        // Fixed work is spread by need, but never cut short.
+        let spent = if self.samples.is_some() { 0.0 } else { patience_spent(work) };
+        let excess = tolerance.excess(estimate);
         let Some(doubt) = estimate.doubt else {
-            if excess <= 1.0 || self.is_timed || work * excess < RELIABLE_HORIZON * patience {
+            if excess <= 1.0 || self.is_timed || spent * excess < RELIABLE_HORIZON {
                 return Some(excess.min(1e12));
             }
-            return (work < 3.0 * patience).then(|| excess.min(3.3 * patience / work));
+            return (spent < 3.0).then(|| excess.min(3.3 / spent));
         };
         let more = doubt.more?;
         // A doubted variance forecasts nothing, so work grows by small steps.
         let step = more.max(excess).clamp(1.5, 4.0);
-        if work * more < DOUBTED_HORIZON * patience {
+        if spent * more < DOUBTED_HORIZON {
             return Some(step);
         }
-        (work < patience).then(|| step.min(1.1 * patience / work))
+        (spent < 1.0).then(|| step.min(1.1 / spent))
+    }
+}
+
+/// The work as a multiple of the patience.
+fn patience_spent(work: Work) -> f64 {
+    work.spent / PATIENCE.max(PATIENT_ROUNDS * work.first_round)
+}
+
+/// The 95% half-width to reach: relative to the estimate, and one that is enough in any case.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Tolerance {
+    pub rtol: f64,
+    pub atol: f64,
+}
+
+impl Tolerance {
+    /// The log of the standard error that is allowed.
+    pub fn ln_allowed(self, estimate: &Estimate) -> f64 {
+        self.atol.ln().max(self.rtol.ln() + estimate.ln_value) - Z95.ln()
+    }
+
+    /// The factor by which the variance must fall.
+    pub fn excess(self, estimate: &Estimate) -> f64 {
+        if estimate.is_exact {
+            return 0.0;
+        }
+        let excess = (2.0 * (estimate.ln_stderr - self.ln_allowed(estimate))).exp();
+        if excess.is_nan() { f64::INFINITY } else { excess }
+    }
+
+    pub fn is_met(self, estimate: &Estimate) -> bool {
+        estimate.doubt.is_none() && self.excess(estimate) <= 1.0
+    }
+
+    /// A doubted estimate whose upper bound is under `atol` is done. Its interval is then all
+    /// from 0 to that bound.
+    pub fn accept_bound(self, estimate: &mut Estimate) {
+        if estimate.doubt.is_some() && estimate.ln_bound < self.atol.ln() {
+            let ln_value = estimate.ln_value.max(f64::NEG_INFINITY).min(estimate.ln_bound);
+            let ln_stderr = estimate.ln_bound - Z95.ln();
+            *estimate = Estimate { ln_value, ln_stderr, doubt: None, ..*estimate };
+        }
     }
 }

@@ -2,13 +2,16 @@
 
 mod driver;
 mod estimator;
+mod findings;
 mod goal;
 mod job;
 mod outcome;
+mod overall;
 mod stop;
 
 pub use driver::Run;
-pub use estimator::{Either, Estimator, Findings, Measure, Need, Setup};
+pub use estimator::{Either, Estimator, Need, Setup};
+pub use findings::{Findings, Measure, Rival, Work};
 pub use goal::{Ending, Goal};
 pub use job::{Job, job};
 pub use outcome::Outcome;

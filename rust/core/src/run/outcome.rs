@@ -1,10 +1,13 @@
 //! From an estimator's findings to the answer for every class.
 
-use super::{Ending, Findings, Goal};
+use std::sync::{Arc, OnceLock};
+
+use super::overall::overall;
+use super::{Ending, Findings, Goal, Rival};
 use crate::Network;
 use crate::logs::ln_sum;
-use crate::stats::Estimate;
 use crate::stats::guards::UNSEEN_EVENTS;
+use crate::stats::{Doubt, Estimate, Z95};
 
 /// Rounding leaves at least this relative error in a sampled value, whatever its variance.
 const ROUNDING: f64 = 1e-12;
@@ -13,83 +16,130 @@ const ROUNDING: f64 = 1e-12;
 pub struct Outcome {
     /// With every class's entry settled: certain ones exact, and those not asked for unknown.
     pub findings: Findings,
-    /// Logs of the blocking weighted by arrival rate, and of its standard error.
-    pub ln_overall: (f64, f64),
-    /// Per hop, the link's share of the class's blocking.
-    pub blame: Option<Vec<f64>>,
+    /// By calls, and by bandwidth.
+    pub overall: [Estimate; 2],
+    /// The other policies of a race, each with the ratio of its overall blocking to this one's.
+    pub rivals: Vec<(Outcome, Estimate)>,
     pub converged: bool,
     pub ending: Ending,
 }
 
-/// Fills in the certain classes, and gives every sampled one an interval of some width.
-pub(super) fn settle(findings: &mut Findings, certain: &[Option<f64>], asked: &[bool]) {
-    findings.blocking.resize(certain.len(), Estimate::UNKNOWN);
-    let ln_no_hits = (UNSEEN_EVENTS / findings.samples.max(3) as f64).ln();
-    for (class, estimate) in findings.blocking.iter_mut().enumerate() {
-        match certain[class] {
-            _ if !asked[class] => *estimate = Estimate::UNKNOWN,
-            Some(blocking) => *estimate = Estimate::exact(blocking.ln()),
-            None if estimate.ln_value.is_nan() => {
-                estimate.doubt = estimate.doubt.or(Estimate::UNKNOWN.doubt);
-            }
-            None if estimate.is_exact => {}
-            None if estimate.ln_value == f64::NEG_INFINITY => {
-                let unseen = Estimate::sampled(estimate.ln_value, 0.0, 0.0, 0.0);
-                *estimate = Estimate { ln_stderr: ln_no_hits, ..unseen.doubted(estimate.doubt) };
-            }
-            None if estimate.ln_stderr < estimate.ln_value + ROUNDING.ln() => {
+/// What is known of a network without sampling it.
+pub(super) struct Known {
+    pub network: Arc<Network>,
+    pub certain: Vec<Option<f64>>,
+    pub shares: [Vec<f64>; 2],
+    /// Worked out once some class is in doubt.
+    ln_bounds: OnceLock<Vec<f64>>,
+}
+
+impl Known {
+    pub fn new(network: Arc<Network>) -> Self {
+        let (certain, shares) = (network.certain_blocking(), network.overall_shares());
+        Self { network, certain, shares, ln_bounds: OnceLock::new() }
+    }
+
+    /// Gives a sampled class an interval of some width, within what is proven.
+    fn settle(&self, class: usize, estimate: &mut Estimate, samples: u64) {
+        if estimate.is_exact && !estimate.ln_value.is_nan() {
+            estimate.ln_value = estimate.ln_value.min(0.0);
+            return;
+        }
+        let is_unseen = estimate.ln_value == f64::NEG_INFINITY;
+        if is_unseen {
+            let ln_stderr = estimate.ln_stderr;
+            let ln_no_hits = (UNSEEN_EVENTS / samples.max(4) as f64).ln();
+            estimate.ln_stderr = if ln_stderr.is_finite() { ln_stderr } else { ln_no_hits };
+            *estimate = estimate.doubted(estimate.doubt.or(Some(Doubt::too_few(f64::INFINITY))));
+        } else if estimate.ln_value.is_nan() {
+            estimate.doubt = estimate.doubt.or(Estimate::UNKNOWN.doubt);
+        } else {
+            if estimate.ln_stderr < estimate.ln_value + ROUNDING.ln() {
                 estimate.ln_stderr = estimate.ln_value + ROUNDING.ln();
             }
-            None => {}
+            estimate.ln_value = estimate.ln_value.min(0.0);
         }
-        if estimate.ln_value > 0.0 {
-            estimate.ln_value = 0.0;
+        if estimate.doubt.is_some() {
+            let ln_proven = self.ln_bounds.get_or_init(|| self.network.ln_blocking_bounds())[class];
+            estimate.ln_bound = estimate.ln_bound.min(ln_proven);
+            if is_unseen && ln_proven.is_finite() {
+                estimate.ln_stderr = estimate.ln_stderr.min(ln_proven - Z95.ln());
+            }
         }
+    }
+
+    /// The answer that these findings give, as if the run had been stopped.
+    pub fn outcome(&self, goal: &Goal, mut findings: Findings) -> Outcome {
+        findings.blocking.resize(self.certain.len(), Estimate::UNKNOWN);
+        for (class, estimate) in findings.blocking.iter_mut().enumerate() {
+            match self.certain[class] {
+                _ if !goal.asked[class] => *estimate = Estimate::UNKNOWN,
+                Some(blocking) => *estimate = Estimate::exact(blocking.ln()),
+                None => self.settle(class, estimate, findings.samples),
+            }
+        }
+        let is_whole = (0..goal.asked.len()).all(|k| goal.asked[k] || self.shares[0][k] == 0.0);
+        let mut overall = match is_whole {
+            true => [0, 1].map(|which| overall(&self.shares, which, &findings)),
+            false => {
+                [Estimate {
+                    doubt: Some(Doubt::permanent("some classes were not asked for")),
+                    ..Estimate::UNKNOWN
+                }; 2]
+            }
+        };
+        let tolerance = goal.of_overall();
+        overall.iter_mut().for_each(|sum| tolerance.accept_bound(sum));
+        let mut converged = true;
+        for (class, estimate) in
+            findings.blocking.iter_mut().enumerate().filter(|(k, _)| goal.asked[*k])
+        {
+            goal.of_class(class).accept_bound(estimate);
+            converged &= goal.of_class(class).is_met(estimate);
+        }
+        let judge = |rival: Rival| {
+            let outcome = Self::new(rival.network).outcome(goal, rival.findings);
+            // The ratio is that of the figures that are reported.
+            let ln_ratio = outcome.overall[0].ln_value - overall[0].ln_value;
+            let shift = Some(ln_ratio - rival.ratio.ln_value).filter(|shift| shift.is_finite());
+            let ln_stderr = rival.ratio.ln_stderr + shift.unwrap_or(0.0);
+            (outcome, Estimate { ln_value: ln_ratio, ln_stderr, ..rival.ratio })
+        };
+        let rivals = std::mem::take(&mut findings.rivals).into_iter().map(judge).collect();
+        let mut outcome = Outcome { findings, overall, rivals, converged, ending: Ending::Stopped };
+        if goal.is_for_overall {
+            let converged = outcome.headline().all(|sum| tolerance.is_met(sum));
+            outcome.converged = converged;
+        }
+        outcome
     }
 }
 
 impl Outcome {
-    pub(super) fn new(network: &Network, goal: &Goal, findings: Findings, ending: Ending) -> Self {
-        let is_met = |(class, estimate): (usize, &Estimate)| {
-            !goal.asked[class] || (estimate.doubt.is_none() && goal.excess(class, estimate) <= 1.0)
-        };
-        Self {
-            converged: findings.blocking.iter().enumerate().all(is_met),
-            ln_overall: overall(network, &findings),
-            blame: blame(network, &findings),
-            findings,
-            ending,
-        }
+    /// What a run for the overall figures waits for: those, or the ratios of a race.
+    pub(super) fn headline(&self) -> impl Iterator<Item = &Estimate> {
+        let ratios = self.rivals.iter().map(|(_, ratio)| ratio);
+        ratios.chain(self.overall.iter().filter(|_| self.rivals.is_empty()))
     }
-}
 
-fn overall(network: &Network, findings: &Findings) -> (f64, f64) {
-    let shares = network.arrival_shares();
-    let weighted = |part: fn(&Estimate) -> f64| {
-        let offered = shares.iter().zip(&findings.blocking).filter(|(share, _)| **share > 0.0);
-        let terms = offered.map(|(share, estimate)| share.ln() + part(estimate));
-        if terms.clone().any(f64::is_nan) { f64::NAN } else { ln_sum(terms) }
-    };
-    let (ln_value, ln_bound) = (weighted(|e| e.ln_value), weighted(|e| e.ln_stderr));
-    let measured = findings.ln_overall_stderr.filter(|ln| ln.is_finite() && *ln < ln_bound);
-    (if ln_value > 0.0 { 0.0 } else { ln_value }, measured.unwrap_or(ln_bound))
-}
-
-fn blame(network: &Network, findings: &Findings) -> Option<Vec<f64>> {
-    let mut shares = findings.ln_refusal.clone()?;
-    for (class, estimate) in findings.blocking.iter().enumerate() {
-        let shares = &mut shares[network.hop_range(class)];
-        if network.most_calls(class) == 0 {
-            for (share, hop) in shares.iter_mut().zip(network.first_path(class)) {
-                let room = network.capacities()[hop.link].saturating_sub(network.reserve(class));
-                *share = if hop.units > room { 0.0 } else { f64::NEG_INFINITY };
+    /// Per hop, the link's share of the class's blocking.
+    pub fn blame(&self, network: &Network) -> Option<Vec<f64>> {
+        let mut shares = self.findings.ln_refusal.clone()?;
+        for (class, estimate) in self.findings.blocking.iter().enumerate() {
+            if network.most_calls(class) == 0 {
+                for hop in network.hop_range(class) {
+                    let fits =
+                        network.need(class, hop) <= network.capacities()[network.hops()[hop].link];
+                    shares[hop] = if fits { f64::NEG_INFINITY } else { 0.0 };
+                }
+            }
+            let shares = &mut shares[network.hop_range(class)];
+            let ln_total = ln_sum(shares.iter().copied());
+            let is_known = ln_total.is_finite() && estimate.ln_value.is_finite();
+            for share in shares {
+                *share = if is_known { (*share - ln_total).exp() } else { 0.0 };
             }
         }
-        let ln_total = ln_sum(shares.iter().copied());
-        let is_known = ln_total.is_finite() && estimate.ln_value.is_finite();
-        for share in shares {
-            *share = if is_known { (*share - ln_total).exp() } else { 0.0 };
-        }
+        Some(shares)
     }
-    Some(shares)
 }

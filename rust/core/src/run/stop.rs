@@ -9,6 +9,7 @@ use crate::{Error, Result};
 pub struct Stop {
     requested: AtomicBool,
     progress: AtomicU64,
+    forecast: AtomicU64,
 }
 
 impl Stop {
@@ -25,6 +26,15 @@ impl Stop {
     /// The forecast share of the work that is done.
     pub fn progress(&self) -> f64 {
         f64::from_bits(self.progress.load(Relaxed))
+    }
+
+    /// The nominal seconds that the whole run is expected to take, or 0 before that is known.
+    pub fn forecast(&self) -> f64 {
+        f64::from_bits(self.forecast.load(Relaxed))
+    }
+
+    pub(super) fn foretell(&self, seconds: f64) {
+        self.forecast.store(seconds.to_bits(), Relaxed);
     }
 
     pub(super) fn report(&self, progress: f64) {

@@ -1,8 +1,9 @@
 //! One estimated probability, and the rule that says whether its error can be trusted.
 
 use super::guards::{
-    ENOUGH_HITS, ENOUGH_OBSERVATIONS, ENOUGH_SAMPLES, MOST_SKEW, UNSEEN_EVENTS, widening,
+    CANTELLI, ENOUGH_HITS, ENOUGH_OBSERVATIONS, ENOUGH_SAMPLES, MOST_SKEW, UNSEEN_EVENTS, widening,
 };
+use crate::logs::ln_add;
 
 /// Why an error bar cannot be trusted.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -36,6 +37,8 @@ pub struct Estimate {
     pub doubt: Option<Doubt>,
     /// No sampling went into it. Any other estimate is given an interval of some width.
     pub is_exact: bool,
+    /// An upper limit that the estimator vouches for even while the estimate is in doubt.
+    pub ln_bound: f64,
 }
 
 impl Estimate {
@@ -45,10 +48,11 @@ impl Estimate {
         ln_stderr: f64::NAN,
         doubt: Some(Doubt { reason: "no samples were completed", more: Some(f64::INFINITY) }),
         is_exact: false,
+        ln_bound: 0.0,
     };
 
     pub fn exact(ln_value: f64) -> Self {
-        Self { ln_value, ln_stderr: f64::NEG_INFINITY, doubt: None, is_exact: true }
+        Self { ln_value, ln_stderr: f64::NEG_INFINITY, doubt: None, is_exact: true, ln_bound: 0.0 }
     }
 
     /// A sampled value, judged by its `relative_variance`, the `skewness` of the estimate
@@ -77,7 +81,7 @@ impl Estimate {
             (skew > MOST_SKEW * MOST_SKEW).then(|| Doubt::heavy_tails(skew / MOST_SKEW.powi(2)))
         };
         let ln_stderr = ln_value + 0.5 * relative_variance.ln() + widening.ln();
-        Self { ln_value, ln_stderr, doubt, is_exact: false }
+        Self { ln_value, ln_stderr, doubt, ..Self::UNKNOWN }
     }
 
     pub fn value(&self) -> f64 {
@@ -104,13 +108,44 @@ impl Estimate {
     /// The estimate times `exp(ln_factor)`.
     #[must_use]
     pub fn scaled(self, ln_factor: f64) -> Self {
-        Self { ln_value: self.ln_value + ln_factor, ln_stderr: self.ln_stderr + ln_factor, ..self }
+        Self {
+            ln_value: self.ln_value + ln_factor,
+            ln_stderr: self.ln_stderr + ln_factor,
+            ln_bound: (self.ln_bound + ln_factor).min(0.0),
+            ..self
+        }
     }
 
     /// With at least this standard error.
     #[must_use]
     pub fn at_least(self, stderr: f64) -> Self {
-        if self.ln_stderr < stderr.ln() { Self { ln_stderr: stderr.ln(), ..self } } else { self }
+        Self { ln_stderr: self.ln_stderr.max(stderr.ln()), ..self }
+    }
+
+    /// With the upper limit that holds whatever the law of the error, and `unseen` on top of it.
+    #[must_use]
+    pub fn bounded(self, unseen: f64) -> Self {
+        let seen =
+            if self.ln_value.is_finite() { self.value() + CANTELLI * self.stderr() } else { 0.0 };
+        Self { ln_bound: (seen + unseen).ln().min(0.0), ..self }
+    }
+
+    /// The sum with an independent estimate. It is in doubt if its error is mostly in doubt, unless
+    /// that is only for want of samples and the sum has enough.
+    #[must_use]
+    pub fn plus(self, other: Self) -> Self {
+        let [small, large] =
+            if self.ln_stderr < other.ln_stderr { [self, other] } else { [other, self] };
+        let sum = Self {
+            ln_value: ln_add(self.ln_value, other.ln_value),
+            ln_stderr: ln_add(2.0 * self.ln_stderr, 2.0 * other.ln_stderr) / 2.0,
+            ln_bound: ln_add(self.ln_bound, other.ln_bound).min(0.0),
+            ..large
+        };
+        let has_enough = sum.relative_error().powi(2) * ENOUGH_SAMPLES <= 1.0;
+        let stands = |doubt: &Doubt| !(has_enough && doubt.reason == Doubt::too_few(1.0).reason);
+        Self { doubt: sum.doubt.filter(stands), ..sum }
+            .doubted(small.doubt.filter(|d| d.more.is_none()))
     }
 
     /// Adds a doubt, keeping whichever is harder to lift.

@@ -66,3 +66,12 @@ pub const ENOUGH_WEIGHTS: f64 = 300.0;
 pub const LARGEST_WEIGHT: f64 = 0.2;
 /// The weights of call-by-call methods underflow not far below this blocking.
 pub const RAREST: f64 = 1e-250;
+/// Standard errors within which an estimate of any law stays on one side 97.5% of the time:
+/// `sqrt 39`, by Cantelli's inequality.
+pub const CANTELLI: f64 = 6.244_997_998_398_398;
+/// Standard errors by which runs from an empty and from a congested network must differ for it to
+/// be called bistable. With 16 runs a side, one regime passes that once in a million tests.
+pub const TWO_REGIMES: f64 = 6.0;
+/// Events of retrials that count as one independent visit to a level. A visit lasts until a call
+/// on the target's links leaves, which on a backbone is tens of events; this leaves a margin.
+pub const EVENTS_PER_VISIT: f64 = 300.0;

@@ -138,7 +138,7 @@ impl Ratio {
     /// The estimate from counts of blocked calls among offered ones. When nearly every call is
     /// blocked, or none, the counts may all agree by chance.
     pub fn share(&self) -> Estimate {
-        self.estimate().at_least(UNSEEN_EVENTS / self.size())
+        self.estimate().at_least(UNSEEN_EVENTS / self.size().max(UNSEEN_EVENTS))
     }
 }
 

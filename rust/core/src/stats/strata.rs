@@ -142,6 +142,11 @@ impl Total {
         self.ln_scale + self.sum.value.max(0.0).ln()
     }
 
+    /// The log of the sum of the bounds on terms that have no samples.
+    pub fn ln_bound(&self) -> f64 {
+        self.ln_scale + self.bound.ln()
+    }
+
     /// The variance that the samples show, and the third central moment.
     pub fn moments(&self) -> (f64, f64) {
         let grouped = (self.sum.variance(), self.sum.errors.iter().map(|e| e.powi(3)).sum());

@@ -2,9 +2,11 @@
 //!
 //! Retrials answer for the time above the threshold, and the backbone for the rest.
 
-use super::importance::{Importance, Scores, Walker};
+use super::importance::{Importance, Walker};
+use super::scores::Scores;
 use crate::Result;
 use crate::calls::engine::Event;
+use crate::calls::policy::Rules;
 use crate::random::Stream;
 use crate::run::Stop;
 
@@ -23,7 +25,11 @@ impl Backbone<'_> {
     #[inline(always)]
     pub fn count_event(&mut self) -> Result<()> {
         self.events += 1;
-        if self.events.is_multiple_of(256) { self.stop.check() } else { Ok(()) }
+        if self.events.is_multiple_of(256) {
+            self.importance.engine.check(self.stop)
+        } else {
+            Ok(())
+        }
     }
 
     /// The rate of all events in the walker's state.
@@ -33,26 +39,27 @@ impl Backbone<'_> {
         engine.arrivals.rate + engine.leaving_rate(&walker.state)
     }
 
-    /// Credits the mean time to the next event, if the walker is blocked.
+    /// Credits the mean time to the next event, if the walker may be blocked.
     #[inline(always)]
-    pub fn score(&mut self, walker: &Walker, weight: f64, rate: f64) {
-        if walker.is_blocked {
-            self.importance.score(walker, weight / rate, &mut self.scores, &mut self.stream);
+    pub fn score(&mut self, walker: &Walker, weight: f64) {
+        if walker.blocked > 0 || self.scores.has_user_rule {
+            let time = weight / self.rate(walker);
+            self.scores.add(self.importance, walker, time, &mut self.stream);
         }
     }
 
-    /// One event of the true process, whose [`Self::rate`] is given.
+    /// One event of the true process.
     #[inline(always)]
-    pub fn step(&mut self, walker: &mut Walker, rate: f64) -> Result<Event> {
+    pub fn step<R: Rules>(&mut self, walker: &mut Walker) -> Result<Event> {
         self.count_event()?;
-        let engine = self.importance.engine;
-        let event = engine.event(&walker.state, &engine.arrivals, rate, &mut self.stream);
-        self.importance.apply(walker, event, &mut self.stream);
+        let event = self.importance.engine.next(&walker.state, &mut self.stream);
+        self.importance.apply::<R>(walker, event, &mut self.stream);
         Ok(event)
     }
 
     /// Advances the backbone by so many arrivals. Gives the number of cycles that began.
-    pub fn follow(
+    #[inline(always)]
+    pub fn follow<R: Rules>(
         &mut self,
         walker: &mut Walker,
         arrivals: u64,
@@ -62,18 +69,18 @@ impl Backbone<'_> {
         while left > 0 {
             let (rate, is_below) = (self.rate(walker), walker.level <= self.threshold);
             if is_below {
-                self.score(walker, 1.0, rate);
+                self.score(walker, 1.0);
             }
-            cycles += u64::from(retrials.before_step(self, walker, rate)?);
-            if let Event::Arrival(class) = self.step(walker, rate)? {
+            cycles += u64::from(retrials.before_step::<R>(self, walker, rate)?);
+            if let Event::Arrival(class) = self.step::<R>(walker)? {
                 left -= 1;
                 if is_below && walker.level > self.threshold {
                     cycles += 1;
-                    retrials.grow(self, walker, class, rate)?;
+                    retrials.grow::<R>(self, walker, class, rate)?;
                 }
             }
         }
-        retrials.flush(self)?;
+        retrials.flush::<R>(self)?;
         Ok(cycles)
     }
 }
@@ -81,12 +88,17 @@ impl Backbone<'_> {
 /// A way to estimate the blocked time in a cycle above the threshold.
 pub trait Retrials {
     /// Sees every state of the backbone, and says whether it began a cycle of its own there.
-    fn before_step(&mut self, _: &mut Backbone, _: &mut Walker, _rate: f64) -> Result<bool> {
+    fn before_step<R: Rules>(
+        &mut self,
+        _: &mut Backbone,
+        _: &mut Walker,
+        _rate: f64,
+    ) -> Result<bool> {
         Ok(false)
     }
 
     /// An arrival of `class`, when events came at `rate`, has taken the backbone to `start`.
-    fn grow(
+    fn grow<R: Rules>(
         &mut self,
         backbone: &mut Backbone,
         start: &Walker,
@@ -95,7 +107,7 @@ pub trait Retrials {
     ) -> Result<()>;
 
     /// Ends the retrials that are still waiting.
-    fn flush(&mut self, _: &mut Backbone) -> Result<()> {
+    fn flush<R: Rules>(&mut self, _: &mut Backbone) -> Result<()> {
         Ok(())
     }
 }

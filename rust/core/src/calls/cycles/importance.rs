@@ -1,10 +1,10 @@
-//! The importance function: keeps a target's level up to date, and scores its blocked time.
+//! The importance function: keeps a target's level up to date as events happen.
 
 use std::collections::BTreeMap;
 
+use super::distance::{Stage, stages};
 use super::targets::{Level, Target};
-use crate::calls::engine::AliasTable;
-use crate::calls::engine::{Engine, Event, State};
+use crate::calls::engine::{AliasTable, Engine, Event, State};
 use crate::calls::policy::{AnyRules, Rules};
 use crate::model::sources::Traffic;
 use crate::random::Stream;
@@ -22,23 +22,15 @@ pub struct Group {
 pub struct Walker {
     pub state: State,
     pub level: u32,
-    /// Whether any part is blocked.
-    pub is_blocked: bool,
+    /// Under [`Level::Places`], the classes that have no place. Otherwise 1 if any is blocked.
+    pub blocked: u32,
 }
 
 impl Walker {
     pub fn copy(&mut self, source: &Self) {
         self.state.clone_from(&source.state);
-        (self.level, self.is_blocked) = (source.level, source.is_blocked);
+        (self.level, self.blocked) = (source.level, source.blocked);
     }
-}
-
-/// Weighted time spent blocked.
-#[derive(Debug, Default)]
-pub struct Scores {
-    pub parts: Vec<f64>,
-    /// Per hop of a target's only class.
-    pub blame: Vec<f64>,
 }
 
 pub struct Importance<'a> {
@@ -50,35 +42,46 @@ pub struct Importance<'a> {
     /// The levels of the first and the last part.
     pub bottom: u32,
     pub top: u32,
-    /// Per class, its group and its units; no units if it cannot move the level.
-    members: Vec<(u32, u32)>,
+    /// The most levels that one more unit in use can add.
+    pub levels_per_unit: f32,
+    stages: Vec<Stage>,
+    /// Per path, the units that a call takes on the target's links: 0 if it cannot move the level.
+    units: Vec<u32>,
+    /// Per class, its group, or `u32::MAX`.
+    members: Vec<u32>,
 }
 
 impl<'a> Importance<'a> {
-    pub fn new(engine: &'a Engine, target: &'a Target) -> Self {
-        let network = &engine.network;
-        let links = match target.function {
+    pub fn new(engine: &'a Engine, target: &'a Target, headroom: &[f32]) -> Self {
+        let (network, is_by_places) = (&engine.network, target.function == Level::Places);
+        let hops =
+            target.parts.iter().flat_map(|part| &network.hops()[network.hop_range(part.class)]);
+        let mut links = match target.function {
             Level::Link(link) => vec![link],
-            Level::Cluster(k) | Level::Places(k) => {
-                network.first_path(k).iter().map(|h| h.link).collect()
-            }
+            Level::Cluster | Level::Places => hops.map(|hop| hop.link).collect(),
         };
-        let mut members = vec![(0, 0); network.classes()];
+        links.sort_unstable();
+        links.dedup();
+        let mut units = vec![0; network.path_count()];
         for user in links.into_iter().flat_map(|link| network.users(link)) {
-            if network.is_carried(user.class) {
-                members[user.class].1 = user.units.max(members[user.class].1);
-            }
+            units[user.path] = user.units.max(units[user.path]);
         }
-        // A class with far fewer calls than others of its width would be lost among them.
-        let mut kinds = BTreeMap::<_, Vec<usize>>::new();
-        for (class, &(_, units)) in members.iter().enumerate().filter(|(_, member)| member.1 > 0) {
+        let mut kinds = BTreeMap::<_, (u32, Vec<usize>)>::new();
+        for class in (0..network.classes()).filter(|&class| engine.arrival_rate(class) > 0.0) {
+            let own = &units[network.paths(class)];
+            let Some(rank) = own.iter().position(|&units| units > 0) else { continue };
+            // A class with far fewer calls than others of its width would be lost among them.
             let rarity = libm::ilogb(engine.arrivals.rate / engine.arrival_rate(class)) / 14;
-            kinds.entry((units, rarity)).or_default().push(class);
+            let width = if is_by_places { own[rank].ilog2() } else { own[rank] };
+            let (widest, classes) = kinds.entry((width, rarity, rank > 0)).or_default();
+            *widest = own[rank].max(*widest);
+            classes.push(class);
         }
         let (mut groups, mut fastest) = (Vec::new(), 0.0f64);
-        for ((units, _), classes) in kinds {
+        let mut members = vec![u32::MAX; network.classes()];
+        for (units, classes) in kinds.into_values() {
             for &class in &classes {
-                members[class].0 = groups.len() as u32;
+                members[class] = groups.len() as u32;
                 fastest = fastest.max(engine.departure_rate(class));
             }
             groups.push(Group {
@@ -87,8 +90,24 @@ impl<'a> Importance<'a> {
                 arrivals: AliasTable::new(classes.iter().map(|&k| (k, engine.arrival_rate(k)))),
             });
         }
-        let (bottom, top) = (target.parts[0].level, target.parts[target.parts.len() - 1].level);
-        Self { engine, target, groups, fastest, bottom, top, members }
+        let stages =
+            if is_by_places { stages(&engine.paths, target, headroom) } else { Vec::new() };
+        let level =
+            |part: usize| stages.get(part).map_or(target.parts[part].level, |stage| stage.top);
+        let (bottom, top) = (level(0), level(target.parts.len() - 1));
+        let levels_per_unit = stages.first().map_or(1.0, Stage::levels_per_unit);
+        Self {
+            engine,
+            target,
+            groups,
+            fastest,
+            bottom,
+            top,
+            levels_per_unit,
+            stages,
+            units,
+            members,
+        }
     }
 
     pub fn traffic(&self) -> Vec<Traffic> {
@@ -98,81 +117,72 @@ impl<'a> Importance<'a> {
     /// The group of a class that can move the level.
     #[inline(always)]
     pub fn group_of(&self, class: usize) -> Option<usize> {
-        let (group, units) = self.members[class];
-        (units > 0).then_some(group as usize)
+        (self.members[class] != u32::MAX).then_some(self.members[class] as usize)
     }
 
     pub fn walker(&self, state: State) -> Walker {
-        let level = state.calls().map(|call| self.members[self.engine.class_of(call)].1).sum();
-        let mut walker = Walker { state, level, is_blocked: false };
-        self.measure(&mut walker, level);
+        let level = state.calls().map(|call| self.units[call.path as usize]).sum();
+        let mut walker = Walker { state, level, blocked: 0 };
+        self.measure::<AnyRules>(&mut walker, 0, false);
         walker
     }
 
-    pub fn scores(&self) -> Scores {
-        let hops = match self.target.function {
-            Level::Link(_) => 0,
-            Level::Cluster(class) | Level::Places(class) => {
-                self.engine.network.first_path(class).len()
-            }
-        };
-        Scores { parts: vec![0.0; self.target.parts.len()], blame: vec![0.0; hops] }
-    }
-
-    fn places(&self, walker: &Walker, class: usize, hop: Option<usize>) -> u32 {
-        let path = self.engine.network.paths(class).start;
-        AnyRules::places(&self.engine.paths, &walker.state.room, path, hop)
-    }
-
+    /// Sets the level after a call of so many units has come, or `has_left`.
     #[inline(always)]
-    fn measure(&self, walker: &mut Walker, occupancy: u32) {
-        walker.level = match self.target.function {
-            Level::Places(class) => self.top - self.places(walker, class, None),
-            _ => occupancy,
-        };
-        walker.is_blocked = walker.level >= self.bottom
-            && match self.target.function {
-                Level::Cluster(class) => self.engine.is_blocked::<AnyRules>(&walker.state, class),
-                _ => true,
-            };
+    fn measure<R: Rules>(&self, walker: &mut Walker, units: u32, has_left: bool) {
+        if self.stages.is_empty() {
+            walker.level = if has_left { walker.level - units } else { walker.level + units };
+            let is_blocked = walker.level >= self.bottom
+                && (self.target.function != Level::Cluster
+                    || self
+                        .engine
+                        .is_blocked::<AnyRules>(&walker.state, self.target.parts[0].class));
+            walker.blocked = u32::from(is_blocked);
+            return;
+        }
+        // A departure can only open classes, and an arrival only close them.
+        let mut index = walker.blocked.saturating_sub(u32::from(has_left)) as usize;
+        let (mut open, mut is_closing) = (None, !has_left);
+        while let Some(stage) = self.stages.get(index) {
+            let distance = stage.distance::<R>(&self.engine.paths, &walker.state.room);
+            if distance > 0 {
+                open = Some((index, stage.top - distance));
+                if index == 0 || is_closing {
+                    break;
+                }
+                index -= 1;
+            } else if open.is_some() {
+                break;
+            } else {
+                (index, is_closing) = (index + 1, true);
+            }
+        }
+        let (blocked, level) = open.unwrap_or((self.stages.len(), self.top));
+        (walker.blocked, walker.level) = (blocked as u32, level);
     }
 
     /// Carries the event out. Gives the departure that would undo an admission.
     #[inline(always)]
-    pub fn apply(&self, walker: &mut Walker, event: Event, stream: &mut Stream) -> Option<Event> {
-        let (undo, change) = match event {
+    pub fn apply<R: Rules>(
+        &self,
+        walker: &mut Walker,
+        event: Event,
+        stream: &mut Stream,
+    ) -> Option<Event> {
+        let (held, has_left) = match event {
             Event::Arrival(class) => {
-                let held = self.engine.admit::<AnyRules>(&mut walker.state, class, stream)?;
-                (Some(Event::Departure(held)), self.members[class].1)
+                (self.engine.admit::<R>(&mut walker.state, class, stream)?, false)
             }
             Event::Departure(held) => {
-                self.engine.release::<AnyRules>(&mut walker.state, held);
-                (None, self.members[self.engine.class_of(held.call)].1.wrapping_neg())
+                self.engine.release::<R>(&mut walker.state, held);
+                (held, true)
             }
             Event::Nothing => return None,
         };
-        if change != 0 {
-            self.measure(walker, walker.level.wrapping_add(change));
+        let units = self.units[held.call.path as usize];
+        if units != 0 {
+            self.measure::<R>(walker, units, has_left);
         }
-        undo
-    }
-
-    /// Credits weighted time to the parts that a blocked walker blocks.
-    pub fn score(&self, walker: &Walker, time: f64, scores: &mut Scores, stream: &mut Stream) {
-        if let Level::Cluster(class) | Level::Places(class) = self.target.function {
-            scores.parts[0] += time;
-            return self.engine.blame::<AnyRules>(&walker.state, class, time, &mut scores.blame);
-        }
-        // With many classes on the link, looking at a few of the steps is enough.
-        let stride = self.target.parts.len().div_ceil(4);
-        if stride > 1 && stream.below(stride) > 0 {
-            return;
-        }
-        let parts = self.target.parts.iter().take_while(|part| part.level <= walker.level);
-        for (part, score) in parts.zip(&mut scores.parts) {
-            let hops = self.engine.network.hop_range(part.class);
-            let links = hops.filter(|&hop| self.places(walker, part.class, Some(hop)) == 0).count();
-            *score += time * stride as f64 / links as f64;
-        }
+        (!has_left).then_some(Event::Departure(held))
     }
 }

@@ -2,5 +2,7 @@
 //! that an importance function spends above a threshold.
 
 pub mod backbone;
+pub mod distance;
 pub mod importance;
+pub mod scores;
 pub mod targets;

@@ -1,16 +1,17 @@
 //! The ways of being blocked, each with a level that says how near a state has come to it.
 
-use crate::Network;
-use crate::logs::ln_sum;
-use crate::model::sources::ln_tail_bound;
-use crate::run::Setup;
+use std::collections::BTreeMap;
 
-#[derive(Debug, Clone, Copy)]
+use crate::Network;
+use crate::model::sources::ln_tail_bound;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Level {
-    /// The units held by all calls that share a link with the class.
-    Cluster(usize),
-    /// The places in the spectrum that are closed to the class.
-    Places(usize),
+    /// The units held by all calls that share a link with the target's only class.
+    Cluster,
+    /// How few places are left for the first of the target's classes that has any. Each class is
+    /// blocked only if those before it are, as are the widths of one pair of nodes.
+    Places,
     /// The link's occupancy.
     Link(usize),
 }
@@ -20,7 +21,7 @@ pub enum Level {
 #[derive(Debug, Clone, Copy)]
 pub struct Summand {
     pub class: usize,
-    /// The lowest level at which the class can be blocked.
+    /// The lowest occupancy at which the class can be blocked, where that is the level.
     pub level: u32,
     /// The hop to blame, if there is only one.
     pub hop: Option<usize>,
@@ -31,56 +32,75 @@ pub struct Summand {
 #[derive(Debug, Clone)]
 pub struct Target {
     pub function: Level,
-    /// By ascending level.
+    /// In the order in which they come to be blocked.
     pub parts: Vec<Summand>,
 }
 
-/// A target for each class, whose level is the occupancy of its cluster or its closed places.
-pub fn class_targets(setup: Setup, by_cluster: bool) -> Vec<Target> {
-    let (network, assigns_channels) = (setup.network, setup.network.policy().assignment.is_some());
-    // No link holds more than if all its calls were as wide as the widest.
-    let widest = |link| {
-        let traffic = network.traffic(link).into_iter();
-        traffic.fold((0.0, 1), |(load, _), (units, more)| (load + more.exp(), units))
-    };
-    let widest: Vec<_> = (0..network.links()).map(widest).collect();
-    let ln_bound = |class: usize| {
-        let route = network.first_path(class);
-        let fullest =
-            blocking_occupancy(network, class, assigns_channels).div_ceil(route.len() as u32);
-        let carrying = route.iter().map(|hop| widest[hop.link]).filter(|(load, _)| *load > 0.0);
-        ln_sum(
-            carrying.map(|(load, units)| ln_tail_bound(&[(units, load.ln())], f64::from(fullest))),
-        )
-        .min(0.0)
-    };
-    let own = |class: usize| {
-        let (function, level) = match by_cluster {
-            true => (Level::Cluster(class), blocking_occupancy(network, class, assigns_channels)),
-            // A class has as many places as there are occupancies that admit it.
-            false => (Level::Places(class), blocking_occupancy(network, class, false)),
+/// A target for each class, on its cluster.
+pub fn cluster_targets(network: &Network, wanted: &[bool]) -> Vec<Target> {
+    let ln_bounds = network.ln_blocking_bounds();
+    let target = |class: usize| {
+        let lacking = |hop: usize| {
+            network.capacities()[network.hops()[hop].link] + 1 - network.need(class, hop)
         };
-        Target {
-            function,
-            parts: vec![Summand { class, level, hop: None, ln_bound: ln_bound(class) }],
+        let mut level = network.hop_range(class).map(lacking).min().unwrap_or(1);
+        if network.policy().assigns_channels() {
+            level = level.min(network.fewest_to_fragment(network.first_path(class)));
         }
+        let parts = vec![Summand { class, level, hop: None, ln_bound: ln_bounds[class] }];
+        Target { function: Level::Cluster, parts }
     };
-    (0..network.classes()).filter(|&class| setup.wanted[class]).map(own).collect()
+    (0..network.classes()).filter(|&class| wanted[class]).map(target).collect()
 }
 
-/// The fewest units that the cluster of a blocked class can hold.
-fn blocking_occupancy(network: &Network, class: usize, assigns_channels: bool) -> u32 {
-    let route = network.first_path(class).iter();
-    let fullest = route.map(|hop| network.capacities()[hop.link] + 1 - hop.units).min();
-    let occupancy = fullest.unwrap_or(1) - network.reserve(class);
-    if assigns_channels {
-        occupancy.div_ceil(network.first_path(class)[0].units)
-    } else {
-        occupancy
+/// The path of `narrow` that can take a call whenever this one of `wide` can, if it has one.
+pub fn easier_path(network: &Network, wide: usize, path: usize, narrow: usize) -> Option<usize> {
+    let is_easier = |(own, other): (usize, usize)| {
+        let (a, b) = (network.hops()[own], network.hops()[other]);
+        a.link == b.link
+            && b.units <= a.units
+            && network.need(narrow, other) <= network.need(wide, own)
+    };
+    let hops = network.path_hops(path);
+    network.paths(narrow).find(|&other| {
+        network.path(other).len() == hops.len()
+            && hops.clone().zip(network.path_hops(other)).all(is_easier)
+    })
+}
+
+/// A target for each sequence of classes that block one after the other on the same paths.
+pub fn place_targets(network: &Network, wanted: &[bool]) -> Vec<Target> {
+    let ln_bounds = network.ln_blocking_bounds();
+    let mut by_route = BTreeMap::<Vec<usize>, Vec<usize>>::new();
+    for class in (0..network.classes()).filter(|&class| wanted[class]) {
+        let links = network.first_path(class).iter().map(|hop| hop.link);
+        by_route.entry(links.collect()).or_default().push(class);
     }
+    let mut targets = Vec::<Target>::new();
+    for mut classes in by_route.into_values() {
+        let needs = |&k: &usize| {
+            network.hop_range(k).map(|hop| u64::from(network.need(k, hop))).sum::<u64>()
+        };
+        classes.sort_by_cached_key(|k| (network.paths(*k).len(), std::cmp::Reverse(needs(k))));
+        let first = targets.len();
+        for class in classes {
+            let summand = Summand { class, level: 0, hop: None, ln_bound: ln_bounds[class] };
+            let comes_before = |target: &&mut Target| {
+                let wide = target.parts[target.parts.len() - 1].class;
+                network.paths(wide).all(|path| easier_path(network, wide, path, class).is_some())
+            };
+            // Looking only at the latest few keeps this quick however many share a route.
+            match targets[first..].iter_mut().rev().take(16).find(comes_before) {
+                Some(target) => target.parts.push(summand),
+                None => targets.push(Target { function: Level::Places, parts: vec![summand] }),
+            }
+        }
+    }
+    targets
 }
 
 /// A target for each link that can refuse a wanted class, or for each occupancy at which it does.
+/// Each class must have one path, on which units are only counted.
 pub fn link_targets(network: &Network, wanted: &[bool], by_level: bool) -> Vec<Target> {
     let mut targets = Vec::new();
     for (link, most) in network.occupancy_bounds().into_iter().enumerate() {

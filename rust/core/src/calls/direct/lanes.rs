@@ -23,6 +23,7 @@ struct Class {
     start: i32,
     middle: i32,
     words_per_call: i32,
+    bit_rate: f64,
     /// Each hop's link and units, and the spare units that admit a call.
     hops: Vec<(usize, i32, i32)>,
 }
@@ -56,7 +57,10 @@ impl Uniformised {
     pub fn new(engine: &Engine) -> Option<Self> {
         let network = &engine.network;
         let classes = 0..network.classes();
-        if engine.assigns_channels() || classes.clone().any(|class| !network.is_carried(class)) {
+        if engine.assigns_channels()
+            || network.has_alternates()
+            || classes.clone().any(|class| !network.is_carried(class))
+        {
             return None;
         }
         // The chance of more calls than this is below 1e-20.
@@ -81,7 +85,7 @@ impl Uniformised {
             let reserve = network.reserve(class) as i32;
             let route = network.first_path(class).iter();
             let hops = route.map(|h| (h.link, h.units as i32, h.units as i32 + reserve)).collect();
-            Class { start, middle, words_per_call, hops }
+            Class { start, middle, words_per_call, hops, bit_rate: network.bit_rates()[class] }
         };
         Some(Self {
             classes: classes.map(describe).collect(),
@@ -116,7 +120,14 @@ impl Uniformised {
             let test = |class: &Counters| [class.lost.0[lane] as u32, class.offered.0[lane] as u32];
             let tests: Vec<_> = runs.classes.iter().map(test).collect();
             let arrivals = tests.iter().map(|test| u64::from(test[1])).sum();
-            Counts { tests, lost: [early[lane], lost(&runs, lane) - early[lane]], arrivals }
+            let bandwidth =
+                tests.iter().zip(&self.classes).map(|(test, k)| f64::from(test[0]) * k.bit_rate);
+            Counts {
+                lost_bandwidth: bandwidth.sum(),
+                tests,
+                lost: [early[lane], lost(&runs, lane) - early[lane]],
+                arrivals,
+            }
         };
         let total = |hop: &Lanes| hop.0.iter().map(|&count| f64::from(count)).sum();
         Ok(Tally::new((0..LANES).map(count).collect(), runs.refusals.iter().map(total)))

@@ -1,6 +1,10 @@
-//! Plain simulation: independent runs from an empty network, each after its own warm-up.
+//! Plain simulation: independent runs, each after its own warm-up.
+//!
+//! Overflow can give a network two stable regimes (Gibbens, Hunt and Kelly, "Bistability in
+//! Communication Networks"), so with alternate paths every other run starts from congestion.
 
 mod lanes;
+mod sums;
 mod tally;
 
 use std::sync::Arc;
@@ -8,13 +12,14 @@ use std::sync::Arc;
 use serde::Deserialize;
 
 use self::lanes::Uniformised;
-use self::tally::{Counter, Counts, Tally, Task};
+use self::sums::Sums;
+use self::tally::{Counter, Probes};
+pub use self::tally::{Tally, Task};
 use crate::calls::engine::Engine;
 use crate::lanes::LANES;
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
-use crate::stats::guards::DRIFT;
-use crate::stats::{Doubt, Ratio};
+use crate::stats::{Doubt, Estimate};
 use crate::{Error, Result};
 
 /// The fewest runs in a round.
@@ -22,6 +27,8 @@ const RUNS: u64 = 32;
 /// Nominal seconds in the first round, and in a long task.
 const FIRST_ROUND: f64 = 0.004;
 const LONG_TASK: f64 = 0.1;
+/// Nominal seconds after which two regimes that outlasted a longer warm-up are taken to be stable.
+const TRIAL: f64 = 1.0;
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -30,21 +37,11 @@ pub struct Options {
     pub warm_up: Option<u64>,
 }
 
-#[derive(Debug, Clone, Default)]
-struct Sums {
-    classes: Vec<Ratio>,
-    overall: Ratio,
-    blame: Vec<f64>,
-    /// The sum and the sum of squares of the second half's losses less the first's.
-    drift: (f64, f64),
-}
-
 pub struct Direct {
     engine: Arc<Engine>,
     /// The quicker engine, if the network suits it.
     lanes: Option<Uniformised>,
-    /// Classes with too few calls of their own, tested whenever certain other calls arrive.
-    probed: Vec<usize>,
+    probes: Probes,
     warm_up: u64,
     /// The warm-up that the holding times call for.
     needed: u64,
@@ -61,16 +58,13 @@ impl Direct {
     }
 
     pub fn on(engine: Arc<Engine>, setup: Setup, options: &Options) -> Result<Self> {
-        let classes = setup.network.classes();
         let needed = if setup.wanted.contains(&true) { engine.warm_up()? } else { 0 };
         if options.warm_up.is_some_and(|arrivals| !engine.can_afford_warm_up(arrivals / 10)) {
             return Err(Error::Input("warm_up is too long: every run would take minutes".into()));
         }
-        let seldom = 0.5 * engine.arrivals.rate / classes as f64;
-        let is_seldom = |&class: &usize| setup.wanted[class] && engine.arrival_rate(class) < seldom;
         Ok(Self {
             lanes: Uniformised::new(&engine),
-            probed: (0..classes).filter(is_seldom).collect(),
+            probes: Probes::new(&engine, setup.wanted),
             warm_up: options.warm_up.unwrap_or(needed),
             is_automatic: options.warm_up.is_none(),
             sums: Sums::default(),
@@ -81,49 +75,58 @@ impl Direct {
         })
     }
 
+    /// Follows one run at a time, whose events depend on its stream alone.
+    pub fn without_lanes(self) -> Self {
+        Self { lanes: None, ..self }
+    }
+
     pub fn warm_up(&self) -> u64 {
         self.warm_up
     }
 
-    fn arrival_cost(&self) -> f64 {
+    pub fn arrival_cost(&self) -> f64 {
         self.lanes.as_ref().map_or(2.0 * self.engine.event_cost, |lanes| lanes.arrival_cost)
     }
 
-    /// Whether the runs still remember their empty start.
-    fn drifts(&self) -> bool {
-        let (runs, (sum, squares)) = (self.sums.overall.count() as f64, self.sums.drift);
-        runs >= RUNS as f64 && sum * sum > DRIFT * DRIFT * (squares - sum * sum / runs)
+    /// Whether the runs remember their start, and a longer warm-up is worth trying.
+    pub fn should_restart(&self) -> bool {
+        let is_stable =
+            self.sums.two_regimes().is_some() && self.warm_up > self.needed && self.work > TRIAL;
+        let can_restart = self.is_automatic && self.engine.can_afford_warm_up(4 * self.warm_up);
+        (self.sums.drifts() || self.sums.sides_differ()) && can_restart && !is_stable
     }
 
-    fn can_restart(&self) -> bool {
-        self.is_automatic && self.engine.can_afford_warm_up(4 * self.warm_up)
+    /// Throws the counts away, to start again with a longer warm-up.
+    pub fn restart(&mut self) {
+        (self.warm_up, self.sums) = (4 * self.warm_up, Sums::default());
     }
 
     /// Any doubt about the warm-up.
     pub fn unsettled(&self) -> Option<Doubt> {
-        if self.warm_up < self.needed / 2 {
-            Some(Doubt::permanent("the warm-up is too short for the holding times"))
-        } else if self.drifts() {
-            let reason = "blocking was still drifting after the warm-up";
-            Some(Doubt { reason, more: self.can_restart().then_some(1.0) })
+        let reason = if self.warm_up < self.needed / 2 {
+            return Some(Doubt::permanent("the warm-up is too short for the holding times"));
+        } else if self.sums.sides_differ() {
+            "runs from an empty network and from a congested one disagree"
+        } else if self.sums.drifts() {
+            "blocking was still drifting after the warm-up"
         } else {
-            None
-        }
+            return None;
+        };
+        Some(Doubt { reason, more: self.should_restart().then_some(1.0) })
     }
 
     fn follow(&self, task: &Task, stream: &mut Stream, stop: &Stop) -> Result<Tally> {
-        let (engine, network) = (&*self.engine, &self.engine.network);
-        let mut state = engine.warmed(task.warm_up, stream, stop)?;
-        let (tests, blame) = (vec![[0; 2]; network.classes()], vec![0.0; network.hops().len()]);
-        let mut counter =
-            Counter { engine, probed: &self.probed, until_probe: 0, tests, lost: 0.0, blame };
+        let engine = &*self.engine;
+        let mut state =
+            engine.congested(u64::from(task.is_congested) * self.needed / 2, stream, stop)?;
+        engine.follow(&mut state, task.warm_up, &mut (), stream, stop)?;
+        let mut counter = Counter::new(engine, &self.probes, Stream::new(stream.bits(), 0));
         let mut lost = [0.0; 2];
         for half in &mut lost {
             engine.follow(&mut state, task.arrivals / 2, &mut counter, stream, stop)?;
             *half = std::mem::take(&mut counter.lost);
         }
-        let Counter { tests, blame, .. } = counter;
-        Ok(Tally::new(vec![Counts { tests, lost, arrivals: task.arrivals }], blame))
+        Ok(counter.tally(lost, task.arrivals))
     }
 }
 
@@ -132,22 +135,24 @@ impl Estimator for Direct {
     type Tally = Tally;
 
     fn plan(&mut self, need: &Need) -> Result<Vec<Task>> {
-        if self.drifts() && self.can_restart() {
-            (self.warm_up, self.sums) = (4 * self.warm_up, Sums::default());
+        if self.should_restart() {
+            self.restart();
         }
         let shortest = 2 * self.warm_up.max(self.engine.network.classes() as u64);
         let first = ((FIRST_ROUND / self.arrival_cost()) as u64).max(RUNS * shortest);
-        let total = need.samples(self.sums.overall.size() as u64, first);
+        let total = need.samples(self.sums.arrivals() as u64, first);
         let width = if self.lanes.is_some() { LANES as u64 } else { 1 };
         let longest = ((LONG_TASK / self.arrival_cost()) as u64 / width).max(2 * shortest);
-        let least =
-            if need.target.is_some() && self.sums.overall.count() == 0 { 2 } else { shortest };
+        let least = if need.target.is_some() && self.sums.runs() == 0 { 2 } else { shortest };
         let arrivals =
             total.div_ceil(RUNS.max(4 * width)).clamp(least, longest).next_multiple_of(2);
         // Longer runs can spare a longer warm-up, which guards against slow drifts.
         let warm_up =
             if self.is_automatic { self.warm_up.max(arrivals / 32) } else { self.warm_up };
-        Ok(vec![Task { warm_up, arrivals }; total.div_ceil(arrivals * width).min(1 << 14) as usize])
+        let (done, has_sides) = (self.sums.runs(), self.engine.network.has_alternates());
+        let task =
+            |run: u64| Task { warm_up, arrivals, is_congested: has_sides && (done + run) % 2 == 1 };
+        Ok((0..total.div_ceil(arrivals * width).min(1 << 14)).map(task).collect())
     }
 
     fn run(&self, task: &Task, mut stream: Stream, stop: &Stop) -> Result<Tally> {
@@ -158,31 +163,34 @@ impl Estimator for Direct {
     }
 
     fn merge(&mut self, task: &Task, tally: Tally) {
-        let cost = self.arrival_cost();
-        let sums = &mut self.sums;
-        sums.blame.resize(self.engine.network.hops().len(), 0.0);
-        tally.blame.into_iter().for_each(|(hop, times)| sums.blame[hop] += times);
-        for run in tally.runs {
-            sums.classes.resize(run.tests.len(), Ratio::default());
-            for (ratio, [blocked, tested]) in sums.classes.iter_mut().zip(run.tests) {
-                ratio.add(f64::from(blocked), f64::from(tested));
-            }
-            sums.overall.add(run.lost[0] + run.lost[1], run.arrivals as f64);
-            let rise = (run.lost[1] - run.lost[0]) / (run.arrivals.max(1) as f64).sqrt();
-            sums.drift = (sums.drift.0 + rise, sums.drift.1 + rise * rise);
-            self.work += (task.warm_up + run.arrivals) as f64 * cost;
+        for run in &tally.runs {
+            self.work += (task.warm_up + run.arrivals) as f64 * self.arrival_cost();
             self.events += 2.0 * (task.warm_up + run.arrivals) as f64 - run.lost[0] - run.lost[1];
         }
+        self.sums.add(&self.engine.network, task, tally);
     }
 
     fn finish(&self) -> Findings {
-        let doubt = self.unsettled();
-        let judge = |ratio: &Ratio| ratio.share().doubted(doubt);
-        let (runs, arrivals) = (self.sums.overall.count(), self.sums.overall.size() as u64);
+        let (sums, doubt) = (&self.sums, self.unsettled());
+        // Runs that have not settled bound nothing.
+        let judge =
+            |own: Estimate| doubt.map_or(own, |_| Estimate { ln_bound: 0.0, ..own }.doubted(doubt));
+        let (runs, arrivals) = (sums.runs(), sums.arrivals() as u64);
+        let bistable = |[empty, congested]: [f64; 2]| {
+            format!(
+                "The network is bistable: runs that start empty lose {:.3}% of their calls, and \
+                 runs that start congested lose {:.3}%, and neither settles to the other. Reserve a \
+                 few units against overflow, as with Policy(alternate_reserve=5).",
+                100.0 * empty,
+                100.0 * congested
+            )
+        };
         Findings {
-            blocking: self.sums.classes.iter().map(judge).collect(),
-            ln_overall_stderr: Some(self.sums.overall.share().ln_stderr),
-            ln_refusal: (runs > 0).then(|| self.sums.blame.iter().map(|sum| sum.ln()).collect()),
+            blocking: sums.classes(&self.engine).map(judge).collect(),
+            overall: (runs > 0).then(|| sums.overall(&self.engine).map(judge)),
+            path_shares: sums.path_shares(&self.engine.network),
+            ln_refusal: (runs > 0).then(|| sums.blame.iter().map(|sum| sum.ln()).collect()),
+            notes: sums.two_regimes().map(bistable).into_iter().collect(),
             samples: arrivals,
             work: self.work,
             explanation: format!(
@@ -195,6 +203,7 @@ impl Estimator for Direct {
                 ("runs", Measure::Single(runs as f64)),
                 ("events", Measure::Single(self.events)),
             ],
+            ..Findings::default()
         }
     }
 }

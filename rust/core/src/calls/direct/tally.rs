@@ -4,11 +4,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::calls::engine::{Engine, Observer, State};
 use crate::calls::policy::{Call, Rules};
+use crate::random::Stream;
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Task {
     pub warm_up: u64,
     pub arrivals: u64,
+    /// Whether the warm-up starts from congestion, and not from an empty network.
+    pub is_congested: bool,
 }
 
 /// What one run counted.
@@ -18,6 +21,8 @@ pub struct Counts {
     pub tests: Vec<[u32; 2]>,
     /// Calls lost in each half of the run.
     pub lost: [f64; 2],
+    /// The sum of their bit rates.
+    pub lost_bandwidth: f64,
     pub arrivals: u64,
 }
 
@@ -26,51 +31,109 @@ pub struct Tally {
     pub runs: Vec<Counts>,
     /// Each hop whose link was at fault, and how often.
     pub blame: Vec<(usize, f64)>,
+    /// Per path, the calls that it took. Empty if each class has one.
+    pub carried: Vec<u32>,
 }
 
 impl Tally {
     pub fn new(runs: Vec<Counts>, blame: impl IntoIterator<Item = f64>) -> Self {
-        Self {
-            runs,
-            blame: blame.into_iter().enumerate().filter(|(_, times)| *times > 0.0).collect(),
-        }
+        let blame = blame.into_iter().enumerate().filter(|(_, times)| *times > 0.0).collect();
+        Self { runs, blame, carried: Vec::new() }
     }
 }
 
-/// Counts one run. By PASTA, Poisson arrivals of every class see the same states, so a class with
-/// few calls of its own is also tested at some of the others'.
-pub struct Counter<'a> {
-    pub engine: &'a Engine,
-    pub probed: &'a [usize],
-    pub until_probe: usize,
-    pub tests: Vec<[u32; 2]>,
-    pub lost: f64,
-    pub blame: Vec<f64>,
+/// Classes with few calls of their own, which are also tested once in every `period` arrivals of
+/// any class. By PASTA, those arrivals see the same states as their own would.
+pub struct Probes {
+    classes: Vec<usize>,
+    period: usize,
 }
 
-impl Counter<'_> {
-    #[inline(always)]
-    fn count<R: Rules>(&mut self, state: &State, class: usize, is_blocked: bool) {
-        self.tests[class][1] += 1;
-        if is_blocked {
-            self.tests[class][0] += 1;
-            let hops = self.engine.network.hop_range(class);
-            self.engine.blame::<R>(state, class, 1.0, &mut self.blame[hops]);
+impl Probes {
+    pub fn new(engine: &Engine, wanted: &[bool]) -> Self {
+        let is_below =
+            |class: usize, share: f64| engine.arrival_rate(class) < share * engine.arrivals.rate;
+        let seldom = 0.5 / wanted.len() as f64;
+        let mut classes: Vec<_> =
+            (0..wanted.len()).filter(|&k| wanted[k] && is_below(k, seldom)).collect();
+        // Probes should take a small part of the time.
+        let period = wanted.len().max(12 * classes.len());
+        classes.retain(|&class| is_below(class, 1.0 / period as f64));
+        Self { period: if classes.is_empty() { usize::MAX } else { period }, classes }
+    }
+}
+
+/// Counts one run.
+pub struct Counter<'a> {
+    engine: &'a Engine,
+    probes: &'a Probes,
+    until_probe: usize,
+    choices: Stream,
+    carried: Vec<u32>,
+    blocked: Vec<u32>,
+    blame: Vec<f64>,
+    pub lost: f64,
+    lost_bandwidth: f64,
+}
+
+impl<'a> Counter<'a> {
+    pub fn new(engine: &'a Engine, probes: &'a Probes, choices: Stream) -> Self {
+        let network = &engine.network;
+        Self {
+            until_probe: 1,
+            carried: vec![0; network.path_count()],
+            blocked: vec![0; network.classes()],
+            blame: vec![0.0; network.hops().len()],
+            lost: 0.0,
+            lost_bandwidth: 0.0,
+            engine,
+            probes,
+            choices,
         }
+    }
+
+    #[inline(always)]
+    fn count<R: Rules>(&mut self, state: &State, class: usize, call: Option<Call>) {
+        let Some(call) = call else {
+            self.blocked[class] += 1;
+            let hops = self.engine.network.hop_range(class);
+            return self.engine.blame::<R>(state, class, 1.0, &mut self.blame[hops]);
+        };
+        self.carried[call.path as usize] += 1;
+    }
+
+    #[inline(never)]
+    fn probe<R: Rules>(&mut self, state: &State) {
+        self.until_probe = self.probes.period;
+        for &class in &self.probes.classes {
+            let call = R::choose(&self.engine.paths, &state.room, class, &mut self.choices);
+            self.count::<R>(state, class, call);
+        }
+    }
+
+    pub fn tally(self, lost: [f64; 2], arrivals: u64) -> Tally {
+        let network = &self.engine.network;
+        let tests = |(class, &blocked): (usize, &u32)| {
+            [blocked, blocked + self.carried[network.paths(class)].iter().sum::<u32>()]
+        };
+        let tests = self.blocked.iter().enumerate().map(tests).collect();
+        let counts = Counts { tests, lost, lost_bandwidth: self.lost_bandwidth, arrivals };
+        let carried = if network.has_alternates() { self.carried } else { Vec::new() };
+        Tally { carried, ..Tally::new(vec![counts], self.blame) }
     }
 }
 
 impl Observer for Counter<'_> {
     #[inline(always)]
     fn arrival<R: Rules>(&mut self, state: &State, class: usize, call: Option<Call>) {
-        if self.until_probe == 0 {
-            self.until_probe = self.tests.len();
-            for &class in self.probed {
-                self.count::<R>(state, class, self.engine.is_blocked::<R>(state, class));
-            }
-        }
         self.until_probe -= 1;
-        self.lost += f64::from(call.is_none());
-        self.count::<R>(state, class, call.is_none());
+        if self.until_probe == 0 {
+            self.probe::<R>(state);
+        }
+        if call.is_none() {
+            self.lost += 1.0;
+            self.lost_bandwidth += self.engine.network.bit_rates()[class];
+        }
+        self.count::<R>(state, class, call);
     }
 }

@@ -26,8 +26,8 @@ impl AliasTable {
     /// The class that these random bits stand for.
     #[inline(always)]
     pub fn class(&self, bits: u64) -> usize {
-        let (slot, within) = locate(bits, self.slots.len());
-        let (share, classes) = &self.slots[slot];
+        let (slot, within) = locate(bits, self.slots.len() as u64);
+        let (share, classes) = &self.slots[slot as usize];
         classes[usize::from(within >= *share)] as usize
     }
 }
@@ -39,7 +39,7 @@ pub fn in_bits(probability: f64) -> u64 {
 
 /// One of `count` slots, and random bits that are left over.
 #[inline(always)]
-pub fn locate(bits: u64, count: usize) -> (usize, u64) {
-    let product = u128::from(bits) * count as u128;
-    ((product >> 64) as usize, product as u64)
+pub fn locate(bits: u64, count: u64) -> (u64, u64) {
+    let product = u128::from(bits) * u128::from(count);
+    ((product >> 64) as u64, product as u64)
 }

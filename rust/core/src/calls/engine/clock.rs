@@ -9,7 +9,9 @@ use std::sync::Arc;
 
 use super::alias::{AliasTable, in_bits, locate};
 use super::state::{Event, Held, State};
-use crate::calls::policy::{Call, Paths, Rules, with_rules};
+use crate::calls::policy::{AnyRules, Call, Paths, Rules};
+use crate::lanes::with_bit_instructions;
+use crate::model::Policy;
 use crate::random::Stream;
 use crate::run::Stop;
 use crate::{Error, Network, Result};
@@ -17,15 +19,8 @@ use crate::{Error, Network, Result};
 /// The longest warm-up, in nominal seconds. Error bars need dozens of them.
 const LONGEST_WARM_UP: f64 = 0.4;
 
-/// Sees each arrival of [`Engine::follow`], before it changes the state.
-pub trait Observer {
-    /// `call` is where it goes, or `None` if it is refused.
-    fn arrival<R: Rules>(&mut self, state: &State, class: usize, call: Option<Call>);
-}
-
-impl Observer for () {
-    fn arrival<R: Rules>(&mut self, _: &State, _: usize, _: Option<Call>) {}
-}
+/// The first channel of a refused call that is kept all the same.
+const NO_CHANNEL: u32 = u32::MAX;
 
 #[derive(Debug)]
 pub struct Engine {
@@ -37,6 +32,11 @@ pub struct Engine {
     classes: Vec<(u32, u64)>,
     /// Per pool, the departure rate of its quickest calls.
     pools: Vec<f64>,
+    /// The arrival rate in units of 2^-32, if all calls leave at the same rate and that is fine
+    /// enough. Otherwise 0. It is odd, so that multiplying random bits by it loses none.
+    arrival_span: u64,
+    /// Whether refused calls stay, holding nothing, so that the events do not depend on the policy.
+    keeps_refused: bool,
     /// The unit of time: the longest holding time.
     longest: f64,
     /// Nominal CPU seconds per event.
@@ -68,15 +68,27 @@ impl Engine {
             ));
         }
         let touched = |class| network.first_path(class).len() as f64 * rate(class) / arrivals.rate;
+        let is_uniform =
+            carried().all(|class| speed(class) == 1.0) && (1.0..1e6).contains(&arrivals.rate);
+        let asking = network.policy().rule.as_ref().map_or(0.0, |rule| rule.cost() / 2.0);
         Ok(Self {
+            arrival_span: if is_uniform { (arrivals.rate * 2f64.powi(32)) as u64 | 1 } else { 0 },
+            keeps_refused: false,
             network: network.clone(),
             classes: (0..network.classes()).map(describe).collect(),
-            event_cost: 2e-8 + paths.hop_cost() * carried().map(touched).sum::<f64>(),
+            event_cost: 2e-8 + asking + paths.hop_cost() * carried().map(touched).sum::<f64>(),
             paths,
             arrivals,
             pools,
             longest,
         })
+    }
+
+    /// An engine whose events, from the same stream, are the same under every policy.
+    pub fn with_common_traffic(network: &Arc<Network>) -> Result<Self> {
+        let clock = Self::new(&Arc::new(Network::clone(network).with_policy(Policy::default())?))?;
+        let Self { paths, event_cost, .. } = Self::new(network)?;
+        Ok(Self { paths, event_cost, keeps_refused: true, ..clock })
     }
 
     pub fn assigns_channels(&self) -> bool {
@@ -96,7 +108,11 @@ impl Engine {
     }
 
     pub fn empty(&self) -> State {
-        State { room: self.paths.empty(), pools: vec![Vec::new(); self.pools.len()] }
+        State {
+            room: self.paths.empty(),
+            first: Vec::new(),
+            others: vec![Vec::new(); self.pools.len().saturating_sub(1)],
+        }
     }
 
     /// The arrivals after which an empty network has forgotten that it was empty.
@@ -120,34 +136,10 @@ impl Engine {
         2.0 * arrivals as f64 * self.event_cost <= LONGEST_WARM_UP
     }
 
-    /// The state just after so many arrivals to an empty network.
-    pub fn warmed(&self, arrivals: u64, stream: &mut Stream, stop: &Stop) -> Result<State> {
-        let mut state = self.empty();
-        self.follow(&mut state, arrivals, &mut (), stream, stop)?;
-        Ok(state)
-    }
-
-    /// Advances the state by so many arrivals.
-    pub fn follow(
-        &self,
-        state: &mut State,
-        arrivals: u64,
-        observer: &mut impl Observer,
-        stream: &mut Stream,
-        stop: &Stop,
-    ) -> Result<()> {
-        for done in (0..arrivals).step_by(256) {
-            stop.check()?;
-            with_rules!(self.paths, R => for _ in done..arrivals.min(done + 256) {
-                let class = self.next_arrival::<R>(state, stream);
-                let call = R::choose(&self.paths, &state.room, class, stream);
-                observer.arrival::<R>(state, class, call);
-                if let Some(call) = call {
-                    self.hold::<R>(state, class, call);
-                }
-            });
-        }
-        Ok(())
+    /// Fails once a stop is requested, or a user's rule has.
+    #[inline]
+    pub fn check(&self, stop: &Stop) -> Result<()> {
+        self.paths.failure.get().map_or_else(|| stop.check(), |failure| Err(failure.clone()))
     }
 
     #[inline(always)]
@@ -159,13 +151,34 @@ impl Engine {
     #[inline(always)]
     pub fn leaving_rate(&self, state: &State) -> f64 {
         let mut rate = 0.0;
-        for (pool, calls) in state.pools.iter().enumerate() {
-            rate += calls.len() as u32 as f64 * self.pools[pool];
+        for (pool, speed) in self.pools.iter().enumerate() {
+            rate += state.pool(pool).len() as u32 as f64 * speed;
         }
         rate
     }
 
-    /// The next event, where `rate` is the sum of the arrival and leaving rates.
+    /// The next event.
+    #[inline(always)]
+    pub fn next(&self, state: &State, stream: &mut Stream) -> Event {
+        if self.arrival_span == 0 {
+            return self.event(
+                state,
+                &self.arrivals,
+                self.arrivals.rate + self.leaving_rate(state),
+                stream,
+            );
+        }
+        // Whole numbers settle the branch sooner, which makes its frequent mispredictions cheaper.
+        let (point, bits) =
+            locate(stream.bits(), self.arrival_span + ((state.first.len() as u64) << 32));
+        let index = point >> 32;
+        match state.first.get(index as usize) {
+            Some(&call) => Event::Departure(Held { call, pool: 0, index: index as u32 }),
+            None => Event::Arrival(self.arrivals.class(bits)),
+        }
+    }
+
+    /// The next event under these `arrivals`, where `rate` is the sum of theirs and the leaving rate.
     #[inline(always)]
     pub fn event(
         &self,
@@ -181,28 +194,15 @@ impl Engine {
         }
         let (mut pool, mut end) = (0, arrivals.rate);
         for earlier in 1..self.pools.len() {
-            end += state.pools[earlier - 1].len() as u32 as f64 * self.pools[earlier - 1];
+            end += state.pool(earlier - 1).len() as u32 as f64 * self.pools[earlier - 1];
             pool += usize::from(point >= end);
         }
-        let (index, within) = locate(bits, state.pools[pool].len());
-        match state.pools[pool].get(index) {
+        let (index, within) = locate(bits, state.pool(pool).len() as u64);
+        match state.pool(pool).get(index as usize) {
             Some(&call) if within <= self.classes[self.class_of(call)].1 => {
                 Event::Departure(Held { call, pool: pool as u32, index: index as u32 })
             }
             _ => Event::Nothing,
-        }
-    }
-
-    /// Lets calls leave until one arrives, and gives its class.
-    #[inline(always)]
-    fn next_arrival<R: Rules>(&self, state: &mut State, stream: &mut Stream) -> usize {
-        loop {
-            let rate = self.arrivals.rate + self.leaving_rate(state);
-            match self.event(state, &self.arrivals, rate, stream) {
-                Event::Arrival(class) => return class,
-                Event::Departure(held) => self.release::<R>(state, held),
-                Event::Nothing => {}
-            }
         }
     }
 
@@ -215,40 +215,69 @@ impl Engine {
         stream: &mut Stream,
     ) -> Option<Held> {
         let call = R::choose(&self.paths, &state.room, class, stream)?;
-        Some(self.hold::<R>(state, class, call))
+        R::change(&self.paths, &mut state.room, call, true);
+        Some(self.keep(state, class, call))
     }
 
     #[inline(always)]
-    fn hold<R: Rules>(&self, state: &mut State, class: usize, call: Call) -> Held {
-        R::change(&self.paths, &mut state.room, call, true);
-        let pool = self.classes[class].0;
-        let calls = &mut state.pools[pool as usize];
+    pub(super) fn keep(&self, state: &mut State, class: usize, call: Call) -> Held {
+        let pool = if self.pools.len() > 1 { self.classes[class].0 } else { 0 };
+        let calls = state.pool_mut(pool as usize);
         calls.push(call);
         Held { call, pool, index: calls.len() as u32 - 1 }
     }
 
-    #[inline(always)]
-    pub fn release<R: Rules>(&self, state: &mut State, held: Held) {
-        state.pools[held.pool as usize].swap_remove(held.index as usize);
-        R::change(&self.paths, &mut state.room, held.call, false);
+    /// Keeps a refused call in the pools, if this engine does.
+    pub(super) fn keep_refused(&self, state: &mut State, class: usize) {
+        if self.keeps_refused {
+            self.keep(
+                state,
+                class,
+                Call { path: self.paths.starts[class], first_channel: NO_CHANNEL },
+            );
+        }
     }
 
+    #[inline(always)]
+    pub fn release<R: Rules>(&self, state: &mut State, held: Held) {
+        state.pool_mut(held.pool as usize).swap_remove(held.index as usize);
+        if held.call.first_channel != NO_CHANNEL {
+            R::change(&self.paths, &mut state.room, held.call, false);
+        }
+    }
+
+    /// Whether none of the class's paths has a place.
     #[inline(always)]
     pub fn is_blocked<R: Rules>(&self, state: &State, class: usize) -> bool {
         self.network.paths(class).all(|path| R::places(&self.paths, &state.room, path, None) == 0)
     }
 
-    /// For a blocked class, adds `amount` to each of its hops that is at fault: those that lack
-    /// room, or those with the fewest places if it is only together that they have none.
-    #[inline(always)]
+    /// For a blocked class, adds `amount` to the hops at fault on each of its paths: those
+    /// that lack room, or those with the fewest places if it is only together that they have none.
+    #[inline(never)]
     pub fn blame<R: Rules>(&self, state: &State, class: usize, amount: f64, blame: &mut [f64]) {
-        let start = self.network.hop_range(class).start;
-        for path in self.network.paths(class) {
-            let places = |hop: usize| R::places(&self.paths, &state.room, path, Some(hop));
-            let fewest = self.network.path_hops(path).map(places).min();
-            for hop in self.network.path_hops(path).filter(|&hop| Some(places(hop)) == fewest) {
-                blame[hop - start] += amount;
-            }
-        }
+        let (network, start) = (&*self.network, self.network.hop_range(class).start);
+        with_bit_instructions(
+            #[inline(always)]
+            || {
+                for path in network.paths(class) {
+                    let (mut fewest, mut known) = (u32::MAX, [0; 16]);
+                    let hops = network.path_hops(path);
+                    for (index, hop) in hops.clone().enumerate() {
+                        known[index % 16] = R::places(&self.paths, &state.room, path, Some(hop));
+                        fewest = fewest.min(known[index % 16]);
+                    }
+                    for (index, hop) in hops.clone().enumerate() {
+                        if hops.len() > 16 {
+                            known[index % 16] =
+                                AnyRules::places(&self.paths, &state.room, path, Some(hop));
+                        }
+                        if known[index % 16] == fewest {
+                            blame[hop - start] += amount;
+                        }
+                    }
+                }
+            },
+        );
     }
 }

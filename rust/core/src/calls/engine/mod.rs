@@ -2,8 +2,10 @@
 
 mod alias;
 mod clock;
+mod runs;
 mod state;
 
 pub use alias::AliasTable;
-pub use clock::{Engine, Observer};
+pub use clock::Engine;
+pub use runs::Observer;
 pub use state::{Event, State};

@@ -1,6 +1,7 @@
 //! Admission: whether a path can take a call, and what the call takes from its links.
 
 use std::marker::PhantomData;
+use std::ops::Range;
 
 use super::assignment;
 use super::bitmap::{Bitmap, lowest};
@@ -17,8 +18,26 @@ pub trait Admission {
     fn places_on(paths: &Paths, room: &[u64], path: usize, hop: usize) -> Self::Places;
     fn count(places: &Self::Places) -> u32;
     fn is_none(places: &Self::Places) -> bool;
+    fn first(places: &Self::Places) -> u32;
     /// The first channel of the place that the policy assigns.
-    fn assign(paths: &Paths, places: &Self::Places, stream: &mut Stream) -> u32;
+    fn assign(
+        paths: &Paths,
+        room: &[u64],
+        path: usize,
+        places: &Self::Places,
+        stream: &mut Stream,
+    ) -> u32;
+    /// The units that are spare all along the path.
+    fn spare(paths: &Paths, room: &[u64], path: usize) -> u32;
+    /// The most places that reserves leave on these hops of the path, where `places` ignores them.
+    fn unreserved(paths: &Paths, room: &[u64], path: usize, hops: Range<usize>) -> u32;
+
+    #[inline(always)]
+    fn keeps_reserves(paths: &Paths, room: &[u64], path: usize) -> bool {
+        !paths.reserves_channels
+            || Self::unreserved(paths, room, path, paths.network.path_hops(path)) > 0
+    }
+
     /// Takes the call's room, or gives it back.
     fn change(paths: &Paths, room: &mut [u64], call: Call, is_taken: bool);
 }
@@ -61,8 +80,20 @@ impl Admission for Units {
     }
 
     #[inline(always)]
-    fn assign(_: &Paths, _: &i64, _: &mut Stream) -> u32 {
+    fn first(_: &i64) -> u32 {
         0
+    }
+
+    fn assign(_: &Paths, _: &[u64], _: usize, _: &i64, _: &mut Stream) -> u32 {
+        0
+    }
+
+    fn spare(paths: &Paths, room: &[u64], path: usize) -> u32 {
+        paths.network.path(path).iter().map(|hop| room[hop.link]).min().unwrap_or(0) as u32
+    }
+
+    fn unreserved(_: &Paths, _: &[u64], _: usize, _: Range<usize>) -> u32 {
+        u32::MAX
     }
 
     #[inline(always)]
@@ -117,7 +148,9 @@ impl<const WORDS: usize> Flip for [u64; WORDS] {
     fn flip(paths: &Paths, room: &mut [u64], call: Call) {
         let (path, room) = (call.path as usize, room.as_chunks_mut::<WORDS>().0);
         let flipped = |mut bitmap: Self, mask: &Self| {
-            bitmap.iter_mut().zip(mask).for_each(|(word, mask)| *word ^= mask);
+            for index in 0..WORDS {
+                bitmap[index] ^= mask[index];
+            }
             bitmap
         };
         let below = |count: u32| Self::at(&paths.below, count as usize, WORDS);
@@ -209,13 +242,41 @@ impl<B: Flip> Admission for Channels<B> {
     }
 
     #[inline(always)]
-    fn assign(paths: &Paths, places: &B, stream: &mut Stream) -> u32 {
-        paths.network.policy().assignment.map_or(0, |rule| assignment::place(rule, places, stream))
+    fn first(places: &B) -> u32 {
+        places.first()
     }
 
     #[inline(always)]
-    fn change(paths: &Paths, room: &mut [u64], call: Call, _: bool) {
+    fn assign(paths: &Paths, room: &[u64], path: usize, places: &B, stream: &mut Stream) -> u32 {
+        let Some(rule) = paths.network.policy().assignment else { return 0 };
+        assignment::place(rule, places, paths.all[path].width, &room[paths.bitmaps()..], stream)
+    }
+
+    #[inline(always)]
+    fn spare(paths: &Paths, room: &[u64], path: usize) -> u32 {
+        Self::free(paths, room, path).count()
+    }
+
+    #[inline(always)]
+    fn unreserved(paths: &Paths, room: &[u64], path: usize, hops: Range<usize>) -> u32 {
+        let (network, mut least) = (&paths.network, u32::MAX);
+        for hop in hops {
+            let link = network.hops()[hop].link;
+            // Channels that no path can use are not in the bitmap, and always free.
+            let unusable = network.capacities()[link].saturating_sub(64 * paths.words as u32);
+            let free = B::at(room, link, paths.words).count() + unusable;
+            least = least
+                .min((free + 1).saturating_sub(network.need(paths.all[path].class as usize, hop)));
+        }
+        least
+    }
+
+    #[inline(always)]
+    fn change(paths: &Paths, room: &mut [u64], call: Call, is_taken: bool) {
         B::flip(paths, room, call);
+        if paths.extra_words > 0 {
+            paths.change_extras(room, call, is_taken);
+        }
     }
 }
 

@@ -1,4 +1,6 @@
 //! Sets of channels, as bitmaps whose length is fixed at compile time where it is short.
+//!
+//! Plain loops are used because iterator adapters are not always inlined into the engine.
 
 /// One bit for each channel, the lowest first.
 pub trait Bitmap: Clone + AsRef<[u64]> + AsMut<[u64]> {
@@ -7,7 +9,9 @@ pub trait Bitmap: Clone + AsRef<[u64]> + AsMut<[u64]> {
 
     #[inline(always)]
     fn keep(&mut self, other: &Self) {
-        self.as_mut().iter_mut().zip(other.as_ref()).for_each(|(word, other)| *word &= other);
+        for index in 0..other.as_ref().len() {
+            self.as_mut()[index] &= other.as_ref()[index];
+        }
     }
 
     /// Keeps the channels for which the one `step` higher is in the set too. `step` is below 64.
@@ -23,12 +27,20 @@ pub trait Bitmap: Clone + AsRef<[u64]> + AsMut<[u64]> {
 
     #[inline(always)]
     fn count(&self) -> u32 {
-        self.as_ref().iter().map(|word| word.count_ones()).sum()
+        let mut count = 0;
+        for word in self.as_ref() {
+            count += word.count_ones();
+        }
+        count
     }
 
     #[inline(always)]
     fn is_empty(&self) -> bool {
-        self.as_ref().iter().fold(0, |any, word| any | word) == 0
+        let mut any = 0;
+        for word in self.as_ref() {
+            any |= word;
+        }
+        any == 0
     }
 
     /// The lowest channel of a set that is not empty.
@@ -36,11 +48,36 @@ pub trait Bitmap: Clone + AsRef<[u64]> + AsMut<[u64]> {
     fn first(&self) -> u32 {
         let mut first = 0;
         // A branch for each word would often be mispredicted.
-        for (index, word) in self.as_ref().iter().enumerate().rev() {
+        for index in (0..self.as_ref().len()).rev() {
+            let word = self.as_ref()[index];
             let here = 64 * index as u32 + word.trailing_zeros();
-            first = std::hint::select_unpredictable(*word != 0, here, first);
+            first = std::hint::select_unpredictable(word != 0, here, first);
         }
         first
+    }
+
+    /// The highest channel of a set that is not empty.
+    #[inline(always)]
+    fn last(&self) -> u32 {
+        let index = self.as_ref().iter().rposition(|&word| word != 0).unwrap_or(0);
+        64 * index as u32 + self.as_ref()[index].ilog2()
+    }
+
+    /// The channels, ascending.
+    #[inline(always)]
+    fn channels(&self) -> impl Iterator<Item = u32> {
+        self.as_ref().iter().zip(0..).flat_map(|(&word, index)| ones(word, 64 * index))
+    }
+
+    /// The first and the last channel of each run of adjacent ones, ascending.
+    #[inline(always)]
+    fn runs(&self) -> impl Iterator<Item = (u32, u32)> {
+        let words = self.as_ref();
+        let word = move |index: usize| words.get(index).copied().unwrap_or(0);
+        let firsts = move |i: usize| words[i] & !(words[i] << 1 | word(i.wrapping_sub(1)) >> 63);
+        let lasts = move |i: usize| words[i] & !(words[i] >> 1 | word(i + 1) << 63);
+        let firsts = (0..words.len()).flat_map(move |i| ones(firsts(i), 64 * i as u32));
+        firsts.zip((0..words.len()).flat_map(move |i| ones(lasts(i), 64 * i as u32)))
     }
 
     /// The channel that has `rank` channels of the set below it.
@@ -72,6 +109,16 @@ impl Bitmap for Vec<u64> {
     fn at(all: &[u64], index: usize, words: usize) -> Self {
         all[index * words..][..words].to_vec()
     }
+}
+
+/// The positions of the word's set bits, counted from `base`.
+#[inline(always)]
+fn ones(mut word: u64, base: u32) -> impl Iterator<Item = u32> {
+    std::iter::from_fn(move || {
+        let position = (word != 0).then(|| base + word.trailing_zeros());
+        word &= word.wrapping_sub(1);
+        position
+    })
 }
 
 /// A word with its lowest `count` bits set.

@@ -6,6 +6,7 @@ mod bitmap;
 mod paths;
 mod routing;
 mod rules;
+mod user;
 
 pub use admission::{Channels, Units};
 pub use paths::{Call, Paths};

@@ -12,16 +12,45 @@ pub fn route<A: Admission>(
     class: usize,
     stream: &mut Stream,
 ) -> Option<Call> {
-    match paths.network.policy().routing {
-        Routing::Ordered => {
-            for path in paths.network.paths(class) {
-                let places = A::places(paths, room, path);
-                if !A::is_none(&places) {
-                    let first_channel = A::assign(paths, &places, stream);
-                    return Some(Call { path: path as u32, first_channel });
-                }
+    let (routing, candidates) = (paths.network.policy().routing, paths.network.paths(class));
+    let mut best: Option<(u32, Call)> = None;
+    for path in candidates.clone() {
+        let places = A::places(paths, room, path);
+        if A::is_none(&places) || !A::keeps_reserves(paths, room, path) {
+            continue;
+        }
+        let call = Call {
+            path: path as u32,
+            first_channel: A::assign(paths, room, path, &places, stream),
+        };
+        // The lowest cost wins, and nothing beats 0.
+        let cost = match routing {
+            Routing::Ordered => 0,
+            Routing::LeastLoadedAlternate if path == candidates.start => 0,
+            Routing::LeastLoaded | Routing::LeastLoadedAlternate => {
+                u32::MAX - A::spare(paths, room, path)
             }
-            None
+            Routing::LowestChannel => call.first_channel,
+        };
+        if cost == 0 {
+            return Some(call);
+        }
+        if best.is_none_or(|(least, _)| cost < least) {
+            best = Some((cost, call));
         }
     }
+    best.map(|(_, call)| call)
+}
+
+/// The same for ordered routing with first-fit, or with units only counted. It is by far the most
+/// used policy, and short enough to be compiled into the engine's loops.
+#[inline(always)]
+pub fn first_place<A: Admission>(paths: &Paths, room: &[u64], class: usize) -> Option<Call> {
+    for path in paths.starts[class]..paths.starts[class + 1] {
+        let places = A::places(paths, room, path as usize);
+        if !A::is_none(&places) {
+            return Some(Call { path, first_channel: A::first(&places) });
+        }
+    }
+    None
 }

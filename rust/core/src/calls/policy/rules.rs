@@ -2,7 +2,9 @@
 
 use super::admission::Admission;
 use super::paths::{Call, Paths};
-use super::routing::route;
+use super::routing::{first_place, route};
+use super::user;
+use crate::lanes::with_bit_instructions;
 use crate::random::Stream;
 
 pub trait Rules {
@@ -17,7 +19,26 @@ pub trait Rules {
 impl<A: Admission> Rules for A {
     #[inline(always)]
     fn choose(paths: &Paths, room: &[u64], class: usize, stream: &mut Stream) -> Option<Call> {
-        route::<A>(paths, room, class, stream)
+        #[inline(never)]
+        fn any<A: Admission>(
+            paths: &Paths,
+            room: &[u64],
+            class: usize,
+            stream: &mut Stream,
+        ) -> Option<Call> {
+            match &paths.network.policy().rule {
+                Some(rule) => user::ask(&**rule, paths, room, class),
+                None => with_bit_instructions(
+                    #[inline(always)]
+                    || route::<A>(paths, room, class, stream),
+                ),
+            }
+        }
+        if paths.is_first_place {
+            first_place::<A>(paths, room, class)
+        } else {
+            any::<A>(paths, room, class, stream)
+        }
     }
 
     #[inline(always)]
@@ -27,10 +48,15 @@ impl<A: Admission> Rules for A {
 
     #[inline(always)]
     fn places(paths: &Paths, room: &[u64], path: usize, hop: Option<usize>) -> u32 {
-        A::count(&match hop {
+        let places = A::count(&match hop {
             None => A::places(paths, room, path),
             Some(hop) => A::places_on(paths, room, path, hop),
-        })
+        });
+        if !paths.reserves_channels {
+            return places;
+        }
+        let hops = hop.map_or(paths.network.path_hops(path), |hop| hop..hop + 1);
+        places.min(A::unreserved(paths, room, path, hops))
     }
 }
 

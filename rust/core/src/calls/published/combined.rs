@@ -261,6 +261,7 @@ impl Estimator for Combined {
                 if self.twist.is_some() { " at raised loads" } else { "" }
             ),
             measures: vec![("effective_paths", Measure::Single(effective))],
+            ..Findings::default()
         }
     }
 }

@@ -10,6 +10,7 @@ use crate::calls::cycles::backbone::{Backbone, Retrials};
 use crate::calls::cycles::importance::{Importance, Walker};
 use crate::calls::cycles::targets::Level;
 use crate::calls::engine::Event;
+use crate::calls::policy::{AnyRules, Rules};
 use crate::logs::ln_add;
 use crate::model::sources::{Traffic, saddle};
 use crate::stats::Ratio;
@@ -176,7 +177,7 @@ impl Issc {
             }
         }
         let (mut added, mut lost) = self.changes(backbone, walker.level);
-        while !walker.is_blocked && walker.level > backbone.threshold && backbone.events < end {
+        while walker.blocked == 0 && walker.level > backbone.threshold && backbone.events < end {
             let rate = backbone.rate(walker);
             let change = (added - lost) / rate;
             if self.rates == Rates::Static {
@@ -188,7 +189,8 @@ impl Issc {
                 ratio.times(change.ln_1p());
             }
             let event = self.draw(backbone, walker, rate, added)?;
-            let is_admitted = importance.apply(walker, event, &mut backbone.stream).is_some();
+            let is_admitted =
+                importance.apply::<AnyRules>(walker, event, &mut backbone.stream).is_some();
             let class = match event {
                 Event::Arrival(class) => class,
                 Event::Departure(held) => importance.engine.class_of(held.call),
@@ -216,9 +218,9 @@ impl Issc {
         let (weight, mut blocked_time) = (ratio.drawn.exp() * self.subsample, 0.0);
         while walker.level > backbone.threshold && backbone.events < end {
             let rate = backbone.rate(walker);
-            backbone.score(walker, weight, rate);
-            blocked_time += if walker.is_blocked { 1.0 / rate } else { 0.0 };
-            backbone.step(walker, rate)?;
+            backbone.score(walker, weight);
+            blocked_time += if walker.blocked > 0 { 1.0 / rate } else { 0.0 };
+            backbone.step::<AnyRules>(walker)?;
         }
         let tally = &mut self.tally;
         tally.is_cut |= walker.level > backbone.threshold;
@@ -244,7 +246,13 @@ impl Likelihood {
 }
 
 impl Retrials for Issc {
-    fn grow(&mut self, backbone: &mut Backbone, start: &Walker, _: usize, _: f64) -> Result<()> {
+    fn grow<R: Rules>(
+        &mut self,
+        backbone: &mut Backbone,
+        start: &Walker,
+        _: usize,
+        _: f64,
+    ) -> Result<()> {
         for _ in 0..(1.0 / self.subsample + backbone.stream.uniform()) as u32 {
             if self.tally.is_cut || self.tally.events > self.budget {
                 break;

@@ -297,6 +297,7 @@ impl Estimator for Regenerative {
                 ("state", Measure::PerClass(state)),
                 ("arrivals_per_cycle", Measure::Single(samples.overall.size() / cycles as f64)),
             ],
+            ..Findings::default()
         }
     }
 }

@@ -1,19 +1,25 @@
-//! One task of a backbone and its ribs: a pilot, or batches that count.
+//! One target's turn on a backbone: a pilot, or batches that count.
 
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
-use crate::calls::cycles::backbone::{Backbone, Retrials};
+use crate::calls::cycles::backbone::Backbone;
 use crate::calls::cycles::importance::{Importance, Walker};
+use crate::calls::cycles::scores::Scores;
+use crate::calls::engine::State;
+use crate::calls::policy::{AnyRules, with_rules};
 use crate::calls::published::issc::{Issc, Rates, RibTally};
-use crate::calls::splitting::{Splitting, Visits};
+use crate::calls::splitting::{Splitting, Visits, Windows};
 use crate::random::Stream;
 use crate::run::Stop;
 use crate::stats::Ratio;
 
 /// The least and the most that a pilot takes, in nominal seconds.
-const PILOT: (f64, f64) = (0.001, 0.12);
-/// Retrials get at most this multiple of the backbone's events, unless the user says otherwise.
+pub const PILOT: (f64, f64) = (0.001, 0.12);
+/// The batches and the relative variance at which a pilot has a rough answer: for its classes, and
+/// for its share of the overall blocking.
+const ROUGH: [(u64, f64); 2] = [(8, 0.05), (4, 0.4)];
+/// Ribs get at most this multiple of the backbone's events, unless the user says otherwise.
 const MOST_RIB_WORK: f64 = 20.0;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -39,109 +45,167 @@ pub struct Tuning {
     pub threshold: u32,
     pub subsample: f64,
     pub visits: Visits,
-    pub events_per_batch: f64,
+    /// All events for each arrival of the backbone.
+    pub events_per_arrival: f64,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
-pub struct Task {
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Turn {
     pub target: usize,
-    pub warm_up: u64,
-    /// None for a pilot.
+    pub is_for_overall: bool,
     pub tuning: Option<Tuning>,
+    /// 0 for a pilot.
     pub batches: u64,
+    /// Of the backbone, in each batch.
+    pub arrivals: u64,
+    /// Of each batch, among all of the target's.
+    pub weight: f64,
+    /// Blocking rarer than this need not be resolved.
+    pub floor: f64,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Tally {
-    /// Per part, blocked time against time, batch by batch.
+    /// Per part, the share of time that it is blocked, batch by batch.
     pub parts: Vec<Ratio>,
-    pub blame: Vec<f64>,
+    /// The parts summed with their shares of the calls, and of the bandwidth.
+    pub overall: [Ratio; 2],
+    /// As in [`Scores`], as shares of time times the batches' weights.
+    pub blame: Vec<Vec<f64>>,
     /// Cycles begun, batch by batch.
     pub cycles: Ratio,
     pub cycle_count: u64,
     pub events: u64,
     pub ribs: RibTally,
-    /// From a pilot, everything. Otherwise the visits that this task added.
-    pub tuning: Tuning,
 }
 
-/// Batches last twice the warm-up, which leaves them all but independent.
-pub fn batch_arrivals(warm_up: u64) -> u64 {
-    2 * warm_up
+impl Tally {
+    pub fn merge(&mut self, more: &Self) {
+        self.parts.resize(more.parts.len(), Ratio::default());
+        let ratios = self.parts.iter_mut().chain(&mut self.overall).chain([&mut self.cycles]);
+        ratios
+            .zip(more.parts.iter().chain(&more.overall).chain([&more.cycles]))
+            .for_each(|(sum, more)| sum.merge(more));
+        if self.blame.is_empty() {
+            self.blame.clone_from(&more.blame);
+        } else {
+            let pairs = self.blame.iter_mut().flatten().zip(more.blame.iter().flatten());
+            pairs.for_each(|(sum, more)| *sum += more);
+        }
+        self.cycle_count += more.cycle_count;
+        self.events += more.events;
+        self.ribs.merge(&more.ribs);
+    }
+
+    pub fn batches(&self) -> u64 {
+        self.cycles.count()
+    }
 }
 
-struct Batches<'a> {
+pub struct Batches<'a> {
     backbone: Backbone<'a>,
     walker: Walker,
-    arrivals: u64,
+    turn: &'a Turn,
+    shares: &'a [Vec<f64>; 2],
     /// The fewest and the most events of a pilot.
     pilot: (u64, u64),
     tally: Tally,
+    /// With only the visits of this turn.
+    learnt: Tuning,
 }
 
-pub fn run(
-    importance: &Importance,
-    (kind, options): (Kind, Options),
-    task: &Task,
-    mut stream: Stream,
-    stop: &Stop,
-) -> Result<Tally> {
-    let walker = importance.walker(importance.engine.warmed(task.warm_up, &mut stream, stop)?);
-    let backbone =
-        Backbone { importance, threshold: 0, stream, scores: importance.scores(), events: 0, stop };
-    let parts = vec![Ratio::default(); importance.target.parts.len()];
-    let tally = Tally { parts, ..Tally::default() };
-    let events = |seconds: f64| (seconds / importance.engine.event_cost) as u64;
-    let (arrivals, pilot) = (batch_arrivals(task.warm_up), (events(PILOT.0), events(PILOT.1)));
-    let mut batches = Batches { backbone, walker, arrivals, pilot, tally };
-    match kind {
-        Kind::Splitting => batches.split(task, options)?,
-        Kind::Cluster(rates) => batches.change_measure(task, options, rates)?,
-        Kind::Link => batches.change_measure(task, options, Rates::Dynamic)?,
-    }
-    let Batches { backbone, mut tally, .. } = batches;
-    tally.tuning.threshold = backbone.threshold;
-    tally.tuning.events_per_batch = backbone.events as f64 / tally.cycles.count() as f64;
-    Ok(Tally { blame: backbone.scores.blame, events: backbone.events + 2 * task.warm_up, ..tally })
-}
-
-impl Batches<'_> {
-    fn add(&mut self, ribs: &mut impl Retrials) -> Result<()> {
-        let cycles = self.backbone.follow(&mut self.walker, self.arrivals, ribs)?;
-        let time = self.arrivals as f64 / self.backbone.importance.engine.arrivals.rate;
-        for (ratio, score) in self.tally.parts.iter_mut().zip(&mut self.backbone.scores.parts) {
-            match std::mem::take(score) {
-                0.0 => ratio.add(0.0, 1.0),
-                score => ratio.add_ln(score.ln() - time.ln(), 1.0),
-            }
+impl<'a> Batches<'a> {
+    pub fn new(
+        importance: &'a Importance,
+        turn: &'a Turn,
+        shares: &'a [Vec<f64>; 2],
+        (state, stream): (State, Stream),
+        stop: &'a Stop,
+    ) -> Self {
+        let scores = Scores::new(importance);
+        let events = |seconds: f64| (seconds / importance.engine.event_cost) as u64;
+        Self {
+            backbone: Backbone { importance, threshold: 0, stream, scores, events: 0, stop },
+            walker: importance.walker(state),
+            pilot: (if turn.is_for_overall { 0 } else { events(PILOT.0) }, events(PILOT.1)),
+            tally: Tally {
+                parts: vec![Ratio::default(); importance.target.parts.len()],
+                ..Tally::default()
+            },
+            learnt: Tuning::default(),
+            turn,
+            shares,
         }
+    }
+
+    /// Gives what was counted and learnt, and where the backbone has got to.
+    pub fn run(
+        mut self,
+        kind: Kind,
+        options: Options,
+    ) -> Result<((Tally, Tuning), (State, Stream))> {
+        match kind {
+            Kind::Splitting => self.split()?,
+            Kind::Cluster(rates) => self.change_measure(options, rates)?,
+            Kind::Link => self.change_measure(options, Rates::Dynamic)?,
+        }
+        let scale = self.turn.weight / self.time();
+        let Self { backbone, walker, turn, tally, learnt, .. } = self;
+        let Backbone { threshold, stream, events, scores, importance, stop } = backbone;
+        importance.engine.check(stop)?;
+        let mut blame = scores.blame;
+        blame.iter_mut().flatten().for_each(|time| *time *= scale);
+        let events_per_arrival = events as f64 / (tally.batches() * turn.arrivals) as f64;
+        let learnt = Tuning { threshold, events_per_arrival, ..learnt };
+        Ok(((Tally { blame, events, ..tally }, learnt), (walker.state, stream)))
+    }
+
+    /// The mean length of a batch.
+    fn time(&self) -> f64 {
+        self.turn.arrivals as f64 / self.backbone.importance.engine.arrivals.rate
+    }
+
+    /// Counts the batch that has just ended.
+    fn record(&mut self, cycles: u64) {
+        let (weight, parts) = (self.turn.weight, &self.backbone.importance.target.parts);
+        let ln_scale = (weight / self.time()).ln();
+        let add = |ratio: &mut Ratio, time: f64| match time {
+            0.0 => ratio.add(0.0, weight),
+            time => ratio.add_ln(time.ln() + ln_scale, weight),
+        };
+        let mut overall = [0.0; 2];
+        for ((ratio, time), part) in
+            self.tally.parts.iter_mut().zip(self.backbone.scores.take()).zip(parts)
+        {
+            add(ratio, time);
+            overall = [0, 1].map(|which| overall[which] + self.shares[which][part.class] * time);
+        }
+        self.tally.overall.iter_mut().zip(overall).for_each(|(ratio, time)| add(ratio, time));
         self.tally.cycles.add(cycles as f64, 1.0);
         self.tally.cycle_count += cycles;
-        Ok(())
     }
 
-    /// Adds the task's batches, or for a pilot as many as give a rough answer.
-    fn add_all(&mut self, task: &Task, ribs: &mut impl Retrials) -> Result<()> {
-        if task.tuning.is_some() {
-            return (0..task.batches).try_for_each(|_| self.add(ribs));
+    /// Whether the turn is over. A pilot's is once it has a rough answer, or `is_below_floor`.
+    fn is_done(&self, is_below_floor: impl FnOnce() -> bool) -> bool {
+        let (batches, events) = (self.tally.batches(), self.backbone.events);
+        if self.turn.batches > 0 {
+            return batches >= self.turn.batches;
         }
-        loop {
-            self.add(ribs)?;
-            let is_rough = |rarest: &Ratio| rarest.count() >= 8 && rarest.spread().0 < 0.05;
-            let is_done = self.backbone.events > self.pilot.0
-                && self.tally.parts.last().is_some_and(is_rough);
-            if is_done || self.backbone.events > self.pilot.1 {
-                return Ok(());
-            }
-        }
+        let (enough, variance) = ROUGH[usize::from(self.turn.is_for_overall)];
+        let is_settled = |part: &Ratio| part.spread().0 < variance;
+        let is_rough = match self.turn.is_for_overall {
+            true => is_settled(&self.tally.overall[0]),
+            false => self.tally.parts.last().is_some_and(is_settled),
+        };
+        events > self.pilot.1
+            || (batches >= enough && events > self.pilot.0 && (is_rough || is_below_floor()))
     }
 
     /// The mean and the standard deviation of the level.
     fn usual_level(&mut self) -> Result<(f64, f64)> {
-        let (events, mut sum, mut squares) = (2 * self.arrivals + 1000, 0.0, 0.0);
+        let (events, mut sum, mut squares) = (2 * self.turn.arrivals + 1000, 0.0, 0.0);
         for _ in 0..events {
-            let rate = self.backbone.rate(&self.walker);
-            self.backbone.step(&mut self.walker, rate)?;
+            self.backbone.step::<AnyRules>(&mut self.walker)?;
             let level = f64::from(self.walker.level);
             (sum, squares) = (sum + level, squares + level * level);
         }
@@ -149,44 +213,59 @@ impl Batches<'_> {
         Ok((mean, (squares / events as f64 - mean * mean).max(0.0).sqrt()))
     }
 
-    fn split(&mut self, task: &Task, options: Options) -> Result<()> {
-        let importance = self.backbone.importance;
-        let (visits, allowance) = if let Some(tuning) = &task.tuning {
+    fn split(&mut self) -> Result<()> {
+        let (importance, turn) = (self.backbone.importance, self.turn);
+        let visits = if let Some(tuning) = &turn.tuning {
             self.backbone.threshold = tuning.threshold;
-            let expected = (tuning.events_per_batch * task.batches as f64) as u64;
-            (tuning.visits.clone(), 20 * expected + self.pilot.1)
+            tuning.visits.clone()
         } else {
             let (mean, spread) = self.usual_level()?;
-            self.backbone.threshold = options.threshold.unwrap_or(mean as u32).min(importance.top);
-            (
-                Visits::new(importance, self.backbone.threshold, spread),
-                4 * self.pilot.1 + 40 * self.arrivals,
-            )
+            // Blocking is scored on the backbone too, so the threshold need only suit the retrials.
+            self.backbone.threshold = (mean as u32).min(importance.top);
+            Visits::new(importance, self.backbone.threshold, spread)
         };
-        // Large networks have long batches, and fewer ribs keep the first answer quick.
-        let thrift = (self.arrivals as f64 / 2e3).clamp(1.0, 5.0);
-        let mut ribs = Splitting::new(&self.backbone, &self.walker, visits, thrift, allowance);
-        self.add_all(task, &mut ribs)?;
-        self.tally.tuning.visits = ribs.seen;
-        Ok(())
+        let allowance = match &turn.tuning {
+            Some(tuning) if turn.batches > 0 => {
+                20 * (tuning.events_per_arrival * (turn.batches * turn.arrivals) as f64) as u64
+                    + self.pilot.1
+            }
+            _ => 2 * self.pilot.1 + 40 * turn.arrivals,
+        };
+        // Large networks have long batches, and fewer retrials keep the first answer quick.
+        let thrift =
+            if turn.is_for_overall { 1.0 } else { (turn.arrivals as f64 / 2e3).clamp(1.0, 5.0) };
+        let windows = Windows::new(importance, self.backbone.threshold, visits, thrift, turn.floor);
+        let mut retrials = Splitting::new(&self.backbone, &self.walker, windows, allowance);
+        loop {
+            let cycles = with_rules!(importance.engine.paths, R => {
+                self.backbone.follow::<R>(&mut self.walker, turn.arrivals, &mut retrials)
+            })?;
+            self.record(cycles);
+            if self.is_done(|| retrials.windows.visits().ln_unseen() < (0.1 * turn.floor).ln()) {
+                self.learnt.visits = retrials.windows.seen;
+                return Ok(());
+            }
+        }
     }
 
-    fn change_measure(&mut self, task: &Task, options: Options, rates: Rates) -> Result<()> {
-        let importance = self.backbone.importance;
+    fn change_measure(&mut self, options: Options, rates: Rates) -> Result<()> {
+        let (importance, turn) = (self.backbone.importance, self.turn);
         let offered: f64 = importance.groups.iter().map(|g| g.load * f64::from(g.units)).sum();
         let usual = if rates == Rates::Static { 0 } else { offered as u32 };
         self.backbone.threshold = options.threshold.unwrap_or(usual).min(importance.bottom - 1);
-        let subsample = task.tuning.as_ref().map_or(1.0, |tuning| tuning.subsample);
+        let subsample = turn.tuning.as_ref().map_or(1.0, |tuning| tuning.subsample);
         let mut ribs =
-            Issc::new(importance, rates, subsample, 100 * self.arrivals + self.pilot.1 / 4);
-        if task.tuning.is_none() {
+            Issc::new(importance, rates, subsample, 100 * turn.arrivals + self.pilot.1 / 4);
+        if turn.batches == 0 {
             ribs.budget = self.pilot.1;
         }
-        self.add_all(task, &mut ribs)?;
-        self.tally.ribs = ribs.tally;
-        if task.tuning.is_none() {
-            self.tally.tuning.subsample = options.subsample.unwrap_or(self.best_subsample());
+        while self.tally.batches() == 0 || !self.is_done(|| false) {
+            let cycles =
+                self.backbone.follow::<AnyRules>(&mut self.walker, turn.arrivals, &mut ribs)?;
+            self.record(cycles);
         }
+        self.tally.ribs = ribs.tally;
+        self.learnt.subsample = options.subsample.unwrap_or(self.best_subsample());
         Ok(())
     }
 

@@ -292,6 +292,7 @@ impl Estimator for Annealing {
             work: self.work,
             explanation: String::new(),
             measures: vec![("ribs_per_link", Measure::PerLink(runs.collect()))],
+            ..Findings::default()
         }
     }
 }

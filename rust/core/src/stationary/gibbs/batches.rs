@@ -353,6 +353,7 @@ impl<W: Walk> Estimator for Batches<W> {
                 W::NAME
             ),
             measures,
+            ..Findings::default()
         }
     }
 }

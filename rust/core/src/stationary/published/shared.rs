@@ -235,6 +235,7 @@ impl Estimator for Shared {
             work: self.sums.work,
             explanation: self.explanation.clone(),
             measures,
+            ..Findings::default()
         }
     }
 }

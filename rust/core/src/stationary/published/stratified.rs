@@ -298,6 +298,7 @@ impl<S: Scheme> Estimator for Stratified<S> {
             work: self.work,
             explanation: S::EXPLANATION.into(),
             measures,
+            ..Findings::default()
         }
     }
 }

@@ -1,0 +1,124 @@
+//! The weighted time for which a target's classes are blocked, and the links to blame for it.
+
+use super::importance::{Importance, Walker};
+use super::targets::Level;
+use crate::calls::policy::{AnyRules, Rules};
+use crate::random::Stream;
+
+/// A user's rule is asked about one class at one in so many steps.
+const ASKING_STRIDE: usize = 4;
+
+#[derive(Debug)]
+pub struct Scores {
+    parts: Vec<f64>,
+    /// Under [`Level::Places`], by the number of classes with no place.
+    by_blocked: Vec<f64>,
+    /// Per part, for its own hop or for each of its class's.
+    pub blame: Vec<Vec<f64>>,
+    /// Finding the links at fault takes many steps' time, so it is done at only some.
+    blame_stride: usize,
+    until_blame: usize,
+    /// Whether states with a place for every class may score too.
+    pub has_user_rule: bool,
+}
+
+impl Scores {
+    pub fn new(importance: &Importance) -> Self {
+        let (network, parts) = (&importance.engine.network, &importance.target.parts);
+        let hops =
+            parts.iter().map(|part| part.hop.map_or(network.hop_range(part.class).len(), |_| 1));
+        Self {
+            parts: vec![0.0; parts.len()],
+            by_blocked: vec![0.0; parts.len() + 1],
+            blame: hops.clone().map(|hops| vec![0.0; hops]).collect(),
+            blame_stride: 2 * hops.sum::<usize>(),
+            until_blame: 1,
+            has_user_rule: network.policy().rule.is_some(),
+        }
+    }
+
+    /// Credits weighted time in the walker's state.
+    #[inline(always)]
+    pub fn add(
+        &mut self,
+        importance: &Importance,
+        walker: &Walker,
+        time: f64,
+        stream: &mut Stream,
+    ) {
+        if let Level::Link(_) = importance.target.function {
+            return self.add_on_link(importance, walker, time, stream);
+        }
+        self.by_blocked[walker.blocked as usize] += time;
+        if self.has_user_rule && stream.below(ASKING_STRIDE) == 0 {
+            self.ask(importance, walker, time * ASKING_STRIDE as f64, stream);
+        }
+        self.until_blame -= 1;
+        if self.until_blame == 0 {
+            self.until_blame = 1 + stream.below(2 * self.blame_stride - 1);
+            for part in 0..walker.blocked as usize {
+                self.blame(importance, walker, part, time * self.blame_stride as f64);
+            }
+        }
+    }
+
+    fn blame(&mut self, importance: &Importance, walker: &Walker, part: usize, time: f64) {
+        let class = importance.target.parts[part].class;
+        importance.engine.blame::<AnyRules>(&walker.state, class, time, &mut self.blame[part]);
+    }
+
+    /// A user's rule may refuse a class that has a place.
+    #[inline(never)]
+    fn ask(&mut self, importance: &Importance, walker: &Walker, time: f64, stream: &mut Stream) {
+        let open = self.parts.len() - walker.blocked as usize;
+        let part = walker.blocked as usize + stream.below(open);
+        let Some(summand) = importance.target.parts.get(part) else { return };
+        if AnyRules::choose(&importance.engine.paths, &walker.state.room, summand.class, stream)
+            .is_none()
+        {
+            self.parts[part] += time * open as f64;
+            self.blame(importance, walker, part, time * open as f64);
+        }
+    }
+
+    #[inline(never)]
+    fn add_on_link(
+        &mut self,
+        importance: &Importance,
+        walker: &Walker,
+        time: f64,
+        stream: &mut Stream,
+    ) {
+        // With many classes on the link, looking at a few of the steps is enough.
+        let (network, stride) = (&importance.engine.network, self.parts.len().div_ceil(4));
+        if stride > 1 && stream.below(stride) > 0 {
+            return;
+        }
+        let time = time * stride as f64;
+        for (index, part) in importance
+            .target
+            .parts
+            .iter()
+            .enumerate()
+            .take_while(|(_, part)| part.level <= walker.level)
+        {
+            let refuses = |&hop: &usize| {
+                walker.state.room[network.hops()[hop].link]
+                    < u64::from(network.need(part.class, hop))
+            };
+            self.parts[index] +=
+                time / network.hop_range(part.class).filter(refuses).count() as f64;
+            self.blame[index][0] += time;
+        }
+    }
+
+    /// Each part's time since the last call.
+    pub fn take(&mut self) -> impl Iterator<Item = f64> {
+        let mut deeper = 0.0;
+        for (part, time) in self.parts.iter_mut().zip(&mut self.by_blocked[1..]).rev() {
+            deeper += std::mem::take(time);
+            *part += deeper;
+        }
+        self.parts.iter_mut().map(std::mem::take)
+    }
+}

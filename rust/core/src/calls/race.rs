@@ -1,0 +1,92 @@
+//! Several policies on the same traffic, so that their ratios have small errors: the method of
+//! common random numbers. See Law, "Simulation Modeling and Analysis", chapter 11.
+
+use std::sync::Arc;
+
+use super::direct::{Direct, Options, Tally, Task};
+use super::engine::Engine;
+use crate::random::Stream;
+use crate::run::{Estimator, Findings, Need, Rival, Setup, Stop};
+use crate::stats::guards::UNSEEN_EVENTS;
+use crate::stats::{Estimate, Ratio};
+use crate::{Error, Network, Result};
+
+pub struct Race {
+    entrants: Vec<(Arc<Network>, Direct)>,
+    /// Per entrant, its lost calls against the first's, run by run.
+    ratios: Vec<Ratio>,
+    /// Those of classes that no policy can carry, which never arrive here, for each arrival.
+    uncarried: f64,
+}
+
+impl Race {
+    /// The `rivals` differ from the setup's network only in their policies.
+    pub fn new(setup: Setup, rivals: &[Arc<Network>]) -> Result<Self> {
+        let first = setup.network;
+        if rivals.iter().any(|rival| rival.hops() != first.hops() || rival.loads() != first.loads())
+        {
+            return Err(Error::Input("the networks of a race must differ only in policy".into()));
+        }
+        let (wanted, mut entrants, mut uncarried) = (vec![true; first.classes()], Vec::new(), 0.0);
+        for network in [first].into_iter().chain(rivals) {
+            let engine = Arc::new(Engine::with_common_traffic(network)?);
+            let shares = network.arrival_shares().into_iter().enumerate();
+            let carried: f64 =
+                shares.filter(|(k, _)| engine.network.is_carried(*k)).map(|s| s.1).sum();
+            uncarried = (1.0 / carried - 1.0).max(0.0);
+            let wanted = if carried > 0.0 { &wanted } else { setup.wanted };
+            let direct = Direct::on(engine, Setup { wanted, ..setup }, &Options::default())?;
+            entrants.push((network.clone(), direct.without_lanes()));
+        }
+        Ok(Self { ratios: vec![Ratio::default(); entrants.len()], entrants, uncarried })
+    }
+}
+
+impl Estimator for Race {
+    type Task = Task;
+    type Tally = Vec<Tally>;
+
+    fn plan(&mut self, need: &Need) -> Result<Vec<Task>> {
+        if self.entrants.iter().any(|(_, direct)| direct.should_restart()) {
+            self.entrants.iter_mut().for_each(|(_, direct)| direct.restart());
+            self.ratios.fill(Ratio::default());
+        }
+        // The slowest policy has the shortest tasks.
+        let slowest = self.entrants.iter_mut().map(|entrant| &mut entrant.1);
+        let slowest = slowest.max_by(|a, b| a.arrival_cost().total_cmp(&b.arrival_cost()));
+        slowest.map_or(Ok(Vec::new()), |direct| direct.plan(need))
+    }
+
+    fn run(&self, task: &Task, stream: Stream, stop: &Stop) -> Result<Vec<Tally>> {
+        self.entrants.iter().map(|(_, direct)| direct.run(task, stream.clone(), stop)).collect()
+    }
+
+    fn merge(&mut self, task: &Task, tallies: Vec<Tally>) {
+        let lost = |tally: &Tally| -> f64 {
+            tally
+                .runs
+                .iter()
+                .map(|run| run.lost[0] + run.lost[1] + self.uncarried * run.arrivals as f64)
+                .sum()
+        };
+        let lost: Vec<f64> = tallies.iter().map(lost).collect();
+        for (index, tally) in tallies.into_iter().enumerate() {
+            self.ratios[index].add(lost[index], lost[0]);
+            self.entrants[index].1.merge(task, tally);
+        }
+    }
+
+    fn finish(&self) -> Findings {
+        let mut all = self.entrants[0].1.finish();
+        let doubt_of = |findings: &Findings| findings.overall.and_then(|both| both[0].doubt);
+        for ((network, direct), pairs) in self.entrants.iter().zip(&self.ratios).skip(1) {
+            let findings = direct.finish();
+            // Runs that all agree may still hide a difference of a few calls.
+            let ratio: Estimate = pairs.estimate().at_least(UNSEEN_EVENTS / pairs.size());
+            let ratio = ratio.doubted(doubt_of(&all)).doubted(doubt_of(&findings));
+            all.work += findings.work;
+            all.rivals.push(Rival { network: network.clone(), findings, ratio });
+        }
+        all
+    }
+}

@@ -1,0 +1,137 @@
+//! The work of a round when only the overall blocking is wanted.
+//!
+//! Pilots take every target down to a common floor, and then work is shared by Neyman's rule. Two
+//! things keep that from running low. Every target gets some work in every round, unless a proven
+//! bound covers it. And a round has the same weight in every target's mean, so that samples which
+//! happened to be low cannot keep their weight by winning no others.
+
+use super::batches::{Tuning, Turn};
+use super::progress::{Effort, Targets};
+use crate::logs::ln_sum;
+use crate::stats::guards::RAREST;
+
+/// The first pilots look this far down, and each round that sees no blocking looks that much further.
+const FIRST_DEPTH: f64 = 1e-7;
+const DEEPER: f64 = 1e-5;
+/// Retrials are split until they weigh this share of the blocking that they are to resolve.
+const RESOLUTION: f64 = 0.3;
+/// The share of a round that goes to all targets alike.
+const EVEN_SHARE: f64 = 0.25;
+/// Bounds that sum to this share of the blocking are left as they are.
+const NEGLIGIBLE: f64 = 1e-3;
+/// A target's own variance counts for as much as the mean of all once it has so many batches.
+const BATCHES_TO_TRUST: f64 = 16.0;
+/// A round adds between these multiples of the work so far.
+const GROWTH: (f64, f64) = (0.2, 4.0);
+
+pub struct ForOverall {
+    /// The overall blocking that the pilots look for while they have seen none.
+    depth: f64,
+    /// Per target, the overall blocking that its latest pilot looked for.
+    looked_for: Vec<f64>,
+    pub is_piloting: bool,
+}
+
+impl ForOverall {
+    pub fn new(targets: &Targets) -> Self {
+        let bounds = (0..targets.all.len()).map(|target| targets.ln_overall_bound(target, 0, 0.0));
+        let depth = FIRST_DEPTH.min(1e-3 * ln_sum(bounds).exp());
+        Self { depth, looked_for: vec![f64::INFINITY; targets.all.len()], is_piloting: false }
+    }
+
+    /// `lengths` are the arrivals of the shortest batch and of the longest.
+    pub fn plan(&mut self, targets: &Targets, shortfall: f64, lengths: (u64, u64)) -> Vec<Turn> {
+        let part = |target: usize, which: usize| {
+            targets.progress[target].rough[which].ln_value().exp().max(0.0)
+        };
+        let all = 0..targets.all.len();
+        let sums = [0, 1].map(|which| all.clone().map(|target| part(target, which)).sum::<f64>());
+        let count = all.len() as f64;
+        while self.depth > RAREST {
+            let sought = if sums[0] > 0.0 { sums[0] } else { self.depth };
+            let matters = |&target: &usize| {
+                let ln_bound = |which: usize| targets.ln_overall_bound(target, which, 0.0);
+                ln_bound(0).max(ln_bound(1)) > (NEGLIGIBLE * sought / count).ln()
+            };
+            let turn = |target: usize, batches: u64, arrivals: u64, weight: f64| {
+                let share: f64 =
+                    targets.all[target].parts.iter().map(|p| targets.shares[0][p.class]).sum();
+                let floor = (RESOLUTION * part(target, 0).max(sought / count) / share).min(1.0);
+                let tuning = targets.progress[target].tuning.clone();
+                Turn { target, is_for_overall: true, tuning, batches, arrivals, weight, floor }
+            };
+            let open: Vec<usize> = all.clone().filter(matters).collect();
+            // A pilot that stopped short of the floor has spent all that it may.
+            let is_due = |&&target: &&usize| {
+                let (progress, looked_for) = (&targets.progress[target], self.looked_for[target]);
+                let ln_left =
+                    |t: &Tuning| targets.ln_overall_bound(target, 0, t.visits.ln_unseen());
+                let ln_left = progress.tuning.as_ref().map_or(f64::INFINITY, ln_left);
+                part(target, 0) == 0.0
+                    && sought < 0.1 * looked_for
+                    && ln_left > (0.1 * sought / count).ln()
+            };
+            let pilots: Vec<_> =
+                open.iter().filter(is_due).map(|&t| turn(t, 0, lengths.0, 1.0)).collect();
+            self.is_piloting = !pilots.is_empty();
+            if self.is_piloting {
+                pilots.iter().for_each(|pilot| self.looked_for[pilot.target] = sought);
+                return pilots;
+            }
+            let has_tries = |&target: &usize| {
+                targets.progress[target].tuning.as_ref().is_none_or(|tuning| {
+                    targets.ln_overall_bound(target, 0, tuning.visits.ln_unseen())
+                        < (sought / DEEPER).ln()
+                })
+            };
+            if sums[0] == 0.0 && open.iter().all(has_tries) {
+                self.depth *= DEEPER;
+                continue;
+            }
+
+            let size =
+                |target: usize| (part(target, 0) / sums[0]).max(part(target, 1) / sums[1]).max(0.0);
+            let efforts = efforts(targets, &open, size);
+            let spent = |events: fn(&Effort) -> u64| {
+                open.iter().map(|&t| events(&targets.progress[t].for_overall) as f64).sum::<f64>()
+            };
+            let budget = match spent(|effort| effort.tally.events) {
+                0.0 => 0.5 * spent(|effort| effort.events),
+                counted => counted * (1.1 * shortfall - 1.0).clamp(GROWTH.0, GROWTH.1),
+            };
+            let counted = |(&target, effort): (&usize, f64)| {
+                let per_arrival =
+                    targets.progress[target].tuning.as_ref().map_or(1.0, |t| t.events_per_arrival);
+                let arrivals = (effort * budget / per_arrival) as u64;
+                let batches = (arrivals / lengths.1).max(2);
+                turn(target, batches, (arrivals / batches).max(lengths.0), budget / batches as f64)
+            };
+            return open.iter().zip(efforts).map(counted).collect();
+        }
+        self.is_piloting = false;
+        Vec::new()
+    }
+}
+
+/// Each open target's share of a round: in proportion to the deviation of one event's worth of its
+/// samples, which is its `size` times a factor that is much the same for all.
+fn efforts(targets: &Targets, open: &[usize], size: impl Fn(usize) -> f64) -> Vec<f64> {
+    let measured = |target: usize| {
+        let tally = &targets.progress[target].for_overall.tally;
+        let (batches, factor) =
+            (&tally.overall[0], tally.overall[0].spread().0 * tally.events as f64);
+        if factor > 0.0 { (batches.observations(), factor) } else { (0.0, 0.0) }
+    };
+    let weighted = |value: &dyn Fn(usize) -> f64| {
+        open.iter().map(|&t| size(t) * measured(t).0 * value(t)).sum::<f64>()
+    };
+    let usual = (weighted(&|target| measured(target).1) / weighted(&|_| 1.0)).max(1.0);
+    let deviation = |&target: &usize| {
+        let (batches, factor) = measured(target);
+        size(target)
+            * ((batches * factor + BATCHES_TO_TRUST * usual) / (batches + BATCHES_TO_TRUST)).sqrt()
+    };
+    let (total, count) = (open.iter().map(deviation).sum::<f64>(), open.len() as f64);
+    let aimed = |target: &usize| if total > 0.0 { deviation(target) / total } else { 1.0 / count };
+    open.iter().map(|target| (1.0 - EVEN_SHARE) * aimed(target) + EVEN_SHARE / count).collect()
+}

@@ -1,0 +1,202 @@
+//! All that is known of each target, and the estimates that follow.
+
+use std::sync::Arc;
+
+use super::batches::{Kind, Tally, Tuning, Turn};
+use crate::calls::cycles::targets::Target;
+use crate::calls::published::issc::Rates;
+use crate::logs::ln_sum;
+use crate::stats::guards::{ENOUGH_BATCHES, RAREST};
+use crate::stats::strata::Total;
+use crate::stats::{Doubt, Estimate, Ratio, Z95};
+
+/// The work on one target for one purpose.
+#[derive(Clone, Default)]
+pub struct Effort {
+    /// The batches that count.
+    pub tally: Tally,
+    /// The pilots' events included.
+    pub events: u64,
+}
+
+#[derive(Clone, Default)]
+pub struct Progress {
+    pub tuning: Option<Tuning>,
+    /// Batches for the overall blocking spend little on rare classes, and would add heavy tails to
+    /// those for the classes. So they are kept apart.
+    pub for_classes: Effort,
+    pub for_overall: Effort,
+    /// The target's part of the two overall figures, from pilots too. It only guides the work.
+    pub rough: [Ratio; 2],
+}
+
+impl Progress {
+    pub fn merge(&mut self, turn: &Turn, tally: &Tally, learnt: Tuning) {
+        let effort =
+            if turn.is_for_overall { &mut self.for_overall } else { &mut self.for_classes };
+        let recent = tally.events as f64 / (tally.events + effort.tally.events) as f64;
+        effort.events += tally.events;
+        if turn.batches > 0 {
+            effort.tally.merge(tally);
+        }
+        for (rough, own) in self.rough.iter_mut().zip(&tally.overall) {
+            let arrivals = (tally.batches() * turn.arrivals) as f64;
+            match own.ln_value() {
+                f64::NEG_INFINITY => rough.add(0.0, arrivals),
+                ln_value => rough.add_ln(ln_value + arrivals.ln(), arrivals),
+            }
+        }
+        match &mut self.tuning {
+            Some(tuning) => {
+                tuning.visits.merge(&learnt.visits);
+                tuning.events_per_arrival +=
+                    recent * (learnt.events_per_arrival - tuning.events_per_arrival);
+            }
+            None => self.tuning = Some(learnt),
+        }
+    }
+
+    /// The batches that the estimates come from.
+    pub fn tally(&self) -> &Tally {
+        let (classes, overall) = (&self.for_classes.tally, &self.for_overall.tally);
+        if classes.batches() >= ENOUGH_BATCHES || overall.batches() == 0 {
+            classes
+        } else {
+            overall
+        }
+    }
+
+    /// The log probability that could hide beyond the levels reached. That says nothing until
+    /// batches have counted.
+    pub fn ln_unseen(&self) -> f64 {
+        let tuning = self.tuning.as_ref().filter(|_| self.tally().batches() > 0);
+        tuning.map_or(0.0, |tuning| tuning.visits.ln_unseen())
+    }
+}
+
+pub struct Targets {
+    pub kind: Kind,
+    pub all: Vec<Target>,
+    /// Per class, the target and the part of each of its terms.
+    pub terms: Vec<Vec<(usize, usize)>>,
+    /// Targets that have not been started share one entry.
+    pub progress: Vec<Arc<Progress>>,
+    /// Each class's share of the calls, and of the bandwidth.
+    pub shares: [Vec<f64>; 2],
+}
+
+impl Targets {
+    pub fn new(kind: Kind, all: Vec<Target>, shares: [Vec<f64>; 2]) -> Self {
+        let mut terms = vec![Vec::new(); shares[0].len()];
+        for (index, target) in all.iter().enumerate() {
+            target.parts.iter().zip(0..).for_each(|(part, at)| terms[part.class].push((index, at)));
+        }
+        let progress = std::iter::repeat_n(Arc::default(), all.len()).collect();
+        Self { kind, all, terms, progress, shares }
+    }
+
+    pub fn is_too_rare(&self, class: usize) -> bool {
+        let bound = |&(target, part): &(usize, usize)| self.all[target].parts[part].ln_bound;
+        !self.terms[class].is_empty() && ln_sum(self.terms[class].iter().map(bound)) < RAREST.ln()
+    }
+
+    /// The class's blocking, as a sum with a term for each of its targets.
+    pub fn total(&self, class: usize) -> Total {
+        let mut total = Total::default();
+        for &(target, part) in &self.terms[class] {
+            let progress = &self.progress[target];
+            match progress.tally().parts.get(part).filter(|own| own.ln_value().is_finite()) {
+                Some(batches) => total.add_ratio(target, batches, 0.0, false),
+                None => total.add_bound(
+                    Some(target),
+                    self.all[target].parts[part].ln_bound.min(progress.ln_unseen()),
+                ),
+            }
+        }
+        total
+    }
+
+    /// Any doubt about the ribs of a term. Their weights do not matter if it is lost in the error
+    /// of the sum.
+    pub fn rib_doubt(&self, target: usize, ln_term: f64, sum: &Estimate) -> Option<Doubt> {
+        let is_weighted = !matches!(self.kind, Kind::Splitting | Kind::Cluster(Rates::True));
+        let ribs = &self.progress[target].tally().ribs;
+        if ribs.is_cut {
+            return Some(Doubt::permanent("cycles were too long to finish"));
+        }
+        let matters = is_weighted && ln_term > sum.ln_stderr - 1.5;
+        ribs.expected.doubt().or(ribs.drawn.tail_doubt()).filter(|_| matters)
+    }
+
+    pub fn ln_term(&self, (target, part): (usize, usize)) -> f64 {
+        self.progress[target].tally().parts.get(part).map_or(f64::NAN, Ratio::ln_value)
+    }
+
+    /// Judges a sum of terms, each given by its target and its log.
+    fn judge(
+        &self,
+        total: &Total,
+        terms: impl Iterator<Item = (usize, f64)>,
+        is_bounded: bool,
+    ) -> Estimate {
+        let mut sum = total.estimate();
+        if sum.ln_value == f64::NEG_INFINITY {
+            (sum.ln_stderr, sum.ln_bound) = (total.ln_bound() - Z95.ln(), total.ln_bound());
+        } else if sum.ln_value < RAREST.ln() {
+            sum = sum.doubted(Some(TOO_RARE));
+        } else {
+            sum = sum.bounded(0.0);
+        }
+        // The samples of ISSC can be far too low, and show no sign of it.
+        if !is_bounded || self.kind != Kind::Splitting {
+            sum.ln_bound = 0.0;
+        }
+        terms.fold(sum, |sum, (target, ln_term)| sum.doubted(self.rib_doubt(target, ln_term, &sum)))
+    }
+
+    pub fn estimate(&self, class: usize) -> Estimate {
+        if self.is_too_rare(class) {
+            return Estimate {
+                ln_value: f64::NEG_INFINITY,
+                doubt: Some(TOO_RARE),
+                ..Estimate::UNKNOWN
+            };
+        }
+        let batches = self.terms[class].iter().map(|term| self.progress[term.0].tally().batches());
+        let Some(fewest) = batches.filter(|&batches| batches > 0).min() else {
+            return Estimate::UNKNOWN;
+        };
+        let terms = self.terms[class].iter().map(|&term| (term.0, self.ln_term(term)));
+        self.judge(&self.total(class), terms, fewest >= ENOUGH_BATCHES)
+    }
+
+    /// The log of a bound on the target's part of an overall figure, if no part passes `ln_most`.
+    pub fn ln_overall_bound(&self, target: usize, which: usize, ln_most: f64) -> f64 {
+        let parts = self.all[target].parts.iter();
+        ln_sum(parts.map(|part| self.shares[which][part.class].ln() + part.ln_bound.min(ln_most)))
+    }
+
+    /// The overall figures, once any batch has counted. Targets that were never seen blocked add
+    /// their bounds, if `with_bounds`.
+    pub fn overall(&self, with_bounds: bool) -> Option<[Estimate; 2]> {
+        let of = |which: usize| {
+            let mut total = Total::default();
+            let terms =
+                self.progress.iter().map(|progress| &progress.tally().overall[which]).enumerate();
+            for (target, batches) in terms.clone() {
+                if batches.ln_value().is_finite() {
+                    total.add_ratio(target, batches, 0.0, false);
+                } else if with_bounds {
+                    total.add_bound(
+                        None,
+                        self.ln_overall_bound(target, which, self.progress[target].ln_unseen()),
+                    );
+                }
+            }
+            self.judge(&total, terms.map(|(target, batches)| (target, batches.ln_value())), true)
+        };
+        self.progress.iter().any(|progress| progress.tally().batches() > 0).then(|| [0, 1].map(of))
+    }
+}
+
+const TOO_RARE: Doubt = Doubt::permanent("blocking is below 1e-250, too rare to simulate");

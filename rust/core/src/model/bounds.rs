@@ -1,0 +1,85 @@
+//! What can be proven of blocking from the network alone.
+//!
+//! Every path is taken to be offered all of its class's calls. That overstates what any link
+//! carries, so the bounds hold under every routing, overflow included.
+
+use std::collections::HashMap;
+
+use super::network::{Hop, Network};
+use super::sources::ln_tail_bound;
+use crate::logs::ln_sum;
+
+impl Network {
+    /// An upper bound on each link's occupancy.
+    pub fn occupancy_bounds(&self) -> Vec<u32> {
+        let mut bounds = vec![0u32; self.links()];
+        for class in (0..self.classes()).filter(|&class| self.loads()[class] > 0.0) {
+            for path in self.paths(class) {
+                let most = self.most_calls_on(class, path);
+                for hop in self.path(path) {
+                    let bound = &mut bounds[hop.link];
+                    *bound = (*bound + most * hop.units).min(self.capacities()[hop.link]);
+                }
+            }
+        }
+        bounds
+    }
+
+    /// Per class, its blocking if the structure alone decides it: 1 if no call ever fits,
+    /// 0 if one always does.
+    pub fn certain_blocking(&self) -> Vec<Option<f64>> {
+        let (bounds, policy) = (self.occupancy_bounds(), self.policy());
+        let decide = |class| {
+            let always_fits = |hop: usize| {
+                let link = self.hops()[hop].link;
+                // Calls that keep their channels can block with room to spare.
+                let is_fragmented = policy.assigns_channels() && bounds[link] > 0;
+                self.capacities()[link] - bounds[link] >= self.need(class, hop) && !is_fragmented
+            };
+            if self.most_calls(class) == 0 {
+                return Some(1.0);
+            }
+            let has_room = self.paths(class).any(|path| self.path_hops(path).all(always_fits));
+            (has_room && policy.rule.is_none()).then_some(0.0)
+        };
+        (0..self.classes()).map(decide).collect()
+    }
+
+    /// The fewest busy channels, over all links of a path, that can leave a call no place: each
+    /// stretch as wide as the call must hold one.
+    pub fn fewest_to_fragment(&self, path: &[Hop]) -> u32 {
+        path.iter().map(|hop| self.capacities()[hop.link] / hop.units).min().unwrap_or(0)
+    }
+
+    /// Per class, a bound on its log blocking: for the best of its paths, the sum over the links of
+    /// Chernoff's bound on holding enough to refuse it.
+    pub fn ln_blocking_bounds(&self) -> Vec<f64> {
+        // A user's rule may refuse a call in any state.
+        if self.policy().rule.is_some() {
+            return vec![0.0; self.classes()];
+        }
+        let traffic: Vec<_> = (0..self.links()).map(|link| self.traffic(link)).collect();
+        let (most, mut known) = (self.occupancy_bounds(), HashMap::new());
+        let mut on_path = |class: usize, path: usize| {
+            let hops = self.path(path);
+            let fragmenting = match self.policy().assigns_channels() {
+                true => self.fewest_to_fragment(hops).div_ceil(hops.len() as u32),
+                false => u32::MAX,
+            };
+            let on_hop = |hop: usize| {
+                let link = self.hops()[hop].link;
+                let lacking = (self.capacities()[link] + 1).saturating_sub(self.need(class, hop));
+                match lacking.min(fragmenting) {
+                    0 => 0.0,
+                    units if units > most[link] => f64::NEG_INFINITY,
+                    units => *known
+                        .entry((link, units))
+                        .or_insert_with(|| ln_tail_bound(&traffic[link], f64::from(units))),
+                }
+            };
+            ln_sum(self.path_hops(path).map(on_hop).collect::<Vec<_>>())
+        };
+        let best = |k: usize| self.paths(k).map(|path| on_path(k, path)).fold(0.0, f64::min);
+        (0..self.classes()).map(best).collect()
+    }
+}
