@@ -16,6 +16,8 @@ import warnings
 from pathlib import Path
 from statistics import median
 
+import topohub
+
 import lossnet as ln
 
 ROOT = Path(__file__).parents[1]
@@ -28,6 +30,7 @@ RACES = [
     ("annealed", "chain-40", 0.05),
     ("auto", "nobel-us-uniform", 0.05),
     ("auto", "germany50-uniform", 0.05),
+    ("auto", "germany50-wide", 0.05),
 ]
 GROWTH = [
     ("annealed", "chain-100", "chain-1000"),
@@ -37,6 +40,15 @@ GROWTH = [
 
 
 def network(name):
+    if name == "germany50-wide":
+        shares = {1: 0.9, 10: 0.08, 40: 0.02}
+        return ln.models.from_graph(
+            topohub.get("sndlib/germany50"),
+            capacity=400,
+            erlangs_per_unit=0.6,
+            weight="distance",
+            services=[ln.models.Service(str(w), bandwidth=w, share=shares[w]) for w in shares],
+        )
     if name.startswith("cells-"):
         cells, load = name.split("-")[1:]
         return ln.models.cellular(int(cells), 50, float(load))
@@ -79,10 +91,11 @@ def build_textbook():
 
 def textbook_seconds(program, name):
     """The baseline's seconds per update on this network."""
-    spec = references.spec(name)
-    words = [len(spec["capacities"]), len(spec["loads"]), *spec["capacities"]]
-    for load, route in zip(spec["loads"], spec["routes"], strict=True):
-        words += [load, len(route), *(number for hop in route for number in hop)]
+    net = network(name)
+    words, routes = [net.n_links, net.n_classes, *net.capacities], net.bandwidths.tocsc()
+    for load, start, end in zip(net.loads, routes.indptr, routes.indptr[1:], strict=False):
+        hops = zip(routes.indices[start:end], routes.data[start:end], strict=True)
+        words += [load, end - start, *(number for hop in hops for number in hop)]
     model = " ".join(map(str, words)).encode()
     return float(subprocess.check_output([program, "5000000"], input=model).split()[0]) * 1e-9
 

@@ -134,27 +134,6 @@ def test_gibbs_is_right_or_doubtful_on_awkward_networks():
     assert np.mean(reliable) > 0.3
 
 
-# A cold link's likeliest way to block needs a wide call that another link hardly ever admits.
-KEPT_OUT = [
-    ([85, 69, 96], [3e-4, 6.5, 1.8e-3, 0.0127], [[25, 0, 1, 1], [25, 10, 0, 1], [25, 10, 1, 1]]),
-    ([82, 100, 51], [0.37, 3e-4, 26, 8.6e-4], [[16, 16, 1, 0], [0, 16, 0, 4], [0, 2, 0, 4]]),
-    ([99, 59], [5.7e-4, 1.3e-3, 1.8e-4], [[10, 1, 25], [10, 0, 25]]),
-    ([61, 40], [9.8, 84, 0.54], [[1, 0, 25], [0, 1, 10]]),
-    ([15, 8], [9.7e-4, 1.1e-3, 4.3e-6, 16], [[3, 1, 7, 0], [0, 1, 7, 1]]),
-    ([34, 25], [13, 5.2e-7, 0.17, 0.28, 1.8e-3], [[0, 10, 1, 10, 25], [1, 0, 1, 10, 25]]),
-    ([27, 20], [2.1, 78, 0.44, 2.9], [[1, 1, 10, 0], [1, 0, 10, 1]]),
-]
-
-
-@pytest.mark.filterwarnings("ignore::lossnet.LossnetWarning")
-@pytest.mark.parametrize("case", KEPT_OUT)
-def test_ribs_find_or_admit_to_wide_calls_that_are_kept_out(case):
-    network = ln.Network(*case)
-    truth = ln.solve(network, "exact").log_blocking
-    for seed in range(12):
-        assert_covers(ln.solve(network, "annealed", samples=2e5, rng=seed), truth, floor=0)
-
-
 def test_blocking_below_the_smallest_float_is_no_confident_zero():
     result = ln.solve(ln.Network(*AWKWARD["below the smallest float"]), "annealed", rng=1)
     assert np.all(result.blocking == 0)

@@ -40,6 +40,22 @@ impl ConvolutionOrChains {
         Ok(Divided { rule, pair })
     }
 
+    /// By class, whether to leave inverse convolution after its first round. Annealing a link
+    /// serves all its classes, so those that are unfinished go too if their links need it anyway.
+    fn better_by_chains(first: &InverseConvolution, need: &Need) -> Vec<bool> {
+        let (Model { network, sets, .. }, blocking) = (&*first.model, first.finish().blocking);
+        let is_poor = |class: usize| {
+            let error = blocking[class].relative_error();
+            need.shortfall[class] > 1.0 && (error.is_nan() || error > PROMISING)
+        };
+        let mut is_annealed = vec![false; network.links()];
+        for class in (0..network.classes()).filter(|&class| is_poor(class)) {
+            sets.likeliest_links(network, class).for_each(|link| is_annealed[link] = true);
+        }
+        let is_served = |class| sets.likeliest_links(network, class).all(|link| is_annealed[link]);
+        (0..network.classes()).map(|k| need.shortfall[k] > 1.0 && is_served(k)).collect()
+    }
+
     /// Hands the classes that `moves` names to the chains, for good.
     fn settle(pair: &mut Pair<Self>, reason: &'static str, moves: impl Fn(&usize) -> bool) -> Self {
         pair.hand_over((0..pair.owners[0].len()).filter(moves));
@@ -59,11 +75,8 @@ impl Rule for ConvolutionOrChains {
             }
             (Self::Probing, Some(_)) => Self::Trying,
             (Self::Trying, _) if !pair.is_piloting() => {
-                let blocking = pair.first.finish().blocking;
-                Self::settle(pair, "Links shield each other from blocking", |&class| {
-                    let error = blocking[class].relative_error();
-                    need.shortfall[class] > 1.0 && (error.is_nan() || error > PROMISING)
-                })
+                let moves = Self::better_by_chains(&pair.first, need);
+                Self::settle(pair, "Links shield each other from blocking", |&class| moves[class])
             }
             (stage, _) => stage,
         };

@@ -41,7 +41,7 @@ impl GibbsOrAnnealing {
 
     /// The classes that annealing would serve more cheaply. Sweeps serve all classes at once, and
     /// annealing runs one link each.
-    fn rare_classes(&self, pair: &Pair<Self>, warm_up: usize) -> Vec<usize> {
+    fn rare_classes(&self, pair: &Pair<Self>, need: &Need, warm_up: usize) -> Vec<usize> {
         let (Model { network, sets, .. }, gibbs) = (&*self.model, &pair.first);
         let variance = (self.rtol.clamp(1e-3, 0.2) / Z95).powi(2);
         let sweeping = |class: usize| {
@@ -56,15 +56,14 @@ impl GibbsOrAnnealing {
         let mut start = (GROUPS * (4 + warm_up / 3)) as f64 * self.model.sweep_cost();
         let mut is_counted = vec![false; network.links()];
         let annealing = |class: usize| {
-            let own = || sets.of_class(network, class).map(|set| sets[set]);
-            let ln_top = own().map(|set| set.ln_bound).fold(f64::NEG_INFINITY, f64::max);
-            let links = own().filter(|set| set.ln_bound > ln_top - 3.0).map(|set| set.link);
+            let links = sets.likeliest_links(network, class);
             let new = links.filter(|&link| !std::mem::replace(&mut is_counted[link], true));
             let users = new.flat_map(|link| network.users(link));
             let pass: f64 = users.map(|user| self.model.update_cost(user.class)).sum();
             std::mem::take(&mut start) + 2.0 * passes * pass
         };
-        cheaper_apart(pair.classes(0).map(sweeping).collect(), annealing).0
+        let open = pair.classes(0).filter(|&k| !need.is_for_overall || need.shortfall[k] > 1.0);
+        cheaper_apart(open.map(sweeping).collect(), annealing).0
     }
 
     /// How the classes were estimated, to follow "by".
@@ -89,7 +88,7 @@ impl Rule for GibbsOrAnnealing {
         if let Some((mixing, chains)) = pair.first.warm_chains().filter(|_| is_time) {
             // If the chains do not mix, no run from them could be trusted either.
             if mixing.has_mixed {
-                pair.hand_over(self.rare_classes(pair, mixing.warm_up));
+                pair.hand_over(self.rare_classes(pair, need, mixing.warm_up));
             }
             pair.second.take_on(&pair.owners[1], mixing, chains);
             self.is_divided = true;

@@ -78,6 +78,17 @@ impl BlockingSets {
         self.of_hop[network.hop_range(class)].iter().copied()
     }
 
+    /// The links of a class's route whose bounds come within a factor of 20 of the largest.
+    pub fn likeliest_links(
+        &self,
+        network: &ProductForm,
+        class: usize,
+    ) -> impl Iterator<Item = usize> {
+        let own = self.of_class(network, class).map(|set| self[set]);
+        let ln_top = own.clone().map(|set| set.ln_bound).fold(f64::NEG_INFINITY, f64::max);
+        own.filter(move |set| set.ln_bound > ln_top - 3.0).map(|set| set.link)
+    }
+
     /// For each blocking set that can occur, the wanted classes that it blocks, ascending.
     pub fn classes(&self, network: &ProductForm, wanted: &[bool]) -> Vec<Vec<usize>> {
         let mut classes = vec![Vec::new(); self.len()];

@@ -38,6 +38,16 @@ pub fn widening(observations: f64, skewness_squared: f64) -> f64 {
 /// between chains is then a quarter of the whole, which is Gelman and Rubin's R of 1.15.
 pub const TIMES_PER_WINDOW: f64 = 4.0;
 
+/// The most updates that a call of a class may last, on average, at the loads that annealing ends
+/// with. In balance calls enter as often as they leave, so states that hold such a call for a share
+/// `p` of the time are entered once in `24 / p` updates. A stratum's first round, of 1,024 particles,
+/// then enters any that hold 10% over [`MOST_UNSEEN`] times in each pass.
+pub const LONGEST_TURNOVER: f64 = 24.0;
+/// Annealing may hold a link's other classes still while its own calls there shift by under this
+/// many deviations. Two means of 32 particles differ by 0.25 by chance, so this is a test at three
+/// standard errors, and a smaller shift adds under 0.6 to the variance of a particle's log weight.
+pub const MOST_SHIFT: f64 = 0.75;
+
 /// The least relative error of a value from single-precision tables: about one rounding.
 pub const TABLE_ROUNDING: f64 = 1e-7;
 /// The same for single-precision sums of up to 256 exponentials, whose roundings add as a root.

@@ -1,28 +1,28 @@
 //! Rare blocking at any load, by annealed importance sampling with resampling.
 //!
-//! A class's blocking is a sum over its links. A run for a link starts from Gibbs chains and raises
-//! the link's loads step by step until it is often full; weights undo that. See Neal, "Annealed
+//! A class's blocking is a sum over its links. A run for a link starts from Gibbs chains and changes
+//! loads step by step until the link is often full; weights undo that. Where wide calls are kept out
+//! by other links, the link's states are stratified by their numbers. See Neal, "Annealed
 //! Importance Sampling", Del Moral and others, "Sequential Monte Carlo Samplers", docs/sampling.md.
 
 mod explore;
 mod neighbours;
 mod particles;
 mod pilot;
+mod prices;
 mod rounds;
 mod schedule;
-mod survey;
+mod strata;
 mod tables;
-mod tilts;
 mod totals;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use self::explore::explore;
+use self::explore::{Exploration, explore};
 use self::particles::Particles;
-use self::pilot::Exploration;
-use self::schedule::{Context, Schedule, Target};
+use self::schedule::{CEDED, Context, FIRST_COLUMN, Schedule, Target};
 use self::tables::TableCache;
 use super::blocking_sets::BlockingSets;
 use super::gibbs::chains::Record;
@@ -39,8 +39,8 @@ use crate::stats::strata::{GROUPS, Total};
 /// Runs take this many times the work of the Gibbs sweeps between them.
 const RUNS_PER_SWEEP: f64 = 16.0;
 
-/// The runs of one link, which are a stratum.
-struct LinkRuns {
+/// The runs along one schedule.
+struct Stratum {
     schedule: Arc<Schedule>,
     sums: GroupSums,
     /// Of one run.
@@ -50,21 +50,33 @@ struct LinkRuns {
     noise_before: f64,
 }
 
-/// What is known of a blocking set.
+/// The part of a blocking set that one stratum measures.
 #[derive(Debug, Clone, Copy)]
-enum Status {
-    /// With a bound on its log probability.
-    Unexplored(f64),
-    Unreached(f64),
-    /// With its target, whose rarity is here that of a whole run, and its first column.
-    Measured(Target, usize),
+struct Piece {
+    stratum: usize,
+    target: Target,
+    /// The first of its columns in the stratum's sums.
+    column: usize,
+    /// The passes for which a run measures it.
+    stay: usize,
 }
+
+/// What is known of a blocking set.
+struct Status {
+    is_explored: bool,
+    pieces: Vec<Piece>,
+    /// Chernoff's bound on the log probability of the set, unless its pieces make it up.
+    ln_unsampled: f64,
+}
+
+/// A stratum's number, and its runs in a round.
+type Share = (usize, Arc<Schedule>, Deal);
 
 #[derive(Serialize, Deserialize)]
 pub enum Work {
     Explore(Vec<usize>),
     /// The group's share of the round.
-    Anneal(Arc<Vec<(Arc<Schedule>, Deal)>>, usize),
+    Anneal(Arc<Vec<Share>>, usize),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -92,14 +104,14 @@ pub struct Annealing {
     wanted: Vec<usize>,
     classes: Arc<Vec<Vec<usize>>>,
     statuses: Vec<Status>,
-    /// By link.
-    strata: Vec<Option<Box<LinkRuns>>>,
+    strata: Vec<Stratum>,
     is_exploring: bool,
     samples: u64,
     work: f64,
 }
 
-impl LinkRuns {
+impl Stratum {
+    /// The variance of the runs' log weights.
     fn noise(&self) -> f64 {
         let runs = self.sums.batches as f64;
         (self.sums.mean(1).value - self.sums.mean(0).value.powi(2)) * runs / (runs - 1.0).max(1.0)
@@ -109,6 +121,8 @@ impl LinkRuns {
 impl Annealing {
     /// It has nothing to do until it is given classes.
     pub fn new(model: &Arc<Model>, sets: &Arc<BlockingSets>, rtol: f64) -> Self {
+        let unexplored =
+            |ln_unsampled| Status { is_explored: false, pieces: Vec::new(), ln_unsampled };
         Self {
             model: model.clone(),
             sets: sets.clone(),
@@ -118,8 +132,8 @@ impl Annealing {
             pool: Pool::new(model),
             wanted: Vec::new(),
             classes: Arc::default(),
-            statuses: sets.iter().map(|set| Status::Unexplored(set.ln_bound)).collect(),
-            strata: (0..model.network.links()).map(|_| None).collect(),
+            statuses: sets.iter().map(|set| unexplored(set.ln_bound)).collect(),
+            strata: Vec::new(),
             is_exploring: true,
             samples: 0,
             work: 0.0,
@@ -137,42 +151,37 @@ impl Annealing {
         Context { sets: &self.sets, cache: &self.cache, classes, stop }
     }
 
-    /// Starts a link's sums afresh on this schedule.
-    fn adopt(&mut self, schedule: Schedule, noise_before: f64) {
-        let mut column = 2;
-        for (target, looks) in schedule.targets() {
-            self.statuses[target.set] = Status::Measured(
-                Target { rarity: target.rarity / looks as f64, ..*target },
-                column,
-            );
-            column += 2 + self.classes[target.set].len();
+    /// Fresh sums for the stratum of this number, on this schedule.
+    fn adopt(&mut self, stratum: usize, schedule: Schedule, noise_before: f64) -> Stratum {
+        let mut column = FIRST_COLUMN;
+        for (&target, stay) in schedule.targets() {
+            let pieces = &mut self.statuses[target.set].pieces;
+            pieces.retain(|piece| piece.stratum != stratum);
+            pieces.push(Piece { stratum, target, column, stay });
+            column += CEDED + self.classes[target.set].len();
         }
-        let (link, is_useful) = (schedule.link, !schedule.stages.is_empty());
         let (passes, cost, sums) = (schedule.passes(), schedule.cost(), GroupSums::new(column));
-        let own = || {
-            Box::new(LinkRuns { schedule: Arc::new(schedule), sums, passes, cost, noise_before })
-        };
-        self.strata[link] = is_useful.then(own);
+        Stratum { schedule: Arc::new(schedule), sums, passes, cost, noise_before }
     }
 
     fn anneal(
         &self,
         context: &Context,
         particles: &mut Particles,
-        round: &[(Arc<Schedule>, Deal)],
+        round: &[Share],
         group: usize,
     ) -> Result<Vec<f64>> {
         let (mut queue, mut columns) = (Vec::new(), 0);
-        for (schedule, deal) in round.iter().filter(|(_, deal)| deal.to(group) > 0) {
-            let own = 2 + schedule
-                .targets()
-                .map(|(target, _)| context.columns(target.set))
-                .sum::<usize>();
+        for (_, schedule, deal) in round.iter().filter(|share| share.2.to(group) > 0) {
+            let own = schedule.columns(context.classes);
             queue.push((&**schedule, schedule.cost(), deal.to(group), columns..columns + own));
             columns += own;
         }
+        // Tasks that run together start at different strata, or each would lay out the same one.
+        let first = (group as u8).reverse_bits() as usize * queue.len() / 256;
+        queue.rotate_left(first);
         let (mut sums, mut credit) = (vec![0.0; columns], 0.0);
-        // Links take turns, so that the chains have moved on before a link's next run.
+        // Strata take turns, so that the chains have moved on before a stratum's next run.
         while !queue.is_empty() {
             for (schedule, cost, left, columns) in &mut queue {
                 context.run(schedule, particles, &mut sums[columns.clone()])?;
@@ -208,14 +217,12 @@ impl Estimator for Annealing {
             (0..parts).map(|slot| (slot, part(slot))).collect()
         } else {
             let runs = self.runs_needed(need);
-            let strata = self.strata.iter().flatten().filter(|own| runs[own.schedule.link] > 0);
-            let deal = |link: usize, done| Deal::new(link, done, runs[link]);
-            let round: Vec<_> = strata
-                .map(|own| (own.schedule.clone(), deal(own.schedule.link, own.sums.batches)))
-                .collect();
-            let round = Arc::new(round);
-            let busy =
-                (0..GROUPS).filter(|&group| round.iter().any(|(_, deal)| deal.to(group) > 0));
+            let share = |(stratum, own): (usize, &Stratum)| {
+                (stratum, own.schedule.clone(), Deal::new(stratum, own.sums.batches, runs[stratum]))
+            };
+            let strata = self.strata.iter().enumerate().filter(|pair| runs[pair.0] > 0);
+            let round = Arc::new(strata.map(share).collect::<Vec<Share>>());
+            let busy = (0..GROUPS).filter(|&group| round.iter().any(|own| own.2.to(group) > 0));
             busy.map(|group| (group, Work::Anneal(round.clone(), group))).collect()
         };
         let task = |(slot, work)| Task {
@@ -248,22 +255,26 @@ impl Estimator for Annealing {
     fn merge(&mut self, task: &Task, tally: Tally) {
         self.pool.put(&task.start, tally.saved);
         self.work += (task.start.sweeps + 1) as f64 * self.model.sweep_cost();
-        for Exploration { schedule, unreached, seconds } in tally.explorations {
-            for (set, ln_bound) in unreached {
-                self.statuses[set] = Status::Unreached(ln_bound);
+        for Exploration { link, schedules, unreached, seconds } in tally.explorations {
+            for set in self.sets.on_link(link) {
+                self.statuses[set].is_explored = true;
+                if !unreached.contains(&set) {
+                    self.statuses[set].ln_unsampled = f64::NEG_INFINITY;
+                }
             }
-            self.adopt(schedule, f64::INFINITY);
+            for schedule in schedules {
+                let stratum = self.adopt(self.strata.len(), schedule, f64::INFINITY);
+                self.strata.push(stratum);
+            }
             self.work += seconds;
         }
         let Work::Anneal(round, group) = &task.work else { return };
         let mut sums = &tally.sums[..];
-        for (schedule, deal) in round.iter().filter(|(_, deal)| deal.to(*group) > 0) {
-            if let Some(own) = &mut self.strata[schedule.link] {
-                let runs = deal.to(*group);
-                sums = own.sums.add(*group, runs, sums);
-                self.samples += runs * (own.passes * LANES) as u64;
-                self.work += runs as f64 * own.cost;
-            }
+        for (stratum, _, deal) in round.iter().filter(|share| share.2.to(*group) > 0) {
+            let (own, runs) = (&mut self.strata[*stratum], deal.to(*group));
+            sums = own.sums.add(*group, runs, sums);
+            self.samples += runs * (own.passes * LANES) as u64;
+            self.work += runs as f64 * own.cost;
         }
     }
 
@@ -282,8 +293,8 @@ impl Estimator for Annealing {
             overall.add_share(shares[class], &total.0);
         }
         let ln_refusals: Vec<f64> = (0..self.sets.len()).map(|set| self.ln_guess(set)).collect();
-        let runs =
-            self.strata.iter().map(|own| own.as_ref().map_or(0.0, |own| own.sums.batches as f64));
+        let mut runs = vec![0.0; network.links()];
+        self.strata.iter().for_each(|own| runs[own.schedule.link] += own.sums.batches as f64);
         Findings {
             blocking,
             ln_overall_stderr: Some(overall.estimate().ln_stderr),
@@ -291,7 +302,7 @@ impl Estimator for Annealing {
             samples: self.samples,
             work: self.work,
             explanation: String::new(),
-            measures: vec![("ribs_per_link", Measure::PerLink(runs.collect()))],
+            measures: vec![("ribs_per_link", Measure::PerLink(runs))],
             ..Findings::default()
         }
     }

@@ -1,169 +1,283 @@
-//! The classes that a link's runs update: its own, and those of neighbouring links that fill.
+//! The classes that a run updates: those that it tilts, and those of neighbouring links that fill.
+//!
+//! Holding the rest of the network still is exact, since each update is one of Gibbs's.
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::super::gibbs::chains::Chains;
 use super::super::model::Model;
 use super::super::table::Table;
 use super::tables::TableCache;
 use crate::Result;
+use crate::lanes::{LANES, Lanes};
+use crate::model::User;
 
 /// Classes of less load than this have no calls to give way.
 const IDLE_LOAD: f64 = 1e-3;
 /// A neighbour has at most this many classes updated, or four for each unit of the link.
 const MOST_OUTSIDERS: usize = 512;
+/// A link is sometimes full, and often, if its mean spare units lie within so many deviations of
+/// refusing a call.
+const FULL: (f64, f64) = (3.2, 1.3);
+/// An often full link has one outsider updated after so many of its members, and at least so many
+/// in a pass.
+const MEMBERS_PER_OUTSIDER: usize = 3;
+const FEWEST_OUTSIDERS: usize = 4;
+/// The turns that an outsider of the mean size has, for each turn of the smallest.
+const MEAN_TURNS: f64 = 3.0;
 
-/// A class on the link that is annealed.
+/// A class whose load is tilted.
 #[derive(Debug)]
 pub struct Member {
     pub class: usize,
     pub place: usize,
-    /// Its width's number among [`Region::widths`].
-    pub kind: usize,
+    /// What it takes on the region's link, if anything.
+    pub units: u32,
     /// The neighbours on its route.
     neighbours: Vec<usize>,
 }
 
-/// Another link of some member. If it fills, its other classes must be able to give way.
+/// A link whose other classes, its outsiders, must be able to give way or move in.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Neighbour {
     pub link: usize,
+    /// The units of the widest member on it.
+    widest: u32,
     /// The steps from which the link is sometimes full, and often.
     pub seldom_from: usize,
-    pub often_from: usize,
+    often_from: usize,
+    /// Its occupancy shifts during a run, so its outsiders have to follow.
+    is_shifted: bool,
 }
 
 #[derive(Debug)]
 pub struct Region {
     pub link: usize,
+    /// By ascending class.
     pub members: Vec<Member>,
-    /// The members' widths, ascending.
-    pub widths: Vec<u32>,
     pub neighbours: Vec<Neighbour>,
-    /// For each neighbour, the places of its classes.
+    /// For each neighbour, its [`rota`].
     outsiders: Vec<Vec<u32>>,
     /// All that a run may change or read: places of classes, and links.
     pub places: Vec<u32>,
     pub links: Vec<u32>,
 }
 
-/// One update in a pass: of a member, by number, or of a neighbour's class.
+/// One update in a pass: of a member, by number, or of an outsider.
 #[derive(Debug, Clone, Copy)]
 pub struct Move {
     pub place: u32,
     pub member: Option<u32>,
 }
 
-fn distinct<T: Ord>(items: impl Iterator<Item = T>) -> Vec<T> {
+/// For one link, means and variances over the particles.
+pub struct Occupancy {
+    /// Of the units that the region's classes take.
+    taken: (f64, f64),
+    spare: (f64, f64),
+}
+
+pub fn distinct<T: Ord>(items: impl Iterator<Item = T>) -> Vec<T> {
     let mut items: Vec<T> = items.collect();
     items.sort_unstable();
     items.dedup();
     items
 }
 
+/// The mean and variance over lanes.
+pub fn moments(lanes: &Lanes) -> (f64, f64) {
+    let mean = lanes.0.iter().map(|&value| f64::from(value)).sum::<f64>() / LANES as f64;
+    let squares: f64 = lanes.0.iter().map(|&value| (f64::from(value) - mean).powi(2)).sum();
+    (mean, squares / (LANES - 1) as f64)
+}
+
+/// The deviations by which a link's mean spare units lie above refusing a call of this width.
+fn margin((mean, variance): (f64, f64), width: u32) -> f64 {
+    let width = f64::from(width);
+    (mean + 1.0 - width) / (variance + 0.3 * width * width).sqrt()
+}
+
+/// The places of a link's outsiders in turn. Those that offer more units renew more of its room,
+/// so where a pass cannot update them all they come more often.
+fn rota<'a>(model: &Model, users: impl Iterator<Item = &'a User>) -> Vec<u32> {
+    let size = |user: &User| (model.network.loads()[user.class] * f64::from(user.units)).powf(0.7);
+    let sized: Vec<_> = users.map(|user| (model.places[user.class] as u32, size(user))).collect();
+    let mean = sized.iter().map(|pair| pair.1).sum::<f64>() / sized.len() as f64;
+    let mut turns = Vec::new();
+    for (number, &(place, size)) in sized.iter().enumerate() {
+        let due = if sized.len() > FEWEST_OUTSIDERS { MEAN_TURNS * size / mean } else { 1.0 };
+        // Multiples of the golden ratio spread the classes' turns evenly.
+        let (count, phase) = (due.round().max(1.0), (number as f64 * 0.618_034).fract());
+        turns.extend((0..count as usize).map(|turn| ((turn as f64 + phase) / count, place)));
+    }
+    turns.sort_by(|a, b| a.0.total_cmp(&b.0));
+    turns.into_iter().map(|turn| turn.1).collect()
+}
+
 impl Region {
-    /// The region with every other link of a member as a neighbour that never fills.
-    pub fn unexplored(model: &Model, link: usize) -> Self {
-        let network = &model.network;
-        let carried = network.users(link).iter().filter(|user| network.is_carried(user.class));
-        let others = carried.flat_map(|user| network.route(user.class)).map(|hop| hop.link);
-        let idle = |link| Neighbour { link, seldom_from: usize::MAX, often_from: usize::MAX };
-        Self::new(
-            model,
-            link,
-            distinct(others.filter(|&other| other != link)).into_iter().map(idle).collect(),
-        )
+    /// The region whose neighbours are the `shifted` links and, not yet full, those of the members.
+    pub fn unexplored(model: &Model, link: usize, tilted: &[usize], shifted: &[usize]) -> Self {
+        let hops = tilted.iter().flat_map(|&class| model.network.route(class));
+        let hops = hops.map(|hop| (hop.link, hop.units)).chain(shifted.iter().map(|&own| (own, 0)));
+        let hops = distinct(hops.filter(|hop| hop.0 != link));
+        let neighbour = |hops: &[(usize, u32)]| {
+            let ((link, widest), is_shifted) = (hops[hops.len() - 1], hops[0].1 == 0);
+            let seldom_from = if is_shifted { 0 } else { usize::MAX };
+            Neighbour { link, widest, seldom_from, often_from: usize::MAX, is_shifted }
+        };
+        Self::new(model, link, tilted, hops.chunk_by(|a, b| a.0 == b.0).map(neighbour).collect())
     }
 
-    /// `neighbours` are by ascending link.
-    pub fn new(model: &Model, link: usize, neighbours: Vec<Neighbour>) -> Self {
+    /// `tilted` classes and `neighbours` are in ascending order.
+    pub fn new(model: &Model, link: usize, tilted: &[usize], neighbours: Vec<Neighbour>) -> Self {
         let network = &model.network;
-        let users = network.users(link);
-        let carried = || users.iter().filter(|user| network.is_carried(user.class));
-        let widths = distinct(carried().map(|user| user.units));
-        let member = |user: &crate::model::User| {
-            let neighbour = |hop: &crate::model::Hop| {
-                neighbours.binary_search_by_key(&hop.link, |neighbour| neighbour.link).ok()
-            };
+        let member = |&class: &usize| {
+            let route = network.route(class).iter();
+            let number = |link| neighbours.binary_search_by_key(&link, |own| own.link).ok();
             Member {
-                class: user.class,
-                place: model.places[user.class],
-                kind: widths.partition_point(|&width| width < user.units),
-                neighbours: network.route(user.class).iter().filter_map(neighbour).collect(),
+                class,
+                place: model.places[class],
+                units: route.clone().find(|hop| hop.link == link).map_or(0, |hop| hop.units),
+                neighbours: route.filter_map(|hop| number(hop.link)).collect(),
             }
         };
-        let members: Vec<Member> = carried().map(member).collect();
+        let members: Vec<Member> = tilted.iter().map(member).collect();
         let most = MOST_OUTSIDERS.max(4 * network.capacities()[link] as usize);
-        let outside = |neighbour: &Neighbour| -> Vec<u32> {
+        let outside = |neighbour: &Neighbour| {
             let all = network.users(neighbour.link);
-            let some = all.iter().step_by(all.len().div_ceil(most)).map(|user| user.class);
-            let is_outside =
-                |&class: &usize| users.binary_search_by_key(&class, |user| user.class).is_err();
-            let busy = some.filter(|&class| network.loads()[class] > IDLE_LOAD).filter(is_outside);
-            busy.map(|class| model.places[class] as u32).collect()
+            let some = all.iter().step_by(all.len().div_ceil(most));
+            let busy = some.filter(|user| network.loads()[user.class] > IDLE_LOAD);
+            rota(model, busy.filter(|user| tilted.binary_search(&user.class).is_err()))
         };
         let outsiders: Vec<Vec<u32>> = neighbours.iter().map(outside).collect();
-        let on_link = users.iter().map(|user| model.places[user.class] as u32);
-        let places = distinct(on_link.chain(outsiders.iter().flatten().copied()));
+        let inside =
+            network.users(link).iter().map(|user| user.class).chain(tilted.iter().copied());
+        let inside = inside.map(|class| model.places[class] as u32);
+        let places = distinct(inside.chain(outsiders.iter().flatten().copied()));
         let hops =
             places.iter().flat_map(|&place| network.route(model.classes[place as usize].index));
         let links = distinct(hops.map(|hop| hop.link as u32));
-        Self { link, members, widths, neighbours, outsiders, places, links }
+        Self { link, members, neighbours, outsiders, places, links }
     }
 
-    /// Each member's table when the load of each width is tilted by so much.
+    /// Each member's table when its load is tilted by so much.
     pub fn tables(
         &self,
         model: &Model,
         cache: &TableCache,
         tilts: &[f64],
     ) -> Result<Vec<Arc<Table>>> {
-        self.members
-            .iter()
-            .map(|member| cache.table(model, member.class, tilts[member.kind]))
-            .collect()
+        let tilts = self.members.iter().zip(tilts);
+        tilts.map(|(member, &tilt)| cache.table(model, member.class, tilt)).collect()
     }
 
-    /// The next pass at this step. A member takes what room there is, so each is followed by one
-    /// class of each often full neighbour on its route, which renews that room; `turns` says which.
-    pub fn order_pass(&self, step: usize, turns: &mut [Turn], moves: &mut Vec<Move>) {
-        moves.clear();
-        turns.iter_mut().for_each(|turn| turn.taken = 0);
-        let mut visit = |neighbour: usize, most: usize, moves: &mut Vec<Move>| {
-            let (outsiders, turn) = (&self.outsiders[neighbour], &mut turns[neighbour]);
-            if turn.taken < most.min(outsiders.len()) {
-                turn.next = if turn.next + 1 < outsiders.len() { turn.next + 1 } else { 0 };
-                turn.taken += 1;
-                moves.push(Move { place: outsiders[turn.next], member: None });
+    /// Marks the neighbours that are near full for some member, from this step on.
+    pub fn mark_full(&mut self, spare: &[Lanes], step: usize) {
+        for neighbour in self.neighbours.iter_mut().filter(|own| own.widest > 0) {
+            let margin = margin(moments(&spare[neighbour.link]), neighbour.widest);
+            if margin < FULL.0 {
+                neighbour.seldom_from = neighbour.seldom_from.min(step);
             }
+            if margin < FULL.1 {
+                neighbour.often_from = neighbour.often_from.min(step);
+            }
+        }
+    }
+
+    /// That of each of the region's links.
+    pub fn occupancies(&self, model: &Model, chains: &Chains) -> Vec<Occupancy> {
+        let mut taken = vec![Lanes::default(); self.links.len()];
+        for &place in &self.places {
+            let calls = &chains.calls[place as usize].0;
+            for hop in model.network.route(model.classes[place as usize].index) {
+                let taken =
+                    &mut taken[self.links.partition_point(|&own| (own as usize) < hop.link)];
+                taken.0.iter_mut().zip(calls).for_each(|(sum, n)| *sum += hop.units as i32 * n);
+            }
+        }
+        let occupancy = |(&link, taken): (&u32, &Lanes)| Occupancy {
+            taken: moments(taken),
+            spare: moments(&chains.spare[link as usize]),
         };
-        for (number, member) in self.members.iter().enumerate() {
-            moves.push(Move { place: member.place as u32, member: Some(number as u32) });
-            for &neighbour in member
-                .neighbours
-                .iter()
-                .filter(|&&neighbour| self.neighbours[neighbour].often_from <= step)
-            {
-                visit(neighbour, usize::MAX, moves);
-            }
-        }
-        for neighbour in (0..self.neighbours.len())
-            .filter(|&neighbour| self.neighbours[neighbour].seldom_from <= step)
-        {
-            visit(neighbour, 1, moves);
-        }
+        self.links.iter().zip(&taken).map(occupancy).collect()
     }
 
-    /// A turn for each neighbour, starting anywhere.
-    pub fn turns(&self, mut below: impl FnMut(usize) -> usize) -> impl Iterator<Item = Turn> {
-        self.outsiders.iter().map(move |outsiders| Turn { next: below(outsiders.len()), taken: 0 })
+    /// The links with classes held still, whose room the run changed by more than `most` deviations.
+    pub fn shifted(
+        &self,
+        model: &Model,
+        before: &[Occupancy],
+        after: &[Occupancy],
+        most: f64,
+    ) -> Vec<usize> {
+        let network = &model.network;
+        let is_shifted = |&(link, (before, after)): &(usize, (&Occupancy, &Occupancy))| {
+            let neighbour = self.neighbours.iter().find(|own| own.link == link);
+            let fall = (before.taken.0 - after.taken.0) / (before.taken.1 + 0.25).sqrt();
+            // A link on which members take more is marked as soon as it holds them back.
+            let shift = match neighbour {
+                Some(own) if own.is_shifted || own.often_from == 0 => 0.0,
+                Some(_) => fall,
+                None => fall.abs(),
+            };
+            let is_held = |user: &User| {
+                network.loads()[user.class] > IDLE_LOAD
+                    && self.members.binary_search_by_key(&user.class, |own| own.class).is_err()
+                    && margin(before.spare, user.units).min(margin(after.spare, user.units))
+                        < FULL.0
+                    && (neighbour.is_some()
+                        || self.places.binary_search(&(model.places[user.class] as u32)).is_err())
+            };
+            shift > most && network.users(link).iter().any(is_held)
+        };
+        let links = self.links.iter().map(|&link| link as usize).zip(before.iter().zip(after));
+        links.filter(is_shifted).map(|pair| pair.0).collect()
     }
 }
 
-/// Whose turn it is in a neighbour, and how many have had one in this pass.
-#[derive(Debug, Clone, Copy)]
-pub struct Turn {
-    next: usize,
-    taken: usize,
+/// The order of the updates in one pass after another.
+pub struct Order {
+    /// For each neighbour, the outsiders that have had a turn, and the members that have.
+    turns: Vec<(usize, usize)>,
+}
+
+impl Order {
+    pub fn new(region: &Region) -> Self {
+        Self { turns: vec![(0, 0); region.neighbours.len()] }
+    }
+
+    /// The next pass at this step. Members take what room there is, so between them come outsiders
+    /// of the often full links on their routes, who renew it.
+    pub fn next(&mut self, region: &Region, step: usize) -> Vec<Move> {
+        let (mut moves, before) = (Vec::new(), self.turns.clone());
+        let visit = |number: usize, turn: &mut usize, most: usize, moves: &mut Vec<Move>| {
+            let rota = &region.outsiders[number];
+            if *turn - before[number].0 < most.min(rota.len()) {
+                moves.push(Move { place: rota[*turn % rota.len()], member: None });
+                *turn += 1;
+            }
+        };
+        for (number, member) in region.members.iter().enumerate() {
+            moves.push(Move { place: member.place as u32, member: Some(number as u32) });
+            for &neighbour in &member.neighbours {
+                let (turn, members) = &mut self.turns[neighbour];
+                *members += 1;
+                if region.neighbours[neighbour].often_from <= step
+                    && *members % MEMBERS_PER_OUTSIDER == 0
+                {
+                    visit(neighbour, turn, usize::MAX, &mut moves);
+                }
+            }
+        }
+        for (number, neighbour) in region.neighbours.iter().enumerate() {
+            let least = match neighbour.is_shifted || neighbour.often_from <= step {
+                true => FEWEST_OUTSIDERS,
+                false => usize::from(neighbour.seldom_from <= step),
+            };
+            (0..least).for_each(|_| visit(number, &mut self.turns[number].0, least, &mut moves));
+        }
+        moves
+    }
 }

@@ -9,32 +9,43 @@ use super::super::blocking_sets;
 use super::super::gibbs::chains::{Chains, update};
 use super::super::model::Model;
 use super::super::table::Table;
-use super::neighbours::{Move, Region, Turn};
-use crate::Result;
+use super::neighbours::{Move, Region};
+use super::prices::Constraint;
 use crate::lanes::{LANES, Lanes, Sums, Vector, math, vectorised};
 use crate::random::Stream;
-use crate::run::Stop;
-
-/// A blocking set being measured.
-pub struct Score<'a> {
-    pub width: u32,
-    pub classes: &'a [usize],
-    /// Weights in the blocking set, after every member's update.
-    pub often: Sums,
-    /// The same after every pass, and then the part that counts for each class's other full links.
-    pub sums: &'a mut [f64],
-}
 
 pub struct Particles<'a> {
     pub model: &'a Model,
     pub chains: Chains,
-    pub stream: Stream,
+    stream: Stream,
     /// Each lane's log weight is `ln_common` plus its float here.
     ln_weights: Lanes,
     ln_common: f64,
-    moves: Vec<Move>,
-    turns: Vec<Turn>,
+    /// The region's calls and spare units at the start of the run.
     kept: Vec<Lanes>,
+}
+
+/// The weights that were seen in one blocking set.
+pub struct Score<'a> {
+    width: u32,
+    classes: &'a [usize],
+    /// After every member's update.
+    often: Sums,
+    /// After every pass, and then the part of that which counts for each class's other full links.
+    pub sums: Vec<f64>,
+}
+
+/// A measurement in progress, at fixed loads.
+pub struct Scores<'a> {
+    link: usize,
+    /// Each lane's log weight with the members' tilts undone, and those tilts.
+    ln_weights: Lanes,
+    tilts: Vec<f32>,
+    /// For each cut, how far each lane is within it, and each member's factor.
+    cuts: Vec<(Lanes, Vec<i32>)>,
+    pub sets: Vec<Score<'a>>,
+    updates: usize,
+    pub passes: usize,
 }
 
 /// What a pass does beside its updates.
@@ -42,21 +53,116 @@ enum Mode<'a, 'b> {
     Mix,
     /// Reweighs from these tables of the members.
     Anneal(&'a [Arc<Table>]),
-    /// Measures, with the log weights that undo the members' tilts, and those tilts.
-    Measure(&'a mut Lanes, &'a [f32], &'a mut [Score<'b>]),
+    Measure(&'a mut Scores<'b>),
+}
+
+impl<'a> Scores<'a> {
+    /// For `sets` of a width and the classes that they block. A state that the members' `tables`
+    /// favour by `exp(ln_favour)` weighs 1 in a particle of mean weight.
+    pub fn new(
+        particles: &Particles,
+        region: &Region,
+        tables: &[Arc<Table>],
+        ln_favour: f64,
+        sets: impl IntoIterator<Item = (u32, &'a [usize])>,
+        cuts: &[Constraint],
+    ) -> Self {
+        let (model, calls) = (particles.model, &particles.chains.calls);
+        let ln_unit = particles.ln_gain() - particles.ln_common - ln_favour;
+        let mut ln_weights = particles.ln_weights.floats().map(|own| f64::from(own) - ln_unit);
+        let mut tilts = Vec::with_capacity(tables.len());
+        for (member, table) in region.members.iter().zip(tables) {
+            let tilt = table.ln_load - model.classes[member.place].table.ln_load;
+            let lanes = ln_weights.iter_mut().zip(&calls[member.place].0);
+            lanes.for_each(|(ln, &calls)| *ln -= tilt * f64::from(calls));
+            tilts.push(tilt as f32);
+        }
+        let cut = |cut: &Constraint| {
+            let (mut within, mut factors) = (Lanes::splat(cut.most), vec![0; tables.len()]);
+            for &(class, factor) in &cut.factors {
+                factors[region.members.partition_point(|member| member.class < class)] = factor;
+                let lanes = within.0.iter_mut().zip(&calls[model.places[class]].0);
+                lanes.for_each(|(within, calls)| *within -= factor * calls);
+            }
+            (within, factors)
+        };
+        let score = |(width, classes): (u32, &'a [usize])| Score {
+            width,
+            classes,
+            often: Sums::default(),
+            sums: vec![0.0; 1 + classes.len()],
+        };
+        Self {
+            link: region.link,
+            ln_weights: Lanes::from_floats(ln_weights.map(|ln| ln as f32)),
+            tilts,
+            cuts: cuts.iter().map(cut).collect(),
+            sets: sets.into_iter().map(score).collect(),
+            updates: 0,
+            passes: 0,
+        }
+    }
+
+    /// The mean weight in the set of this number, over all updates.
+    pub fn mean(&self, set: usize) -> f64 {
+        self.sets[set].often.total() / (self.updates.max(1) * LANES) as f64
+    }
+
+    /// The weights of the lanes that meet every cut.
+    #[inline(always)]
+    fn weights<V: Vector>(&self) -> V {
+        let mut weights = math::exp(V::load(&self.ln_weights));
+        for (within, _) in &self.cuts {
+            weights = weights.only(V::splat(-1).less(V::load(within)));
+        }
+        weights
+    }
+
+    /// Scores the state after a member has gained so many calls.
+    #[inline(always)]
+    fn update<V: Vector>(&mut self, member: usize, gained: V, spare: &[Lanes]) {
+        let change = gained.to_f().mul_f(V::splat_f(self.tilts[member]));
+        self.ln_weights = V::load(&self.ln_weights).sub_f(change).store();
+        for (within, factors) in &mut self.cuts {
+            *within = V::load(within).sub(gained.mul(V::splat(factors[member]))).store();
+        }
+        let (weights, spare) = (self.weights::<V>(), V::load(&spare[self.link]));
+        for score in &mut self.sets {
+            weights.only(spare.less(V::splat(score.width as i32))).accumulate(&mut score.often);
+        }
+        self.updates += 1;
+    }
+
+    #[inline(always)]
+    fn end_pass<V: Vector>(&mut self, model: &Model, spare: &[Lanes]) {
+        let weights = self.weights::<V>();
+        for score in &mut self.sets {
+            let is_full = V::load(&spare[self.link]).less(V::splat(score.width as i32));
+            if !V::any(is_full) {
+                continue;
+            }
+            let weights = weights.only(is_full);
+            score.sums[0] += f64::from(math::total(&weights.store()));
+            for (number, &class) in score.classes.iter().enumerate() {
+                score.sums[1 + number] +=
+                    blocking_sets::ceded(model.network.route(class), spare, weights);
+            }
+        }
+        self.passes += 1;
+    }
 }
 
 #[inline(always)]
 fn pass_on<V: Vector>(
     particles: &mut Particles,
-    link: usize,
+    moves: &[Move],
     tables: &[Arc<Table>],
     mode: &mut Mode,
 ) {
     let (model, calls, spare) =
         (particles.model, &mut particles.chains.calls[..], &mut particles.chains.spare[..]);
     let mut generator = particles.chains.generator.load::<V>();
-    for next in &particles.moves {
+    for next in moves {
         let (class, calls) = (&model.classes[next.place as usize], &mut calls[next.place as usize]);
         let table = match next.member {
             Some(member) => &tables[member as usize],
@@ -75,34 +181,19 @@ fn pass_on<V: Vector>(
                     particles.ln_common += table.ln_total - before.ln_total;
                 }
             }
-            Mode::Measure(ln_weights, tilts, scores) => {
-                let change = new.sub(old).to_f().mul_f(V::splat_f(tilts[member as usize]));
-                let ln_weight = V::load(ln_weights).sub_f(change);
-                **ln_weights = ln_weight.store();
-                let (weights, spare) = (math::exp(ln_weight), V::load(&spare[link]));
-                for score in &mut **scores {
-                    weights
-                        .only(spare.less(V::splat(score.width as i32)))
-                        .accumulate(&mut score.often);
-                }
-            }
+            Mode::Measure(scores) => scores.update(member as usize, new.sub(old), spare),
         }
     }
     particles.chains.generator = generator.store();
-    if let Mode::Measure(ln_weights, _, scores) = mode {
-        let weights = math::exp(V::load(ln_weights));
-        for score in &mut **scores {
-            let weights = weights.only(V::load(&spare[link]).less(V::splat(score.width as i32)));
-            score.sums[0] += f64::from(math::total(&weights.store()));
-            for (number, &class) in score.classes.iter().enumerate() {
-                score.sums[1 + number] +=
-                    blocking_sets::ceded(model.network.route(class), spare, weights);
-            }
-        }
+    if let Mode::Measure(scores) = mode {
+        scores.end_pass::<V>(model, spare);
     }
 }
 
-vectorised!(fn pass(particles: &mut Particles, link: usize, tables: &[Arc<Table>], mode: &mut Mode) = pass_on);
+vectorised!(
+    fn pass(particles: &mut Particles, moves: &[Move], tables: &[Arc<Table>], mode: &mut Mode)
+    = pass_on
+);
 
 #[inline(always)]
 fn permute_on<V: Vector>(rows: &mut [Lanes], chosen: &[u32], parents: &Lanes) {
@@ -137,25 +228,19 @@ vectorised!(fn exponentials(logs: &Lanes, ln_scale: f32) -> Lanes = exponentials
 
 impl<'a> Particles<'a> {
     pub fn new(model: &'a Model, chains: Chains, stream: Stream) -> Self {
-        let (moves, turns, kept) = Default::default();
         Self {
             model,
             chains,
             stream,
             ln_weights: Lanes::default(),
             ln_common: 0.0,
-            moves,
-            turns,
-            kept,
+            kept: Vec::new(),
         }
     }
 
-    /// Starts a run: moves the chains on in the region, then remembers them.
-    pub fn start(&mut self, region: &Region, own_tables: &[Arc<Table>]) {
+    /// Starts a run, and remembers the chains in its region.
+    pub fn start(&mut self, region: &Region) {
         (self.ln_weights, self.ln_common) = (Lanes::default(), 0.0);
-        self.turns.clear();
-        self.turns.extend(region.turns(|bound| self.stream.below(bound)));
-        self.mix(region, 0, own_tables);
         self.kept.clear();
         self.kept.extend(region.places.iter().map(|&place| self.chains.calls[place as usize]));
         self.kept.extend(region.links.iter().map(|&link| self.chains.spare[link as usize]));
@@ -176,32 +261,36 @@ impl<'a> Particles<'a> {
             .for_each(|(&link, kept)| self.chains.spare[link as usize] = *kept);
     }
 
-    fn pass(&mut self, region: &Region, step: usize, tables: &[Arc<Table>], mut mode: Mode) {
-        region.order_pass(step, &mut self.turns, &mut self.moves);
-        pass(self, region.link, tables, &mut mode);
+    pub fn mix(&mut self, moves: &[Move], tables: &[Arc<Table>]) {
+        pass(self, moves, tables, &mut Mode::Mix);
     }
 
-    /// The updates in the last pass.
-    pub fn moves(&self) -> &[Move] {
-        &self.moves
+    pub fn measure(&mut self, moves: &[Move], tables: &[Arc<Table>], scores: &mut Scores) {
+        pass(self, moves, tables, &mut Mode::Measure(scores));
     }
 
-    pub fn mix(&mut self, region: &Region, step: usize, tables: &[Arc<Table>]) {
-        self.pass(region, step, tables, Mode::Mix);
-    }
-
-    /// Changes the members' loads, and returns the variance of the log weights.
-    pub fn anneal(
-        &mut self,
-        region: &Region,
-        step: usize,
-        from: &[Arc<Table>],
-        to: &[Arc<Table>],
-    ) -> f64 {
-        self.pass(region, step, to, Mode::Anneal(from));
+    /// Changes the loads of the members that move, and returns the variance of the log weights.
+    pub fn anneal(&mut self, moves: &[Move], from: &[Arc<Table>], to: &[Arc<Table>]) -> f64 {
+        pass(self, moves, to, &mut Mode::Anneal(from));
         let (mean, variance) = centre(&mut self.ln_weights);
         self.ln_common += f64::from(mean);
         f64::from(variance)
+    }
+
+    /// The variance that annealing would add to the log weights. Nothing changes.
+    pub fn variance_of(
+        &mut self,
+        region: &Region,
+        moves: &[Move],
+        from: &[Arc<Table>],
+        to: &[Arc<Table>],
+    ) -> f64 {
+        let (kept, weights) = (std::mem::take(&mut self.kept), (self.ln_weights, self.ln_common));
+        self.start(region);
+        let variance = self.anneal(moves, from, to);
+        self.restore(region);
+        (self.kept, (self.ln_weights, self.ln_common)) = (kept, weights);
+        variance
     }
 
     /// The weights over the largest, and the log of their true mean.
@@ -238,41 +327,5 @@ impl<'a> Particles<'a> {
         permute(&mut self.chains.calls, &region.places, &parents);
         permute(&mut self.chains.spare, &region.links, &parents);
         (self.ln_weights, self.ln_common) = (Lanes::default(), ln_gain);
-    }
-
-    /// Per lane, the log of the factor by which these tables favour its calls.
-    pub fn ln_ratio(&self, region: &Region, tables: &[Arc<Table>]) -> [f64; LANES] {
-        let mut ln_ratio = [0.0; LANES];
-        for (member, table) in region.members.iter().zip(tables) {
-            let tilt = table.ln_load - self.model.classes[member.place].table.ln_load;
-            let calls = &self.chains.calls[member.place].0;
-            ln_ratio.iter_mut().zip(calls).for_each(|(ln, &calls)| *ln += tilt * f64::from(calls));
-        }
-        ln_ratio
-    }
-
-    /// Stays at these tables and fills the scores. Returns the log of the unit of their weights,
-    /// in which a state favoured by `exp(ln_typical)` weighs about 1.
-    pub fn measure(
-        &mut self,
-        region: &Region,
-        (step, passes): (usize, usize),
-        tables: &[Arc<Table>],
-        ln_typical: f64,
-        scores: &mut [Score],
-        stop: &Stop,
-    ) -> Result<f64> {
-        let (ln_ratio, own) = (self.ln_ratio(region, tables), self.ln_weights.floats());
-        let undone = std::array::from_fn(|lane| own[lane] + (ln_typical - ln_ratio[lane]) as f32);
-        let mut ln_weights = Lanes::from_floats(undone);
-        let tilt = |(member, table): (&super::neighbours::Member, &Arc<Table>)| {
-            (table.ln_load - self.model.classes[member.place].table.ln_load) as f32
-        };
-        let tilts: Vec<f32> = region.members.iter().zip(tables).map(tilt).collect();
-        for _ in 0..passes {
-            stop.check()?;
-            self.pass(region, step, tables, Mode::Measure(&mut ln_weights, &tilts, scores));
-        }
-        Ok(self.ln_common - ln_typical)
     }
 }

@@ -1,64 +1,88 @@
-//! The pilot run on a link: adaptive annealing, which fixes the schedule of all later runs.
+//! Pilot runs: adaptive annealing, which fixes the schedule of all later runs.
 //!
-//! Nothing here can bias a result: any schedule gives unbiased runs. A poor one gives noisy runs.
+//! Any schedule gives unbiased runs, but on some the particles lag so far behind their loads that
+//! much of the weight lies in runs too rare to see. A pilot tests for both causes: a class that
+//! keeps its calls too long, and classes held still although their room has changed.
 
 use std::sync::{Arc, OnceLock};
 
-use serde::{Deserialize, Serialize};
-
 use super::super::table::Table;
-use super::neighbours::Region;
-use super::particles::Particles;
-use super::schedule::{Context, STRIDE, Schedule, Stage, Step, Target};
-use super::survey::{Entry, Survey, moments};
-use super::tilts::{HALF_NORMAL, Optimum, can_fill, optimum};
+use super::neighbours::{Move, Neighbour, Order, Region, moments};
+use super::particles::{Particles, Scores};
+use super::prices::Constraint;
+use super::schedule::{Context, STRIDE, Schedule, Stage, Step, Target, pass_seconds};
+use super::strata::Proposal;
 use crate::Result;
 use crate::lanes::LANES;
-use crate::logs::ln_sum;
+use crate::logs::ln_add;
+use crate::stats::guards::{LONGEST_TURNOVER, MOST_SHIFT};
 
-#[derive(Debug, Serialize, Deserialize)]
-pub struct Exploration {
-    pub schedule: Schedule,
-    /// Blocking sets that the schedule does not reach, each with a bound on its log probability.
-    pub unreached: Vec<(usize, f64)>,
+/// Steps after which a blocking set counts as out of reach.
+const MOST_STEPS: usize = 2000;
+/// The longest step, in standard deviations of the offered traffic.
+const LONGEST_STEP: f64 = 3.0;
+/// The standard deviation of the log weights that a pilot's step aims to add.
+const PILOT_STRIDE: f64 = 0.4;
+/// Passes that settle the particles after a step.
+const SETTLING: usize = 2;
+/// A set is measured in batches of so many passes, until its samples sum to so many times the
+/// largest, or for at most so many batches.
+const MEASURING: (usize, f64, usize) = (6, 3.0, 20);
+/// A set that has this share of its bound is sampled well enough as it is.
+pub const TYPICAL: f64 = 0.01;
+/// Raised loads serve a set that has this share. Under that, strata are likely to be quicker.
+const RAREST: f64 = 5e-4;
+/// Loads rise until the set is within so many deviations of the mean occupancy. A link that is
+/// offered just its capacity is at 1.32, the mean of a half-normal law, and one that is
+/// overloaded tends to 1.
+const NEAR: f64 = 1.15;
+/// A stage that is already there serves a set that is this much further.
+const SLACK: f64 = 0.5;
+/// Sets share a stage only if their weights lie this close, in logs.
+const LN_SHARED: f64 = 15.0;
+/// How often a pilot starts again with more neighbours.
+const MOST_RINGS: usize = 4;
+
+/// Makes the pilots of one link.
+pub struct Pilots<'a, 'b> {
+    pub context: &'a Context<'a>,
+    pub particles: &'a mut Particles<'b>,
+    pub link: usize,
+    /// The nominal seconds so far.
     pub seconds: f64,
 }
 
-/// Steps after which a blocking set counts as out of reach.
-const MOST_STEPS: usize = 600;
-/// The longest step, in standard deviations of the offered traffic.
-const LONGEST_STEP: f64 = 3.0;
-/// Passes that settle the particles after a step, and that check an arrival.
-const SETTLING: usize = 2;
-const CHECKING: usize = 6;
-/// Allowance, as a log, for the noise in a bound that the pilot measured.
-const LN_MARGIN: f64 = 7.0;
-/// Estimands share a stage only if their typical weights lie this close, in logs.
-const LN_SHARED: f64 = 15.0;
-
-/// What some passes at one step showed of a blocking set.
-struct Visit {
-    mean_spare: f64,
+/// What a step showed.
+struct Probe {
+    length: f64,
+    /// Of the log weights that it added.
     deviation: f64,
-    /// The log likelihood ratio of each state that lay in the blocking set.
-    hits: Vec<f64>,
+    /// The least distance that it may be given.
+    least: f64,
 }
 
 struct Pilot<'a, 'b> {
     context: &'a Context<'a>,
     particles: &'a mut Particles<'b>,
     region: Region,
-    /// For each neighbour, the widest member on it.
-    widest: Vec<f64>,
-    /// Each member's chance of room at the true loads.
-    entries: Vec<Entry>,
+    order: Order,
     steps: Vec<Step>,
+    stages: Vec<Stage>,
+    /// The steps since the last stage.
+    probes: Vec<Probe>,
+    /// The members' tables now, and before the last step.
     tables: Vec<Arc<Table>>,
+    before: Vec<Arc<Table>>,
     /// The length of the next step.
     pace: f64,
-    /// It ignores the optimum, and tilts every width alike.
-    is_plain: bool,
-    passes: usize,
+    /// The mean and variance of the link's spare units since the last step.
+    spare: (f64, f64),
+    seconds: f64,
+}
+
+/// On this scale of its load, a Poisson count has a deviation of 1.
+fn root(ln_load: f64) -> f64 {
+    2.0 * (ln_load / 2.0).exp()
 }
 
 impl Pilot<'_, '_> {
@@ -66,294 +90,265 @@ impl Pilot<'_, '_> {
         self.steps.len() - 1
     }
 
-    fn capacity(&self) -> u32 {
-        self.particles.model.network.capacities()[self.region.link]
+    fn next_pass(&mut self) -> Vec<Move> {
+        let moves = self.order.next(&self.region, self.steps.len() - 1);
+        self.seconds += 2.0 * pass_seconds(self.particles.model, &moves);
+        moves
     }
 
-    /// Marks the neighbours whose links are near full, from this step on.
-    fn mark_neighbours(&mut self) {
-        let step = self.step();
-        for (neighbour, widest) in self.region.neighbours.iter_mut().zip(&self.widest) {
-            let (mean, variance) = moments(&self.particles.chains.spare[neighbour.link]);
-            let gap = (mean + 1.0 - widest) / (variance + 0.3 * widest * widest).sqrt();
-            if gap < 3.2 {
-                neighbour.seldom_from = neighbour.seldom_from.min(step);
-            }
-            if gap < 1.8 {
-                neighbour.often_from = neighbour.often_from.min(step);
-            }
+    fn settle(&mut self) {
+        let (mut mean, mut second) = (0.0, 0.0);
+        for _ in 0..SETTLING {
+            let moves = self.next_pass();
+            self.particles.mix(&moves, &self.tables);
+            let (now, variance) = moments(&self.particles.chains.spare[self.region.link]);
+            mean += now / SETTLING as f64;
+            second += (variance + now * now) / SETTLING as f64;
         }
+        self.spare = (mean, (second - mean * mean).max(0.0));
+        self.region.mark_full(&self.particles.chains.spare, self.steps.len() - 1);
     }
 
-    fn survey(&self) -> Survey<'_> {
-        Survey { particles: self.particles, region: &self.region, tables: &self.tables }
+    /// How long a call of the member lasts, in updates: by Little's law, its load over its calls.
+    /// With no call to be seen, it is how long one would.
+    fn turnover(&self, member: usize, table: &Table) -> f64 {
+        let calls = &self.particles.chains.calls[self.region.members[member].place];
+        table.ln_load.exp() / moments(calls).0.max(1.0)
     }
 
-    fn advance(&mut self, changes: impl Iterator<Item = f64>, length: f64) -> Result<()> {
+    /// Takes a step of this `length` to these tilts, and sizes the next by the variance it added.
+    ///
+    /// Particles show no variance from a call that none of them holds yet. If its odds grew more
+    /// than e-fold in its lifetime, its weights would have infinite variance. So the step takes at
+    /// least the passes that rule that out. Log odds rise with the call's own load, and as others'
+    /// loads are eased: by no more than `swing`, nor than the load that they lose.
+    fn advance(
+        &mut self,
+        tilts: Vec<f64>,
+        length: f64,
+        (swing, lifetime): (f64, f64),
+    ) -> Result<()> {
         self.context.stop.check()?;
-        let (from, last) = (self.step(), &self.steps[self.step()]);
-        let tilts: Vec<f64> =
-            last.tilts.iter().zip(changes).map(|(tilt, change)| tilt + change).collect();
         let tables = self.region.tables(self.particles.model, self.context.cache, &tilts)?;
-        let deviation = self.particles.anneal(&self.region, from, &self.tables, &tables).sqrt();
-        // Even a step that showed no variance is given some length.
-        let distance = last.distance + deviation.min(10.0) + 0.02 * length + 1e-6;
-        self.steps.push(Step { tilts, distance });
-        self.tables = tables;
-        self.pace = (length * (STRIDE / deviation).clamp(0.3, 2.5)).clamp(0.02, LONGEST_STEP);
+        let moves = self.next_pass();
+        let deviation = self.particles.anneal(&moves, &self.tables, &tables).sqrt();
+        self.steps.push(Step { tilts, distance: 0.0 });
+        self.before = std::mem::replace(&mut self.tables, tables);
+        self.pace = (length * (PILOT_STRIDE / deviation).clamp(0.3, 2.5)).clamp(0.02, LONGEST_STEP);
         self.particles.resample(&self.region);
-        self.mark_neighbours();
-        (0..SETTLING).for_each(|_| self.particles.mix(&self.region, from + 1, &self.tables));
-        self.passes += 1 + SETTLING;
+        self.settle();
+        let rise = |k: usize| self.turnover(k, &self.tables[k]) - self.turnover(k, &self.before[k]);
+        let loss = |(now, before): (&Arc<Table>, &Arc<Table>)| {
+            (before.ln_load.exp() - now.ln_load.exp()).max(0.0)
+        };
+        let eased = swing.min(self.tables.iter().zip(&self.before).map(loss).sum());
+        let passes = (0..self.tables.len()).map(rise).fold(eased * lifetime, f64::max);
+        let least = STRIDE * passes + 0.02 * length + 1e-6;
+        self.probes.push(Probe { length, deviation: deviation.min(10.0), least });
         Ok(())
     }
 
-    fn visit(&mut self, width: u32) -> Visit {
-        let (mut mean, mut second, mut hits) = (0.0, 0.0, Vec::new());
-        for _ in 0..CHECKING {
-            self.particles.mix(&self.region, self.steps.len() - 1, &self.tables);
-            let spare = &self.particles.chains.spare[self.region.link];
-            let (now, variance) = moments(spare);
-            (mean, second) =
-                (mean + now / CHECKING as f64, second + (variance + now * now) / CHECKING as f64);
-            let lanes =
-                self.particles.ln_ratio(&self.region, &self.tables).into_iter().zip(spare.0);
-            hits.extend(
-                lanes.filter(|&(_, spare)| spare < width as i32).map(|(ln_ratio, _)| ln_ratio),
-            );
+    /// Sets the distances of the steps since the last stage, from the variance at both ends of
+    /// each. That at the very end is found by a step back.
+    fn set_distances(&mut self) {
+        let probes = std::mem::take(&mut self.probes);
+        let Some(last) = probes.last() else { return };
+        let moves = self.next_pass();
+        let back = self.particles.variance_of(&self.region, &moves, &self.tables, &self.before);
+        let ends = probes.iter().skip(1).map(|next| next.deviation / next.length);
+        let ends = ends.chain([back.sqrt().min(10.0) / last.length]);
+        for ((probe, end), step) in probes.iter().zip(ends).zip(self.steps.len() - probes.len()..) {
+            let deviation = probe.deviation.hypot(end * probe.length) / 2f64.sqrt();
+            self.steps[step].distance = self.steps[step - 1].distance + deviation.max(probe.least);
         }
-        self.passes += CHECKING;
-        self.mark_neighbours();
-        Visit { mean_spare: mean, deviation: (second - mean * mean).max(0.0).sqrt(), hits }
     }
 
-    /// Anneals until the blocking set is in sight. Gives its target and typical log likelihood ratio,
-    /// or else a bound on its log probability.
-    fn approach(
-        &mut self,
-        set: usize,
-        is_at_stage: bool,
-    ) -> Result<std::result::Result<(Target, f64), f64>> {
-        let (width, capacity) = (self.context.sets[set].width, self.capacity());
-        if !can_fill(&self.particles.model.network, self.region.link, width) {
-            return Ok(Err(f64::NEG_INFINITY));
+    /// Whether every class whose load was more than doubled gives its calls up in good time.
+    fn turns_over(&self) -> bool {
+        let tilts = self.steps[self.step()].tilts.iter().zip(&self.tables).enumerate();
+        let mut raised = tilts.filter(|(_, (tilt, _))| **tilt > 2f64.ln());
+        raised.all(|(member, (_, table))| self.turnover(member, table) < LONGEST_TURNOVER)
+    }
+
+    /// Measures the states of a set that meet the cuts, which the tilts favour by at least
+    /// `exp(ln_favour)`.
+    fn measure(&mut self, set: usize, cuts: &[Constraint], ln_favour: f64) -> Result<Target> {
+        let width = self.context.sets[set].width;
+        let sets = [(width, &[][..])];
+        let mut scores =
+            Scores::new(self.particles, &self.region, &self.tables, ln_favour, sets, cuts);
+        let (ln_bound, mut batches) = (self.particles.ln_gain() - ln_favour, 0);
+        while batches < MEASURING.2
+            && scores.mean(0) * (scores.passes * LANES) as f64 <= MEASURING.1
+        {
+            self.context.stop.check()?;
+            for _ in 0..MEASURING.0 {
+                let moves = self.next_pass();
+                self.particles.measure(&moves, &self.tables, &mut scores);
+            }
+            batches += 1;
         }
-        let widths: Vec<f64> = self.region.widths.iter().map(|&width| f64::from(width)).collect();
-        let (mut ln_bound, mut is_composed) = (self.context.sets[set].ln_bound, self.is_plain);
-        let mut last_optimum = None;
-        for taken in 0..MOST_STEPS {
-            let (ln_passing, tilts) =
-                (self.survey().ln_passing(), self.steps[self.step()].tilts.clone());
-            let untilted = self.region.widths.iter().zip(&ln_passing).zip(&tilts);
-            let traffic: Vec<(u32, f64)> =
-                untilted.map(|((&width, ln), tilt)| (width, ln - tilt)).collect();
-            if !is_composed || last_optimum.is_none() {
-                last_optimum = optimum(&traffic, capacity, width, self.context.stop)?;
-            }
-            let Some(optimum) = &last_optimum else { return Ok(Err(f64::NEG_INFINITY)) };
-            let least_tilt = tilts
-                .iter()
-                .zip(&widths)
-                .map(|(tilt, width)| tilt / width)
-                .fold(f64::MAX, f64::min);
-            if least_tilt > 0.0 {
-                ln_bound =
-                    ln_bound.min(self.particles.ln_gain() - least_tilt * optimum.edge + LN_MARGIN);
-            }
+        let share = scores.mean(0);
+        Ok(Target { set, ln_favour, ln_bound, share: if share > 1e-6 { share } else { 0.0 } })
+    }
 
-            // On the scale of twice the root of the load, a Poisson count has a deviation of 1.
-            let root = |ln_load: &f64| 2.0 * (ln_load / 2.0).exp();
-            let ways: Vec<f64> = optimum
-                .ln_loads
-                .iter()
-                .zip(&ln_passing)
-                .map(|(to, at)| root(to) - root(at))
-                .collect();
-            let distance = ways.iter().map(|way| way * way).sum::<f64>().sqrt();
-            // A stage that is already there is worth a little inefficiency.
-            let slack = if is_at_stage && taken == 0 { 0.4 } else { 0.0 };
-            is_composed |= distance < 0.5 + slack + 0.01 * taken as f64;
+    fn add(&mut self, target: Target) {
+        self.set_distances();
+        let step = self.step();
+        let is_near =
+            |stage: &Stage| (stage.targets[0].ln_favour - target.ln_favour).abs() < LN_SHARED;
+        match self.stages.last_mut().filter(|last| last.step == step && is_near(last)) {
+            Some(last) => last.targets.push(target),
+            None => self.stages.push(Stage {
+                step,
+                ln_gain: self.particles.ln_gain(),
+                targets: vec![target],
+            }),
+        }
+    }
 
-            let (mut spare, variance) = moments(&self.particles.chains.spare[self.region.link]);
-            let mut deviation = variance.sqrt();
-            let gap = |spare: f64, deviation: f64| {
-                (optimum.edge + spare - f64::from(capacity)) / deviation.max(1e-3)
-            };
-            let near = optimum.gap.max(HALF_NORMAL) + 0.25 + slack;
-            if is_composed && gap(spare, deviation) < near + 0.5 {
-                let visit = self.visit(width);
-                (spare, deviation) = (visit.mean_spare, visit.deviation);
-                let is_seen = !visit.hits.is_empty() || (optimum.rarity > 30.0 && !self.is_plain);
-                if is_seen && gap(spare, deviation) < near {
-                    return Ok(Ok(self.arrival(set, optimum, &visit, &tilts)));
+    /// Raises each load by one factor for each unit that it takes on the link, as far as each of
+    /// these sets in turn. Stops at the first that this does not reach.
+    fn raise(&mut self, sets: &[usize]) -> Result<()> {
+        let network = &self.particles.model.network;
+        let (link, mut tilt) = (self.region.link, 0.0);
+        let (capacity, traffic) = (f64::from(network.capacities()[link]), network.traffic(link));
+        for &set in sets {
+            let width = f64::from(self.context.sets[set].width);
+            let mut near = NEAR + if self.stages.is_empty() { 0.0 } else { SLACK };
+            loop {
+                let deviation = self.spare.1.sqrt().max(1e-3);
+                let gap = (self.spare.0 + 1.0 - width) / deviation;
+                if gap < near {
+                    break;
                 }
-            }
-
-            if is_composed {
-                // The other links hold the occupancy closer than Poisson's law: push all alike.
-                let length = (gap(spare, deviation) / 2.0 - 0.4).max(0.2).min(self.pace);
-                let within_length = |(width, ln_load): (&f64, &f64)| {
-                    let calls = ln_load.min((f64::from(capacity) / width).ln());
-                    2.0 * (length / root(&calls).max(1e-9)).ln_1p() / width
+                let length = (gap / 2.0 - 0.4).max(0.2).min(self.pace);
+                // No width's calls may move further than that either, however few they are now.
+                let within_length = |&(width, ln_load): &(u32, f64)| {
+                    let width = f64::from(width);
+                    let ln_calls = (ln_load + tilt * width).min((capacity / width).ln());
+                    2.0 * (length / root(ln_calls).max(1e-9)).ln_1p() / width
                 };
-                let narrowest = 2.0 * length / widths[0];
-                let by_width =
-                    widths.iter().zip(&ln_passing).map(within_length).fold(narrowest, f64::min);
-                let per_unit =
-                    (length / deviation).min(if widths.len() > 1 { by_width } else { narrowest });
-                self.advance(widths.iter().map(|width| per_unit * width), length)?;
-            } else {
-                // The stiffer the occupancy, the further past the optimum it takes to get there.
-                let poisson: f64 = widths
-                    .iter()
-                    .zip(&ln_passing)
-                    .map(|(width, ln)| width * width * ln.exp())
-                    .sum();
-                let floor = 0.3 * widths[widths.len() - 1].powi(2);
-                let give = ((variance + floor) / (0.3 * poisson + floor)).clamp(0.05, 1.0);
-                let part = (self.pace / distance).min((0.6 + 0.4 / distance).min(1.0) / give);
-                let change = |((way, at), to): ((&f64, &f64), &f64)| {
-                    let reached = 2.0 * ((root(at) + part * way) / 2.0).max(1e-150).ln();
-                    if *way < 0.0 { reached.max(*to) - at } else { (reached - at).max(0.0) }
-                };
-                self.advance(
-                    ways.iter().zip(&ln_passing).zip(&optimum.ln_loads).map(change),
-                    part * distance,
-                )?;
+                let rise = traffic.iter().map(within_length).fold(f64::MAX, f64::min);
+                tilt += rise.min(length / deviation);
+                let tilts = self.region.members.iter().map(|own| tilt * f64::from(own.units));
+                self.advance(tilts.collect(), length, (0.0, 0.0))?;
+                if !self.turns_over() || self.steps.len() > MOST_STEPS {
+                    return Ok(());
+                }
+                near = NEAR;
             }
+            let target = self.measure(set, &[], tilt * (capacity + 1.0 - width).max(0.0))?;
+            if target.share < RAREST {
+                return Ok(());
+            }
+            self.add(target);
         }
-        Ok(Err(ln_bound))
+        Ok(())
     }
 
-    fn arrival(
-        &self,
-        set: usize,
-        optimum: &Optimum,
-        visit: &Visit,
-        tilts: &[f64],
-    ) -> (Target, f64) {
-        let looks = (CHECKING * LANES) as f64;
-        let (ln_typical, ln_share) = if visit.hits.is_empty() {
-            (
-                tilts.iter().zip(&optimum.ln_loads).map(|(tilt, ln)| tilt * ln.exp()).sum(),
-                -optimum.rarity.ln(),
-            )
-        } else {
-            let ln_mean = ln_sum(visit.hits.iter().map(|ln_ratio| -ln_ratio))
-                - (visit.hits.len() as f64).ln();
-            (-ln_mean, (visit.hits.len() as f64 / looks).ln())
-        };
-        // The optimum counts looks at overfull states too, which the chain never takes.
-        let rarity = (0.35 * optimum.rarity - 1.0).max(0.0).min(3.0 * (-ln_share).exp());
-        let (ln_rough, bounds) =
-            (self.particles.ln_gain() - ln_typical + ln_share, self.context.sets[set]);
-        let ln_missed = self.survey().ln_missed(tilts, bounds.width, ln_rough, &self.entries);
-        let ln_missed = ln_missed.min(bounds.ln_bound);
-        (Target { set, ln_rough, ln_missed, rarity }, ln_typical)
-    }
-
-    /// Starts a run, and follows the steps so far.
-    fn set_out(&mut self) -> Result<()> {
-        let tables =
-            |step: &Step| self.region.tables(self.particles.model, self.context.cache, &step.tilts);
-        let along: Vec<Vec<Arc<Table>>> = self.steps.iter().map(tables).collect::<Result<_>>()?;
-        self.particles.start(&self.region, &along[0]);
-        for (step, pair) in along.windows(2).enumerate() {
-            self.particles.anneal(&self.region, step, &pair[0], &pair[1]);
-            self.particles.resample(&self.region);
+    /// Goes straight to the proposal's loads, on the scale of their roots. No link is then offered
+    /// more on the way than at one of the ends.
+    fn towards(&mut self, set: usize, proposal: &Proposal) -> Result<()> {
+        let ends = |(table, &(_, tilt)): (&Arc<Table>, &(usize, f64))| (table.ln_load, tilt);
+        let ends: Vec<(f64, f64)> = self.tables.iter().zip(&proposal.tilts).map(ends).collect();
+        let ways = ends.iter().map(|&(ln_load, tilt)| root(ln_load + tilt) - root(ln_load));
+        let (distance, mut part) = (ways.map(|way| way * way).sum::<f64>().sqrt().max(1e-9), 0.0);
+        while part < 1.0 {
+            if self.steps.len() > MOST_STEPS || !distance.is_finite() {
+                return Ok(());
+            }
+            let length = self.pace.min(distance);
+            part = f64::min(part + length / distance, 1.0);
+            let tilt =
+                |&(_, tilt): &(f64, f64)| 2.0 * ln_add((1.0 - part).ln(), part.ln() + tilt / 2.0);
+            // Over the way, a call's mean lifetime is about half of that at the end.
+            let easing = (proposal.swing * length / distance, (proposal.turnover / 2.0).max(2.0));
+            self.advance(ends.iter().map(tilt).collect(), length, easing)?;
         }
-        self.tables = along.into_iter().next_back().unwrap_or_default();
+        let target = self.measure(set, &proposal.cuts, proposal.ln_favour)?;
+        if self.turns_over() {
+            self.add(target);
+        }
         Ok(())
     }
 }
 
-/// Finds a schedule to every blocking set of the link that has classes to estimate.
-pub fn run_pilot(
-    context: &Context,
-    particles: &mut Particles,
-    link: usize,
-    is_plain: bool,
-) -> Result<Exploration> {
-    let model = particles.model;
-    let region = Region::unexplored(model, link);
-    let mut widest = vec![1.0; region.neighbours.len()];
-    for hop in region.members.iter().flat_map(|member| model.network.route(member.class)) {
-        if let Ok(neighbour) =
-            region.neighbours.binary_search_by_key(&hop.link, |neighbour| neighbour.link)
-        {
-            widest[neighbour] = f64::max(widest[neighbour], f64::from(hop.units));
-        }
+impl<'a, 'b> Pilots<'a, 'b> {
+    pub fn new(context: &'a Context<'a>, particles: &'a mut Particles<'b>, link: usize) -> Self {
+        Self { context, particles, link, seconds: 0.0 }
     }
-    let steps = vec![Step { tilts: vec![0.0; region.widths.len()], distance: 0.0 }];
-    let tables = region.tables(model, context.cache, &steps[0].tilts)?;
-    let entries = Survey { particles, region: &region, tables: &tables }.entries();
-    let mut pilot = Pilot {
-        context,
-        particles,
-        region,
-        widest,
-        entries,
-        steps,
-        tables,
-        pace: 1.5,
-        is_plain,
-        passes: 0,
-    };
-    pilot.mark_neighbours();
 
-    let (mut stages, mut unreached) = (Vec::<Stage>::new(), Vec::new());
-    let mut is_out = false;
-    for set in context.sets.on_link(link).rev().filter(|&set| !context.classes[set].is_empty()) {
-        if !is_out {
-            pilot.set_out()?;
-            is_out = true;
-        }
-        match pilot.approach(set, !stages.is_empty())? {
-            Ok((target, ln_typical)) => match stages.last_mut() {
-                Some(last)
-                    if last.step == pilot.step()
-                        && (last.ln_typical - ln_typical).abs() < LN_SHARED =>
-                {
-                    last.targets.push(target);
-                }
-                _ => stages.push(Stage { step: pilot.step(), ln_typical, targets: vec![target] }),
-            },
-            Err(ln_bound) => {
-                unreached.push((set, ln_bound));
-                // The way there is no use to anything else.
-                pilot.steps.truncate(stages.last().map_or(0, |stage| stage.step) + 1);
-                pilot.particles.restore(&pilot.region);
-                is_out = false;
+    /// The schedule that `anneal` finds by tilting these classes, if it reaches any set.
+    fn run(
+        &mut self,
+        tilted: Vec<usize>,
+        cuts: &[Constraint],
+        anneal: impl Fn(&mut Pilot) -> Result<()>,
+    ) -> Result<Option<Schedule>> {
+        let (model, mut shifted) = (self.particles.model, Vec::new());
+        for ring in 0.. {
+            let region = Region::unexplored(model, self.link, &tilted, &shifted);
+            let steps = vec![Step { tilts: vec![0.0; tilted.len()], distance: 0.0 }];
+            let mut pilot = Pilot {
+                context: self.context,
+                particles: self.particles,
+                order: Order::new(&region),
+                tables: region.tables(model, self.context.cache, &steps[0].tilts)?,
+                region,
+                steps,
+                stages: Vec::new(),
+                probes: Vec::new(),
+                before: Vec::new(),
+                pace: 1.5,
+                spare: (0.0, 0.0),
+                seconds: 0.0,
+            };
+            pilot.settle();
+            pilot.particles.start(&pilot.region);
+            let before = pilot.region.occupancies(model, &pilot.particles.chains);
+            anneal(&mut pilot)?;
+            let Pilot { region, mut steps, stages, seconds, particles, .. } = pilot;
+            let after = region.occupancies(model, &particles.chains);
+            particles.restore(&region);
+            self.seconds += seconds;
+            let Some(last) = stages.last() else { break };
+            steps.truncate(last.step + 1);
+            let more = region.shifted(model, &before, &after, MOST_SHIFT);
+            if !more.is_empty() && ring < MOST_RINGS {
+                shifted.extend(more);
+                continue;
             }
+            let is_used = |neighbour: &Neighbour| neighbour.seldom_from < steps.len();
+            let mut schedule = Schedule {
+                link: self.link,
+                neighbours: region.neighbours.into_iter().filter(is_used).collect(),
+                tilted,
+                cuts: cuts.to_vec(),
+                steps,
+                stages,
+                seconds: (0.0, 0.0),
+                effort: 1.0,
+                laid_out: OnceLock::new(),
+            };
+            schedule.time(model);
+            return Ok(Some(schedule));
         }
-    }
-    let Pilot { region, steps, passes, particles, .. } = pilot;
-    if is_out {
-        particles.restore(&region);
+        Ok(None)
     }
 
-    let used: Vec<_> = region
-        .neighbours
-        .iter()
-        .copied()
-        .filter(|neighbour| neighbour.seldom_from < steps.len())
-        .collect();
-    let copying = |region: &Region| 12e-9 * (region.places.len() + region.links.len()) as f64;
-    let updates = particles
-        .moves()
-        .iter()
-        .map(|next| model.update_cost(model.classes[next.place as usize].index));
-    let pass = 1.3 * updates.sum::<f64>() + 100e-9;
-    let seconds = passes as f64 * (2.0 * pass + copying(&region) / 3.0);
-    let schedule = Schedule {
-        link,
-        seconds: (pass, copying(&Region::new(model, link, used.clone()))),
-        steps,
-        stages,
-        neighbours: used,
-        members: region.members.len(),
-        effort: 1.0,
-        laid_out: OnceLock::new(),
-    };
-    Ok(Exploration { schedule, unreached, seconds })
+    /// A schedule for as many of these sets as raising the link's loads reaches, from the first.
+    pub fn raise(&mut self, sets: &[usize]) -> Result<Option<Schedule>> {
+        let network = &self.particles.model.network;
+        let classes = network.users(self.link).iter().map(|user| user.class);
+        self.run(classes.filter(|&k| network.is_carried(k)).collect(), &[], |pilot| {
+            pilot.raise(sets)
+        })
+    }
+
+    /// A schedule for one stratum of a set, unless its calls would turn over too slowly.
+    pub fn towards(&mut self, set: usize, proposal: &Proposal) -> Result<Option<Schedule>> {
+        let tilted = proposal.tilts.iter().map(|pair| pair.0).collect();
+        self.run(tilted, &proposal.cuts, |pilot| pilot.towards(set, proposal))
+    }
 }

@@ -1,21 +1,24 @@
-//! Which links a round explores, and how many runs it gives each, by Neyman's rule.
+//! Which links a round explores, and how many runs it gives each stratum, by Neyman's rule.
 
 use std::sync::OnceLock;
 
 use super::super::groups::{Account, allocate};
-use super::schedule::Schedule;
-use super::{Annealing, LinkRuns, Status};
+use super::schedule::{LEAST_SHARE, Schedule};
+use super::{Annealing, Stratum};
 use crate::lanes::LANES;
 use crate::logs::ln_sum;
 use crate::run::Need;
 use crate::stats::guards::ENOUGH_BATCHES;
+use crate::stats::strata::GROUPS;
 
 /// A link is skipped while the bound on it is below this share of a class's standard error.
 const NEGLIGIBLE: f64 = 0.1;
-/// A link this small beside another of the same class starts with two runs.
+/// A stratum this small beside another of the same class starts with two runs.
 const MINOR: f64 = 3e-3;
-/// Past this variance of their log weights, a link's runs start afresh with shorter steps.
+/// Past this variance of their log weights, a stratum's runs start afresh with shorter steps.
 const TOO_NOISY: f64 = 0.22;
+/// The power of a class's shortfall that a round makes up.
+const CAUTION: f64 = 0.55;
 const MOST_EFFORT: f64 = 300.0;
 
 impl Annealing {
@@ -23,10 +26,8 @@ impl Annealing {
     pub(super) fn links_to_explore(&self, need: &Need) -> Vec<usize> {
         let mut links = Vec::new();
         for &class in self.wanted.iter().filter(|&&class| need.shortfall[class] > 0.0) {
-            let bounds = self.sets_of(class).filter_map(|set| match self.statuses[set] {
-                Status::Unexplored(ln_bound) if ln_bound.is_finite() => Some((set, ln_bound)),
-                _ => None,
-            });
+            let unexplored = self.sets_of(class).filter(|&set| !self.statuses[set].is_explored);
+            let bounds = unexplored.map(|set| (set, self.statuses[set].ln_unsampled));
             let ln_top = bounds.clone().map(|pair| pair.1).fold(f64::NEG_INFINITY, f64::max);
             if ln_top == f64::NEG_INFINITY {
                 continue;
@@ -46,55 +47,53 @@ impl Annealing {
         links
     }
 
-    /// The runs to add on each link.
-    pub(super) fn runs_needed(&mut self, need: &Need) -> Vec<u64> {
+    /// The first runs of the strata that have had none.
+    fn first_runs(&self) -> Vec<u64> {
         let mut runs = vec![0; self.strata.len()];
-        let is_fresh =
-            |own: &Option<Box<LinkRuns>>| own.as_ref().is_some_and(|own| own.sums.batches == 0);
-        if self.strata.iter().any(is_fresh) {
-            for &class in &self.wanted {
-                let ln_total = ln_sum(self.sets_of(class).map(|set| self.ln_guess(set)));
-                for set in
-                    self.sets_of(class).filter(|&set| is_fresh(&self.strata[self.sets[set].link]))
-                {
-                    let first =
-                        if self.ln_guess(set) > ln_total + MINOR.ln() { ENOUGH_BATCHES } else { 2 };
-                    let runs = &mut runs[self.sets[set].link];
-                    *runs = first.max(*runs);
-                }
+        for &class in &self.wanted {
+            let ln_total = ln_sum(self.sets_of(class).map(|set| self.ln_guess(set)));
+            let pieces = self.sets_of(class).flat_map(|set| &self.statuses[set].pieces);
+            for piece in pieces.filter(|piece| self.strata[piece.stratum].sums.batches == 0) {
+                let ln_size = piece.target.ln_bound + piece.target.share.max(LEAST_SHARE).ln();
+                let first = if ln_size > ln_total + MINOR.ln() { ENOUGH_BATCHES } else { 2 };
+                runs[piece.stratum] = first.max(runs[piece.stratum]);
             }
-            return runs;
         }
-        let account = |own: &LinkRuns| Account {
+        runs
+    }
+
+    /// The runs to add to each stratum.
+    pub(super) fn runs_needed(&mut self, need: &Need) -> Vec<u64> {
+        if self.strata.iter().any(|own| own.sums.batches == 0) {
+            return self.first_runs();
+        }
+        let account = |own: &Stratum| Account {
             batches: own.sums.batches,
             seconds: own.cost,
             samples: (own.passes * LANES) as f64,
         };
-        let accounts: Vec<Account> =
-            self.strata.iter().map(|own| own.as_deref().map(account).unwrap_or_default()).collect();
-        runs = allocate(&accounts, need, self.samples, |class| self.total(class).0.parts);
-        for (link, runs) in runs.iter_mut().enumerate().filter(|(_, runs)| **runs > 0) {
-            let Some(own) =
-                self.strata[link].as_ref().filter(|own| own.sums.batches >= ENOUGH_BATCHES)
-            else {
-                continue;
-            };
+        let accounts: Vec<Account> = self.strata.iter().map(account).collect();
+        // Variances from few runs are rough, and the worst of a link's classes is likely overstated.
+        // So a round falls short on purpose, unless warming the chains for another costs more.
+        let warming = (GROUPS * self.mixing.warm_up / 16) as f64 * self.model.sweep_cost();
+        let is_tempered = need.target.is_none() && warming < 0.1 * self.work;
+        let temper = |&own: &f64| if is_tempered { own.min(own.powf(CAUTION)) } else { own };
+        let tempered: Vec<f64> = need.shortfall.iter().map(temper).collect();
+        let need = &Need { shortfall: &tempered, ..*need };
+        let mut runs = allocate(&accounts, need, self.samples, |class| self.total(class).0.parts);
+        for (stratum, runs) in runs.iter_mut().enumerate().filter(|(_, runs)| **runs > 0) {
+            let own = &self.strata[stratum];
+            let (noise, done) = (own.noise(), own.sums.batches);
+            let is_worth_it = *runs >= done || noise > 4.0 * TOO_NOISY;
             // Noise that shorter steps did not lower comes from the Gibbs chains, and stays.
-            let noise = own.noise();
-            let is_worth_it = *runs >= own.sums.batches || noise > 4.0 * TOO_NOISY;
-            if is_worth_it
-                && noise > TOO_NOISY
-                && noise < 0.85 * own.noise_before
-                && own.schedule.effort < MOST_EFFORT
-            {
+            let may_fall = noise < 0.85 * own.noise_before && own.schedule.effort < MOST_EFFORT;
+            if done >= ENOUGH_BATCHES && noise > TOO_NOISY && is_worth_it && may_fall {
                 let factor = (noise / 0.1).clamp(2.0, 6.0);
                 let effort = own.schedule.effort * factor;
-                *runs = ENOUGH_BATCHES
-                    .max(((own.sums.batches + *runs) as f64 / factor / factor) as u64);
-                self.adopt(
-                    Schedule { effort, laid_out: OnceLock::new(), ..(*own.schedule).clone() },
-                    noise,
-                );
+                *runs = ENOUGH_BATCHES.max(((done + *runs) as f64 / factor / factor) as u64);
+                let schedule =
+                    Schedule { effort, laid_out: OnceLock::new(), ..(*own.schedule).clone() };
+                self.strata[stratum] = self.adopt(stratum, schedule, noise);
             }
         }
         runs

@@ -1,11 +1,11 @@
 //! From the runs' sums to each class's blocking, with all that its error must allow for.
 
 use super::super::gibbs::mixing::NOT_MIXING;
-use super::schedule::Target;
-use super::{Annealing, Status};
+use super::schedule::{BOUND, CEDED, OFTEN, SELDOM};
+use super::{Annealing, Piece};
 use crate::lanes::LANES;
-use crate::logs::ln_add;
-use crate::stats::guards::ENOUGH_BATCHES;
+use crate::logs::{ln_add, ln_sum};
+use crate::stats::guards::{ENOUGH_BATCHES, UNSEEN_EVENTS};
 use crate::stats::strata::{GROUPS, Term, Total};
 use crate::stats::{Doubt, Estimate};
 
@@ -17,64 +17,61 @@ impl Annealing {
         self.sets.of_class(&self.model.network, class)
     }
 
-    /// The best guess at a measured blocking set's log probability.
+    /// The best guess at a blocking set's log probability, from its runs or else their pilots.
     pub(super) fn ln_guess(&self, set: usize) -> f64 {
-        match (self.statuses[set], &self.strata[self.sets[set].link]) {
-            (Status::Measured(Target { ln_rough: ln_unit, .. }, column), Some(own)) => {
-                match own.sums.total(column) {
-                    0.0 => ln_unit,
-                    sum => ln_unit + (sum / own.sums.batches as f64).ln(),
-                }
-            }
-            _ => f64::NEG_INFINITY,
-        }
+        ln_sum(self.statuses[set].pieces.iter().map(|piece| {
+            let share = match &self.strata[piece.stratum].sums {
+                sums if sums.batches == 0 => piece.target.share,
+                sums => sums.total(piece.column + OFTEN) / sums.batches as f64,
+            };
+            piece.target.ln_bound + share.ln()
+        }))
     }
 
-    fn term(&self, class: usize, set: usize) -> Option<Term> {
-        let stratum = self.sets[set].link;
-        let (Status::Measured(Target { ln_rough: ln_scale, rarity: least, .. }, column), Some(own)) =
-            (self.statuses[set], &self.strata[stratum])
-        else {
-            return None;
-        };
+    /// What a piece adds to the blocking of the class at this position among its set's classes.
+    fn term(&self, &Piece { stratum, column, target, stay }: &Piece, position: usize) -> Term {
+        let own = &self.strata[stratum];
         let (sums, runs) = (&own.sums, own.sums.batches.max(1) as f64);
-        let ceded = column + 2 + self.classes[set].binary_search(&class).ok()?;
-        let mut mean = sums.mean(column);
-        if sums.total(ceded) > 0.0 {
-            let seen = sums.mean(column + 1);
-            mean = mean.times_ratio(&seen.plus(-1.0, &sums.mean(ceded)), &seen);
+        let mut mean = sums.mean(column + OFTEN);
+        if sums.total(column + CEDED + position) > 0.0 {
+            let (seen, ceded) = (sums.mean(column + SELDOM), sums.mean(column + CEDED + position));
+            mean = mean.times_ratio(&seen.plus(-1.0, &ceded), &seen);
         }
-        // Few runs, or none that hit, say little: then the pilot's guess of 1 counts as well.
-        let is_known = sums.batches >= ENOUGH_BATCHES && mean.value > 0.0 && least < runs / 10.0;
-        let (size, spread) = match is_known {
-            true => (mean.value, 0.5 * (0.8 * own.noise()).min(50.0).exp_m1()),
-            false => (mean.value.max(1.0), 2.0 + (own.noise() + 1.0).min(50.0).exp_m1()),
+        // The runs' weights are near lognormal, and that law's variance is known better than their
+        // own. Few runs say little: then the pilot's values count as well.
+        let bound = sums.total(column + BOUND) / runs;
+        let (size, bound, spread) = match sums.batches >= ENOUGH_BATCHES {
+            true => (mean.value, bound, 0.5 * (0.8 * own.noise()).min(50.0).exp_m1()),
+            false => {
+                let spread = 2.0 + (own.noise() + 1.0).min(50.0).exp_m1();
+                (mean.value.max(target.share), bound.max(1.0), spread)
+            }
         };
-        let hidden = size * size * (spread + least) / runs - mean.variance();
-        // Other links may share a few more of the states than were seen.
-        let unseen = (mean.value * (1.0 + least * own.schedule.members as f64 * 100.0)
-            / (runs * LANES as f64))
-            .powi(2);
+        // No state weighs more than the bound, so hits are a count with the variance of one.
+        let states = runs * (stay * LANES) as f64;
+        let counting =
+            size * (0.5 * bound - size).max(0.0) / (states * own.schedule.tilted.len() as f64);
+        let hidden = (size * size * spread / runs + counting - mean.variance()).max(0.0);
+        // A few states were not seen: in the set, or among those that other links share.
+        let unseen = UNSEEN_EVENTS * bound / states + mean.value / (runs * LANES as f64);
         // With fewer runs than groups, the variance is less well known than the total assumes.
         let vague = mean.variance() * 8.0 * (1.0 / runs - 1.0 / GROUPS as f64).max(0.0);
-        Some(Term { stratum, ln_scale, mean, hidden: hidden.max(0.0) + unseen + vague })
+        Term { stratum, ln_scale: target.ln_bound, mean, hidden: hidden + unseen * unseen + vague }
     }
 
-    /// The class's blocking, and the log of the bound on its blocking sets that proved out of reach.
+    /// The class's blocking, and the log of the bound on its sets that proved out of reach.
     pub(super) fn total(&self, class: usize) -> (Total, f64) {
-        let mut total = Total::default();
-        let (mut ln_skipped, mut ln_unreached) = (f64::NEG_INFINITY, f64::NEG_INFINITY);
+        let (mut total, mut ln_unreached) = (Total::default(), f64::NEG_INFINITY);
         for set in self.sets_of(class) {
-            match self.statuses[set] {
-                Status::Unexplored(ln_bound) => ln_skipped = ln_add(ln_skipped, ln_bound),
-                Status::Unreached(ln_bound) => ln_unreached = ln_add(ln_unreached, ln_bound),
-                Status::Measured(target, _) => {
-                    self.term(class, set).iter().for_each(|term| total.add(term));
-                    ln_unreached = ln_add(ln_unreached, target.ln_missed);
-                }
+            let status = &self.statuses[set];
+            if let Ok(position) = self.classes[set].binary_search(&class) {
+                status.pieces.iter().for_each(|piece| total.add(&self.term(piece, position)));
+            }
+            total.add_bound(None, status.ln_unsampled);
+            if status.is_explored {
+                ln_unreached = ln_add(ln_unreached, status.ln_unsampled);
             }
         }
-        total.add_bound(None, ln_add(ln_skipped, ln_unreached));
         (total, ln_unreached)
     }
 
@@ -84,7 +81,8 @@ impl Annealing {
             return Estimate::exact(f64::NEG_INFINITY);
         }
         let estimate = total.estimate();
-        let is_lost = *ln_unreached > estimate.ln_stderr - 0.7
+        // More runs cannot lower an error that is mostly this bound.
+        let is_lost = *ln_unreached > estimate.ln_stderr - 2f64.ln()
             || total.parts.is_empty() && !self.is_exploring;
         estimate
             .doubted(is_lost.then_some(UNREACHED))

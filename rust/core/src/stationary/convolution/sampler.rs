@@ -61,7 +61,7 @@ pub struct Prices {
 }
 
 pub struct InverseConvolution {
-    pub(super) model: Arc<Model>,
+    pub model: Arc<Model>,
     pub(super) wanted: Vec<bool>,
     /// By blocking set, its wanted classes.
     pub(super) classes: Vec<Vec<usize>>,
