@@ -273,9 +273,24 @@ class Network:
             return first.units
         return first.units + np.array(self._reserve, np.int64)[first.classes]
 
-    def _log_arrival_shares(self) -> NDArray[np.float64]:
+    def _peakedness(self) -> NDArray[np.float64]:
+        """Of every class: below 1 for finite sources."""
+        return np.asarray(self.peakedness - self.loads / self.sources)
+
+    def _offered(self, log_blocking: ArrayLike = -np.inf) -> NDArray[np.float64]:
+        """Each class's arrivals in a mean holding time. Unknown blocking is taken as none.
+
+        Refused callers are free to call again, so finite sources offer more than their load.
+        Pascal traffic offers less.
+        """
+        if self._is_poisson:
+            return self.loads
+        blocking = np.nan_to_num(np.exp(log_blocking))
+        return np.asarray(self.loads / (1 + (self._peakedness() - 1) * blocking))
+
+    def _log_arrival_shares(self, log_blocking: ArrayLike = -np.inf) -> NDArray[np.float64]:
         """The log of each class's share of all arrivals. Without traffic, shares are equal."""
-        rates = self.loads / self.holding_times
+        rates = self._offered(log_blocking) / self.holding_times
         rates = rates if rates.any() else np.ones(self.n_classes)
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(rates) - np.log(rates.sum()))

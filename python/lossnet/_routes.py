@@ -105,6 +105,13 @@ class Routes:
         """Values by hop, summed over the hops on each link."""
         return np.asarray(np.bincount(self.links, values, self.n_links), np.float64)
 
+    def merged(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Values by hop, each replaced by the sum over its class's hops on the same link."""
+        if not self.has_alternates:
+            return values
+        _, places = np.unique(self.classes * self.n_links + self.links, return_inverse=True)
+        return np.asarray(np.bincount(places, values)[places], np.float64)
+
     def largest_by_class(self, values: NDArray[np.float64]) -> Integers:
         """Each class's hop of the largest value; the earliest on a tie."""
         return np.lexsort((-values, self.classes))[self._class_hops[:-1]]

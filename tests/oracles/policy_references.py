@@ -38,3 +38,8 @@ def assert_solved(result, exact):
     assert result.converged
     assert result.reliable[~np.isnan(result.blocking)].all()
     assert_honest(result, exact)
+
+
+def assert_overall(overall, exact):
+    assert overall.reliable
+    assert abs(overall.blocking - exact) <= DEVIATIONS * overall.stderr + 1e-9 * exact

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lossnet._io import model
+from lossnet._solving.overall import completed
 from lossnet._solving.request import Request
 from lossnet._solving.result import Overall, Result
 from lossnet._support.atomic import atomic_write
@@ -20,7 +21,14 @@ from lossnet._support.text import quoted
 from lossnet.methods._base import resolve
 
 FORMAT = "lossnet-result"
-VERSION = 1
+VERSIONS = (1, 2)
+# The methods' options that the first release knows. It refuses a file that names any other.
+_FIRST_OPTIONS = frozenset(
+    {"batch", "exact", "filtered", "likelihood", "loads", "max_iterations", "max_memory"}
+    | {"max_seconds", "neighbourhood", "path_length", "reduce_bias", "start", "state", "subsample"}
+    | {"thinning", "threshold", "tolerance", "twist", "twist_whole_cycle", "warm_up"}
+)
+_OVERALL = ("overall", "overall_bandwidth")
 # JSON has no such numbers.
 _SPECIAL = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}
 
@@ -32,9 +40,24 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
 
 
 def to_dict(result: Result) -> dict[str, Any]:
+    """The result as plain data, in the lowest version that can hold it.
+
+    The first release skips members that it does not know. So version 1 can carry further figures,
+    though nothing that changes what the others mean.
+    """
+    request = request_to_dict(result._request)
+    is_new = "until" in request or request["options"].keys() - _FIRST_OPTIONS
+    overall: dict[str, Any] = {}
+    for name, each in zip(_OVERALL, (result.overall, result.overall_bandwidth), strict=True):
+        overall[f"log_{name}"] = _written([each.log_blocking, each.log_stderr])
+        overall[f"{name}_reliable"] = each.reliable
+    extras = {
+        "path_shares": result._path_shares,
+        "log_time_congestion": result._log_time_congestion,
+    }
     return {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 2 if is_new or not result.network._fits_version_1 else 1,
         "lossnet": result.version,
         "converged": result.converged,
         "explanation": result.explanation,
@@ -42,29 +65,37 @@ def to_dict(result: Result) -> dict[str, Any]:
         "samples": result.samples,
         "cpu_time": result.cpu_time,
         "refinements": result._refinements,
-        "log_overall": _written([result.overall.log_blocking, result.overall.log_stderr]),
+        **overall,
         "log_blocking": _written(result.log_blocking),
         "log_stderr": _written(result.log_stderr),
         "reliable": result.reliable.tolist(),
         "blame": None if result._blame is None else _written(result._blame),
+        **{name: _written(values) for name, values in extras.items() if values is not None},
         "diagnostics": {name: _written(value) for name, value in result.diagnostics.items()},
-        "request": request_to_dict(result._request),
+        "request": request,
         "network": model.to_dict(result.network),
     }
 
 
 def request_to_dict(request: Request) -> dict[str, Any]:
-    """All of a request but its network."""
+    """All of a request but its network. What the first release lacks is there only if used."""
+    defaults = dataclasses.asdict(type(request.method)())
+    options = {
+        name: value
+        for name, value in dataclasses.asdict(request.method).items()
+        if name in _FIRST_OPTIONS or value != defaults[name]
+    }
     rtol, atol = (x[0] if (x == x[0]).all() else x for x in (request.rtol, request.atol))
     return {
         "method": request.method.name,
-        "options": dataclasses.asdict(request.method),
+        "options": options,
         "rtol": _written(rtol),
         "atol": _written(atol),
         "classes": None if request.asked.all() else np.flatnonzero(request.asked).tolist(),
         "samples": request.samples,
         "timeout": request.timeout,
         "seed": request.seed,
+        **({"until": request.until} if request.is_overall else {}),
     }
 
 
@@ -72,20 +103,19 @@ def from_dict(data: Any) -> Result:
     """The result that `to_dict` has described."""
     if not isinstance(data, Mapping) or data.get("format") != FORMAT:
         raise InputError("this is not a saved lossnet result")
-    if data.get("version") != VERSION:
-        raise InputError(
-            f"the result has version {quoted(data.get('version'))}, "
-            f"and this lossnet reads version {VERSION}"
-        )
+    model.check_version(data.get("version"), VERSIONS, "result")
     network = model.from_dict(_field(data, "network", dict))
     count, diagnostics = network.n_classes, _field(data, "diagnostics", dict)
     has_blame, hops = data.get("blame") is not None, network._routes.n_hops
-    return Result(
+    routes, overall = network._routes, _overall(data, "overall")
+    has_shares = routes.has_alternates and data.get("path_shares") is not None
+    result = Result(
         log_blocking=_numbers(data, "log_blocking", count, most=0.0),
         log_stderr=_numbers(data, "log_stderr", count),
         reliable=read_only(np.array(_list(data, "reliable", bool, count))),
         converged=_field(data, "converged", bool),
-        overall=Overall(*_numbers(data, "log_overall", 2).tolist()),
+        overall=overall,
+        overall_bandwidth=overall,
         explanation=_field(data, "explanation", str),
         warnings=tuple(_list(data, "warnings", str)),
         diagnostics={name: _number_or_numbers(diagnostics, name) for name in diagnostics},
@@ -95,7 +125,25 @@ def from_dict(data: Any) -> Result:
         _request=_request(_field(data, "request", dict), network),
         _blame=_numbers(data, "blame", hops, 0.0, 1.0 + 1e-9) if has_blame else None,
         _refinements=_field(data, "refinements", int),
+        _path_shares=(
+            _numbers(data, "path_shares", len(routes.ranks), 0.0, 1.0 + 1e-9)
+            if has_shares
+            else None
+        ),
+        _log_time_congestion=(
+            None if network._is_poisson else _numbers(data, "log_time_congestion", count, most=0.0)
+        ),
     )
+    if "log_overall_bandwidth" in data:
+        return dataclasses.replace(result, overall_bandwidth=_overall(data, "overall_bandwidth"))
+    overall, bandwidth = completed(network, result._classes, overall)
+    return dataclasses.replace(result, overall=overall, overall_bandwidth=bandwidth)
+
+
+def _overall(data: Mapping[str, Any], name: str) -> Overall:
+    log_blocking, log_stderr = _numbers(data, f"log_{name}", 2).tolist()
+    is_reliable = "log_overall_bandwidth" in data and _field(data, f"{name}_reliable", bool)
+    return Overall(log_blocking, log_stderr, is_reliable)
 
 
 def _request(data: Mapping[str, Any], network: Any) -> Request:
@@ -113,6 +161,7 @@ def _request(data: Mapping[str, Any], network: Any) -> Request:
         samples=data.get("samples"),
         timeout=data.get("timeout"),
         rng=_field(data, "seed", int),
+        until=data.get("until", "classes"),
     )
 
 

@@ -17,14 +17,14 @@ from lossnet._support.text import spreadsheet_safe, terminal_safe
 if TYPE_CHECKING:
     import os
 
-    from lossnet._solving.result import Result
+    from lossnet._solving.result import Overall, Result
 
 Table = dict[str, list[Any]]
 
 
 def class_table(result: Result) -> Table:
     network, (low, high) = result.network, result.confidence_interval()
-    arrays = {
+    arrays: dict[str, Any] = {
         "load": network.loads,
         "blocking": result.blocking,
         "stderr": result.stderr,
@@ -34,6 +34,11 @@ def class_table(result: Result) -> Table:
         "log_blocking": result.log_blocking,
         "log_stderr": result.log_stderr,
     }
+    if not network._is_poisson:
+        arrays["time_congestion"] = result.time_congestion
+        arrays["log_time_congestion"] = result._log_time_congestion
+    if network._routes.has_alternates:
+        arrays["overflow"] = result.overflow
     links = figures.bottlenecks(result).tolist()
     return {
         "class": list(network.class_names),
@@ -69,20 +74,17 @@ def write_csv(path: str | os.PathLike[str], text: str) -> None:
 
 def summary(result: Result) -> dict[str, Any]:
     """Plain data for strict JSON, with one list entry per class or link. Unknowns are None."""
-    network, overall, table = result.network, result.overall, class_table(result)
-    low, high = overall.confidence_interval()
+    network, table = result.network, class_table(result)
     blame = figures.link_blame(result)
     data = {
         "verdict": wording.verdict(result),
         "converged": result.converged,
-        "overall": {
-            "blocking": overall.blocking,
-            "stderr": overall.stderr,
-            "low": low,
-            "high": high,
-            "log_blocking": overall.log_blocking,
-        },
+        "until": result._request.until,
+        "overall": _overall(result.overall),
+        "overall_bandwidth": _overall(result.overall_bandwidth),
         "classes": table.pop("class"),
+        "time_congestion": result.time_congestion,
+        "overflow": result.overflow,
         **table,
         "links": network.link_names,
         "capacities": network.capacities,
@@ -97,6 +99,18 @@ def summary(result: Result) -> dict[str, Any]:
         "version": result.version,
     }
     return {key: strict(value) for key, value in data.items()}
+
+
+def _overall(overall: Overall) -> dict[str, Any]:
+    low, high = overall.confidence_interval()
+    return {
+        "blocking": overall.blocking,
+        "stderr": overall.stderr,
+        "low": low,
+        "high": high,
+        "log_blocking": overall.log_blocking,
+        "reliable": overall.reliable,
+    }
 
 
 def strict(value: Any) -> Any:

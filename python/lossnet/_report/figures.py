@@ -35,8 +35,8 @@ def bottlenecks(result: Result) -> NDArray[np.int64]:
     routes = result.network._routes
     if result._blame is None:
         return np.full(routes.n_classes, -1)
-    hops = routes.largest_by_class(result._blame)
-    return np.where(result._blame[hops] > 0, routes.links[hops], -1)
+    hops = routes.largest_by_class(blame := routes.merged(result._blame))
+    return np.where(blame[hops] > 0, routes.links[hops], -1)
 
 
 def link_log_blocking(result: Result) -> NDArray[np.float64]:
@@ -46,7 +46,8 @@ def link_log_blocking(result: Result) -> NDArray[np.float64]:
     """
     routes = result.network._routes
     logs = np.full(routes.n_links, np.nan)
-    np.fmax.at(logs, routes.links, _hop_log_blocking(result))
+    blame = None if result._blame is None else routes.merged(result._blame)
+    np.fmax.at(logs, routes.links, _hop_log_blocking(result, blame))
     logs[np.bincount(routes.links, minlength=routes.n_links) == 0] = -np.inf
     return logs
 
@@ -56,7 +57,8 @@ def link_blame(result: Result) -> NDArray[np.float64] | None:
     if result._blame is None:
         return None
     routes = result.network._routes
-    logs = _hop_log_blocking(result) + result.network._log_arrival_shares()[routes.classes]
+    shares = result.network._log_arrival_shares(result.log_blocking)
+    logs = _hop_log_blocking(result, result._blame) + shares[routes.classes]
     return routes.by_link(shares_of(logs))
 
 
@@ -77,12 +79,12 @@ def worst_links(result: Result) -> NDArray[np.intp]:
 
 
 def offered_units(network: Network) -> NDArray[np.float64]:
-    """Per link, the mean units that would be in use if no call were lost."""
+    """Per link, the mean units that would be in use if every call took its first path."""
     first = network._routes.first
     return first.by_link(network.loads[first.classes] * first.units)
 
 
-def _hop_log_blocking(result: Result) -> NDArray[np.float64]:
+def _hop_log_blocking(result: Result, blame: NDArray[np.float64] | None) -> NDArray[np.float64]:
     logs = result.log_blocking[result.network._routes.classes]
     with np.errstate(divide="ignore"):
-        return logs if result._blame is None else logs + np.log(result._blame)
+        return logs if blame is None else logs + np.log(blame)

@@ -54,6 +54,8 @@ def page(result: Result, target: NDArray[np.float64] | None, title: str) -> str:
         note = "The method does not tell which link is to blame, so the fullest come first."
     else:
         note = "A link's blame is its share of all the calls that the network loses."
+    if result.network._routes.has_alternates:
+        note += " Offered units are those of first paths; the other figures count every path."
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -120,7 +122,7 @@ def _link_columns(result: Result, links: Sequence[int]) -> list[Column]:
         Column("worst blocking", [wording.probability(logs[j], 2) for j in links]),
     ]
     if blame is not None:
-        shares = [wording.percent(blame[j]) if blame[j] > 1e-4 else "<0.01%" for j in links]
+        shares = [wording.share(blame[j]) for j in links]
         columns.append(Column("blame", shares))
     if isinstance(layout := network._layout, GraphLayout):
         ends = [[layout.node_names[node] for node in layout.link_ends[j]] for j in links]

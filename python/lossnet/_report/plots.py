@@ -34,7 +34,8 @@ def plot_classes(result: Result, ax: Any) -> Any:
     shown = order[:_CLASSES_SHOWN]
     ax = _axes(ax, (7, 1.6 + 0.22 * len(shown)))
     logs, rows = result.log_blocking[shown], np.arange(len(shown))
-    axis = _LogAxis(ax, "x", logs)
+    times = result._log_time_congestion
+    axis = _LogAxis(ax, "x", logs if times is None else np.r_[logs, times[shown]])
     values, low, high = axis.interval(logs, result.log_stderr[shown])
     doubt = "approximate" if wording.is_approximation(result) else "not reliable"
     kinds = ((True, _BLUE, _BLUE, "reliable"), (False, _RED, "white", doubt))
@@ -46,7 +47,10 @@ def plot_classes(result: Result, ax: Any) -> Any:
     for row in rows[~np.isfinite(logs)]:
         text = "0" if result.reliable[shown[row]] else "unknown"
         ax.text(0.01, row, text, transform=ax.get_yaxis_transform(), va="center", color=_RED)
-    if (~result.reliable[shown] & np.isfinite(logs)).any():
+    if times is not None:
+        places = axis.interval(times[shown], np.full(len(shown), -np.inf))[0]
+        ax.plot(places, rows, "|", ms=8, color=INK, label="time congestion")
+    if times is not None or (~result.reliable[shown] & np.isfinite(logs)).any():
         ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     ax.set_yticks(rows, [shortened(result.network.class_names[k], 36) for k in shown], **_PLAIN)
     ax.set_ylim(len(shown) - 0.4, -0.6)
@@ -122,7 +126,9 @@ def plot_curves(
     return ax
 
 
-def plot_efficiencies(rows: Sequence[tuple[str, NDArray[np.float64], str]], ax: Any) -> Any:
+def plot_efficiencies(
+    rows: Sequence[tuple[str, NDArray[np.float64], str]], noun: str, ax: Any
+) -> Any:
     """A row for each method: its label, its reliable classes' efficiencies, and any caveat."""
     ax = _axes(ax, (7.5, 1.3 + 0.32 * len(rows)))
     known = np.concatenate([values for _, values, _ in rows])
@@ -137,7 +143,7 @@ def plot_efficiencies(rows: Sequence[tuple[str, NDArray[np.float64], str]], ax: 
         ax.plot(values, np.full(len(values), row), "o", ms=3.5, color=_RED if note else _BLUE)
     ax.set_yticks(range(len(rows)), [shortened(label, 36) for label, *_ in rows], **_PLAIN)
     ax.set_ylim(len(rows) - 0.4, -0.6)
-    ax.set_xlabel("Efficiency of each class: blocking² / (CPU seconds * variance)")
+    ax.set_xlabel(f"Efficiency of each {noun}: blocking² / (CPU seconds * variance)")
     return ax
 
 

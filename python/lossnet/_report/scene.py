@@ -192,7 +192,9 @@ def _cells(result: Result, layout: CellLayout, colour: str) -> Scene:
         np.fmax.at(values, cells[routes.classes], result.utilisation[routes.links])
         scale = _share_scale("Utilisation of the cell's busiest link", values)
     else:
-        lost = figures.shares_of(result.log_blocking + network._log_arrival_shares())
+        lost = figures.shares_of(
+            result.log_blocking + network._log_arrival_shares(result.log_blocking)
+        )
         scale = _blame_scale(np.bincount(cells, lost, len(values)).astype(np.float64))
     names = [""] * len(values)
     for k in np.argsort(result.log_blocking, kind="stable"):

@@ -93,6 +93,12 @@ def class_columns(result: Result, classes: Sequence[int]) -> list[Column]:
         Column("blocking", [wording.probability(logs[k]) for k in classes]),
         Column("error (95%)", [wording.error(logs[k], errors[k]) for k in classes]),
     ]
+    if (times := result._log_time_congestion) is not None:
+        columns.append(Column("time congestion", [wording.probability(times[k]) for k in classes]))
+    if network._routes.has_alternates:
+        counts = network._routes.class_starts[1:] - network._routes.class_starts[:-1]
+        shares = [wording.share(result.overflow[k]) if counts[k] > 1 else "" for k in classes]
+        columns.append(Column("overflow", shares))
     if result._blame is not None and network.n_links > 1:
         links = figures.bottlenecks(result)
         names = [network.link_names[links[k]] if links[k] >= 0 else "" for k in classes]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lossnet._report.figures import exceeds, misses, worst_classes
-from lossnet._solving.result import Result, half_widths
+from lossnet._solving.result import Overall, Result, half_widths
 from lossnet._support.text import quoted
 
 if TYPE_CHECKING:
@@ -42,6 +42,11 @@ def percent(share: float) -> str:
     return f"{100 * share:,.0f}%" if share >= 0.0995 else f"{100 * share:.2g}%"
 
 
+def share(value: float) -> str:
+    """A share that has no error bar, so that a tiny one means little."""
+    return "<0.01%" if value <= 1e-4 else percent(value)
+
+
 def amount(value: float) -> str:
     return f"{value:,.0f}" if 1e3 <= value < 1e15 else f"{value:.4g}"
 
@@ -51,9 +56,11 @@ def counted(count: int, noun: str) -> str:
 
 
 def error(log_value: float, log_stderr: float) -> str:
-    """The 95% half-width, relative to the value."""
+    """The 95% half-width, relative to the value. For an estimate of 0, the upper bound."""
     if log_stderr == -math.inf:
         return "exact"
+    if log_value == -math.inf and log_stderr < -1:
+        return f"under {probability(log_stderr + math.log(half_widths(0, 0)), 2)}"
     half_width = float(half_widths(log_value, log_stderr))
     return f"±{percent(half_width)}" if math.isfinite(half_width) else "unknown"
 
@@ -70,18 +77,44 @@ def verdict(result: Result) -> str:
     total, doubted = int(asked.sum()), int((asked & ~result.reliable).sum())
     if is_approximation(result):
         return f"Approximate: '{result.method}' gives no bound on its error."
+    if result._request.is_overall:
+        return _overall_verdict(result, total - doubted)
     if doubted:
         return f"Not reliable: {doubted:,} of {counted(total, 'class')} cannot be trusted."
     every = "every class" if asked.all() else f"the {counted(total, 'class')} asked for"
-    sampled = asked & (result.log_stderr > -np.inf)
+    return f"{_precision(result, every)}."
+
+
+def _overall_verdict(result: Result, reliable: int) -> str:
+    count = result.network.n_classes
+    classes = f"{reliable:,} of {counted(count, 'class')} can be trusted."
+    if not result._overalls.reliable.all():
+        return f"Not reliable: the overall blocking cannot be trusted. {classes}"
+    verdict = f"{_precision(result, 'the overall blocking')}."
+    return verdict if reliable == count else f"{verdict} {classes}"
+
+
+def _precision(result: Result, subject: str) -> str:
+    """How tight the wanted figures are, given that they are reliable."""
+    request, wanted = result._request, result._wanted
+    sampled = wanted.asked & (wanted.log_stderr > -np.inf)
     if not sampled.any():
-        return f"Exact for {every}."
-    widest = percent(half_widths(result.log_blocking, result.log_stderr)[sampled].max())
+        return f"Exact for {subject}"
+    rtol, atol = (
+        each[: 1 if request.is_overall else None] for each in (request.rtol, request.atol)
+    )
+    # Figures that are done because they are small would make the relative error look huge.
+    is_small = sampled & wanted.are_within(atol) & ~(wanted.half_widths <= rtol)
+    bounds = []
+    if (sampled & ~is_small).any():
+        bounds.append(percent(wanted.half_widths[sampled & ~is_small].max()))
+    if is_small.any():
+        bounds.append(f"{np.broadcast_to(atol, sampled.shape)[is_small].max():g}")
     if result.converged:
         state = "Converged"
     else:
-        state = "Not converged" if result._request.samples is None else "Fixed work"
-    return f"{state}: within {widest} for {every}, at 95% confidence."
+        state = "Not converged" if request.samples is None else "Fixed work"
+    return f"{state}: within {' or '.join(bounds)} for {subject}, at 95% confidence"
 
 
 def target_verdict(result: Result, target: NDArray[np.float64]) -> str:
@@ -99,16 +132,23 @@ def target_verdict(result: Result, target: NDArray[np.float64]) -> str:
 
 def headline(result: Result) -> str:
     """The overall blocking and the worst class."""
-    overall, parts = result.overall, []
-    if not math.isnan(overall.log_blocking):
-        margin = error(overall.log_blocking, overall.log_stderr)
-        margin = f" {margin}" if margin.startswith("±") else ""
-        parts.append(f"Overall blocking is {probability(overall.log_blocking)}{margin}.")
+    parts, rates = [], result.network.bit_rates
+    if not math.isnan(result.overall.log_blocking):
+        parts.append(f"Overall blocking is {_overall(result.overall)}.")
+        if (rates != rates[0]).any():
+            parts.append(f"By bandwidth it is {_overall(result.overall_bandwidth)}.")
     order = worst_classes(result)
     if len(order) > 1 and np.isfinite(worst := result.log_blocking[order[0]]):
         name = quoted(result.network.class_names[order[0]])
         parts.append(f"The worst class is {name}, at {probability(worst)}.")
     return " ".join(parts)
+
+
+def _overall(overall: Overall) -> str:
+    margin = error(overall.log_blocking, overall.log_stderr)
+    text = probability(overall.log_blocking) + f" {margin}" * margin.startswith("±")
+    text = margin if margin.startswith("under") else text
+    return text if overall.reliable else f"{text} (not reliable)"
 
 
 def provenance(result: Result) -> str:

@@ -44,15 +44,16 @@ _CHEAP = kinds.Exact(max_seconds=2, max_memory=5e8)
 
 
 def relative_errors(result: Result) -> NDArray[np.float64]:
+    wanted = result._wanted
     with np.errstate(all="ignore"):
-        errors = np.exp(result.log_stderr - result.log_blocking)
-    return np.where(result.log_stderr == -np.inf, 0.0, errors)
+        errors = np.exp(wanted.log_stderr - wanted.log_blocking)
+    return np.where(wanted.log_stderr == -np.inf, 0.0, errors)
 
 
 def efficiency(result: Result) -> NDArray[np.float64]:
     with np.errstate(all="ignore"):
         values = 1 / (max(result.cpu_time, 1e-6) * relative_errors(result) ** 2)
-    return np.where(result.reliable, values, np.nan)
+    return np.where(result._wanted.reliable, values, np.nan)
 
 
 @pickled_in("lossnet")
@@ -77,7 +78,10 @@ class Comparison:
 
     @property
     def efficiency(self) -> dict[str, NDArray[np.float64]]:
-        """Per class, blocking² / (CPU seconds * variance). NaN where it is not reliable."""
+        """Per class, blocking² / (CPU seconds * variance). NaN where it is not reliable.
+
+        After ``until="overall"`` the two entries are for `overall` and `overall_bandwidth`.
+        """
         return {label: efficiency(result) for label, result in self.results.items()}
 
     def to_pandas(self) -> pandas.DataFrame:
@@ -117,10 +121,12 @@ def compare(
     workers: int | None = 1,
     progress: bool | None = None,
     classes: Iterable[int | str] | None = None,
+    until: str = "classes",
 ) -> Comparison:
     """Race methods on a network: each one's estimate, error, CPU time and efficiency.
 
-    The table shows each method on its own worst class, beside the exact value if that is cheap.
+    The table shows each method on its own worst class, or with ``until="overall"`` on the worse of
+    the overall figures, beside the exact value if that is cheap.
     A method that refuses the network gets a row that says why. No warnings are issued: each
     result keeps its own.
 
@@ -129,7 +135,7 @@ def compare(
     methods
         Names or dataclasses, or a dictionary of them by label. By default, the main sampling
         methods that apply to the network's policy.
-    rtol, atol, samples, timeout, rng, workers, progress, classes
+    rtol, atol, samples, timeout, rng, workers, progress, classes, until
         As in `solve`, for each method in turn. With neither `samples` nor `timeout`, each method
         has 2 seconds. One worker gives the fairest CPU times.
 
@@ -150,6 +156,7 @@ def compare(
         samples=samples,
         timeout=2.0 if samples is None and timeout is None else timeout,
         rng=rng,
+        until=until,
     )
     if methods is None:
         methods = _PRODUCT_FORM if network._has_product_form else _ANY_POLICY

@@ -15,6 +15,7 @@ import time
 from collections import OrderedDict, deque
 from concurrent import futures
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lossnet import _core
@@ -63,12 +64,21 @@ class Remote:
         self._task_seconds = math.inf
         self._tally_bytes = 1
 
-    def complete(self, solver: _core.Solver, threads: int, tick: Callable[[float, float], bool]) -> None:
+    @cached_property
+    def size(self) -> int:
+        """The number of tasks that could run at once when first asked."""
+        return max(self._pool.size(), 1)
+
+    def complete(
+        self, solver: _core.Solver, threads: int, tick: Callable[[float, float], bool]
+    ) -> None:
         """As `solver.complete`. The `threads` here only prepare and plan."""
         try:
             while True:
                 tasks, progress, forecast = solver.next_round(threads, tick)
-                if not tasks or not self._run_round(solver, deque(tasks), (progress, forecast), tick):
+                if not tasks or not self._run_round(
+                    solver, deque(tasks), (progress, forecast), tick
+                ):
                     return
         finally:
             if self._chunks:

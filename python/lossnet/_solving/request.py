@@ -23,6 +23,7 @@ from lossnet.methods._base import resolve
 
 SAMPLES = Quantity("samples", 1, 1e18, whole=True)
 TIMEOUT = Quantity("timeout", 0, float("inf"))
+UNTIL = ("classes", "overall")
 WORKERS = Quantity("workers", 1, 1024, whole=True)
 
 
@@ -39,6 +40,7 @@ class Request:
     samples: int | None
     timeout: float | None
     seed: int
+    until: str = "classes"
 
     @classmethod
     def checked(
@@ -52,19 +54,30 @@ class Request:
         samples: object,
         timeout: object,
         rng: object,
+        until: object = "classes",
     ) -> "Request":
         check_network(network)
         relative, absolute = _tolerance(network, "rtol", rtol), _tolerance(network, "atol", atol)
         asked = select_classes(network, classes)
+        if not isinstance(until, str) or until not in UNTIL:
+            raise InputError(f"until must be 'classes' or 'overall', not {quoted(until)}")
+        if until == "overall":
+            if not asked.all():
+                raise InputError("overall blocking counts every class: leave out classes or until")
+            relative, absolute = (np.full(len(asked), each.min()) for each in (relative, absolute))
         unbounded = asked & (relative + absolute == 0)
         if samples is None and timeout is None and unbounded.any():
             label = network._class_label(int(unbounded.argmax()))
+            label = "the overall blocking" if until == "overall" else label
             raise InputError(f"rtol and atol of {label} are both 0, so sampling could never stop")
         count = None if samples is None else int(SAMPLES.one(samples))
         seconds = None if timeout in (None, float("inf")) else TIMEOUT.one(timeout)
-        return cls(
-            network, resolve(method), relative, absolute, asked, count, seconds, seed_from(rng)
-        )
+        seed = seed_from(rng)
+        return cls(network, resolve(method), relative, absolute, asked, count, seconds, seed, until)
+
+    @property
+    def is_overall(self) -> bool:
+        return self.until == "overall"
 
     def solver(self) -> _core.Solver:
         return _core.Solver(
@@ -74,7 +87,7 @@ class Request:
             self.samples,
             self.timeout is not None,
             core_seed(self.seed),
-            False,
+            self.is_overall,
         )
 
 

@@ -7,18 +7,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lossnet._solving.estimates import ConfidenceInterval, Estimates, Overall, half_widths, interval
+from lossnet._solving.overall import completed
 from lossnet._solving.request import Request
 from lossnet._solving.targets import class_targets
 from lossnet._support.atomic import atomic_write
 from lossnet._support.checks import read_only
-from lossnet._support.errors import InputError
 from lossnet._support.pickling import pickled_in
-from lossnet._support.text import quoted
 
 if TYPE_CHECKING:
     import os
@@ -32,59 +31,7 @@ if TYPE_CHECKING:
     from lossnet._network import Network
     from lossnet.methods import Method
 
-_Z95 = NormalDist().inv_cdf(0.975)
-
-
-def half_widths(log_value: Any, log_stderr: Any) -> Any:
-    """95% half-widths relative to the values."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        return _Z95 * np.exp(np.subtract(log_stderr, log_value))
-
-
-@pickled_in("lossnet._result")
-class ConfidenceInterval(NamedTuple):
-    """Bounds inside [0, 1]. Where no error is known, they are 0 and 1."""
-
-    low: Any
-    high: Any
-
-
-def _interval(log_value: Any, log_stderr: Any, level: float) -> ConfidenceInterval:
-    if not (isinstance(level, float | np.floating) and 0 < level < 1):
-        raise InputError(f"confidence_level must lie between 0 and 1, not {quoted(level)}")
-    value = np.exp(log_value)
-    half_width = -NormalDist().inv_cdf((1 - float(level)) / 2) * np.exp(log_stderr)
-    # Blocking below the smallest float is still not zero.
-    floor = np.where(np.isfinite(log_value), np.finfo(np.float64).smallest_subnormal, 0.0)
-    high = np.fmin(np.maximum(value + half_width, floor), 1.0)
-    return ConfidenceInterval(np.fmax(value - half_width, 0.0), high)
-
-
-@pickled_in("lossnet._result")
-@dataclass(frozen=True)
-class Overall:
-    """The share of all calls that are blocked: each class weighted by its arrival rate."""
-
-    log_blocking: float
-    log_stderr: float
-
-    @property
-    def blocking(self) -> float:
-        return float(np.exp(self.log_blocking))
-
-    @property
-    def stderr(self) -> float:
-        return float(np.exp(self.log_stderr))
-
-    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
-        low, high = _interval(self.log_blocking, self.log_stderr, confidence_level)
-        return ConfidenceInterval(float(low), float(high))
-
-    def __float__(self) -> float:
-        return self.blocking
-
-    def __repr__(self) -> str:
-        return f"Overall(blocking={self.blocking:.6g}, stderr={self.stderr:.3g})"
+__all__ = ["ConfidenceInterval", "Overall", "Result", "half_widths"]
 
 
 @pickled_in("lossnet")
@@ -99,7 +46,12 @@ class Result:
     reliable
         Whether the class's interval can be trusted. `warnings` says why not.
     converged
-        Whether every class asked for is reliable and within the tolerance.
+        Whether every class asked for is reliable and within the tolerance. After
+        ``until="overall"``, whether the two overall figures are.
+    overall
+        Lost calls over arriving calls: `blocking`, `stderr`, `reliable`, `confidence_interval()`.
+    overall_bandwidth
+        The same, with each call weighted by its class's bit rate.
     method, explanation
         The method's name, and a sentence on what it did and why.
     diagnostics
@@ -115,6 +67,7 @@ class Result:
     reliable: NDArray[np.bool_]
     converged: bool
     overall: Overall
+    overall_bandwidth: Overall
     explanation: str
     warnings: tuple[str, ...]
     diagnostics: Mapping[str, Any]
@@ -124,6 +77,10 @@ class Result:
     _request: Request
     # Each hop's share of its class's blocking, in the order of `network._routes`.
     _blame: NDArray[np.float64] | None
+    # Each path's share of its class's carried calls. None if every class has one path.
+    _path_shares: NDArray[np.float64] | None = None
+    # None if every class is Poisson.
+    _log_time_congestion: NDArray[np.float64] | None = None
     # How many runs `refine` has pooled into this result. The next run's seed depends on it.
     _refinements: int = 0
 
@@ -150,25 +107,40 @@ class Result:
         """The standard error of `blocking`."""
         return read_only(np.exp(self.log_stderr))
 
+    @cached_property
+    def time_congestion(self) -> NDArray[np.float64]:
+        """The share of time in which a call would be refused: `blocking` for a Poisson class."""
+        logs = self._log_time_congestion
+        return self.blocking if logs is None else read_only(np.exp(logs))
+
+    @cached_property
+    def overflow(self) -> NDArray[np.float64]:
+        """The share of offered calls that are carried on a path other than the first."""
+        routes = self.network._routes
+        later = np.where(routes.ranks > 0, self._carried_by_path(), 0.0)
+        return read_only(np.add.reduceat(later, routes.class_starts[:-1]))
+
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
         """The arrays `low` and `high`. They hold for the classes that are `reliable`."""
-        return _interval(self.log_blocking, self.log_stderr, confidence_level)
+        return interval(self.log_blocking, self.log_stderr, confidence_level)
 
     @property
     def blame(self) -> scipy.sparse.csc_array[np.float64] | None:
         """Links x classes: each link's share of the class's blocking, if the method tells.
 
         A share is in proportion to the probability that the link lacks room for the class.
-        Columns sum to 1, or to 0 for a class that was never seen blocked.
+        Columns sum to 1, or to 0 for a class that was never seen blocked. A call is blocked only
+        if all of its paths refuse it, so the links of each have their part.
         """
         return None if self._blame is None else self.network._routes.matrix(self._blame)
 
     @cached_property
     def utilisation(self) -> NDArray[np.float64]:
         """Per link, the mean share of its capacity in use, by Little's law from `blocking`."""
-        network, first = self.network, self.network._routes.first
-        carried = np.where(network.loads > 0, network.loads * -np.expm1(self.log_blocking), 0.0)
-        busy = first.by_link(carried[first.classes] * first.units)
+        network, routes = self.network, self.network._routes
+        offered = network._offered(self.log_blocking)[routes.path_classes]
+        carried = np.where(offered > 0, offered * self._carried_by_path(), 0.0)
+        busy = routes.by_link(carried[routes.paths] * routes.units)
         return read_only(np.minimum(busy / np.maximum(network.capacities, 1), 1.0))
 
     def refine(
@@ -181,12 +153,13 @@ class Result:
         workers: int | None = None,
         progress: bool | None = None,
         executor: Any = None,
+        until: str | None = None,
     ) -> Result:
         """A new result within a tighter tolerance, for only the work that is missing.
 
         An independent run is pooled with this one. Classes that are tight enough are kept, and
         those that were not reliable are replaced. The arguments are those of `solve`; the
-        tolerance and the method are by default this result's own.
+        tolerance, the method and `until` are by default this result's own.
 
         >>> import lossnet as ln
         >>> rough = ln.solve(ln.Network([9, 9], [3, 2], [[1, 1], [0, 2]]), "gibbs", rtol=0.1)
@@ -202,12 +175,14 @@ class Result:
             earlier.method if method is None else method,
             rtol=earlier.rtol if rtol is None else rtol,
             atol=earlier.atol if atol is None else atol,
-            classes=earlier.asked,
+            classes=None if until == "overall" else earlier.asked,
             samples=None,
             timeout=timeout,
             rng=self.seed,
+            until=earlier.until if until is None else until,
         )
-        return warned(refine(self, goal, workers=workers, progress=progress, executor=executor))
+        options: dict[str, Any] = {"workers": workers, "progress": progress, "executor": executor}
+        return warned(refine(self, goal, forecasts=True, **options))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result and its network as JSON, which `lossnet.load` reads back whole."""
@@ -278,3 +253,31 @@ class Result:
         # Arrays come out of a pickle writable.
         for name, value in state.items():
             vars(self)[name] = read_only(value) if isinstance(value, np.ndarray) else value
+        if "overall_bandwidth" not in state:
+            both = completed(self.network, self._classes, self.overall)
+            vars(self).update(zip(("overall", "overall_bandwidth"), both, strict=True))
+
+    # For the rest of the package.
+
+    @property
+    def _classes(self) -> Estimates:
+        names, asked = self.network.class_names, self._request.asked
+        return Estimates(names, asked, self.log_blocking, self.log_stderr, self.reliable)
+
+    @property
+    def _overalls(self) -> Estimates:
+        return Estimates.of_overall(self.overall, self.overall_bandwidth)
+
+    @property
+    def _wanted(self) -> Estimates:
+        """The figures that the tolerance is for."""
+        return self._overalls if self._request.is_overall else self._classes
+
+    def _carried_by_path(self) -> NDArray[np.float64]:
+        """Each path's share of its class's offered calls."""
+        routes = self.network._routes
+        carried = -np.expm1(self.log_blocking)[routes.path_classes] + 0.0
+        if self._path_shares is not None:
+            return np.where(carried == 0, 0.0, carried * self._path_shares)
+        has_one = (np.diff(routes.class_starts) == 1)[routes.path_classes]
+        return np.where(has_one | (carried == 0), carried, np.nan)

@@ -6,10 +6,10 @@ import time
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from lossnet._solving.outcome import to_result
+from lossnet._solving.outcome import LONG_SECONDS, long_run, to_result
 from lossnet._solving.request import Request, named_errors, thread_count
 from lossnet._solving.watch import Watch
-from lossnet._support.errors import ExecutorError, LossnetWarning
+from lossnet._support.errors import ExecutorError, LossnetWarning, Notice, warn
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -34,6 +34,7 @@ def solve(
     progress: bool | None = None,
     executor: Any = None,
     classes: Iterable[int | str] | None = None,
+    until: str = "classes",
 ) -> Result:
     """Each class's blocking probability, with an error bar.
 
@@ -58,6 +59,9 @@ def solve(
         A `dask.distributed.Client` or a `concurrent.futures.Executor` to do the work.
     classes
         Names or positions of the only classes wanted. The others come back NaN.
+    until
+        "classes", or "overall" to work only on `overall` and `overall_bandwidth`, and to stop
+        when these are within the tolerance. Classes then get whatever the run has shown.
 
     Raises
     ------
@@ -80,8 +84,11 @@ def solve(
         samples=samples,
         timeout=timeout,
         rng=rng,
+        until=until,
     )
-    return warned(run(request, workers=workers, progress=progress, executor=executor))
+    return warned(
+        run(request, workers=workers, progress=progress, executor=executor, forecasts=True)
+    )
 
 
 def warned(result: Result) -> Result:
@@ -97,8 +104,12 @@ def run(
     workers: int | None = None,
     progress: bool | None = False,
     executor: Any = None,
+    forecasts: bool = False,
 ) -> Result:
-    """Carries out a request. Its warnings are kept in the result, and not issued."""
+    """Carries out a request. Its warnings are kept in the result, and not issued.
+
+    With `forecasts`, a `Notice` is issued as soon as the run looks long.
+    """
     threads = thread_count(workers)
     start, remote = time.process_time(), None
     if executor is not None:
@@ -111,13 +122,23 @@ def run(
 
     solver = request.solver()
     watch = Watch(request.method.name, request.timeout, progress)
+
+    def tick(progress: float, forecast: float) -> bool:
+        nonlocal forecasts
+        if forecasts and forecast > LONG_SECONDS:
+            message = long_run(request, forecast, remote.size if remote else threads)
+            if message:
+                forecasts = False
+                warn(message, Notice)
+        return watch(progress)
+
     try:
         watch(0.0)
         with named_errors(request.network):
             if remote is None:
-                solver.complete(threads, watch)
+                solver.complete(threads, tick)
             else:
-                remote.complete(solver, threads, watch)
+                remote.complete(solver, threads, tick)
     except (KeyboardInterrupt, ExecutorError) as interrupt:
         so_far = to_result(request, solver.outcome(), cpu_time(), True)
         vars(interrupt)["result"] = so_far

@@ -19,7 +19,7 @@ class Watch:
         self._delay = (1.0 if progress is None else 0.0) if is_shown else float("inf")
         self._bar: Any = None
 
-    def __call__(self, progress: float, forecast: float = 0.0) -> bool:
+    def __call__(self, progress: float) -> bool:
         elapsed = time.monotonic() - self._start
         if elapsed >= self._delay:
             if self._bar is None:

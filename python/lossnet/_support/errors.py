@@ -56,9 +56,9 @@ def file_error(action: str, path: object, cause: OSError) -> FileError:
     return kind(f"cannot {action} {path}: {cause.strerror or cause}")
 
 
-def warn(message: str) -> None:
+def warn(message: str, kind: type[LossnetWarning] = LossnetWarning) -> None:
     """Issue a `LossnetWarning` that points to the user's own line, however deep the call is."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("lossnet."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, LossnetWarning, stacklevel=level)
+    warnings.warn(message, kind, stacklevel=level)
