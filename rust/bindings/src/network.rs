@@ -28,8 +28,10 @@ fn named<T: serde::de::DeserializeOwned>(name: &str) -> PyResult<T> {
 impl Network {
     /// `paths` holds each class's first path, each path's first hop, and then the link and the
     /// units of every hop. `policy` is the assignment, the routing and the two reserves.
+    /// `sources` holds each class's number of sources, and each class's peakedness.
     #[new]
-    #[pyo3(signature = (capacities, loads, holding_times, paths, policy, bit_rates, rule=None))]
+    #[pyo3(signature = (capacities, loads, holding_times, paths, policy, bit_rates, rule=None, sources=None))]
+    #[allow(clippy::too_many_arguments)]
     fn new(
         capacities: Array<i64>,
         loads: Array<f64>,
@@ -38,6 +40,7 @@ impl Network {
         policy: (Option<String>, String, Vec<u32>, Vec<u32>),
         bit_rates: Array<f64>,
         rule: Option<Bound<'_, PyAny>>,
+        sources: Option<(Vec<f64>, Vec<f64>)>,
     ) -> PyResult<Self> {
         let (assignment, routing, reserve, alternate_reserve) = policy;
         let policy = Policy {
@@ -63,6 +66,10 @@ impl Network {
         )
         .and_then(|network| network.with_holding_times(floats(holding_times)))
         .and_then(|network| network.with_bit_rates(floats(bit_rates)))
+        .and_then(|network| match &sources {
+            Some((sources, peakedness)) => network.with_sources(sources, peakedness),
+            None => Ok(network),
+        })
         .and_then(|network| network.with_policy(policy))
         .map(|network| Self(Arc::new(network)))
         .map_err(raise)

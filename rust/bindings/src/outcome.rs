@@ -51,6 +51,8 @@ pub fn to_dict<'py>(
 
     fields.set_item("log_blocking", column(|estimate| estimate.ln_value))?;
     fields.set_item("log_stderr", column(|estimate| estimate.ln_stderr))?;
+    let ln_time = findings.ln_time_congestion.map(|logs| logs.into_pyarray(py));
+    fields.set_item("log_time_congestion", ln_time)?;
     fields.set_item("doubts", doubts.collect::<Vec<_>>())?;
     fields.set_item("overall", calls)?;
     fields.set_item("overall_bandwidth", bandwidth)?;

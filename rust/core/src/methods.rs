@@ -30,6 +30,7 @@ enum Needs {
     OnePath,
     /// It takes blocking to be a lack of room.
     NoUserRule,
+    Poisson,
 }
 
 const PUBLISHED: &[Needs] = &[Needs::OnePath, Needs::NoUserRule];
@@ -92,6 +93,7 @@ impl Needs {
                 "fills one link at a time, but calls that keep their channels are blocked with no \
                  link full",
             ),
+            Self::Poisson => (!network.is_poisson()).then_some("assumes Poisson arrivals, so it takes no sources or peakedness"),
             Self::OnePath => network.has_alternates().then_some("takes one path for each class"),
             Self::NoUserRule => network.policy().rule.is_some().then_some("cannot take a rule of your own"),
         }
@@ -105,6 +107,7 @@ pub fn prepare(name: &str, options: &str, setup: Setup) -> Result<Box<dyn Job>> 
         Method::Stationary(_) => &[Needs::ProductForm],
         Method::Calls(needs, _) => needs,
     };
+    let needs = [needs, &[Needs::Poisson]].concat();
     if let Some(reason) = needs.iter().find_map(|need| need.unmet(setup.network)) {
         return Err(Error::Method(format!(
             "'{name}' {reason}. Use 'auto', 'direct' or 'splitting', which follow the calls"

@@ -15,7 +15,7 @@ impl Network {
         let mut bounds = vec![0u32; self.links()];
         for class in (0..self.classes()).filter(|&class| self.loads()[class] > 0.0) {
             for path in self.paths(class) {
-                let most = self.most_calls_on(class, path);
+                let most = self.most_calls_on(class, path).min(self.most_calls(class));
                 for hop in self.path(path) {
                     let bound = &mut bounds[hop.link];
                     *bound = (*bound + most * hop.units).min(self.capacities()[hop.link]);
@@ -58,7 +58,7 @@ impl Network {
         if self.policy().rule.is_some() {
             return vec![0.0; self.classes()];
         }
-        let traffic: Vec<_> = (0..self.links()).map(|link| self.traffic(link)).collect();
+        let traffic: Vec<_> = (0..self.links()).map(|link| self.offered(link)).collect();
         let (most, mut known) = (self.occupancy_bounds(), HashMap::new());
         let mut on_path = |class: usize, path: usize| {
             let hops = self.path(path);
@@ -79,7 +79,10 @@ impl Network {
             };
             ln_sum(self.path_hops(path).map(on_hop).collect::<Vec<_>>())
         };
-        let best = |k: usize| self.paths(k).map(|path| on_path(k, path)).fold(0.0, f64::min);
-        (0..self.classes()).map(best).collect()
+        let mut best = |k: usize| self.paths(k).map(|path| on_path(k, path)).fold(0.0, f64::min);
+        // Those bound the time in which calls would be refused. Calls arrive in that time at no
+        // more than their highest rate, and in all at no less than their lowest mean rate.
+        let ln_crowding = |k: usize| self.ln_most_factor(k) - self.peakedness(k).min(1.0).ln();
+        (0..self.classes()).map(|k| (best(k) + ln_crowding(k)).min(0.0)).collect()
     }
 }

@@ -9,3 +9,4 @@ pub mod sources;
 pub use network::{Hop, MAX_UNITS, Network, User};
 pub use policy::{Assignment, Policy, Request, Routing, UserRule};
 pub use product_form::ProductForm;
+pub use sources::CountLaw;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::sources::{self, Traffic};
+use super::sources::{self, CountLaw, Traffic};
 use super::{Policy, Routing};
 use crate::{Error, Result};
 
@@ -31,6 +31,8 @@ pub struct Network {
     loads: Vec<f64>,
     holding_times: Vec<f64>,
     bit_rates: Vec<f64>,
+    /// Per class, the [`CountLaw::shape`] and the peakedness. Empty if all are Poisson.
+    shapes: Vec<(f64, f64)>,
     policy: Policy,
     /// Per class its first path, and per path its first hop.
     class_starts: Vec<usize>,
@@ -97,6 +99,7 @@ impl Network {
         Ok(Self {
             holding_times: vec![1.0; loads.len()],
             bit_rates: vec![1.0; loads.len()],
+            shapes: Vec::new(),
             policy: Policy::default(),
             capacities,
             loads,
@@ -123,6 +126,37 @@ impl Network {
             "each class needs a bit rate".into()
         })?;
         Ok(Self { bit_rates, ..self })
+    }
+
+    /// Per class, its number of sources and the peakedness of its offered calls: infinite and 1 for
+    /// Poisson. Only one of the two may be anything else.
+    pub fn with_sources(self, sources: &[f64], peakedness: &[f64]) -> Result<Self> {
+        require([sources.len(), peakedness.len()] == [self.classes(); 2], || {
+            "each class needs its sources and its peakedness".into()
+        })?;
+        let shape = |class: usize| {
+            let (load, count, peakedness) = (self.loads[class], sources[class], peakedness[class]);
+            let is_engset = count.fract() == 0.0 && count > load && peakedness == 1.0;
+            let is_pascal = count == f64::INFINITY && (1.0..f64::INFINITY).contains(&peakedness);
+            require(is_engset || is_pascal, || format!("class #{class} has no valid sources"))?;
+            Ok(match load {
+                0.0 => (0.0, 1.0),
+                _ if is_engset => (-count.recip(), (count - load) / count),
+                _ => (((peakedness - 1.0) / load).min(1e300), peakedness),
+            })
+        };
+        let shapes = (0..self.classes()).map(shape).collect::<Result<_>>()?;
+        Ok(self.with_shapes(shapes))
+    }
+
+    /// With the sources of these classes of another network, whose loads they must have too.
+    pub(super) fn with_sources_of(self, other: &Self, classes: &[usize]) -> Self {
+        self.with_shapes(classes.iter().filter_map(|&k| other.shapes.get(k).copied()).collect())
+    }
+
+    fn with_shapes(self, shapes: Vec<(f64, f64)>) -> Self {
+        let is_poisson = shapes.iter().all(|shape| shape.0 == 0.0);
+        Self { shapes: if is_poisson { Vec::new() } else { shapes }, ..self }
     }
 
     pub fn with_policy(self, policy: Policy) -> Result<Self> {
@@ -153,10 +187,31 @@ impl Network {
         &self.loads
     }
 
+    /// Whether every class's calls arrive at a constant rate.
+    pub fn is_poisson(&self) -> bool {
+        self.shapes.is_empty()
+    }
+
+    /// The variance over the mean of the class's calls, if none were refused.
+    pub fn peakedness(&self, class: usize) -> f64 {
+        self.shapes.get(class).map_or(1.0, |shape| shape.1)
+    }
+
+    pub fn law(&self, class: usize) -> CountLaw {
+        let (shape, peakedness) = self.shapes.get(class).copied().unwrap_or((0.0, 1.0));
+        CountLaw { ln_rate: (self.loads[class] / peakedness).ln(), shape }
+    }
+
+    /// The log of the largest [`CountLaw::factor`] that the class can have.
+    pub fn ln_most_factor(&self, class: usize) -> f64 {
+        self.law(class).factor(self.most_calls(class).into()).max(1.0).ln()
+    }
+
     pub fn holding_times(&self) -> &[f64] {
         &self.holding_times
     }
 
+    /// The mean rate if no call were refused.
     pub fn arrival_rate(&self, class: usize) -> f64 {
         self.loads[class] / self.holding_times[class]
     }
@@ -173,6 +228,16 @@ impl Network {
         let calls = self.arrival_shares();
         let bandwidth = shares(calls.iter().zip(&self.bit_rates).map(|(share, rate)| share * rate));
         [calls, bandwidth]
+    }
+
+    /// The same, given each class's blocking: finite sources call more often when they are refused,
+    /// and bursty ones less. Also the factor by which all arrivals then differ.
+    pub fn overall_shares_at(&self, blocking: impl Fn(usize) -> f64) -> ([Vec<f64>; 2], f64) {
+        let weights = self.overall_shares().map(|nominal| {
+            let factor = |k: usize| 1.0 + (self.peakedness(k) - 1.0) * blocking(k);
+            nominal.iter().enumerate().map(|(k, share)| share / factor(k)).collect::<Vec<_>>()
+        });
+        (weights.each_ref().map(|own| shares(own.iter().copied())), weights[0].iter().sum())
     }
 
     pub fn bit_rates(&self) -> &[f64] {
@@ -252,9 +317,11 @@ impl Network {
         self.path_hops(path).map(fit).min().unwrap_or(0)
     }
 
-    /// The sum of those over its paths.
+    /// The sum of those over its paths, or its number of sources if that is less.
     pub fn most_calls(&self, class: usize) -> u32 {
-        self.paths(class).map(|path| self.most_calls_on(class, path)).fold(0, u32::saturating_add)
+        let fit = self.paths(class).map(|path| self.most_calls_on(class, path));
+        let shape = self.shapes.get(class).map_or(0.0, |shape| shape.0);
+        fit.fold(0, u32::saturating_add).min(CountLaw { ln_rate: 0.0, shape }.sources() as u32)
     }
 
     /// Whether calls of the class are ever in progress.
@@ -262,7 +329,20 @@ impl Network {
         self.loads[class] > 0.0 && self.most_calls(class) > 0
     }
 
-    /// What the carried classes would offer the link if each path were offered all their calls.
+    /// The widths and laws of the calls that would hold the link if none were refused, with the
+    /// Poisson classes of each width as one. Each of a class's calls counts at its widest there.
+    pub fn offered(&self, link: usize) -> Vec<(u32, CountLaw)> {
+        let paths = self.users(link).chunk_by(|a, b| a.class == b.class);
+        let widest = paths.filter_map(|users| users.iter().max_by_key(|user| user.units));
+        let carried = widest.filter(|user| self.is_carried(user.class));
+        let (poisson, others): (Vec<&User>, Vec<_>) =
+            carried.partition(|user| self.is_poisson() || self.law(user.class).shape == 0.0);
+        let merged = sources::by_width(poisson.iter().map(|u| (u.units, self.loads[u.class])));
+        let others = others.iter().map(|user| (user.units, self.law(user.class)));
+        merged.into_iter().map(|(units, ln_load)| (units, ln_load.into())).chain(others).collect()
+    }
+
+    /// The mean of what the carried classes would offer the link if each path were offered all their calls.
     pub fn traffic(&self, link: usize) -> Vec<Traffic> {
         let carried = self.users(link).iter().filter(|user| self.is_carried(user.class));
         sources::by_width(carried.map(|user| (user.units, self.loads[user.class])))

@@ -7,7 +7,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::sources::Traffic;
+use super::sources::{CountLaw, Traffic};
 use super::{Hop, Network, User};
 use crate::{Error, Result};
 
@@ -49,6 +49,16 @@ impl ProductForm {
         Ok(Self(Arc::new(Arc::unwrap_or_clone(self.0).with_holding_times(holding_times)?)))
     }
 
+    pub fn with_bit_rates(self, bit_rates: Vec<f64>) -> Result<Self> {
+        Ok(Self(Arc::new(Arc::unwrap_or_clone(self.0).with_bit_rates(bit_rates)?)))
+    }
+
+    /// With the sources of these classes of another network, whose loads they must have too.
+    #[must_use]
+    pub fn with_sources_of(self, other: &Self, classes: &[usize]) -> Self {
+        Self(Arc::new(Arc::unwrap_or_clone(self.0).with_sources_of(&other.0, classes)))
+    }
+
     /// The hops of the class's only path, by ascending link.
     #[inline]
     pub fn route(&self, class: usize) -> &[Hop] {
@@ -74,6 +84,13 @@ impl ProductForm {
         most_calls(class) -> u32;
         is_carried(class) -> bool;
         occupancy_bounds() -> Vec<u32>;
+        offered(link) -> Vec<(u32, CountLaw)>;
+        is_poisson() -> bool;
+        peakedness(class) -> f64;
+        law(class) -> CountLaw;
+        ln_most_factor(class) -> f64;
+        bit_rates() -> &[f64];
+        overall_shares() -> [Vec<f64>; 2];
         traffic(link) -> Vec<Traffic>;
     }
 }

@@ -10,8 +10,11 @@ use crate::stats::Estimate;
 pub struct Findings {
     /// Per class. Entries of unwanted classes are ignored.
     pub blocking: Vec<Estimate>,
-    /// The log standard error of the wanted classes' blocking, summed with
-    /// [`Network::arrival_shares`]. Without it the classes' errors are added, an upper bound.
+    /// Per class, the log share of the time in which it would be refused. It is needed only for
+    /// classes that are not Poisson: for the others it is their blocking.
+    pub ln_time_congestion: Option<Vec<f64>>,
+    /// The log standard error of the wanted classes' lost calls, as a share of all calls that would
+    /// arrive if none were refused. Without it the classes' errors are added, an upper bound.
     pub ln_overall_stderr: Option<f64>,
     /// Those sums by calls and by bandwidth, from an estimator that can judge them as wholes,
     /// whatever the doubts about single classes. See [`Network::overall_shares`].

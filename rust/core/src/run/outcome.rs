@@ -68,6 +68,34 @@ impl Known {
         }
     }
 
+    /// Unless every class is Poisson, completes the time congestion, and gives the classes' shares
+    /// of the calls that really arrive.
+    fn allow_for_sources(&self, goal: &Goal, findings: &mut Findings) -> Option<[Vec<f64>; 2]> {
+        let (network, blocking) = (&self.network, &findings.blocking);
+        let measured = findings.ln_time_congestion.take();
+        if network.is_poisson() {
+            return None;
+        }
+        let ln_time = |k: usize| match &measured {
+            _ if !goal.asked[k] || self.certain[k].is_some() || network.law(k).shape == 0.0 => {
+                blocking[k].ln_value
+            }
+            Some(measured) if measured[k] > 0.0 => 0.0,
+            Some(measured) => measured[k],
+            None => f64::NAN,
+        };
+        findings.ln_time_congestion = Some((0..blocking.len()).map(ln_time).collect());
+        // `max` takes a class with no estimate as 0.
+        let value = |k: usize| blocking[k].value().max(0.0);
+        let (shares, arriving) = network.overall_shares_at(value);
+        // A bursty class's lost call also takes arrivals away, which adds to the error of the ratio.
+        let overall: f64 = shares[0].iter().enumerate().map(|(k, share)| share * value(k)).sum();
+        let burstiest = (0..blocking.len()).map(|k| network.peakedness(k)).fold(0.0, f64::max);
+        let ln_lever = ((1.0 + (burstiest - 1.0) * overall) / arriving).ln();
+        findings.ln_overall_stderr = findings.ln_overall_stderr.map(|ln| ln + ln_lever);
+        Some(shares)
+    }
+
     /// The answer that these findings give, as if the run had been stopped.
     pub fn outcome(&self, goal: &Goal, mut findings: Findings) -> Outcome {
         findings.blocking.resize(self.certain.len(), Estimate::UNKNOWN);
@@ -78,9 +106,11 @@ impl Known {
                 None => self.settle(class, estimate, findings.samples),
             }
         }
+        let reweighed = self.allow_for_sources(goal, &mut findings);
+        let shares = reweighed.as_ref().unwrap_or(&self.shares);
         let is_whole = (0..goal.asked.len()).all(|k| goal.asked[k] || self.shares[0][k] == 0.0);
         let mut overall = match is_whole {
-            true => [0, 1].map(|which| overall(&self.shares, which, &findings)),
+            true => [0, 1].map(|which| overall(shares, which, &findings)),
             false => {
                 [Estimate {
                     doubt: Some(Doubt::permanent("some classes were not asked for")),

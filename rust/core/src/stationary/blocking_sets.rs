@@ -45,13 +45,12 @@ impl BlockingSets {
         let (mut sets, mut starts) = (Vec::<BlockingSet>::new(), vec![0]);
         let mut of_hop = vec![0; network.hops().len()];
         for (link, most) in network.occupancy_bounds().into_iter().enumerate() {
-            let traffic = network.traffic(link);
+            let traffic = network.offered(link);
             let mut users = network.users(link).to_vec();
             users.sort_by_key(|user| user.units);
             for users in users.chunk_by(|a, b| a.units == b.units) {
                 users.iter().for_each(|user| of_hop[user.hop] = sets.len());
                 let width = users[0].units;
-                // The calls in progress are a subset of those offered, whose number is Poisson.
                 let ln_bound = match (network.capacities()[link] + 1).saturating_sub(width) {
                     0 => 0.0,
                     least if least > most => f64::NEG_INFINITY,

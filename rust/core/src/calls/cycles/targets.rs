@@ -113,7 +113,7 @@ pub fn link_targets(network: &Network, wanted: &[bool], by_level: bool) -> Vec<T
         });
         let mut parts: Vec<_> = parts.filter(|part| part.level <= most).collect();
         parts.sort_by_key(|part| part.level);
-        let traffic = network.traffic(link);
+        let traffic = network.offered(link);
         for alike in parts.chunk_by_mut(|a, b| a.level == b.level) {
             let ln_bound = ln_tail_bound(&traffic, f64::from(alike[0].level));
             alike.iter_mut().for_each(|part| part.ln_bound = ln_bound);
