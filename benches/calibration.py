@@ -22,12 +22,16 @@ import calibration_networks
 import lossnet as ln
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from oracles import policy_chains
+from oracles import policy_chains, routing_cases
 
 LEAST_COVERAGE = 0.93
 OUTLIER = 5
 MOST_OUTLIERS = 1e-4
-GENERATED, POLICY_CASES = calibration_networks.SHAPED + calibration_networks.UNLIKE, 45
+GENERATED = calibration_networks.SHAPED + calibration_networks.UNLIKE
+ROUTING = list(routing_cases.references("routing").items())
+# The cases whose answers come from Markov chains: how many there are of each kind.
+CHAINS = {"policy": 45, "routing": len(ROUTING), "routed": 2 * len(routing_cases.RULES)}
+CHAIN_CASES = [(kind, number) for kind, count in CHAINS.items() for number in range(count)]
 # `auto` has to converge, so it gets this multiple of the timeout.
 AUTO_PATIENCE = 15
 
@@ -46,24 +50,38 @@ def every_method():
 
 
 def case(number, seed=calibration_networks.SEED):
-    """The product-form networks come first, and then those with other policies."""
+    """The product-form networks come first, and then those with other policies or traffic."""
     if number < GENERATED:
         network = calibration_networks.network(number, seed)
         truth = calibration_networks.log_blocking(network)
         return Case(calibration_networks.name(number), network, truth)
-    name, network, blocking = policy_chains.case(number - GENERATED)
+    name, network, blocking = chain_case(*CHAIN_CASES[number - GENERATED], seed)
     with np.errstate(divide="ignore"):
         return Case(name, network, np.log(blocking))
 
 
+def chain_case(kind, number, seed):
+    if kind == "policy":
+        return policy_chains.case(number)
+    if kind == "routing":
+        _, (network, entry) = ROUTING[number]
+        return f"{kind}-{number}", network, entry["blocking"]
+    network, truth = routing_cases.case(kind, number, seed=seed)
+    return f"{kind}-{number}", network, truth.blocking
+
+
 def numbers(choice):
-    """The cases that a slice such as ``0:60:7`` or a name such as ``ring-14`` stands for."""
+    """The cases of a slice such as ``0:60:7``, a name such as ``ring-14``, or one of `CHAINS`."""
     if ":" in choice:
         bounds = (int(bound) if bound else None for bound in choice.split(":"))
-        return range(GENERATED + POLICY_CASES)[slice(*bounds)]
+        return range(GENERATED + len(CHAIN_CASES))[slice(*bounds)]
+    if choice in CHAINS:
+        return [GENERATED + i for i, (kind, _) in enumerate(CHAIN_CASES) if kind == choice]
     kind, _, number = choice.rpartition("-")
     if kind in policy_chains.POLICIES:
         return [GENERATED + int(number)]
+    if kind in CHAINS:
+        return [GENERATED + CHAIN_CASES.index((kind, int(number)))]
     if int(number) >= GENERATED or calibration_networks.name(int(number)) != choice:
         raise ValueError(choice)
     return [int(number)]

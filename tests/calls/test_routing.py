@@ -28,7 +28,7 @@ def test_auto_solves_every_reference_case(name):
 @pytest.mark.parametrize("number", range(len(RULES)), ids=[f"{a}-{r}" for a, r in RULES])
 def test_every_figure_is_that_of_the_chain(number, method):
     network, truth = routing_cases.case("routed", number, utilisation=0.8)
-    result = ln.solve(network, method, rng=number, workers=1)
+    result = ln.solve(network, method, atol=3e-3, rng=number, workers=1)
     assert_solved(result, truth.blocking)
     assert_overall(result.overall, truth.overall)
     assert_overall(result.overall_bandwidth, truth.overall_bandwidth)

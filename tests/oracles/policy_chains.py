@@ -88,14 +88,17 @@ class Admission:
     def places(self, free, k, p, links):
         """The first channels at which class k could go on those `links` of its path p."""
         path = self.paths[k][p]
-        for j in links:
-            kept = max(self.reserve[k], self.alternate_reserve[j] if p else 0)
-            if len(free[j]) - path[j] < kept:
-                return []
+        if any(self.slack(free, k, p, j) < 0 for j in links):
+            return []
         if not self.assignment:
             return [0]
         common, width = along(free, links), max(path.values())
         return [c for c in sorted(common) if common.issuperset(range(c, c + width))]
+
+    def slack(self, free, k, p, j):
+        """The units that link j would have free beyond its reserves, with class k on path p."""
+        kept = max(self.reserve[k], self.alternate_reserve[j] if p else 0)
+        return len(free[j]) - self.paths[k][p][j] - kept
 
     def assign(self, free, path, places):
         """Those of a path's `places` that the assignment may take."""
@@ -136,9 +139,14 @@ class Admission:
         return [(int(p), int(first))]
 
     def culprits(self, free, k):
-        """For a blocked call, on each path the links that have the fewest places by themselves."""
+        """For a blocked call, on each path the links that have the fewest places by themselves.
+
+        A reserve counts against the places, as if it held some of them.
+        """
         for p, path in enumerate(self.paths[k]):
-            counts = {j: len(self.places(free, k, p, [j])) for j in path}
+            counts = {
+                j: len(self.places(free, k, p, [j])[: self.slack(free, k, p, j) + 1]) for j in path
+            }
             yield from (j for j in path if counts[j] == min(counts.values()))
 
 

@@ -64,7 +64,7 @@ def with_sources(rng, network):
 
 
 @cache
-def case(kind, number, utilisation=None):
+def case(kind, number, utilisation=None, seed=2027):
     """The network and the `Truth` of a numbered case of the kind "routed" or "sources".
 
     Every 27 routed cases in a row hold each rule. Of those with sources, every second has one path
@@ -72,7 +72,7 @@ def case(kind, number, utilisation=None):
     """
     loadings = policy_chains.UTILISATIONS
     utilisation = utilisation or loadings[number % len(loadings)]
-    rng = np.random.default_rng([2027, kind == "sources", number])
+    rng = np.random.default_rng([seed, kind == "sources", number])
     while True:
         network = routed(rng, *RULES[number % len(RULES)], utilisation)
         if not network.alternates:
