@@ -133,6 +133,11 @@ def test_names_stay_text(run, tmp_path):
         (f"dimension {MODEL} -t vioce=1%", 2, "did you mean 'voice'"),
         (f"dimension {MODEL} -t 1% --growth --module 4", 2, "--growth"),
         (f"dimension {MODEL} -t 1% --costs examples/links.csv", 2, "cost, module or minimum"),
+        (f"sweep {MODEL}", 2, "--loads"),
+        (f"sweep {MODEL} --loads 9:1:1", 2, "FIRST:LAST:STEP"),
+        (f"sweep {MODEL} --loads 1:1e9:1", 2, "at most 100,000"),
+        (f"sweep {MODEL} --loads 1 --plot curve.bmp", 2, ".png"),
+        (f"dimension {MODEL} -t video=1% --of overall", 2, "no class"),
         ("erlang --load 5", 2, "exactly two"),
         ("erlang --load 17 --blocking 1", 2, "did you mean 1%"),
         ("erlang --load 10 --servers 3 --sources 10", 2, "10 sources cannot offer 10"),
@@ -144,6 +149,17 @@ def test_trouble_takes_one_line(run, line, status, message):
     answer = run(line)
     assert (answer.status, answer.out, answer.err.count("\n")) == (status, "", 1)
     assert message in answer.err
+
+
+def test_sweep(run, tmp_path):
+    expected = ln.sweep(ln.load(MODEL), load=[0.8, 0.9, 1, 2])
+    line = f"sweep {MODEL} --factors 0.8:1:0.1,2"
+    data = run(f"{line} --json --plot curve.svg").json()
+    assert data["values"] == [0.8, 0.9, 1, 2]
+    np.testing.assert_allclose(data["points"]["overall_bandwidth"], expected.overall_bandwidth)
+    assert "<svg" in (tmp_path / "curve.svg").read_text()
+    rows = csv.DictReader(io.StringIO(run(f"{line} --until overall --csv").out))
+    np.testing.assert_allclose([float(row["overall"]) for row in rows], expected.overall)
 
 
 def test_dimension(run, tmp_path):
@@ -194,7 +210,7 @@ def test_erlang(run, options, name, value):
 def test_version_and_help(run):
     assert run("--version") == (0, f"lossnet {ln.__version__}\n", "")
     assert run("").status == 2
-    for command in ("solve", "dimension", "report", "erlang"):
+    for command in ("solve", "sweep", "dimension", "report", "erlang"):
         assert "exit status" in run(f"{command} --help").out
 
 

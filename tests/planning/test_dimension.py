@@ -4,7 +4,8 @@ from scipy import stats
 
 import dimensioning
 import lossnet as ln
-from lossnet._planning import sizing
+from lossnet._planning import searches
+from lossnet._planning.goals import Goal
 from lossnet._planning.surrogate import Surrogate
 from lossnet.analytic import erlang_b, load_for, servers_for
 from oracles import references
@@ -55,6 +56,22 @@ def test_small_networks_are_within_two_percent_of_an_exhaustive_search(seed):
     assert sized.cost <= 1.02 * least
 
 
+@pytest.mark.parametrize("of", ["overall", "overall_bandwidth"])
+@pytest.mark.parametrize("target", [0.2, 1e-3])
+def test_overall_targets_match_an_exhaustive_search(of, target):
+    network = PAIR.replace(holding_times=[1, 2, 0.5], bit_rates=[1, 10, 40])
+    weights = network.loads / network.holding_times * (network.bit_rates if of != "overall" else 1)
+    sized = ln.dimension(network, target, of=of, costs=[3, 1])
+    figure = np.average(every_plan(network, np.array([30, 30])), axis=0, weights=weights)
+    assert sized.verified
+    assert figure[tuple(sized.network.capacities)] <= target
+    assert sized.cost == (np.argwhere(figure <= target) @ [3, 1]).min()
+    growth = ln.max_growth(network, target, of=of)
+    assert growth.verified
+    assert np.average(growth.result.blocking, weights=weights) == pytest.approx(target, rel=1e-5)
+    assert f"{target:g} for" in repr(growth)
+
+
 @pytest.mark.parametrize(("load", "target"), [(0.01, 0.5), (8, 1e-40), (950, 0.01), (2e5, 1e-3)])
 def test_one_link_follows_erlangs_formula(load, target):
     sized = ln.dimension(ln.Network(0, [load], [[1]]), target)
@@ -68,7 +85,8 @@ def test_one_link_follows_erlangs_formula(load, target):
 @pytest.mark.parametrize("capacity", [20_000, 21_000, 21_500, 23_000])
 def test_the_saddle_point_is_close_to_the_exact_sum(capacity):
     network = ln.Network([capacity], [15_000, 300], [[1, 20]])
-    blocking = -np.expm1(-Surrogate(network, 1e-12).classes(network.capacities))
+    surrogate = Surrogate(network, Goal.checked(network, 1e-12, "classes"), network.capacities)
+    blocking = -np.expm1(-surrogate.figures(network.capacities))
     np.testing.assert_allclose(blocking, ln.solve(network).blocking, rtol=0.03)
 
 
@@ -108,7 +126,7 @@ def test_sampled_searches_meet_the_target_under_every_policy(policy):
 
 
 def test_a_failed_check_is_repaired(monkeypatch):
-    monkeypatch.setattr(sizing._Search, "best", lambda search: search.none + 6)
+    monkeypatch.setattr(searches.Search, "best", lambda search: search.none + 6)
     sized = ln.dimension(PAIR, 0.01, method="direct", rtol=0.05, rng=1)
     assert sized.verified
     assert ln.solve(sized.network).blocking.max() <= 0.01
@@ -153,6 +171,11 @@ def test_an_overloaded_network_has_growth_below_one():
         (ln.dimension, PAIR, {"modules": 0}, "module must be"),
         (ln.dimension, PAIR, {"modules": [1, 2], "uniform": True}, "one module size"),
         (ln.dimension, PAIR.replace(loads=1e9), {}, "would need more than"),
+        (ln.dimension, PAIR, {"of": "bandwidth"}, "of must be"),
+        (ln.dimension, PAIR, {"of": "overall", "target": [0.1] * 3}, "one number"),
+        (ln.max_growth, PAIR, {"of": "overall", "target": 1}, "0.01"),
+        (ln.max_growth, PAIR.replace(capacities=1), {"of": "overall"}, "alone lose 0.125"),
+        (ln.dimension, ln.Network(9, [1, 1], [[1, 4_000_000]]), {}, "no capacity is enough"),
         (ln.max_growth, PAIR.replace(loads=0), {}, "no traffic"),
         (ln.max_growth, PAIR.replace(capacities=1), {}, "class 'c' never fits on link 1"),
         (ln.max_growth, ln.Network(3, [1, 0], np.eye(2)), {"target": [1, 0.1]}, "without limit"),

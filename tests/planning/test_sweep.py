@@ -88,8 +88,12 @@ ln.sweep(ln.load(sys.argv[1]), load=[1, 2, 3, 4], folder=sys.argv[2], **{QUICK})
         {"atol": 0.1},
         {"classes": ["a"]},
         {"rng": 2},
+        {"until": "overall"},
+        {"networks": PAIR.replace(bit_rates=[1, 2])},
+        {"networks": PAIR.replace(alternates=[[[0, 0], [1, 0]]])},
     ],
 )
+@pytest.mark.filterwarnings("ignore::lossnet.LossnetWarning")
 def test_a_stale_point_is_never_reused(change, tmp_path, solved):
     arguments = {"networks": PAIR, "load": [1], "folder": tmp_path, "rng": 1, **QUICK}
     counts = [(ln.sweep(**arguments | each), len(solved))[1] for each in ({}, {}, change, change)]
@@ -134,6 +138,8 @@ def test_ctrl_c_keeps_the_finished_points(monkeypatch):
         (PAIR, {"load": []}, "from 1 to"),
         (PAIR, {"load": range(10**12)}, "from 1 to"),
         (PAIR, {"load": [1, -1]}, "load must be"),
+        (PAIR.replace(sources=[5, 9]), {"load": [1, 3]}, "at load 3: .*class 'a'.*sources"),
+        (PAIR.replace(loads=0), {"total_load": [1]}, "no traffic"),
         (PAIR, {"capacity": [2.5]}, "whole"),
         ([PAIR, "file.toml"], {}, "must be a lossnet.Network"),
         (PAIR, {"load": [1], "folder": __file__}, "cannot make the folder"),
@@ -157,3 +163,36 @@ def test_a_folder_of_the_first_format_keeps_its_seed(tmp_path):
     network = ln.Network([10], [8], [[1]])
     resumed = ln.sweep(network, load=[1.0], folder=tmp_path)
     assert resumed[0].seed == ln.sweep(network, load=[1.0], rng=4242)[0].seed
+
+
+def test_points_that_the_first_release_saved_are_not_solved_again(tmp_path, solved, monkeypatch):
+    monkeypatch.setattr(ln._core, "__version__", "0.1.0")
+    shutil.copytree(Path(__file__).parents[1] / "data" / "sweep-folder-v1", tmp_path / "points")
+    resumed = ln.sweep(
+        [PAIR, PAIR.replace(policy="first-fit")], folder=tmp_path / "points", **QUICK
+    )
+    assert not solved
+    assert resumed.to_pandas(by="point")["overall_reliable"].all()
+
+
+def test_overall_curves_by_total_load():
+    network = ln.Network([10], [3, 1], [[1, 3]], bit_rates=[1, 5])
+    swept = ln.sweep(network, "direct", total_load=[4, 8], until="overall", rng=1)
+    exact = ln.sweep(network, load=[1, 2]).blocking
+    frame = swept.to_pandas()
+    assert frame["total_load"].tolist() == [4, 8]
+    for name, weights in (("overall", [3, 1]), ("overall_bandwidth", [3, 5])):
+        np.testing.assert_array_equal(frame[name], getattr(swept, name))
+        errors = frame[name] - np.average(exact, axis=1, weights=weights)
+        assert (abs(errors) < 4 * frame[f"{name}_stderr"]).all()
+        assert ((frame[f"{name}_low"] < frame[name]) & (frame[name] < frame[f"{name}_high"])).all()
+    assert len(swept.to_csv(by="class").splitlines()) == 5
+    ax = swept.plot()
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["overall", "by bandwidth"]
+    assert len(ax.collections) == 2
+
+
+def test_a_column_that_only_some_networks_have_keeps_its_rows():
+    routed = PAIR.replace(loads=5, alternates=[[[0, 0], [1, 0]]])
+    frame = ln.sweep([PAIR, routed, PAIR], rng=1, **QUICK).to_pandas()
+    assert frame["overflow"].isna().tolist() == [True, True, False, False, True, True]

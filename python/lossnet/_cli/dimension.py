@@ -18,6 +18,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     inputs.add_arguments(parser)
     inputs.add_target(parser, required=True)
     add = parser.add_argument_group("the search").add_argument
+    add(
+        "--of",
+        type=lambda text: text.replace("-", "_"),
+        choices=["classes", "overall", "overall_bandwidth"],
+        help="the blocking that the target is for (classes)",
+    )
     add("--module", dest="modules", type=values.count, metavar="UNITS", help="bought at a time (1)")
     add("--minimum", type=values.count, metavar="UNITS", help="that modules come on top of (0)")
     add("--costs", metavar="FILE", help="a table of links: name, and cost, module or minimum")
@@ -31,11 +37,11 @@ def run(args: argparse.Namespace) -> output.Exit:
     if args.growth and inputs.given(args, *_SIZING_OPTIONS):
         raise InputError("--growth keeps the capacities, so it takes no option on buying more")
     network = inputs.network_of(inputs.read(args, needs_capacity=args.growth))
-    target, buying = inputs.targets(args, network), _buying(args, network)
+    target, buying = _target(args, network), _buying(args, network)
     output.check_targets(args)
     with running.run_options(args) as options:
         search = lossnet.max_growth if args.growth else lossnet.dimension
-        answer = search(network, target, **buying, **options, **inputs.given(args, "rtol"))
+        answer = search(network, target, **buying, **options, **inputs.given(args, "rtol", "of"))
     try:
         if args.save:
             answer.network.save(args.save)
@@ -43,6 +49,14 @@ def run(args: argparse.Namespace) -> output.Exit:
         notes = [answer._verdict()] * (not answer.verified)
         output.emit(args, _written(answer, args), [*notes, *answer.result.warnings])
     return output.Exit.DONE if answer.verified else output.Exit.SHORT
+
+
+def _target(args: argparse.Namespace, network: Network) -> Any:
+    if args.of in (None, "classes"):
+        return inputs.targets(args, network)
+    if len(args.target) > 1 or args.target[0][0] is not None:
+        raise InputError(f"--of {args.of} takes one --target, with no class")
+    return args.target[0][1]
 
 
 def _buying(args: argparse.Namespace, network: Network) -> dict[str, Any]:
@@ -74,6 +88,7 @@ def _written(answer: "lossnet.Sizing | lossnet.Growth", args: argparse.Namespace
         "links": network.link_names,
         "capacities": network.capacities,
         "target": answer.target,
+        "of": answer.of,
         "seed": answer.seed,
         "result": export.summary(answer.result),
     }

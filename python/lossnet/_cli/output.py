@@ -26,7 +26,8 @@ class Exit(IntEnum):
     CLOSED_PIPE = 141
 
 
-def add_arguments(parser: argparse.ArgumentParser, *, save: str) -> None:
+def add_arguments(parser: argparse.ArgumentParser, *, save: str | None) -> Any:
+    """Returns the group of options, for a command that has more."""
     group = parser.add_argument_group("output")
     form = group.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print JSON")
@@ -43,7 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser, *, save: str) -> None:
         metavar="FILE",
         help="write there and not to standard output; .json and .csv choose the form",
     )
-    group.add_argument("--save", metavar="FILE", help=save)
+    if save is not None:
+        group.add_argument("--save", metavar="FILE", help=save)
+    return group
 
 
 def form(args: argparse.Namespace) -> str:
@@ -63,9 +66,9 @@ def check_targets(args: argparse.Namespace, *, may_save_over_input: bool = False
     """Refuse before a long run what would fail, or destroy something, after it."""
     inputs = [vars(args).get(name) for name in ("file", "second", "traffic", "costs")]
     taken = {os.path.realpath(path): "read" for path in inputs if isinstance(path, str)}
-    if args.save == "-":
+    if vars(args).get("save") == "-":
         raise InputError("--save needs a file")
-    for target in (args.output, args.save):
+    for target in (vars(args).get(name) for name in ("output", "save", "plot")):
         if target is None or target == "-":
             continue
         path = os.path.realpath(os.path.expanduser(target))

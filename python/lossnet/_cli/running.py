@@ -8,12 +8,11 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from lossnet._cli import values
 from lossnet._cli.inputs import given, network_of
 from lossnet._cli.output import Exit, complain
 from lossnet._network import Network
+from lossnet._report.figures import offered_units
 from lossnet._solving.result import Result
 from lossnet._solving.solve import solve
 from lossnet._support.errors import InputError, LossnetError, LossnetWarning, Notice
@@ -40,6 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser, *, searching: bool = False) -
     add("--rtol", type=values.fraction, help=f"relative tolerance, such as 0.01 or 1%% ({default})")
     if not searching:
         add("--atol", type=values.fraction, help="absolute tolerance (0)")
+        add(
+            "--until", choices=["classes", "overall"], help="what must meet the tolerance (classes)"
+        )
         add("--samples", type=values.count, metavar="N", help="fixed work, not a tolerance")
         add("--class", dest="classes", action="append", metavar="NAME", help="only these classes")
     add("--timeout", type=values.number, metavar="SECONDS", help="then give the result so far")
@@ -51,7 +53,10 @@ def add_arguments(parser: argparse.ArgumentParser, *, searching: bool = False) -
 
 def result_for(loaded: Network | Result, args: argparse.Namespace) -> tuple[Result, Exit]:
     """Solve a network. A saved result is kept, or refined if there is a new tolerance."""
-    tolerances, fresh = given(args, "rtol", "atol"), given(args, "samples", "classes", "rng")
+    tolerances, fresh = (
+        given(args, "rtol", "atol", "until"),
+        given(args, "samples", "classes", "rng"),
+    )
     solver: Callable[..., Result]
     if isinstance(loaded, Network) or fresh or ((args.method or args.option) and not tolerances):
         solver = partial(solve, network_of(loaded))
@@ -59,7 +64,7 @@ def result_for(loaded: Network | Result, args: argparse.Namespace) -> tuple[Resu
     elif tolerances:
         solver = loaded.refine
     else:
-        return loaded, _status(loaded)
+        return loaded, status_of(loaded)
     try:
         with run_options(args) as options:
             result = solver(**tolerances, **options, **given(args, "samples", "classes"))
@@ -68,7 +73,7 @@ def result_for(loaded: Network | Result, args: argparse.Namespace) -> tuple[Resu
             raise
         complain("interrupted", "this is the result so far")
         return so_far, Exit.INTERRUPTED
-    return result, _status(result)
+    return result, status_of(result)
 
 
 @contextmanager
@@ -88,7 +93,7 @@ def run_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
 
 
 def _note_overload(network: Network) -> None:
-    offered = np.asarray(network.bandwidths @ network.loads)
+    offered = offered_units(network)
     built = network.capacities > 0
     times = offered[built] / network.capacities[built]
     if count := int((times >= _MANY_TIMES).sum()):
@@ -100,7 +105,7 @@ def _note_overload(network: Network) -> None:
         )
 
 
-def _status(result: Result) -> Exit:
+def status_of(result: Result) -> Exit:
     """The exit status. Fixed work and approximations have no tolerance to fall short of."""
     request = result._request
     if request.method.name == "reduced-load":

@@ -5,6 +5,7 @@ import json
 from decimal import Decimal
 from typing import Any
 
+from lossnet._support.checks import MAX_POINTS
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted
 from lossnet.models import Service
@@ -42,6 +43,25 @@ def count(text: str) -> int:
     if not isinstance(value, int) or value < 0:
         raise argparse.ArgumentTypeError(f"{quoted(text)} is not a whole number of 0 or more")
     return value
+
+
+def series(text: str) -> list[float]:
+    """Numbers and ranges between commas. FIRST:LAST:STEP includes its last."""
+    found: list[float] = []
+    for part in text.split(","):
+        # In decimals, 0.1:0.3:0.1 reaches its end.
+        numbers = [Decimal(str(fraction(each.strip()))) for each in part.split(":")]
+        first, last, step = numbers if len(numbers) == 3 else (numbers[0], numbers[0], Decimal(1))
+        is_finite = all(each.is_finite() for each in numbers)
+        if len(numbers) not in (1, 3) or not is_finite or step == 0 or (last - first) / step < 0:
+            raise argparse.ArgumentTypeError(
+                f"{quoted(part)} is not a number, or FIRST:LAST:STEP as 20:100:10 is"
+            )
+        steps = (last - first) / step
+        if len(found) + steps >= MAX_POINTS:
+            raise argparse.ArgumentTypeError(f"a sweep takes at most {MAX_POINTS:,} points")
+        found += [number(str(first + i * step)) for i in range(int(steps) + 1)]
+    return found
 
 
 def number_or_text(text: str) -> float | str:

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
     from numpy.typing import NDArray
 
-    from lossnet._planning.surrogate import Floats, Integers, Surrogate
+    from lossnet._planning.goals import Floats, Integers
+    from lossnet._planning.surrogate import Surrogate
 
 _CHOICES = 40
 _PRICE_ROUNDS = 240
@@ -91,7 +92,7 @@ class _Problem:
         )
         self.hop_links, self.hop_classes = routes.links, routes.classes
         # Hazards are counted in units of their class's limit.
-        self.scales = 1 / limits[self.hop_classes]
+        self.scales = surrogate.weights / limits[self.hop_classes]
         tightest = np.zeros(len(self.thresholds))
         np.maximum.at(tightest, self.hop_thresholds, self.scales)
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from lossnet._planning.goals import Goal
 from lossnet._report import figures, table, wording
 from lossnet._support.errors import LossnetWarning
 from lossnet._support.pickling import pickled_in
@@ -16,14 +17,28 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from lossnet._network import Network
+    from lossnet._planning.trials import Trials
     from lossnet._solving.result import Result
+
+_Kind = TypeVar("_Kind", bound="_Answer")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class _Answer:
     result: Result
-    target: NDArray[np.float64]
+    target: Any
     seed: int
+    of: str = "classes"
+
+    @classmethod
+    def _of(cls: type[_Kind], trials: Trials, result: Result, **found: Any) -> _Kind:
+        goal = trials.goal
+        target = float(goal.target[0]) if goal.is_overall else goal.target
+        return cls(result=result, target=target, seed=trials.seed, of=goal.of, **found)
+
+    @property
+    def _goal(self) -> Goal:
+        return Goal(self.of, np.atleast_1d(self.target))
 
     @property
     def network(self) -> Network:
@@ -32,8 +47,8 @@ class _Answer:
 
     @property
     def verified(self) -> bool:
-        """Whether each class with a target is reliable, and its upper 95% bound within it."""
-        return not figures.exceeds(self.result, self.target).any()
+        """Whether each figure with a target is reliable, and its upper 95% bound within it."""
+        return self._goal.is_met(self.result)
 
     def _warn(self) -> None:
         if not self.verified:
@@ -41,7 +56,7 @@ class _Answer:
             warnings.warn(message, LossnetWarning, stacklevel=3)
 
     def _verdict(self) -> str:
-        return wording.target_verdict(self.result, self.target)
+        return self._goal.verdict(self.result)
 
     def _check(self) -> str:
         verdict = wording.verdict(self.result)
@@ -68,8 +83,8 @@ class Sizing(_Answer):
         The network with its new capacities, and the independent run that checked it.
     cost
         The sum over the links of capacity times cost.
-    target, verified
-        Each class's target, and whether `result` shows all of them to be met.
+    target, of, verified
+        Each class's target, or the one for the figure `of`, and whether `result` shows it met.
     seed
         Passed as `rng` with the same arguments, it repeats the search.
     """
@@ -108,7 +123,7 @@ class Growth(_Answer):
         The multiple of every load that the network can take. Below 1, it is overloaded today.
     network, result
         The network with its loads so multiplied, and the independent run that checked it.
-    target, verified, seed
+    target, of, verified, seed
         As in `Sizing`.
     """
 
@@ -118,13 +133,23 @@ class Growth(_Answer):
         return self.factor
 
     def _display(self, rows: int | None = 5) -> table.Display:
-        bound = np.flatnonzero(self.target < 1)
-        slack = np.log(self.target[bound]) - self.result.log_blocking[bound]
-        nearest = bound[np.argsort(slack, kind="stable")[:rows]].tolist()
         change = "can grow" if self.factor >= 1 else "must fall"
-        share = wording.percent(abs(self.factor - 1))
+        share, total = (
+            wording.percent(abs(self.factor - 1)),
+            wording.amount(self.network.loads.sum()),
+        )
+        found = (
+            f"Traffic {change} by {share}, to {self.factor:.4g} times its load: {total} Erlangs."
+        )
+        if self._goal.is_overall:
+            shown, why = figures.worst_classes(self.result)[:rows], "These classes are worst."
+        else:
+            bound = np.flatnonzero(self.target < 1)
+            slack = np.log(self.target[bound]) - self.result.log_blocking[bound]
+            shown = bound[np.argsort(slack, kind="stable")[:rows]]
+            why = "These classes are nearest to their targets."
         return table.Display(
-            [f"Traffic {change} by {share}, to {self.factor:.4g} times its load.", self._verdict()],
-            table.class_columns(self.result, nearest),
-            ["These classes are nearest to their targets.", self._check(), *self.result.warnings],
+            [found, self._verdict(), wording.headline(self.result) * self._goal.is_overall],
+            table.class_columns(self.result, shown.tolist()),
+            [why, self._check(), *self.result.warnings],
         )

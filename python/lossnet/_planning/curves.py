@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lossnet._planning.goals import OVERALL_NOUNS
 from lossnet._report import export, figures, table, wording
 from lossnet._solving.request import select_classes
 from lossnet._support.errors import InputError
@@ -25,10 +27,16 @@ if TYPE_CHECKING:
 
 _CURVES = 6
 _ROWS = 60
+_TITLES = {"load": "load factor", "total_load": "total load (Erlangs)"}
 
 
 def point_label(parameter: str, value: object) -> str:
-    return f"{parameter} {f'{value:g}' if isinstance(value, float) else quoted(value)}"
+    shown = f"{value:g}" if isinstance(value, float) else quoted(value)
+    return f"{parameter.replace('_', ' ')} {shown}"
+
+
+def _label(figure: str) -> str:
+    return "by bandwidth" if figure == "overall_bandwidth" else figure
 
 
 @pickled_in("lossnet")
@@ -39,7 +47,7 @@ class Sweep:
     Attributes
     ----------
     parameter, values
-        What varies ("load", "capacity" or "network"), and its value at each point.
+        What varies ("load", "total_load", "capacity" or "network"), and its value at each point.
     results
         The `Result` at each point.
     seed
@@ -64,32 +72,46 @@ class Sweep:
         return np.array([result.overall.blocking for result in self])
 
     @property
+    def overall_bandwidth(self) -> NDArray[np.float64]:
+        """The bandwidth blocking at each point."""
+        return np.array([result.overall_bandwidth.blocking for result in self])
+
+    @property
     def converged(self) -> bool:
         """Whether every point met the tolerance."""
         return all(result.converged for result in self)
 
-    def to_pandas(self) -> pandas.DataFrame:
-        """A row for each point and class. The first column is named after `parameter`."""
-        frame: pandas.DataFrame = export.to_pandas(self._table())
+    def to_pandas(self, *, by: str | None = None) -> pandas.DataFrame:
+        """A table whose first column is named after `parameter`.
+
+        With `by="class"` it has a row for each point and class. With `by="point"` it has the
+        overall figures, which is the default after `until="overall"`.
+        """
+        frame: pandas.DataFrame = export.to_pandas(self._table(by))
         return frame
 
-    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
+    def to_csv(self, path: str | os.PathLike[str] | None = None, *, by: str | None = None) -> str:
         """The same rows as CSV, also written to `path` if one is given."""
-        return export.to_csv(self._table(), path)
+        return export.to_csv(self._table(by), path)
 
     def plot(self, classes: Iterable[int | str] | None = None, *, ax: Axes | None = None) -> Axes:
-        """Blocking on a log scale, with 95% bands: overall, and of the given or worst classes."""
+        """Blocking on a log scale, with 95% bands: of the given classes, or else overall.
+
+        The overall curves come with the worst classes, except after `until="overall"`.
+        """
         from lossnet._report.plots import plot_curves
 
         if not self.results:
             raise InputError("the sweep has no finished points")
-        first = self[0].network
-        asked = self[0]._request.asked if classes is None else select_classes(first, classes)
-        curves = [self._curve(first.class_names[k]) for k in self._worst(asked, classes is None)]
-        logs, errors = np.array([[r.overall.log_blocking, r.overall.log_stderr] for r in self]).T
+        first, curves = self[0].network, []
         has_more = any(result.network.n_classes > 1 for result in self)
-        if classes is None and has_more and not np.isnan(logs).all():
-            curves.insert(0, ("overall", logs, errors, np.array([r.reliable.all() for r in self])))
+        if classes is None and (has_more or self._is_overall):
+            curves = [self._overall_curve(name) for name in self._figures()]
+        if classes is not None or not (self._is_overall and curves):
+            asked = self[0]._request.asked if classes is None else select_classes(first, classes)
+            curves += [
+                self._curve(first.class_names[k]) for k in self._worst(asked, classes is None)
+            ]
         axes: Axes = plot_curves(self.values, self._title(), curves, ax)
         return axes
 
@@ -108,8 +130,32 @@ class Sweep:
     def _repr_html_(self) -> str:
         return self._display().html()
 
+    def _warnings(self) -> list[str]:
+        """The points' warnings, as one."""
+        troubled = [i for i, result in enumerate(self) if result.warnings]
+        return [
+            f"{len(troubled):,} of {len(self):,} points have warnings. "
+            f"At {point_label(self.parameter, self.values[i])}: {self[i].warnings[0]}"
+            for i in troubled[:1]
+        ]
+
     def _title(self) -> str:
-        return "load factor" if self.parameter == "load" else self.parameter
+        return _TITLES.get(self.parameter, self.parameter)
+
+    @property
+    def _is_overall(self) -> bool:
+        return any(result._request.is_overall for result in self)
+
+    def _figures(self) -> list[str]:
+        """The overall figures that are known, and are not the same."""
+        is_known = [not np.isnan(getattr(self, name)).all() for name in OVERALL_NOUNS]
+        is_known[1] &= any(np.ptp(result.network.bit_rates) > 0 for result in self)
+        return [name for name, known in zip(OVERALL_NOUNS, is_known, strict=True) if known]
+
+    def _overall_curve(self, name: str) -> tuple[str, Any, Any, Any]:
+        points = [getattr(result, name) for result in self]
+        logs, errors = np.array([[each.log_blocking, each.log_stderr] for each in points]).T
+        return _label(name), logs, errors, np.array([each.reliable for each in points])
 
     def _worst(self, asked: NDArray[np.bool_], is_cut: bool) -> list[int]:
         classes = np.flatnonzero(asked)
@@ -130,31 +176,63 @@ class Sweep:
                 reliable[i] = result.reliable[k]
         return name, logs, errors, reliable
 
-    def _table(self) -> export.Table:
+    def _table(self, by: str | None) -> export.Table:
+        if by not in (None, "class", "point"):
+            raise InputError(f"by must be 'class' or 'point', not {quoted(by)}")
+        is_by_point = self._is_overall if by is None else by == "point"
+        return self._point_table() if is_by_point else self._class_table()
+
+    def _point_table(self) -> export.Table:
+        rows: export.Table = {"total_load": [float(result.network.loads.sum()) for result in self]}
+        rows = {self.parameter: []} | rows | {self.parameter: list(self.values)}
+        for name in OVERALL_NOUNS:
+            points = [getattr(result, name) for result in self]
+            rows[name] = [each.blocking for each in points]
+            rows[f"{name}_stderr"] = [each.stderr for each in points]
+            rows[f"{name}_low"] = [each.confidence_interval().low for each in points]
+            rows[f"{name}_high"] = [each.confidence_interval().high for each in points]
+            rows[f"{name}_reliable"] = [bool(each.reliable) for each in points]
+            rows[f"log_{name}"] = [each.log_blocking for each in points]
+            rows[f"log_{name}_stderr"] = [each.log_stderr for each in points]
+        return rows | {"converged": [result.converged for result in self]}
+
+    def _class_table(self) -> export.Table:
         rows: export.Table = {self.parameter: []}
         for value, result in zip(self.values, self, strict=True):
-            asked = np.flatnonzero(result._request.asked).tolist()
+            asked, before = (
+                np.flatnonzero(result._request.asked).tolist(),
+                len(rows[self.parameter]),
+            )
             rows[self.parameter] += [value] * len(asked)
             for name, cells in export.class_table(result).items():
                 # The factor has the name "load" already.
-                column = rows.setdefault("erlangs" if name == "load" else name, [])
+                column = rows.setdefault("erlangs" if name == "load" else name, [None] * before)
                 column += [cells[k] for k in asked]
+            # Only some networks have a column such as the overflow.
+            for column in rows.values():
+                column += [None] * (before + len(asked) - len(column))
         return rows
 
     def _display(self, rows: int | None = _ROWS) -> table.Display:
         shown, unmet = self.results[:rows], sum(not result.converged for result in self)
-        worst = [(result, figures.worst_classes(result)[0]) for result in shown]
-        overall = [(r.overall.log_blocking, r.overall.log_stderr) for r in shown]
         values = [f"{x:.6g}" if isinstance(x, float) else str(x) for x in self.values[:rows]]
         points = wording.counted(len(self), "point")
-        columns = [
-            table.Column(self._title(), values, is_text=self.parameter == "network"),
-            table.Column("overall", [wording.probability(log) for log, _ in overall]),
-            table.Column("error (95%)", [wording.error(*logs) for logs in overall]),
-            table.Column("worst", [wording.probability(r.log_blocking[k]) for r, k in worst]),
-            table.Column("class", [r.network.class_names[k] for r, k in worst], is_text=True),
-            table.Column("", ["not converged" * (not r.converged) for r in shown], is_text=True),
-        ]
+        columns = [table.Column(self._title(), values, is_text=self.parameter == "network")]
+        for name in self._figures():
+            logs = [(each.log_blocking, each.log_stderr) for each in map(attrgetter(name), shown)]
+            columns += [
+                table.Column(_label(name), [wording.probability(log) for log, _ in logs]),
+                table.Column("error (95%)", [wording.error(*both) for both in logs]),
+            ]
+        if not self._is_overall:
+            worst = [(result, figures.worst_classes(result)[0]) for result in shown]
+            columns += [
+                table.Column("worst", [wording.probability(r.log_blocking[k]) for r, k in worst]),
+                table.Column("class", [r.network.class_names[k] for r, k in worst], is_text=True),
+            ]
+        columns.append(
+            table.Column("", ["not converged" * (not r.converged) for r in shown], is_text=True)
+        )
         return table.Display(
             [f"Not converged at {unmet:,} of {points}." if unmet else f"Converged at {points}."],
             columns,

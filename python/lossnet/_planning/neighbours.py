@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from lossnet._planning.allocation import Catalogue
-    from lossnet._planning.surrogate import Floats, Integers, Surrogate
+    from lossnet._planning.goals import Floats, Integers
+    from lossnet._planning.surrogate import Surrogate
 
 _MOST_MOVES = 20_000
 _MOST_ENTRIES = 4_000_000
@@ -41,7 +42,7 @@ def improved(
         near = plan[:, None] + moves
         near = near[:, (near >= 0).all(axis=0)]
         near = near[:, catalogue.cost(near) < catalogue.cost(plan) * (1 - 1e-12)]
-        predicted = surrogate.classes(catalogue.capacities(near)) / limits[:, None]
+        predicted = surrogate.figures(catalogue.capacities(near)) / limits[:, None]
         excess, distance = np.zeros(near.shape[1]), np.full(near.shape[1], np.inf)
         trial, savings = plan, catalogue.cost(plan) - catalogue.cost(near)
         while (blocking := solve(trial)) is not None:
@@ -49,7 +50,7 @@ def improved(
                 break
             # Each plan is judged by the factors of the nearest one that was solved.
             factors = learnt(
-                np.ones(len(target)), blocking, surrogate.classes(catalogue.capacities(trial))
+                np.ones(len(target)), blocking, surrogate.figures(catalogue.capacities(trial))
             )
             apart = abs(near - trial[:, None]).sum(axis=0)
             closer = apart <= distance

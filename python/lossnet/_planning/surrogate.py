@@ -1,7 +1,7 @@
-"""A quick stand-in for `solve`: each link on its own, by the Kaufman-Roberts recursion.
+"""A quick stand-in for `solve`: each class on one path, and each link on its own.
 
 It works in cumulative hazards, -log(1 - blocking), which add up along a route of independent
-links. A factor per class, learnt from real solves, corrects for dependence and for the policy.
+links. It is no bound, and with alternates or channels it is far out: real solves correct it.
 """
 
 from __future__ import annotations
@@ -11,22 +11,19 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
+
+from lossnet._planning import goals
+from lossnet._planning.link_tables import link_table
+from lossnet._routes import Routes
 
 if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
     from lossnet._network import Network
+    from lossnet._planning.goals import Floats, Goal, Integers
 
-    Floats = NDArray[np.float64]
-    Integers = NDArray[np.int64]
-
-# Beyond so many states, a saddle point approximation stands in for the recursion.
-_MOST_STATES = 8000
-_GRID = 400
 # Tables reach this far below the log of the tightest target, as a policy may block much more.
 _LOG_SPARE = 20.0
-_TINY = 1e-300
+# Calls that need a place in the spectrum are blocked long before their links are full.
+_CHANNEL_DEPTH = 2.0
 
 
 def hazard(blocking: Floats) -> Floats:
@@ -34,35 +31,41 @@ def hazard(blocking: Floats) -> Floats:
 
 
 class Surrogate:
-    """The hazard of each admission threshold, at any capacity.
+    """The hazard of each admission threshold at any capacity, and the goal's figures from them.
 
     A threshold is a link and a number of units that must be free on it. Many hops share one.
+    A figure is a weighted sum over the hops of one class of `routes`. An overall figure is
+    cast as a single class with a hop for each threshold.
     """
 
-    def __init__(self, network: Network, tightest: float, growth: float = 1.0) -> None:
-        self.routes = routes = network._routes.first
-        needs = network._units_needed()
+    def __init__(self, network: Network, goal: Goal, room: Integers, growth: float = 1.0) -> None:
+        """A class takes its first path that fits in `room`. One that has none is left out."""
+        routes, needs, is_carried = _first_fitting(network, room)
         self.threshold_links, self.needs, self.hop_thresholds = _grouped(routes.links, needs)
-        links, widths, kinds = _grouped(routes.links, routes.units)
-        loads = np.bincount(kinds, growth * network.loads[routes.classes]).astype(np.float64)
         self.divisors = np.zeros(network.n_links, np.int64)
         """Per link, the greatest common divisor of its widths and needs: less adds no room."""
         np.gcd.at(self.divisors, routes.links, np.gcd(needs, routes.units))
+        if network._routes.has_alternates:
+            every = network._routes
+            np.gcd.at(self.divisors, every.links, np.gcd(goals.needs(network), every.units))
         self.divisors = np.maximum(self.divisors, 1)
         self.tops = np.zeros(network.n_links, np.int64)
         """Per link, a capacity at which it blocks next to nothing."""
-        every, depth = np.arange(network.n_links + 1), _LOG_SPARE - math.log(tightest)
-        spans = (
-            pairwise(np.searchsorted(owners, every)) for owners in (links, self.threshold_links)
-        )
         self._tables: list[tuple[Floats, Floats]] = []
-        for link, (kind, threshold) in enumerate(zip(*spans, strict=True)):
-            if threshold[0] < threshold[1]:
-                divisor, some = self.divisors[link], slice(*kind)
-                wanted = self.needs[slice(*threshold)] // divisor
-                grid, logs = _link_table(widths[some] // divisor, loads[some], wanted, depth)
-                self.tops[link] = divisor * math.ceil(grid[-1])
-                self._tables += [(grid, row) for row in logs]
+        depth = _LOG_SPARE - math.log(goal.target.min())
+        depth = min(depth * (_CHANNEL_DEPTH if network._assigns_channels else 1), 650)
+        self._tabulate(network, routes, growth * network.loads * is_carried, depth)
+
+        self._is_overall = goal.is_overall
+        self.routes, self.weights = routes, is_carried[routes.classes].astype(np.float64)
+        if goal.is_overall:
+            weights = self.weights * goal.weights(network)[routes.classes]
+            self.weights = np.bincount(self.hop_thresholds, weights).astype(np.float64)
+            self.hop_thresholds = np.arange(len(self.needs))
+            counts = np.array([1]), np.array([len(self.needs)])
+            self.routes = Routes.from_counts(
+                network.n_links, *counts, self.threshold_links, self.needs
+            )
 
     def hazards(self, capacities: Integers) -> Floats:
         """Hazards by threshold, for capacities by link. Further axes hold alternatives."""
@@ -70,13 +73,43 @@ class Surrogate:
         logs = [np.interp(at, *table) for at, table in zip(divisors, self._tables, strict=True)]
         blocking = np.exp(logs)
         blocking[(self.needs > capacities[self.threshold_links].T).T] = 1.0
-        return hazard(blocking)
+        # In an overall figure, a class that is shut out loses its share and no more.
+        return blocking if self._is_overall else hazard(blocking)
 
-    def by_class(self, hazards: Floats) -> Floats:
-        return self.routes.by_class(hazards[self.hop_thresholds])
+    def figures(self, capacities: Integers) -> Floats:
+        """The hazard of each class, or of the overall figure."""
+        hops = self.hazards(capacities)[self.hop_thresholds]
+        return self.routes.by_class((hops.T * self.weights).T)
 
-    def classes(self, capacities: Integers) -> Floats:
-        return self.by_class(self.hazards(capacities))
+    def _tabulate(self, network: Network, routes: Routes, loads: Floats, depth: float) -> None:
+        peakedness = network.peakedness - loads / network.sources
+        order, every = routes.links.argsort(kind="stable"), np.arange(network.n_links + 1)
+        spans = (
+            pairwise(np.searchsorted(owners, every))
+            for owners in (routes.links[order], self.threshold_links)
+        )
+        for link, (span, thresholds) in enumerate(zip(*spans, strict=True)):
+            if len(hops := order[slice(*span)]):
+                divisor, classes = self.divisors[link], routes.classes[hops]
+                widths, needs = (
+                    routes.units[hops] // divisor,
+                    self.needs[slice(*thresholds)] // divisor,
+                )
+                grid, logs = link_table(widths, loads[classes], peakedness[classes], needs, depth)
+                self.tops[link] = divisor * math.ceil(grid[-1])
+                self._tables += [(grid, row) for row in logs]
+
+
+def _first_fitting(network: Network, room: Integers) -> tuple[Routes, Integers, Integers]:
+    """One path for each class, the need of each of its hops, and 1 for each class that it fits."""
+    routes, needs = network._routes, goals.needs(network)
+    fits = routes.by_path(needs <= room[routes.links], np.logical_and)
+    paths = np.lexsort((~fits, routes.path_classes))[routes.class_starts[:-1]]
+    kept = routes.paths == paths[routes.classes]
+    units, needs = (np.where(fits[routes.paths], each, 1)[kept] for each in (routes.units, needs))
+    counts = np.ones_like(paths), np.diff(routes.path_starts)[paths]
+    chosen = Routes.from_counts(routes.n_links, *counts, routes.links[kept], units)
+    return chosen, needs, fits[paths].astype(np.int64)
 
 
 def _grouped(links: Integers, units: Integers) -> tuple[Integers, Integers, Integers]:
@@ -84,76 +117,3 @@ def _grouped(links: Integers, units: Integers) -> tuple[Integers, Integers, Inte
     base = int(units.max()) + 1
     pairs, index = np.unique(links * base + units, return_inverse=True)
     return pairs // base, pairs % base, index
-
-
-def _link_table(
-    widths: Integers, loads: Floats, needs: Integers, depth: float
-) -> tuple[Floats, Floats]:
-    """Capacities up to a blocking of exp(-depth), and the log blocking of each need at them."""
-    widest = int(needs.max())
-    widths, loads = widths[loads > 0], loads[loads > 0]
-    if not len(loads):
-        return np.array([float(widest)]), np.full((len(needs), 1), math.log(_TINY))
-    # Bernstein's bound on the tail of the offered traffic.
-    mean, variance = loads @ widths, loads @ widths**2.0
-    top = mean + math.sqrt(2 * depth * variance) + depth * widths.max() * 2 / 3 + widest
-    if top <= _MOST_STATES:
-        grid, blocking = _by_recursion(widths, loads, needs, math.ceil(top))
-    else:
-        grid, blocking = _by_saddle_point(widths, loads, needs, depth)
-    return grid, np.log(np.clip(np.nan_to_num(blocking, nan=1.0), _TINY, 1.0))
-
-
-def _by_recursion(
-    widths: Integers, loads: Floats, needs: Integers, top: int
-) -> tuple[Floats, Floats]:
-    pad, terms = (
-        int(widths.max()),
-        list(zip(widths.tolist(), (widths * loads).tolist(), strict=True)),
-    )
-    weights = [0.0] * pad + [1.0]
-    for busy in range(1, top + 1):
-        weight = 0.0
-        for width, rate in terms:
-            weight += rate * weights[-width]
-        weights.append(weight / busy)
-        if weight > 1e250:
-            weights = [weight * 1e-250 for weight in weights]
-    states = np.array(weights[pad:])
-    full = np.array([np.convolve(states, np.ones(need))[: top + 1] for need in needs])
-    with np.errstate(invalid="ignore"):
-        return np.arange(top + 1.0), full / states.cumsum()
-
-
-def _by_saddle_point(
-    widths: Integers, loads: Floats, needs: Integers, depth: float
-) -> tuple[Floats, Floats]:
-    """Each exponential tilt of the traffic gives the blocking at the capacity that is its mean."""
-
-    def cumulants(tilts: Floats) -> tuple[Floats, Floats, Floats]:
-        exponents = np.outer(tilts, widths)
-        tilted = loads * np.exp(exponents)
-        mean = tilted @ widths
-        return mean, tilted @ widths**2.0, np.maximum(tilts * mean - np.expm1(exponents) @ loads, 0)
-
-    trial = np.geomspace(1e-14, 600 / widths.max(), _GRID)
-    with np.errstate(all="ignore"):
-        reach = trial[min(int(np.sum(cumulants(trial)[2] < depth)), _GRID - 1)]
-        step = reach / _GRID
-        overload = np.sinh(np.linspace(math.asinh(1 + 5 / widths.min() / step), 0.5, _GRID))
-        tilts = step * np.concatenate([-overload, np.arange(1, _GRID + 1)])
-        means, variances, rates = cumulants(tilts)
-        # Of the states on the far side of the capacity from the load, and of the capacity itself.
-        far = special.erfcx(abs(tilts) * np.sqrt(variances / 2)) / 2 * tilts / np.expm1(tilts)
-        log_far = np.minimum(np.log(far) - rates, -1e-9)
-        log_near = np.log(-np.expm1(log_far))
-        log_allowed, log_above = np.where(tilts < 0, [log_far, log_near], [log_near, log_far])
-        log_full = -np.log(2 * np.pi * variances) / 2 - rates - log_allowed
-        by_density = log_full + np.log(np.expm1(np.outer(needs, tilts)) / np.expm1(tilts))
-    # For a need that is wide beside the traffic's spread, the whole tail is the closer bound.
-    grid = np.union1d(means, means + needs.max())
-    by_tail = np.interp(grid - needs[:, None], means, log_above) - np.interp(
-        grid, means, log_allowed
-    )
-    logs = np.fmin([np.interp(grid, means, row) for row in by_density], by_tail)
-    return grid, np.exp(np.minimum(logs, 0))

@@ -22,7 +22,7 @@ from lossnet._solving.remote import TICK, check_version
 from lossnet._solving.request import Request, check_network, derived_seed, seed_from, thread_count
 from lossnet._solving.solve import run
 from lossnet._solving.watch import Watch
-from lossnet._support.checks import Quantity, as_vector, one_or_many
+from lossnet._support.checks import MAX_POINTS, Quantity, as_vector, one_or_many
 from lossnet._support.errors import ExecutorError, InputError, LossnetWarning, MethodError
 
 if TYPE_CHECKING:
@@ -33,15 +33,13 @@ if TYPE_CHECKING:
     from lossnet._solving.result import Result
     from lossnet.methods import Method
 
-_FACTOR = Quantity("load", 0, 1e300)
-_MOST_POINTS = 100_000
-
 
 def sweep(
     networks: Network | Iterable[Network] | Mapping[Any, Network],
     method: str | Method = "auto",
     *,
     load: ArrayLike | None = None,
+    total_load: ArrayLike | None = None,
     capacity: ArrayLike | None = None,
     folder: str | os.PathLike[str] | None = None,
     rtol: ArrayLike = 0.05,
@@ -53,21 +51,24 @@ def sweep(
     progress: bool | None = None,
     executor: Any = None,
     classes: Iterable[int | str] | None = None,
+    until: str = "classes",
 ) -> Sweep:
     """Solve one network at several loads or capacities, or each of several networks.
 
     Parameters
     ----------
     networks
-        One network, with `load` or `capacity`; or else a list, or a mapping from labels.
+        One network, with `load`, `total_load` or `capacity`; or a list, or a mapping from labels.
     load
         Factors, each of which multiplies every load.
+    total_load
+        Erlangs over all classes, which keep their proportions.
     capacity
         Numbers of units, each of which is given to every link.
     folder
         Keeps each point as it is finished, so that the same call resumes where it stopped.
         A point is reused only for the same network, settings, seed and version of lossnet.
-    method, rtol, atol, samples, timeout, rng, workers, progress, executor, classes
+    method, rtol, atol, samples, timeout, rng, workers, progress, executor, classes, until
         As in `solve`, for each point.
 
     Raises
@@ -81,10 +82,12 @@ def sweep(
     >>> ln.sweep(ln.Network([10], [8], [[1]]), capacity=[8, 10, 12]).overall.round(3)
     array([0.236, 0.122, 0.051])
     """
-    parameter, values, points = _points(networks, load, capacity)
+    parameter, values, points = _points(
+        networks, load=load, total_load=total_load, capacity=capacity
+    )
     if isinstance(classes, Iterator):
         classes = list(classes)
-    settings = {"rtol": rtol, "atol": atol, "samples": samples, "timeout": timeout}
+    settings = {"rtol": rtol, "atol": atol, "samples": samples, "timeout": timeout, "until": until}
     requests = [Request.checked(net, method, classes=classes, rng=0, **settings) for net in points]
     pool, threads = None if executor is None else Pool(executor), thread_count(workers)
     store = None if folder is None else Folder(folder)
@@ -111,39 +114,47 @@ def sweep(
     except (KeyboardInterrupt, ExecutorError) as interrupt:
         vars(interrupt)["result"] = so_far()
         raise
-    if troubled := [i for i in sorted(done) if done[i].warnings]:
-        first = f"At {labels[troubled[0]]}: {done[troubled[0]].warnings[0]}"
-        message = f"{len(troubled):,} of {len(done):,} points have warnings. {first}"
+    swept = so_far()
+    for message in swept._warnings():
         warnings.warn(message, LossnetWarning, stacklevel=2)
-    return so_far()
+    return swept
 
 
-def _points(networks: Any, load: Any, capacity: Any) -> tuple[str, list[Any], list[Network]]:
+def _points(networks: Any, **ranges: Any) -> tuple[str, list[Any], list[Network]]:
     """The name of what varies, its values, and the network at each."""
-    if load is not None and capacity is not None:
-        raise InputError("give load or capacity, not both; for a grid, pass a mapping of networks")
-    if load is None and capacity is None:
+    given = [name for name, values in ranges.items() if values is not None]
+    if len(given) > 1:
+        raise InputError(
+            f"give {given[0]} or {given[1]}, not both; for a grid, pass a mapping of networks"
+        )
+    if not given:
         if isinstance(networks, Network):
-            raise InputError("a sweep over one network needs load=[...] or capacity=[...]")
+            raise InputError("a sweep over one network needs load=, total_load= or capacity=")
         if isinstance(networks, str) or not isinstance(networks, Iterable):
             check_network(networks)
         pairs = networks.items() if isinstance(networks, Mapping) else enumerate(networks)
         listed = _counted(pairs)
         return "network", [_plain(label) for label, _ in listed], [net for _, net in listed]
     check_network(networks)
-    parameter, given = ("capacity", capacity) if load is None else ("load", load)
-    values = as_vector(_counted(one_or_many(given)), parameter).tolist()
-    if load is None:
+    (parameter,) = given
+    values = as_vector(_counted(one_or_many(ranges[parameter])), parameter).tolist()
+    if parameter == "capacity":
         points = [networks.replace(capacities=value) for value in values]
         return parameter, list(map(int, values)), points
-    factors = [_FACTOR.one(value) for value in values]
-    return parameter, factors, [networks.replace(loads=networks.loads * x) for x in factors]
+    values, points = [Quantity(parameter, 0, 1e300).one(value) for value in values], []
+    unit = networks.loads.sum() if parameter == "total_load" else 1.0
+    if unit == 0:
+        raise InputError("the network has no traffic, so there are no shares of a total load")
+    for value in values:
+        with _at(point_label(parameter, value)):
+            points.append(networks.replace(loads=networks.loads * (value / unit)))
+    return parameter, values, points
 
 
 def _counted(points: Iterable[Any]) -> list[Any]:
-    listed = list(islice(points, _MOST_POINTS + 1))
-    if not 0 < len(listed) <= _MOST_POINTS:
-        raise InputError(f"a sweep needs from 1 to {_MOST_POINTS:,} points")
+    listed = list(islice(points, MAX_POINTS + 1))
+    if not 0 < len(listed) <= MAX_POINTS:
+        raise InputError(f"a sweep needs from 1 to {MAX_POINTS:,} points")
     return listed
 
 
@@ -180,7 +191,7 @@ def _solved(
         else:
             index = next(iter(todo))
             with _at(labels[index]):
-                result = run(todo.pop(index), workers=threads, executor=pool)
+                result = run(todo.pop(index), workers=threads, executor=pool, forecasts=True)
             yield [(index, result)]
 
 

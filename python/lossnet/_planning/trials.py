@@ -9,22 +9,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lossnet._planning.goals import Goal
 from lossnet._planning.surrogate import hazard
+from lossnet._solving.outcome import LONG_SECONDS, duration
 from lossnet._solving.refine import refine
-from lossnet._solving.request import Request, check_network, derived_seed
+from lossnet._solving.request import Request, check_network, derived_seed, thread_count
 from lossnet._solving.solve import run
-from lossnet._solving.targets import class_targets
 from lossnet._support.checks import Quantity
+from lossnet._support.errors import Notice, warn
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from lossnet._network import Network
-    from lossnet._planning.surrogate import Floats
+    from lossnet._planning.goals import Floats
     from lossnet._solving.result import Result
 
 RTOL = Quantity("rtol", 1e-4, 0.2)
-_ROUGH = 0.2
+ROUGH = 0.2
 _USUAL = 0.05
 # The search and the check err independently; this many tolerances cover both, 49 times in 50.
 _MARGIN = 1.5
@@ -34,16 +36,12 @@ def is_sampled(result: Result) -> bool:
     return bool(result.samples or np.isfinite(result.log_stderr).any())
 
 
-def bounds(result: Result) -> Floats:
-    """Upper confidence bounds where they hold, and elsewhere the bare estimates."""
-    return np.where(result.reliable, result.confidence_interval().high, result.blocking)
-
-
 class Trials:
     def __init__(
         self,
         network: Network,
         target: object,
+        of: object,
         method: object,
         rtol: object,
         timeout: object,
@@ -51,49 +49,67 @@ class Trials:
         **options: Any,
     ) -> None:
         check_network(network)
-        self.target = class_targets(network, target)
+        self.goal = Goal.checked(network, target, of)
+        self.target = self.goal.target
         self.rtol = RTOL.one(rtol)
         self._request = Request.checked(
             network,
             method,
-            rtol=_ROUGH,
+            rtol=ROUGH,
             atol=0.0,
-            classes=self.target < 1,
+            classes=None if self.goal.is_overall else self.target < 1,
             samples=None,
             timeout=timeout,
             rng=rng,
+            until="overall" if self.goal.is_overall else "classes",
         )
         self._options = options
         self._start = time.monotonic()
         self.seed = self._request.seed
         self.count = 0
+        self._has_forecast = False
 
     def is_late(self, share: float = 0.5) -> bool:
         """Whether this share of the time is spent. The search has half, and the check the rest."""
         return self._left(share) == 0
 
     def rough(self, network: Network) -> Result:
-        return run(self._next(network, 0.5), **self._options)
+        request = self._within(self._next(network, 0.5), np.array([ROUGH]), ROUGH)
+        return run(request, **self._options)
 
-    def sharpened(self, result: Result) -> Result:
-        """A rough result, made precise for the classes that are near their targets."""
-        rtol = self._tolerances(bounds(result), _ROUGH)
-        goal = dataclasses.replace(result._request, rtol=rtol, timeout=self._left(0.5))
+    def sharpened(self, result: Result, rtol: float | None = None) -> Result:
+        """A rough result, made precise for the figures that are near their targets."""
         # A second run would only give up again on the classes that are not reliable.
         if not (result.converged and is_sampled(result)):
             return result
-        return refine(result, goal, **self._options)
+        self._forecast(result)
+        rtol = rtol or self.rtol
+        goal = self._within(
+            result._request, self._tolerances(self.bounds(result), ROUGH, rtol), rtol
+        )
+        return refine(result, dataclasses.replace(goal, timeout=self._left(0.5)), **self._options)
 
     def check(self, network: Network, expected: Floats) -> Result:
         """An independent run of every class, as precise as the expected blocking calls for."""
-        rtol, every = self._tolerances(expected, _USUAL), np.ones(network.n_classes, bool)
-        request = dataclasses.replace(self._next(network, 1.0), rtol=rtol, asked=every)
-        return run(request, **self._options)
+        request = dataclasses.replace(
+            self._next(network, 1.0), asked=np.ones(network.n_classes, bool)
+        )
+        rtol = self._tolerances(expected, _USUAL, self.rtol)
+        return run(self._within(request, rtol, self.rtol), **self._options)
+
+    def blocking(self, result: Result) -> Floats:
+        return self.goal.read(result).blocking
+
+    def bounds(self, result: Result) -> Floats:
+        """Upper confidence bounds where they hold, and elsewhere the bare estimates."""
+        return self.goal.read(result).high
 
     def safe_targets(self, result: Result) -> Floats:
         """The targets, less a margin for the sampling error of the final check."""
-        margin = 1 + _MARGIN * self.rtol * (result.log_stderr > -np.inf) * is_sampled(result)
-        return np.where(self.target < 1, self.target / margin, np.inf)
+        has_error = (self.goal.read(result).log_stderr > -np.inf) * is_sampled(result)
+        return np.where(
+            self.target < 1, self.target / (1 + _MARGIN * self.rtol * has_error), np.inf
+        )
 
     def limits(self, result: Result | None) -> Floats:
         """The safe targets, as hazards."""
@@ -101,12 +117,52 @@ class Trials:
         return np.where(self.target < 1, hazard(safe_targets), np.inf)
 
     def failing(self, result: Result) -> NDArray[np.bool_]:
-        return np.asarray(bounds(result) > self.target)
+        return np.asarray(self.bounds(result) > self.target)
 
-    def _tolerances(self, expected: Floats, loosest: float) -> Floats:
+    def excess(self, result: Result, *, of_bounds: bool = False) -> float | None:
+        """The log of the worst hazard over its limit, or None if it is too small to measure."""
+        reading = self.goal.read(result)
+        ratios = np.nan_to_num(hazard(reading.blocking) / self.limits(result))
+        worst = int(ratios.argmax())
+        is_vague = np.exp(reading.log_stderr[worst]) > reading.blocking[worst] / 2
+        if ratios[worst] == 0 or (ratios[worst] < 1 and is_vague):
+            return None
+        return (
+            worst_excess(hazard(reading.high), self.limits(result))
+            if of_bounds
+            else math.log(ratios[worst])
+        )
+
+    def _forecast(self, result: Result) -> None:
+        """Says once if a precise solve and the check, each costed from `result`, will be long."""
+        if self._has_forecast or self._options["executor"] is not None:
+            return
+        reading = self.goal.read(result)
+        errors = (reading.high - reading.blocking) / self.target
+        widest = np.fmax.reduce(errors[reading.high > self.target / 2], initial=0.0)
+        work = 2 * result.cpu_time * (widest / self.rtol) ** 2
+        seconds = work / thread_count(self._options["workers"])
+        if min(seconds, self._request.timeout or np.inf) > LONG_SECONDS:
+            self._has_forecast = True
+            overall = '; a target of="overall" takes far less' * (not self.goal.is_overall)
+            warn(
+                f"The search may take {duration(seconds)}. Twice the rtol takes a quarter "
+                f"of the time{overall}; timeout= gives the best answer so far.",
+                Notice,
+            )
+
+    def _within(self, request: Request, rtol: Floats, finest: float) -> Request:
+        # Call by call, a class far below its target could take hours that it does not deserve.
+        is_bound = self.target < 1
+        scale = np.where(is_bound, self.target, self.target[is_bound].max())
+        atol = 0.0 if request.network._has_product_form else finest / 2 * scale
+        every = np.ones(request.network.n_classes)
+        return dataclasses.replace(request, rtol=rtol * every, atol=atol * every)
+
+    def _tolerances(self, expected: Floats, loosest: float, finest: float) -> Floats:
         with np.errstate(divide="ignore", over="ignore"):
             slack = np.where(self.target < 1, self.target / expected - 1, np.inf)
-        return np.asarray(np.fmax(np.fmin(0.25 * slack, loosest), self.rtol))
+        return np.asarray(np.fmax(np.fmin(0.25 * slack, loosest), finest))
 
     def _next(self, network: Network, share: float) -> Request:
         self.count += 1
@@ -122,7 +178,11 @@ class Trials:
         return max(math.floor(100 * left) / 100, 0.0)
 
 
+def worst_excess(hazards: Floats, limits: Floats) -> float:
+    return math.log(np.fmax.reduce(hazards / limits, initial=1e-300))
+
+
 def learnt(factors: Floats, measured: Floats, predicted: Floats) -> Floats:
-    """Each class's real hazard over the surrogate's; as before where a run says nothing."""
+    """Each real hazard over the surrogate's; as before where a run says nothing."""
     is_known = (measured > 0) & (predicted > 1e-290)
-    return np.where(is_known, hazard(measured) / predicted, factors)
+    return np.where(is_known, hazard(measured) / np.where(is_known, predicted, 1), factors)

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lossnet._support.checks import MAX_UNITS
+
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
@@ -81,7 +83,8 @@ def worst_links(result: Result) -> NDArray[np.intp]:
 def offered_units(network: Network) -> NDArray[np.float64]:
     """Per link, the mean units that would be in use if every call took its first path."""
     first = network._routes.first
-    return first.by_link(network.loads[first.classes] * first.units)
+    # A class as wide as the limit on capacity stands for one that nothing can carry.
+    return first.by_link(network.loads[first.classes] * first.units * (first.units < MAX_UNITS))
 
 
 def _hop_log_blocking(result: Result, blame: NDArray[np.float64] | None) -> NDArray[np.float64]:

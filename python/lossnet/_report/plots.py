@@ -120,7 +120,7 @@ def plot_curves(
         text.set(text=name, **_PLAIN)
     if is_named:
         ax.set_xticks(places, [shortened(str(value), 20) for value in values], **_PLAIN)
-    ax.set_xlabel(parameter.capitalize())
+    ax.set_xlabel(parameter[0].upper() + parameter[1:])
     axis.fit_ticks()
     ax.set_ylabel("Blocking probability, with 95% band")
     return ax

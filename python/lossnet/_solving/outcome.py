@@ -93,7 +93,7 @@ def long_run(request: Request, cpu_seconds: float, threads: int) -> str | None:
     }
     subject = "The overall blocking" if request.is_overall else "Solving every class"
     return (
-        f"{subject} will take about {_duration(seconds)} on {threads} "
+        f"{subject} will take about {duration(seconds)} on {threads} "
         f"thread{'s' * (threads > 1)}. To shorten that: "
         f"{'; '.join(way for way, applies in ways.items() if applies)}."
     )
@@ -133,7 +133,7 @@ def _advice(request: Request, is_cut: bool) -> str:
     return " Allow more work." if is_cut or request.samples else ""
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
@@ -153,6 +153,6 @@ def _too_slow(request: Request, seconds: float) -> str:
     better = _better_method(request)
     return (
         f"The tolerance is out of reach: '{request.method.name}' would need about "
-        f"{_duration(seconds)} of CPU time. Loosen rtol or atol, "
+        f"{duration(seconds)} of CPU time. Loosen rtol or atol, "
         f"{f'try {better}, ' if better else ''}or give a timeout to run for that long."
     )

@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 import sys
 import time
-import warnings
 from concurrent import futures
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from lossnet import _core
-from lossnet._support.errors import ExecutorError, InputError, LossnetError, Notice
+from lossnet._support.errors import ExecutorError, InputError, LossnetError, Notice, warn
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable, Iterator
@@ -68,7 +67,7 @@ class Pool:
         if self.empty_seconds() > patience and not self._has_warned:
             self._has_warned = True
             message = "The Dask cluster has no workers, and nothing is computed until one joins."
-            warnings.warn(message, Notice, stacklevel=2)
+            warn(message, Notice)
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> futures.Future[Any]:
         with explained():

@@ -18,6 +18,7 @@ MAX_CLASSES = 1_000_000
 MAX_HOPS = 5_000_000
 MAX_PATHS = 250
 MAX_LOAD = 1e12
+MAX_POINTS = 100_000
 
 
 @dataclass(frozen=True)
