@@ -30,13 +30,19 @@ if TYPE_CHECKING:
     from lossnet._planning.answers import Growth, Sizing
     from lossnet._planning.curves import Sweep
     from lossnet._planning.growth import max_growth
+    from lossnet._planning.policy_comparison import PolicyComparison
+    from lossnet._planning.policy_race import compare_policies
     from lossnet._planning.sizing import dimension
     from lossnet._planning.sweeps import sweep
+    from lossnet._report.trace import Trace, trace
 else:
     _LAZY = {
         "Growth": "_planning.answers",
+        "PolicyComparison": "_planning.policy_comparison",
         "Sizing": "_planning.answers",
         "Sweep": "_planning.curves",
+        "Trace": "_report.trace",
+        "compare_policies": "_planning.policy_race",
         "dimension": "_planning.sizing",
         "load": "_io.load",
         "max_growth": "_planning.growth",
@@ -46,6 +52,7 @@ else:
         "read_sndlib": "_io.sndlib",
         "read_tables": "_io.tables",
         "sweep": "_planning.sweeps",
+        "trace": "_report.trace",
     }
 
     def __dir__():
@@ -68,12 +75,15 @@ __all__ = [
     "LossnetWarning",
     "MethodError",
     "Network",
+    "PolicyComparison",
     "Result",
     "Sizing",
     "Sweep",
+    "Trace",
     "__version__",
     "analytic",
     "compare",
+    "compare_policies",
     "dimension",
     "load",
     "max_growth",
@@ -89,4 +99,5 @@ __all__ = [
     "sample",
     "solve",
     "sweep",
+    "trace",
 ]

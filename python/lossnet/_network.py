@@ -19,7 +19,7 @@ from lossnet._support import checks
 from lossnet._support.checks import spread
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted, suggestion
-from lossnet.policies import _BY_NAME, Policy, TrunkReservation, _in_full
+from lossnet.policies import _BY_NAME, Custom, Policy, TrunkReservation, _in_full
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -56,8 +56,8 @@ class Network:
     holding_times
         Mean duration of each class's calls; by default 1.
     policy
-        "complete-sharing", an assignment such as "first-fit", a `policies.Policy` or a
-        `policies.TrunkReservation`.
+        "complete-sharing", an assignment such as "first-fit", a `policies.Policy`, a
+        `policies.TrunkReservation` or a `policies.Custom`.
     alternates
         A list of more matrices like `bandwidths`: each class's second path, its third and so
         on. An empty column is no path.
@@ -234,6 +234,15 @@ class Network:
         return self._policy.assignment is not None
 
     @property
+    def _rule(self) -> Custom | None:
+        """The policy, if it is a user's own rule."""
+        return self._policy if isinstance(self._policy, Custom) else None
+
+    def _with_rule_pinned(self) -> Network:
+        """The network as a run and its result keep it."""
+        return self.replace(policy=self._rule._pin()) if self._rule else self
+
+    @property
     def _reserve(self) -> tuple[int, ...]:
         """The units that a call of each class must leave free. Empty without reservation."""
         return cast("tuple[int, ...]", self._policy.reserve)
@@ -307,6 +316,8 @@ class Network:
         header: tuple[Any, ...] = (self._policy_name, reserve, self.n_links, self.n_classes)
         if not self._fits_version_1:
             header += (self._alternate_reserve, *arrays)
+        if self._rule:
+            header += (self._rule._digest(),)
         digest = hashlib.sha256(repr(header).encode())
         for array in arrays.values():
             digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())

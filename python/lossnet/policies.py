@@ -3,16 +3,23 @@
 `Network` also takes a policy by name: "complete-sharing", or the name of an assignment.
 """
 
+import inspect
+import pickle
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from lossnet._rules.parts import digest
+from lossnet._rules.running import Runner
+from lossnet._rules.sending import dumps
 from lossnet._support import checks
 from lossnet._support.errors import InputError
-from lossnet._support.text import quoted, suggestion
+from lossnet._support.text import quoted, suggestion, terminal_safe
 
-__all__ = ["Policy", "TrunkReservation"]
+__all__ = ["Custom", "Policy", "TrunkReservation"]
 
 _ASSIGNMENTS = ("first-fit", "last-fit", "random", "best-fit", "exact-fit", "most-used")
 _ROUTINGS = ("ordered", "least-loaded", "least-loaded-alternate", "lowest-channel")
@@ -139,8 +146,123 @@ class Policy:
         return self._shorthand() or tuple(self._changes().items())
 
 
+class Custom(Policy):
+    """Your own rule for the path and the channels of each call.
+
+    `rule(free, paths, widths)` returns `path, channel`, or `-1, -1` to refuse the request. Its
+    arguments are read-only arrays. `free[link, channel]` is true if that channel is free.
+    `paths[candidate, hop]` has the links of each of the request's paths, by ascending number and
+    padded with -1. `widths[candidate]` is the channels that the call needs there.
+
+    The answer must depend on the arguments alone, since the rule is also asked about states that
+    no call ever meets. With Numba installed, the rule and the functions that it calls are compiled
+    on first use. Otherwise they run as plain Python, with a warning.
+
+    Parameters
+    ----------
+    name
+        For tables and files; by default the function's.
+    compile
+        False runs plain Python without the warning, as for a debugger.
+
+    Examples
+    --------
+    >>> import lossnet as ln
+    >>> def lowest_only(free, paths, widths):
+    ...     return (0, 0) if free[paths[0, 0], : widths[0]].all() else (-1, -1)
+    >>> ln.Network([10], [1], [[2]], policy=ln.policies.Custom(lowest_only))
+    <Network: 1 link, 1 class, 1 Erlangs, rule lowest_only>
+    """
+
+    rule: Callable[..., Any] | None
+    """None if the policy came from a file, which holds no code."""
+    name: str
+    compile: bool
+    _pinned: str | None
+    """The rule's digest when a run began. A constant or a helper may be edited afterwards."""
+
+    def __init__(
+        self, rule: Callable[..., Any], *, name: str | None = None, compile: bool = True
+    ) -> None:
+        _check_rule(rule)
+        inner = getattr(rule, "func", rule)
+        name = getattr(inner, "__name__", type(inner).__name__) if name is None else name
+        (name,) = checks.check_names([name], 1, "rule") or ()
+        vars(self).update(vars(_custom(rule, name, bool(compile), None)))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a policy is immutable")
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __repr__(self) -> str:
+        return f"Custom({terminal_safe(self.name)})"
+
+    def __str__(self) -> str:
+        return f"rule {terminal_safe(self.name)}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        code = None if self.rule is None else (dumps(self.rule, self.name), digest(self.rule))
+        return _unpickled, (code, self.name, self.compile, self._pinned)
+
+    def _digest(self) -> str:
+        return self._pinned or digest(self.rule)
+
+    def _pin(self) -> "Custom":
+        """A copy for one run, which remembers the rule as it is now."""
+        if self.rule is None:
+            return self
+        now = _custom(self.rule, self.name, self.compile, None)
+        return _custom(self.rule, self.name, self.compile, now._digest())
+
+    @cached_property
+    def _runner(self) -> Runner:
+        if self.rule is None:
+            raise InputError(
+                f"the rule {quoted(self.name)} is known only by its name, as files hold no code "
+                "and another process must find the very same: give the function, as in "
+                "lossnet.load(path, rule=function) or network.replace(policy=Custom(function))"
+            )
+        return Runner(self.rule, self.compile)
+
+    def _changes(self) -> dict[str, Any]:
+        return {"rule": self.name, "digest": self._digest()}
+
+
+def _custom(rule: Any, name: str, compile: bool, pinned: str | None) -> Custom:
+    """A `Custom` from all of its parts. Without a rule, it only stands for one."""
+    policy = object.__new__(Custom)
+    vars(policy).update(assignment="custom", routing="ordered", reserve=(), alternate_reserve=())
+    vars(policy).update(rule=rule, name=name, compile=compile, _pinned=pinned)
+    return policy
+
+
+def _unpickled(code: tuple[bytes, str] | None, name: str, compile: bool, pinned: str) -> Custom:
+    """A module's function travels by name, so it may be a different one here. Then it is lost."""
+    if code is None:
+        return _custom(None, name, compile, pinned)
+    policy = _custom(pickle.loads(code[0]), name, compile, None)
+    if policy._digest() != code[1]:
+        return _custom(None, name, compile, pinned or code[1])
+    return _custom(policy.rule, name, compile, pinned)
+
+
+def _check_rule(rule: Any) -> None:
+    if not callable(rule) or isinstance(rule, type):
+        raise InputError(f"a rule must be a function of (free, paths, widths), not {quoted(rule)}")
+    try:
+        inspect.signature(rule).bind(0, 0, 0)
+    except TypeError as error:
+        raise InputError(f"a rule must take (free, paths, widths), but this one: {error}") from None
+    except ValueError:  # A function written in C may not tell its parameters.
+        pass
+
+
 def _in_full(policy: object, n_links: int, n_classes: int) -> Policy:
     """Any policy of a network as a `Policy`, whose reserves are empty or list every entry."""
+    if isinstance(policy, Custom):
+        return policy
     if isinstance(policy, TrunkReservation):
         checks.spread(policy.reserve, n_classes, "reserve", "classes")
         policy = Policy(reserve=policy.reserve)
@@ -150,6 +272,8 @@ def _in_full(policy: object, n_links: int, n_classes: int) -> Policy:
         hint = suggestion(policy, _BY_NAME)
         if isinstance(policy, str) and policy in _ROUTINGS:
             hint = f"; that is a routing: use policies.Policy(routing={policy!r})"
+        elif callable(policy):
+            hint = "; for a rule of your own, use policies.Custom(rule)"
         raise InputError(
             f"policy must be {', '.join(map(repr, _BY_NAME))} or a policies.Policy, "
             f"not {quoted(policy)}{hint}"

@@ -9,7 +9,7 @@ from lossnet._cli import values
 from lossnet._network import POLICY_NAMES, AnyPolicy, Network
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted, suggestion
-from lossnet.policies import _ASSIGNMENTS, _BY_NAME, _ROUTINGS
+from lossnet.policies import _ASSIGNMENTS, _BY_NAME, _ROUTINGS, Custom
 
 _FIELDS = ("assignment", "routing", "reserve", "alternate_reserve")
 
@@ -46,6 +46,8 @@ def chosen(args: argparse.Namespace, network: Network) -> AnyPolicy | None:
     if not changes:
         return None if args.policy is None else str(args.policy)
     policy = network._policy if args.policy is None else _BY_NAME[args.policy]
+    if isinstance(policy, Custom):
+        raise InputError(f"the policy is the {policy}, which has no parts to change: add --policy")
     if args.assignment == "none":
         changes["assignment"] = None
     for field, kind, names in (

@@ -6,6 +6,7 @@ from itertools import chain
 from typing import Any
 
 from lossnet._io.documents import parse_json
+from lossnet._io.grid import cell_text
 from lossnet._io.numbers import with_numbers
 from lossnet._io.source import File, Source, located, open_source
 from lossnet._network import AnyPolicy, Network
@@ -78,9 +79,9 @@ def read_flexnetsim(
 
 
 def _topology(data: Any) -> Topology:
-    nodes = [(str(node["id"]), node) for node in _objects(data, "nodes", ["id"], "network")]
+    nodes = [(cell_text(node["id"]), node) for node in _objects(data, "nodes", ["id"], "network")]
     edges = [
-        (str(link["src"]), str(link["dst"]), with_numbers(link, ["length", "slots"]))
+        (cell_text(link["src"]), cell_text(link["dst"]), with_numbers(link, ["length", "slots"]))
         for link in _objects(data, "links", ["src", "dst", "length"], "network")
     ]
     if not edges:
@@ -91,12 +92,12 @@ def _topology(data: Any) -> Topology:
 def _routes(data: Any, count: int | None) -> dict[tuple[str, str], Any]:
     listing = {}
     for route in _objects(data, "routes", ["src", "dst", "paths"], "routes"):
-        pair, paths = (str(route["src"]), str(route["dst"])), route["paths"]
+        pair, paths = (cell_text(route["src"]), cell_text(route["dst"])), route["paths"]
         if pair in listing:
             raise InputError(f"the routes from {quoted(pair[0])} to {quoted(pair[1])} come twice")
         if not isinstance(paths, list) or not all(isinstance(path, list) for path in paths):
             raise InputError(f"paths must be a list of lists of nodes, not {quoted(paths)}")
-        listing[pair] = [list(map(str, path)) for path in paths[:count]]
+        listing[pair] = [list(map(cell_text, path)) for path in paths[:count]]
     return {pair: paths for pair, paths in listing.items() if pair[0] != pair[1]}
 
 

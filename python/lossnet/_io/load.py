@@ -46,6 +46,7 @@ def load(path: File | Source, *, encoding: str | None = None, **options: Any) ->
     It gives a `Network`, or a `Result` for a file that `Result.save` wrote.
     `options` go to `read_sndlib`, `read_graph` or `read_tables`, whichever the file is for.
     With `bit_rates` or `widths` they go to `read_optical`, and with `routes` to `read_flexnetsim`.
+    A file holds only the name of a `policies.Custom` rule; `rule=` gives it its function again.
 
     >>> import io, lossnet as ln
     >>> text = 'links = { A = 10 }\\nclasses = { voice = { load = 8, route = "A" } }'
@@ -74,10 +75,10 @@ def read(contents: Contents, encoding: str | None, options: dict[str, Any]) -> A
     source, kind, document = contents
     with located(source.name):
         if kind == "lossnet":
-            _check_options(options, [], "a file of lossnet's own")
+            _check_options(options, ["rule"], "a file of lossnet's own")
             if document.get("format") == results.FORMAT:
-                return results.from_dict(document)
-            return reviewed(model.from_dict(document))
+                return results.from_dict(document, **options)
+            return reviewed(model.from_dict(document, **options))
         reader, files = _READERS[kind], f"{kind} files"
         known = _parameters(reader)
         if contents.needs_routing and is_optical(options):

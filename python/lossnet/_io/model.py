@@ -13,6 +13,7 @@ from lossnet._io.numbers import with_numbers
 from lossnet._layout import CellLayout, GraphLayout, Layout
 from lossnet._network import Network
 from lossnet._support.atomic import atomic_write
+from lossnet._support.checks import check_names
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted
 from lossnet.models._named import (
@@ -25,7 +26,7 @@ from lossnet.models._named import (
     entries,
 )
 from lossnet.models._topology import as_positions
-from lossnet.policies import Policy
+from lossnet.policies import Custom, Policy, _custom
 
 FORMAT = "lossnet-model"
 VERSIONS = (1, 2)
@@ -71,13 +72,17 @@ def to_dict(network: Network) -> dict[str, Any]:
     return data
 
 
-def from_dict(data: Any) -> Network:
-    """The network that `to_dict` or a person has described."""
+def from_dict(data: Any, rule: Any = None) -> Network:
+    """The network that `to_dict` or a person has described. `rule` is the one that it names."""
     if not isinstance(data, Mapping) or data.get("format", FORMAT) != FORMAT:
         raise InputError("this is not a lossnet model")
     check_version(data.get("version", 1), VERSIONS, "model")
     policy = data.get("policy")
-    if isinstance(policy, Mapping):
+    if isinstance(policy, Mapping) and "rule" in policy:
+        policy = _named_rule(policy, rule)
+    elif rule is not None:
+        raise InputError("the policy here is not a rule of your own, so rule= does not apply")
+    elif isinstance(policy, Mapping):
         check_fields(policy, _POLICY_FIELDS, "the policy")
         policy = Policy(**with_numbers(policy, _NUMBERS))
     by_arrays = "capacities" in data
@@ -121,6 +126,24 @@ def _policy(network: Network) -> str | dict[str, Any]:
         return network._policy_name
     changes = policy._changes().items()
     return {key: value for key, value in changes if not isinstance(value, tuple)}
+
+
+def _named_rule(fields: Mapping[str, Any], rule: Any) -> Custom:
+    """A file has only a rule's name and digest. Nothing is ever imported or run by that name."""
+    check_fields(fields, ("rule", "digest"), "the policy")
+    (name,) = check_names([fields["rule"]], 1, "rule") or ()
+    saved = str(fields.get("digest") or "unknown")
+    if rule is None:
+        return _custom(None, name, True, saved)
+    given = rule if isinstance(rule, Custom) else Custom(rule)
+    policy = _custom(given.rule, name, given.compile, given._pinned)._pin()
+    if "digest" in fields and policy._digest() != saved:
+        raise InputError(
+            f"this was saved with another rule than the one given: {quoted(name)} or something "
+            "that it uses has been edited since, or the version of Python differs; load it "
+            "without rule=, and solve its network anew with replace(policy=Custom(rule))"
+        )
+    return policy
 
 
 def _classes(network: Network) -> Iterator[dict[str, Any]]:

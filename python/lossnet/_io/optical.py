@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lossnet._io.columns import Column, find_table, missing_header
+from lossnet._io.columns import SUMS, Column, find_table, heading, missing_header
 from lossnet._io.edge_lists import given_paths
 from lossnet._io.formats import file_kind
 from lossnet._io.graphs import read_topology
@@ -74,6 +74,8 @@ def _read_formats(file: File | Source, decimal: str | None, encoding: str | None
         raise InputError(f"{name}: {missing_header(sheets, _FORMAT_COLUMNS)}")
     formats = {}
     for place, record in table.records(decimal, "classes"):
+        if heading(record.get("name")) in SUMS:
+            continue
         with located(place):
             for column in (column for column in _FORMAT_COLUMNS if column not in record):
                 raise InputError(f"the format has no {column}")

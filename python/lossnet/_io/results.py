@@ -99,12 +99,12 @@ def request_to_dict(request: Request) -> dict[str, Any]:
     }
 
 
-def from_dict(data: Any) -> Result:
+def from_dict(data: Any, rule: Any = None) -> Result:
     """The result that `to_dict` has described."""
     if not isinstance(data, Mapping) or data.get("format") != FORMAT:
         raise InputError("this is not a saved lossnet result")
     model.check_version(data.get("version"), VERSIONS, "result")
-    network = model.from_dict(_field(data, "network", dict))
+    network = model.from_dict(_field(data, "network", dict), rule)
     count, diagnostics = network.n_classes, _field(data, "diagnostics", dict)
     has_blame, hops = data.get("blame") is not None, network._routes.n_hops
     routes, overall = network._routes, _overall(data, "overall")

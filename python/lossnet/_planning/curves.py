@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _CURVES = 6
 _ROWS = 60
-_TITLES = {"load": "load factor", "total_load": "total load (Erlangs)"}
+TITLES = {"load": "load factor", "total_load": "total load (Erlangs)"}
 
 
 def point_label(parameter: str, value: object) -> str:
@@ -140,7 +140,7 @@ class Sweep:
         ]
 
     def _title(self) -> str:
-        return _TITLES.get(self.parameter, self.parameter)
+        return TITLES.get(self.parameter, self.parameter)
 
     @property
     def _is_overall(self) -> bool:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import numbers
 import warnings
 from collections import Counter
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from concurrent import futures
-from contextlib import closing, contextmanager
+from contextlib import closing
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -17,13 +16,13 @@ from lossnet import _core
 from lossnet._network import Network
 from lossnet._planning.curves import Sweep, point_label
 from lossnet._planning.folder import Folder
+from lossnet._planning.points import at, points_of
 from lossnet._solving.pool import Pool
 from lossnet._solving.remote import TICK, check_version
-from lossnet._solving.request import Request, check_network, derived_seed, seed_from, thread_count
+from lossnet._solving.request import Request, derived_seed, seed_from, thread_count
 from lossnet._solving.solve import run
 from lossnet._solving.watch import Watch
-from lossnet._support.checks import MAX_POINTS, Quantity, as_vector, one_or_many
-from lossnet._support.errors import ExecutorError, InputError, LossnetWarning, MethodError
+from lossnet._support.errors import ExecutorError, LossnetWarning
 
 if TYPE_CHECKING:
     import os
@@ -82,7 +81,7 @@ def sweep(
     >>> ln.sweep(ln.Network([10], [8], [[1]]), capacity=[8, 10, 12]).overall.round(3)
     array([0.236, 0.122, 0.051])
     """
-    parameter, values, points = _points(
+    parameter, values, points = points_of(
         networks, load=load, total_load=total_load, capacity=capacity
     )
     if isinstance(classes, Iterator):
@@ -120,50 +119,6 @@ def sweep(
     return swept
 
 
-def _points(networks: Any, **ranges: Any) -> tuple[str, list[Any], list[Network]]:
-    """The name of what varies, its values, and the network at each."""
-    given = [name for name, values in ranges.items() if values is not None]
-    if len(given) > 1:
-        raise InputError(
-            f"give {given[0]} or {given[1]}, not both; for a grid, pass a mapping of networks"
-        )
-    if not given:
-        if isinstance(networks, Network):
-            raise InputError("a sweep over one network needs load=, total_load= or capacity=")
-        if isinstance(networks, str) or not isinstance(networks, Iterable):
-            check_network(networks)
-        pairs = networks.items() if isinstance(networks, Mapping) else enumerate(networks)
-        listed = _counted(pairs)
-        return "network", [_plain(label) for label, _ in listed], [net for _, net in listed]
-    check_network(networks)
-    (parameter,) = given
-    values = as_vector(_counted(one_or_many(ranges[parameter])), parameter).tolist()
-    if parameter == "capacity":
-        points = [networks.replace(capacities=value) for value in values]
-        return parameter, list(map(int, values)), points
-    values, points = [Quantity(parameter, 0, 1e300).one(value) for value in values], []
-    unit = networks.loads.sum() if parameter == "total_load" else 1.0
-    if unit == 0:
-        raise InputError("the network has no traffic, so there are no shares of a total load")
-    for value in values:
-        with _at(point_label(parameter, value)):
-            points.append(networks.replace(loads=networks.loads * (value / unit)))
-    return parameter, values, points
-
-
-def _counted(points: Iterable[Any]) -> list[Any]:
-    listed = list(islice(points, MAX_POINTS + 1))
-    if not 0 < len(listed) <= MAX_POINTS:
-        raise InputError(f"a sweep needs from 1 to {MAX_POINTS:,} points")
-    return listed
-
-
-def _plain(label: Any) -> Any:
-    if isinstance(label, numbers.Integral):
-        return int(label)
-    return float(label) if isinstance(label, numbers.Real) and math.isfinite(label) else str(label)
-
-
 def _seeded(requests: list[Request], seed: int) -> Iterator[Request]:
     """A point's seed depends on its network, not its position, so added points change no others."""
     repeats: Counter[str] = Counter()
@@ -171,14 +126,6 @@ def _seeded(requests: list[Request], seed: int) -> Iterator[Request]:
         name = request.network._fingerprint()
         repeats[name] += 1
         yield dataclasses.replace(request, seed=derived_seed(seed, name, repeats[name]))
-
-
-@contextmanager
-def _at(label: str) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, MethodError) as error:
-        raise type(error)(f"at {label}: {error}") from None
 
 
 def _solved(
@@ -190,7 +137,7 @@ def _solved(
             yield from _side_by_side(todo, labels, pool)
         else:
             index = next(iter(todo))
-            with _at(labels[index]):
+            with at(labels[index]):
                 result = run(todo.pop(index), workers=threads, executor=pool, forecasts=True)
             yield [(index, result)]
 
@@ -212,7 +159,7 @@ def _side_by_side(
             yield []
             for future in [future for future in running if future.done()]:
                 index = running.pop(future)
-                with _at(labels[index]):
+                with at(labels[index]):
                     result = pool.result(future)
                 seconds = result.cpu_time
                 del todo[index]

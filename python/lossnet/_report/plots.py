@@ -20,9 +20,9 @@ if TYPE_CHECKING:
 
 
 # Users' names are never formulas.
-_PLAIN = {"parse_math": False, "usetex": False}
+PLAIN = {"parse_math": False, "usetex": False}
 _CLASSES_SHOWN = 30
-_BLUE, _RED = "#1f5f8b", RAMP[3]
+BLUE, RED = "#1f5f8b", RAMP[3]
 _LN10 = math.log(10)
 # An interval that reaches 0 is drawn down to this share of its estimate.
 _LOWEST = 0.01
@@ -32,13 +32,13 @@ def plot_classes(result: Result, ax: Any) -> Any:
     """The worst classes, each with its 95% interval."""
     order = figures.worst_classes(result)
     shown = order[:_CLASSES_SHOWN]
-    ax = _axes(ax, (7, 1.6 + 0.22 * len(shown)))
+    ax = new_axes(ax, (7, 1.6 + 0.22 * len(shown)))
     logs, rows = result.log_blocking[shown], np.arange(len(shown))
     times = result._log_time_congestion
     axis = _LogAxis(ax, "x", logs if times is None else np.r_[logs, times[shown]])
     values, low, high = axis.interval(logs, result.log_stderr[shown])
     doubt = "approximate" if wording.is_approximation(result) else "not reliable"
-    kinds = ((True, _BLUE, _BLUE, "reliable"), (False, _RED, "white", doubt))
+    kinds = ((True, BLUE, BLUE, "reliable"), (False, RED, "white", doubt))
     for is_reliable, colour, face, label in kinds:
         if (some := (result.reliable[shown] == is_reliable) & np.isfinite(logs)).any():
             # Not hlines, whose extent matplotlib 3.8 gets wrong on a log scale.
@@ -46,13 +46,13 @@ def plot_classes(result: Result, ax: Any) -> Any:
             ax.plot(values[some], rows[some], "o", ms=4.5, color=colour, mfc=face, label=label)
     for row in rows[~np.isfinite(logs)]:
         text = "0" if result.reliable[shown[row]] else "unknown"
-        ax.text(0.01, row, text, transform=ax.get_yaxis_transform(), va="center", color=_RED)
+        ax.text(0.01, row, text, transform=ax.get_yaxis_transform(), va="center", color=RED)
     if times is not None:
         places = axis.interval(times[shown], np.full(len(shown), -np.inf))[0]
         ax.plot(places, rows, "|", ms=8, color=INK, label="time congestion")
     if times is not None or (~result.reliable[shown] & np.isfinite(logs)).any():
         ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
-    ax.set_yticks(rows, [shortened(result.network.class_names[k], 36) for k in shown], **_PLAIN)
+    ax.set_yticks(rows, [shortened(result.network.class_names[k], 36) for k in shown], **PLAIN)
     ax.set_ylim(len(shown) - 0.4, -0.6)
     axis.fit_ticks()
     ax.set_xlabel("Blocking probability, with 95% interval")
@@ -63,11 +63,11 @@ def plot_classes(result: Result, ax: Any) -> Any:
 
 def plot_map(scene: Scene, ax: Any) -> Any:
     low, high = scene.bounds()
-    ax = _axes(ax, (7.5, 1.1 + min(max(7.5 * (high - low).imag / (high - low).real, 1.5), 6.5)))
+    ax = new_axes(ax, (7.5, 1.1 + min(max(7.5 * (high - low).imag / (high - low).real, 1.5), 6.5)))
     from matplotlib import cm, collections, colors, patheffects
 
     points, paints = list(np.stack([scene.shapes.real, scene.shapes.imag], -1)), colours(scene.heat)
-    style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 7, **_PLAIN}
+    style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 7, **PLAIN}
     if scene.has_lines:
         widths = scene.widths().tolist()
         ax.add_collection(
@@ -96,7 +96,7 @@ def plot_curves(
     ax: Any,
 ) -> Any:
     """Each curve is a name and, per value, log blocking, log error and whether they hold."""
-    ax = _axes(ax, (7.5, 4.5))
+    ax = new_axes(ax, (7.5, 4.5))
     axis = _LogAxis(ax, "y", np.concatenate([logs for _, logs, _, _ in curves]))
     is_named = any(isinstance(value, str) for value in values)
     places = np.arange(len(values)) if is_named else np.array(values)
@@ -117,9 +117,9 @@ def plot_curves(
     # Given as labels, names that begin with an underscore would be dropped.
     legend = ax.legend(handles, ["-"] * len(names), frameon=False, loc=(1.02, 0))
     for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=name, **_PLAIN)
+        text.set(text=name, **PLAIN)
     if is_named:
-        ax.set_xticks(places, [shortened(str(value), 20) for value in values], **_PLAIN)
+        ax.set_xticks(places, [shortened(str(value), 20) for value in values], **PLAIN)
     ax.set_xlabel(parameter[0].upper() + parameter[1:])
     axis.fit_ticks()
     ax.set_ylabel("Blocking probability, with 95% band")
@@ -130,24 +130,24 @@ def plot_efficiencies(
     rows: Sequence[tuple[str, NDArray[np.float64], str]], noun: str, ax: Any
 ) -> Any:
     """A row for each method: its label, its reliable classes' efficiencies, and any caveat."""
-    ax = _axes(ax, (7.5, 1.3 + 0.32 * len(rows)))
+    ax = new_axes(ax, (7.5, 1.3 + 0.32 * len(rows)))
     known = np.concatenate([values for _, values, _ in rows])
     left = known.min() / 10 if len(known) else 1.0
     ax.set(xscale="log", xlim=(left, 3 * known.max(initial=10 * left)))
     for row, (_, values, note) in enumerate(rows):
         if note:
             place = {"transform": ax.get_yaxis_transform(), "va": "center", "fontsize": 8}
-            ax.text(1.01, row, note, color=_RED, **place)
+            ax.text(1.01, row, note, color=RED, **place)
         elif len(values):
             ax.barh(row, values.min() - left, left=left, height=0.6, color="#c9dbe8")
-        ax.plot(values, np.full(len(values), row), "o", ms=3.5, color=_RED if note else _BLUE)
-    ax.set_yticks(range(len(rows)), [shortened(label, 36) for label, *_ in rows], **_PLAIN)
+        ax.plot(values, np.full(len(values), row), "o", ms=3.5, color=RED if note else BLUE)
+    ax.set_yticks(range(len(rows)), [shortened(label, 36) for label, *_ in rows], **PLAIN)
     ax.set_ylim(len(rows) - 0.4, -0.6)
     ax.set_xlabel(f"Efficiency of each {noun}: blocking² / (CPU seconds * variance)")
     return ax
 
 
-def _axes(ax: Any, size: tuple[float, float]) -> Any:
+def new_axes(ax: Any, size: tuple[float, float]) -> Any:
     if ax is None:
         ax = require("matplotlib.pyplot", "plotting").subplots(figsize=size, layout="constrained")[
             1

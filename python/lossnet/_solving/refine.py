@@ -14,7 +14,7 @@ from lossnet._solving.overall import log_sum, scaled, weighted
 from lossnet._solving.request import Request, derived_seed
 from lossnet._solving.solve import run
 from lossnet._support.checks import read_only
-from lossnet._support.errors import ExecutorError
+from lossnet._support.errors import ExecutorError, InputError
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -33,6 +33,11 @@ _LOOSEST_RTOL = 0.2
 
 def refine(result: Result, goal: Request, **options: Any) -> Result:
     """`result` brought to the tolerance of `goal`. `options` are those of `run`."""
+    if goal.network._rule != result.network._rule:
+        raise InputError(
+            f"the {goal.network._rule} has been edited since this result was made, or something "
+            "that it uses has, so the two cannot be pooled: solve the network anew"
+        )
     # The result keeps its method's name until a run of the new method is pooled into it.
     same_method = dataclasses.replace(goal, method=result._request.method)
     result = _judged(dataclasses.replace(result, _request=same_method))

@@ -47,6 +47,8 @@ class _Reply(NamedTuple):
     seconds: float
     cpu_time: float
     process: tuple[str, int]
+    rule_failures: list[str | None]
+    """What each of the users' rules has raised. A tally tells only that one has failed."""
 
 
 class Remote:
@@ -140,6 +142,8 @@ class Remote:
                 chunk.future = self._submit(chunk.tasks, True)
                 continue
             chunk.tallies = reply.tallies
+            for runner, failure in zip(self._request.runners, reply.rule_failures, strict=True):
+                runner.failure_elsewhere = runner.failure_elsewhere or failure
             self._task_seconds = max(reply.seconds / len(chunk.tasks), 1e-6)
             self._tally_bytes = max(1, *map(len, reply.tallies))
             if reply.process != _process():
@@ -162,7 +166,7 @@ class _Worker:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._solvers: OrderedDict[str, _core.Solver] = OrderedDict()
+        self._solvers: OrderedDict[str, tuple[Request, _core.Solver]] = OrderedDict()
         self._busy = 0
         self._counted = 0.0
 
@@ -173,9 +177,10 @@ class _Worker:
             if key not in self._solvers:
                 if pickled is None:
                     return None
-                self._solvers[key] = pickle.loads(pickled).solver()
+                request = pickle.loads(pickled)
+                self._solvers[key] = request, request.solver()
             self._solvers.move_to_end(key)
-            solver = self._solvers[key]
+            request, solver = self._solvers[key]
             if len(self._solvers) > _SOLVERS_KEPT:
                 self._solvers.popitem(last=False)
             self._busy += 1
@@ -188,7 +193,8 @@ class _Worker:
                 self._busy -= 1
                 before, self._counted = self._counted, time.process_time()
                 cpu_time = self._counted - before
-        return _Reply(tallies, time.monotonic() - start, cpu_time, _process())
+        failures = [runner.failure for runner in request.runners]
+        return _Reply(tallies, time.monotonic() - start, cpu_time, _process(), failures)
 
     def forget(self, key: str) -> None:
         with self._lock:

@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from lossnet import _core
 from lossnet._network import Network
+from lossnet._rules.running import Runner
 from lossnet._support.checks import Quantity, one_or_many, spread
-from lossnet._support.errors import InputError, MethodError
+from lossnet._support.errors import InputError, MethodError, Notice, warn
 from lossnet._support.pickling import pickled_in
 from lossnet._support.text import quoted, suggestion
 from lossnet.methods import Method
@@ -41,6 +42,8 @@ class Request:
     timeout: float | None
     seed: int
     until: str = "classes"
+    rivals: tuple[Network, ...] = ()
+    """In a race, the same network under the other policies."""
 
     @classmethod
     def checked(
@@ -57,6 +60,7 @@ class Request:
         until: object = "classes",
     ) -> "Request":
         check_network(network)
+        network = network._with_rule_pinned()
         relative, absolute = _tolerance(network, "rtol", rtol), _tolerance(network, "atol", atol)
         asked = select_classes(network, classes)
         if not isinstance(until, str) or until not in UNTIL:
@@ -79,6 +83,15 @@ class Request:
     def is_overall(self) -> bool:
         return self.until == "overall"
 
+    @property
+    def networks(self) -> tuple[Network, ...]:
+        return (self.network, *self.rivals)
+
+    @property
+    def runners(self) -> list[Runner]:
+        """Of the users' rules among the policies."""
+        return [network._rule._runner for network in self.networks if network._rule]
+
     def solver(self) -> _core.Solver:
         return _core.Solver(
             core_network(self.network),
@@ -88,6 +101,7 @@ class Request:
             self.timeout is not None,
             core_seed(self.seed),
             self.is_overall,
+            [core_network(rival) for rival in self.rivals] or None,
         )
 
 
@@ -100,7 +114,9 @@ def check_network(network: object) -> None:
 def core_network(network: Network) -> _core.Network:
     if not network._is_poisson:
         raise MethodError("no method can solve a network with sources or peakedness")
-    routes, policy = network._routes, network._policy
+    routes, policy, rule = network._routes, network._policy, network._rule
+    if rule and (reason := rule._runner.why_slow):
+        warn(f"The {rule} runs as plain Python, which is far slower: {reason}.", Notice)
     return _core.Network(
         network.capacities,
         network.loads,
@@ -108,6 +124,7 @@ def core_network(network: Network) -> _core.Network:
         (routes.class_starts, routes.path_starts, routes.links, routes.units),
         (policy.assignment, policy.routing, network._reserve, network._alternate_reserve),
         network.bit_rates,
+        rule=rule._runner.for_core if rule else None,
     )
 
 
@@ -118,12 +135,18 @@ def with_names(message: str, network: Network) -> str:
 
 
 @contextmanager
-def named_errors(network: Network) -> Iterator[None]:
-    """Puts the user's names into the errors of the core."""
+def named_errors(network: Network, *rivals: Network) -> Iterator[None]:
+    """Puts the user's names into the errors of the core, and the exception of a failed rule."""
     try:
         yield
     except (InputError, MethodError) as error:
-        raise type(error)(with_names(str(error), network)) from None
+        message = with_names(str(error), network)
+        # The core knows the request on which a rule failed, and only Python what it raised.
+        request, has_failed, _ = message.partition("the rule failed")
+        for rule in (each._rule for each in (network, *rivals) if has_failed):
+            if rule and (failure := rule._runner.failure):
+                raise InputError(f"{request}the {rule} raised {failure}") from rule._runner.cause
+        raise type(error)(message) from None
 
 
 def seed_from(rng: Any) -> int:

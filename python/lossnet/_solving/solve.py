@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from lossnet._solving.outcome import LONG_SECONDS, long_run, to_result
 from lossnet._solving.request import Request, named_errors, thread_count
@@ -12,13 +12,15 @@ from lossnet._solving.watch import Watch
 from lossnet._support.errors import ExecutorError, LossnetWarning, Notice, warn
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable
+    from collections.abc import Callable, Iterable
 
     from numpy.typing import ArrayLike
 
     from lossnet._network import Network
     from lossnet._solving.result import Result
     from lossnet.methods import Method
+
+_Answer = TypeVar("_Answer")
 
 
 def solve(
@@ -110,6 +112,18 @@ def run(
 
     With `forecasts`, a `Notice` is issued as soon as the run looks long.
     """
+    return drive(request, to_result, workers, progress, executor, forecasts)
+
+
+def drive(
+    request: Request,
+    finish: Callable[[Request, dict[str, Any] | None, float, bool], _Answer],
+    workers: int | None,
+    progress: bool | None,
+    executor: Any,
+    forecasts: bool = False,
+) -> _Answer:
+    """Runs the core. `finish` gets its outcome, the CPU time and whether it was interrupted."""
     threads = thread_count(workers)
     start, remote = time.process_time(), None
     if executor is not None:
@@ -121,7 +135,7 @@ def run(
         return time.process_time() - start + (remote.cpu_time if remote else 0.0)
 
     solver = request.solver()
-    watch = Watch(request.method.name, request.timeout, progress)
+    watch = Watch("race" if request.rivals else request.method.name, request.timeout, progress)
 
     def tick(progress: float, forecast: float) -> bool:
         nonlocal forecasts
@@ -134,15 +148,15 @@ def run(
 
     try:
         watch(0.0)
-        with named_errors(request.network):
+        with named_errors(*request.networks):
             if remote is None:
                 solver.complete(threads, tick)
             else:
                 remote.complete(solver, threads, tick)
     except (KeyboardInterrupt, ExecutorError) as interrupt:
-        so_far = to_result(request, solver.outcome(), cpu_time(), True)
+        so_far = finish(request, solver.outcome(), cpu_time(), True)
         vars(interrupt)["result"] = so_far
         raise
     finally:
         watch.close()
-    return to_result(request, solver.outcome(), cpu_time())
+    return finish(request, solver.outcome(), cpu_time(), False)

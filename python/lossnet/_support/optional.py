@@ -11,6 +11,7 @@ _EXTRAS = {
     "xlrd": "tables",
     "matplotlib": "plot",
     "distributed": "cluster",
+    "numba": "rules",
 }
 
 

@@ -32,6 +32,13 @@ def links_of(topology: Topology, capacities: NDArray[np.int64], duplex: bool) ->
     return Links(distinct(names), capacities, layout, duplex)
 
 
+def fibres_of(topology: Topology, slots: NDArray[np.int64], duplex: bool) -> Links:
+    """The same, but the two halves of an edge are named as one-way links are."""
+    links, nodes = links_of(topology, slots, duplex and not topology.directed), topology.node_names
+    arrows = (f"{nodes[a]}->{nodes[b]}" for a, b in links.layout.link_ends.tolist())
+    return links._replace(names=distinct(arrows)) if links.duplex else links
+
+
 def warn_of_inferred_direction(topology: Topology) -> None:
     if topology.direction_is_inferred:
         warn(

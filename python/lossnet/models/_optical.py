@@ -13,7 +13,7 @@ from lossnet.models._demands import EveryPair, as_demands, between_nodes, every_
 from lossnet.models._fibres import link_lengths, link_slots
 from lossnet.models._graph import Graph, as_graph, as_topology
 from lossnet.models._link_values import Capacity, link_weights
-from lossnet.models._links import links_of, warn_of_inferred_direction
+from lossnet.models._links import fibres_of, warn_of_inferred_direction
 from lossnet.models._requests import Formats, Mix, as_requests
 from lossnet.models._spectrum import TOTAL_LOAD, spectrum_network
 from lossnet.models._topology import Topology
@@ -94,7 +94,7 @@ def optical(
         topology = as_topology(_graph(topology), directed, duplex=False)
     if not topology.link_names:
         raise InputError("there are no links")
-    links = links_of(topology, link_slots(topology, slots), duplex and not topology.directed)
+    links = fibres_of(topology, link_slots(topology, slots), duplex)
     weights = lengths = link_lengths(topology, length, is_needed=widths is None)
     if weight != "length":
         weights = link_weights(topology, None if weight == "hops" else weight)

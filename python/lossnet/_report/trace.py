@@ -1,0 +1,215 @@
+"""The first requests to a network and their answers, for debugging a policy."""
+
+from __future__ import annotations
+
+import bisect
+import numbers
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lossnet import _core
+from lossnet._report import export, table, wording
+from lossnet._solving.request import (
+    check_network,
+    core_network,
+    core_seed,
+    named_errors,
+    seed_from,
+)
+from lossnet._support.checks import Quantity, read_only
+from lossnet._support.errors import InputError
+from lossnet._support.pickling import pickled_in
+from lossnet._support.text import quoted
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+    from numpy.typing import NDArray
+
+    from lossnet._network import Network
+
+_REQUESTS = Quantity("requests", 1, 1_000_000, whole=True)
+_MOST_CELLS = 10_000_000
+_ROWS = 40
+
+
+def trace(network: Network, requests: int = 20, *, rng: Any = None) -> Trace:
+    """Follow the first requests to an empty network. One seed gives every policy the same ones.
+
+    Raises
+    ------
+    InputError
+        If a user's rule fails, with the trace that ends at that request as its attribute `result`.
+
+    Examples
+    --------
+    >>> import lossnet as ln
+    >>> link = ln.Network([8], [50], [[3]], policy="last-fit")
+    >>> ln.trace(link, 3, rng=1).channel.tolist()
+    [5, 2, -1]
+    """
+    check_network(network)
+    count, seed = int(_REQUESTS.one(requests)), seed_from(rng)
+    network = network._with_rule_pinned()
+    core = core_network(network)
+
+    def fails(count: int) -> bool:
+        try:
+            _core.trace(core, count, core_seed(seed))
+        except InputError:
+            return True
+        return False
+
+    try:
+        with named_errors(network):
+            return _trace(network, seed, _core.trace(core, count, core_seed(seed)))
+    except InputError as error:
+        if network._rule and network.loads.any():
+            # The answers before the failure, and the request as another policy saw it.
+            good = bisect.bisect_left(range(1, count), True, key=fails)
+            answers = _core.trace(core, good, core_seed(seed))
+            usual = core_network(network.replace(policy="first-fit"))
+            fields = _core.trace(usual, good + 1, core_seed(seed))
+            fields |= {name: np.append(answers[name], -1) for name in ("path", "channel")}
+            vars(error)["result"] = _trace(network, seed, fields, has_failed=True)
+        raise
+
+
+def _trace(network: Network, seed: int, fields: dict[str, Any], has_failed: bool = False) -> Trace:
+    arrays = {name.replace("class", "classes"): read_only(each) for name, each in fields.items()}
+    return Trace(network=network, seed=seed, _has_failed=has_failed, **arrays)
+
+
+@pickled_in("lossnet")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Trace:
+    """The answer of `trace`. Arrays have an entry for each request.
+
+    Attributes
+    ----------
+    time, leaves
+        When it arrives, and when it ends or would have.
+    classes
+        The position of its class.
+    path, channel
+        Which of its class's paths it was given, and its first channel. Both are -1 if refused.
+    """
+
+    network: Network
+    seed: int
+    time: NDArray[np.float64]
+    leaves: NDArray[np.float64]
+    classes: NDArray[np.int64]
+    path: NDArray[np.int64]
+    channel: NDArray[np.int64]
+    _has_failed: bool = False
+
+    def arguments(self, request: int) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+        """`free`, `paths` and `widths` as a rule sees them at this request."""
+        request, routes = self._position(request), self.network._routes
+        first, end = routes.class_starts[self.classes[request] :][:2]
+        hops = [self._hops(request, path) for path in range(end - first)]
+        paths = np.full((len(hops), max(each.stop - each.start for each in hops)), -1, np.int64)
+        for row, each in zip(paths, hops, strict=True):
+            row[: each.stop - each.start] = routes.links[each]
+        widths = routes.units[[each.start for each in hops]]
+        free = self._holders(request, request) == -1
+        return read_only(free), read_only(paths), read_only(widths)
+
+    def plot(self, request: int = -1, *, ax: Axes | None = None) -> Axes:
+        """The spectrum, links by channels, just after this request. Its own call is in red."""
+        from lossnet._report.policy_plots import plot_spectrum
+
+        request = self._position(request)
+        name = quoted(self.network.class_names[self.classes[request]])
+        title = f"After request {request}, of class {name}: {self._fate(request) or 'in red'}"
+        holders = self._holders(request, request + 1)
+        axes: Axes = plot_spectrum(holders, request, self.network.link_names, title, ax)
+        return axes
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """A row for each request."""
+        rows = self._table(range(len(self)))
+        frame: pandas.DataFrame = export.to_pandas(rows).set_index("request")
+        return frame
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __repr__(self) -> str:
+        return self._display().text()
+
+    def _repr_html_(self) -> str:
+        return self._display().html()
+
+    def _position(self, request: int) -> int:
+        if not isinstance(request, numbers.Integral) or not -len(self) <= request < len(self):
+            raise InputError(f"there is no request {quoted(request)} in a trace of {len(self):,}")
+        return int(request) % len(self)
+
+    def _hops(self, request: int, path: int) -> slice:
+        routes = self.network._routes
+        number = routes.class_starts[self.classes[request]] + path
+        return slice(*routes.path_starts[number : number + 2].tolist())
+
+    def _holders(self, request: int, before: int) -> NDArray[np.int64]:
+        """At the time of `request`, which of those `before` holds each channel of each link.
+
+        A free channel has -1, and one past the link's capacity -2.
+        """
+        network, routes = self.network, self.network._routes
+        if not network._assigns_channels:
+            raise InputError(
+                f"there is no spectrum under {network._policy_name}: it has no channels"
+            )
+        if network.n_links * int(network.capacities.max()) > _MOST_CELLS:
+            raise InputError(f"the spectrum has more than the limit of {_MOST_CELLS:,} channels")
+        holders = -1 - (np.arange(network.capacities.max()) >= network.capacities[:, np.newaxis])
+        is_held = (self.path[:before] >= 0) & (self.leaves[:before] > self.time[request])
+        for call in np.flatnonzero(is_held).tolist():
+            hops, first = self._hops(call, self.path[call]), self.channel[call]
+            holders[routes.links[hops], first : first + routes.units[hops.start]] = call
+        return np.asarray(holders, np.int64)
+
+    def _fate(self, request: int) -> str:
+        if self._has_failed and request == len(self) - 1:
+            return "the rule failed"
+        return "refused" if self.path[request] < 0 else ""
+
+    def _table(self, requests: range) -> export.Table:
+        network, routes, some = self.network, self.network._routes, list(requests)
+        taken = [self._hops(i, self.path[i]) if self.path[i] >= 0 else slice(0) for i in some]
+        rows: export.Table = {
+            "request": some,
+            "time": self.time[some].tolist(),
+            "leaves": self.leaves[some].tolist(),
+            "class": [network.class_names[k] for k in self.classes[some]],
+            "path": self.path[some].tolist(),
+            "channel": self.channel[some].tolist(),
+            "width": [int(routes.units[hops].max(initial=0)) for hops in taken],
+            "links": [" ".join(network.link_names[j] for j in routes.links[x]) for x in taken],
+        }
+        if not network._assigns_channels:
+            del rows["channel"]
+        return rows
+
+    def _display(self) -> table.Display:
+        shown = range(max(len(self) - _ROWS, 0), len(self))
+        rows, fates = self._table(shown), [self._fate(request) for request in shown]
+        columns = []
+        for title, cells in rows.items():
+            texts = [f"{cell:.4f}" if isinstance(cell, float) else str(cell) for cell in cells]
+            if title in ("path", "channel", "width", "links"):
+                texts = [
+                    fate * (title == "links") if fate else text
+                    for text, fate in zip(texts, fates, strict=True)
+                ]
+            columns.append(table.Column(title, texts, is_text=title in ("class", "links")))
+        refused = int((self.path < 0).sum()) - self._has_failed
+        return table.Display(
+            [f"{wording.counted(len(self), 'request')} to an empty network, {refused:,} refused."],
+            columns,
+            [f"These are the last {_ROWS}." * (len(self) > _ROWS), f"Seed {self.seed}."],
+        )

@@ -1,0 +1,1 @@
+"""Users' own rules: what they consist of, and how they are compiled."""
