@@ -74,7 +74,7 @@ class Trials:
         return self._left(share) == 0
 
     def rough(self, network: Network) -> Result:
-        request = self._within(self._next(network, 0.5), np.array([ROUGH]), ROUGH)
+        request = self._within(self._next(network, 0.5), self.target, ROUGH, ROUGH)
         return run(request, **self._options)
 
     def sharpened(self, result: Result, rtol: float | None = None) -> Result:
@@ -83,10 +83,7 @@ class Trials:
         if not (result.converged and is_sampled(result)):
             return result
         self._forecast(result)
-        rtol = rtol or self.rtol
-        goal = self._within(
-            result._request, self._tolerances(self.bounds(result), ROUGH, rtol), rtol
-        )
+        goal = self._within(result._request, self.bounds(result), ROUGH, rtol or self.rtol)
         return refine(result, dataclasses.replace(goal, timeout=self._left(0.5)), **self._options)
 
     def check(self, network: Network, expected: Floats) -> Result:
@@ -94,8 +91,7 @@ class Trials:
         request = dataclasses.replace(
             self._next(network, 1.0), asked=np.ones(network.n_classes, bool)
         )
-        rtol = self._tolerances(expected, _USUAL, self.rtol)
-        return run(self._within(request, rtol, self.rtol), **self._options)
+        return run(self._within(request, expected, _USUAL, self.rtol), **self._options)
 
     def blocking(self, result: Result) -> Floats:
         return self.goal.read(result).blocking
@@ -151,18 +147,18 @@ class Trials:
                 Notice,
             )
 
-    def _within(self, request: Request, rtol: Floats, finest: float) -> Request:
-        # Call by call, a class far below its target could take hours that it does not deserve.
-        is_bound = self.target < 1
-        scale = np.where(is_bound, self.target, self.target[is_bound].max())
-        atol = 0.0 if request.network._has_product_form else finest / 2 * scale
-        every = np.ones(request.network.n_classes)
-        return dataclasses.replace(request, rtol=rtol * every, atol=atol * every)
-
-    def _tolerances(self, expected: Floats, loosest: float, finest: float) -> Floats:
+    def _within(self, request: Request, expected: Floats, loosest: float, finest: float) -> Request:
+        """`request` with tolerances of a quarter of each figure's distance from its target."""
+        is_bound, every = self.target < 1, np.ones(request.network.n_classes)
         with np.errstate(divide="ignore", over="ignore"):
-            slack = np.where(self.target < 1, self.target / expected - 1, np.inf)
-        return np.asarray(np.fmax(np.fmin(0.25 * slack, loosest), finest))
+            slack = np.where(is_bound, self.target / expected - 1, np.inf)
+        rtol, atol = np.fmax(np.fmin(slack / 4, loosest), finest), np.zeros(1)
+        if not request.network._has_product_form:
+            # Call by call, a class far below its target could take hours that it does not deserve.
+            room = np.fmax(self.target - expected, 0) / 4
+            atol = np.fmax(room, 0.8 * finest * self.target)
+            atol = np.where(is_bound, atol, self.target[is_bound].max() / 4)
+        return dataclasses.replace(request, rtol=rtol * every, atol=atol * every)
 
     def _next(self, network: Network, share: float) -> Request:
         self.count += 1
