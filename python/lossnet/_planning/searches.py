@@ -29,7 +29,7 @@ _MOST_SMALL_LINKS = 40
 _MOST_SHAPES = 4
 _MOST_LEVELS = 12
 # A plan whose blocking is this far under its limit, in logs, costs about 1% too much.
-_CLOSE = 0.25
+_CLOSE = 0.16
 
 
 class Search:
