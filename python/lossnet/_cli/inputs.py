@@ -120,7 +120,7 @@ def read(args: argparse.Namespace, *, needs_capacity: bool = True) -> Network | 
     is_optical = contents.needs_routing and load.is_optical(options)
     if is_optical:
         # A sweep sets the total of each point itself.
-        options |= {"load": 1} if vars(args).get("loads") is not None else {}
+        options |= {"load": max(args.loads) or 1} if vars(args).get("loads") else {}
         options |= given(args, "load")
     if args.second is not None and is_optical and isinstance(args.bit_rates, str):
         options.setdefault("routes", args.second)
