@@ -40,13 +40,32 @@ pub const TIMES_PER_WINDOW: f64 = 4.0;
 
 /// The most updates that a call of a class may last, on average, at the loads that annealing ends
 /// with. In balance calls enter as often as they leave, so states that hold such a call for a share
-/// `p` of the time are entered once in `24 / p` updates. A stratum's first round, of 1,024 particles,
-/// then enters any that hold 10% over [`MOST_UNSEEN`] times in each pass.
+/// `p` of the time are entered once in `24 / p` updates. A stratum's first round, of 1,024
+/// particles, then enters any that hold 10% over [`MOST_UNSEEN`] times in each pass.
 pub const LONGEST_TURNOVER: f64 = 24.0;
+/// A class whose load rises by less than this factor is exempt. Its calls then last at most that
+/// much longer than in the Gibbs chains, whose mixing is tested.
+pub const SLIGHT_RISE: f64 = 2.0;
 /// Annealing may hold a link's other classes still while its own calls there shift by under this
 /// many deviations. Two means of 32 particles differ by 0.25 by chance, so this is a test at three
 /// standard errors, and a smaller shift adds under 0.6 to the variance of a particle's log weight.
 pub const MOST_SHIFT: f64 = 0.75;
+/// The share of a standard error that may be a bound on states which annealing did not reach. More
+/// runs cannot lower that part, and past this it is over a quarter of the variance.
+pub const UNREACHED_SHARE: f64 = 0.5;
+
+/// The least relative variance of one of so many annealing `runs`, given that of their log weights.
+///
+/// A weight is a product of many factors, so near lognormal, with relative variance `e^v - 1`.
+/// Samples understate that, but not `v`. Enough runs measure `v` to 25%, and the floor then lies
+/// low enough to bind only if they have missed the tail. With fewer, `v` is taken as 1 more, and
+/// the pilot's value counts as a run that is out by its whole size either way.
+pub fn least_run_variance(runs: u64, ln_variance: f64) -> f64 {
+    match runs >= ENOUGH_BATCHES {
+        true => 0.5 * (0.8 * ln_variance).min(50.0).exp_m1(),
+        false => 2.0 + (ln_variance + 1.0).min(50.0).exp_m1(),
+    }
+}
 
 /// The least relative error of a value from single-precision tables: about one rounding.
 pub const TABLE_ROUNDING: f64 = 1e-7;

@@ -94,7 +94,7 @@ fn stratify(pilots: &mut Pilots, set: usize) -> Result<Option<Vec<Schedule>>> {
         }
         let Some(mut schedule) = schedule else { return Ok(None) };
         if !is_good_enough && let Some(slower) = pilot(pilots, TURNOVERS[2])? {
-            // The work for a given error goes as the square of the passes in a run.
+            // A run's passes are set by its variance, so the shorter run is the cheaper.
             let is_hit = only_target(&slower).share > 0.0;
             if is_hit && slower.passes() < schedule.passes() {
                 schedule = slower;

@@ -1,8 +1,8 @@
 //! Rare blocking at any load, by annealed importance sampling with resampling.
 //!
-//! A class's blocking is a sum over its links. A run for a link starts from Gibbs chains and changes
-//! loads step by step until the link is often full; weights undo that. Where wide calls are kept out
-//! by other links, the link's states are stratified by their numbers. See Neal, "Annealed
+//! A class's blocking is a sum over its links. A run for a link starts from Gibbs chains and
+//! changes loads step by step until the link is often full; weights undo that. Where wide calls are
+//! kept out by other links, the link's states are stratified by their numbers. See Neal, "Annealed
 //! Importance Sampling", Del Moral and others, "Sequential Monte Carlo Samplers", docs/sampling.md.
 
 mod explore;

@@ -204,7 +204,8 @@ impl Region {
         self.links.iter().zip(&taken).map(occupancy).collect()
     }
 
-    /// The links with classes held still, whose room the run changed by more than `most` deviations.
+    /// The links with classes held still, whose room the run changed by more than `most`
+    /// deviations.
     pub fn shifted(
         &self,
         model: &Model,

@@ -15,7 +15,7 @@ use super::strata::Proposal;
 use crate::Result;
 use crate::lanes::LANES;
 use crate::logs::ln_add;
-use crate::stats::guards::{LONGEST_TURNOVER, MOST_SHIFT};
+use crate::stats::guards::{LONGEST_TURNOVER, MOST_SHIFT, SLIGHT_RISE};
 
 /// Steps after which a blocking set counts as out of reach.
 const MOST_STEPS: usize = 2000;
@@ -163,10 +163,10 @@ impl Pilot<'_, '_> {
         }
     }
 
-    /// Whether every class whose load was more than doubled gives its calls up in good time.
+    /// Whether every class whose load was much raised gives its calls up in good time.
     fn turns_over(&self) -> bool {
         let tilts = self.steps[self.step()].tilts.iter().zip(&self.tables).enumerate();
-        let mut raised = tilts.filter(|(_, (tilt, _))| **tilt > 2f64.ln());
+        let mut raised = tilts.filter(|(_, (tilt, _))| **tilt > SLIGHT_RISE.ln());
         raised.all(|(member, (_, table))| self.turnover(member, table) < LONGEST_TURNOVER)
     }
 

@@ -73,8 +73,9 @@ impl Annealing {
             samples: (own.passes * LANES) as f64,
         };
         let accounts: Vec<Account> = self.strata.iter().map(account).collect();
-        // Variances from few runs are rough, and the worst of a link's classes is likely overstated.
-        // So a round falls short on purpose, unless warming the chains for another costs more.
+        // Variances from few runs are rough, and the worst of a link's classes is likely
+        // overstated. So a round falls short on purpose, unless warming the chains for another
+        // costs more.
         let warming = (GROUPS * self.mixing.warm_up / 16) as f64 * self.model.sweep_cost();
         let is_tempered = need.target.is_none() && warming < 0.1 * self.work;
         let temper = |&own: &f64| if is_tempered { own.min(own.powf(CAUTION)) } else { own };

@@ -31,7 +31,8 @@ impl TableCache {
             _ => 2.0 * (ln_load / 2.0).exp() / SPACING,
         };
         let wanted = height(own.ln_load + tilt);
-        // A tiny load that is raised goes up to the grid, so that its likelihood ratio stays bounded.
+        // A tiny load that is raised goes up to the grid, so that its likelihood ratio stays
+        // bounded.
         if (wanted - height(own.ln_load)).abs() < 0.5 && tilt < 1.0 {
             return Ok(own.clone());
         }

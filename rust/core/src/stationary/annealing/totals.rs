@@ -5,7 +5,7 @@ use super::schedule::{BOUND, CEDED, OFTEN, SELDOM};
 use super::{Annealing, Piece};
 use crate::lanes::LANES;
 use crate::logs::{ln_add, ln_sum};
-use crate::stats::guards::{ENOUGH_BATCHES, UNSEEN_EVENTS};
+use crate::stats::guards::{ENOUGH_BATCHES, UNREACHED_SHARE, UNSEEN_EVENTS, least_run_variance};
 use crate::stats::strata::{GROUPS, Term, Total};
 use crate::stats::{Doubt, Estimate};
 
@@ -37,16 +37,12 @@ impl Annealing {
             let (seen, ceded) = (sums.mean(column + SELDOM), sums.mean(column + CEDED + position));
             mean = mean.times_ratio(&seen.plus(-1.0, &ceded), &seen);
         }
-        // The runs' weights are near lognormal, and that law's variance is known better than their
-        // own. Few runs say little: then the pilot's values count as well.
-        let bound = sums.total(column + BOUND) / runs;
-        let (size, bound, spread) = match sums.batches >= ENOUGH_BATCHES {
-            true => (mean.value, bound, 0.5 * (0.8 * own.noise()).min(50.0).exp_m1()),
-            false => {
-                let spread = 2.0 + (own.noise() + 1.0).min(50.0).exp_m1();
-                (mean.value.max(target.share), bound.max(1.0), spread)
-            }
-        };
+        // Few runs say little: then the pilot's values count as well.
+        let (mut size, mut bound) = (mean.value, sums.total(column + BOUND) / runs);
+        if sums.batches < ENOUGH_BATCHES {
+            (size, bound) = (size.max(target.share), bound.max(1.0));
+        }
+        let spread = least_run_variance(sums.batches, own.noise());
         // No state weighs more than the bound, so hits are a count with the variance of one.
         let states = runs * (stay * LANES) as f64;
         let counting =
@@ -81,8 +77,7 @@ impl Annealing {
             return Estimate::exact(f64::NEG_INFINITY);
         }
         let estimate = total.estimate();
-        // More runs cannot lower an error that is mostly this bound.
-        let is_lost = *ln_unreached > estimate.ln_stderr - 2f64.ln()
+        let is_lost = *ln_unreached > estimate.ln_stderr + UNREACHED_SHARE.ln()
             || total.parts.is_empty() && !self.is_exploring;
         estimate
             .doubted(is_lost.then_some(UNREACHED))
