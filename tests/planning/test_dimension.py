@@ -147,6 +147,12 @@ def test_a_timeout_gives_an_answer_that_says_so(search):
     assert ln.solve(answer.network).blocking.max() < 1e-11
 
 
+def test_a_search_that_was_cut_short_says_so_even_if_verified(monkeypatch):
+    monkeypatch.setattr(searches.Trials, "is_late", lambda _, share=0.5: share <= 0.5)
+    with pytest.warns(ln.LossnetWarning, match="met by every class.*far from the best"):
+        assert ln.dimension(PAIR, 0.01).verified
+
+
 def test_a_backbone_takes_less_than_equal_shares_would():
     network = references.network("nobel-us-uniform")
     sized = ln.dimension(network, 1e-3, rng=1)

@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> output.Exit:
         if args.save:
             answer.network.save(args.save)
     finally:
-        notes = [answer._verdict()] * (not answer.verified)
+        notes = [answer._verdict()] * answer._is_short
         output.emit(args, _written(answer, args), [*notes, *answer.result.warnings])
     return output.Exit.DONE if answer.verified else output.Exit.SHORT
 

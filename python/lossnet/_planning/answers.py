@@ -29,11 +29,13 @@ class _Answer:
     target: Any
     seed: int
     of: str = "classes"
+    _was_cut: bool = False
 
     @classmethod
     def _of(cls: type[_Kind], trials: Trials, result: Result, **found: Any) -> _Kind:
         goal = trials.goal
         target = float(goal.target[0]) if goal.is_overall else goal.target
+        found["_was_cut"] = bool(trials.was_cut)
         return cls(result=result, target=target, seed=trials.seed, of=goal.of, **found)
 
     @property
@@ -50,13 +52,18 @@ class _Answer:
         """Whether each figure with a target is reliable, and its upper 95% bound within it."""
         return self._goal.is_met(self.result)
 
+    @property
+    def _is_short(self) -> bool:
+        return self._was_cut or not self.verified
+
     def _warn(self) -> None:
-        if not self.verified:
+        if self._is_short:
             message = " ".join([self._verdict(), *self.result.warnings])
             warnings.warn(message, LossnetWarning, stacklevel=3)
 
     def _verdict(self) -> str:
-        return self._goal.verdict(self.result)
+        cut = " The search reached its timeout, so this may be far from the best answer."
+        return self._goal.verdict(self.result) + cut * self._was_cut
 
     def _check(self) -> str:
         verdict = wording.verdict(self.result)

@@ -67,6 +67,8 @@ class Trials:
         self._start = time.monotonic()
         self.seed = self._request.seed
         self.count = 0
+        self.was_cut: bool | None = None
+        """Whether the search had run out of time when the first check began."""
         self._has_forecast = False
 
     def is_late(self, share: float = 0.5) -> bool:
@@ -88,6 +90,8 @@ class Trials:
 
     def check(self, network: Network, expected: Floats) -> Result:
         """An independent run of every class, as precise as the expected blocking calls for."""
+        if self.was_cut is None:
+            self.was_cut = self.is_late()
         request = dataclasses.replace(
             self._next(network, 1.0), asked=np.ones(network.n_classes, bool)
         )
