@@ -164,6 +164,8 @@ def test_the_plot_draws_the_moments():
         (link(900, 1000), 0, {}, "too long"),
         (link(2, 10**6), 0, {}, "at most 20,000 states"),
         (link(2, 6).replace(policy="first-fit"), 0, {}, "first-fit"),
+        (link(2, 6).replace(sources=9), 0, {}, "finite sources"),
+        (ln.Network([2, 2], [1], [1, 0], alternates=[[0, 1]]), 0, {}, "2 paths"),
         (ln.Network([12], [1] * 5, [[1] * 5]), [0] * 5, {}, "too closely coupled"),
         (TWO_SERVICES, "blocking", {}, "does not start afresh"),
         (TWO_SERVICES, (0, 0), {"call_class": "vidoe"}, "did you mean 'video'"),

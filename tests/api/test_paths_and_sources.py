@@ -254,7 +254,7 @@ def test_errors_in_routes_name_the_class(fields, message):
 
 
 def test_a_reserve_is_never_dropped():
-    classes = {"x": {"load": 1, "route": "a", "reserve": 2}}
+    classes = {"x": {"load": 1, "route": "a b c", "reserve": 2}}
     net = ln.models.from_routes(LINKS, classes, policy="last-fit")
     assert net.policy == Policy("last-fit", reserve=[2])
     for policy in ("complete-sharing", Policy(reserve=1)):

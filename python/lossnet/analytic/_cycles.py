@@ -126,6 +126,11 @@ def _explore(network: Network) -> tuple[dict[tuple[int, ...], int], list[tuple[i
     if network._assigns_channels:
         policy = network.policy
         raise MethodError(f"calls per class do not fix the state under {policy}: {_TOO_LARGE}")
+    if network._routes.has_alternates or not network._is_poisson:
+        raise MethodError(
+            "exact moments are for Poisson classes with one path each, and this network has "
+            + network._features()
+        )
     if network.n_classes > _MOST_CLASSES or network.n_links > _MOST_LINKS:
         raise MethodError(
             f"exact moments take at most {_MOST_CLASSES} classes and {_MOST_LINKS} links: "
