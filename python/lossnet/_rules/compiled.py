@@ -8,6 +8,7 @@ import os
 import re
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
@@ -41,17 +42,13 @@ class Compiled:
     def __init__(self, numba: Any, rule: Any) -> None:
         self.failures: list[Exception] = []
         function, extras = _with_extras(rule)
-        package = parts.package_of(function)
         self._extras = extras
-        self._plain = _Copier(lambda copy: copy, package).of(function, [])
+        self._plain = _Copier(lambda copy: copy, parts.package_of(function)).of(function, [])
         self._callback = _ON_FAILURE(self._failed)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", numba.NumbaWarning)
-                # Python never calls these, and their wrappers would take a while to compile.
-                jit = numba.njit(boundscheck=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-                jitted = _Copier(jit, package).of(function, [])
-                self._rule = _on_read_only_arrays(numba, jitted, extras)
+                self._rule = _lean(numba, function, extras) or _checked(numba, function, extras)
                 self._entry = _entry(numba, self._rule, self._callback)
         except NotCompiled:
             raise
@@ -132,13 +129,31 @@ def _with_extras(rule: Any) -> tuple[FunctionType, tuple[Any, ...]]:
     return function, (*bound.args[3:], *bound.kwargs.values())
 
 
-def _on_read_only_arrays(numba: Any, rule: Any, extras: tuple[Any, ...]) -> Any:
+def _lean(numba: Any, function: FunctionType, extras: tuple[Any, ...]) -> Any:
+    """The rule without reference counts, which cost a fifth of its time; None if it allocates."""
+    with suppress(Exception):
+        compiled = _checked(numba, function, extras, _nrt=False)
+        code = compiled.inspect_llvm(compiled.signatures[0])
+        # Without the counts, whatever it allocated would never be freed.
+        if not re.search(r"call .*@\W?NRT_\w*(alloc|new)", code, re.IGNORECASE):
+            return compiled
+    return None
+
+
+def _checked(numba: Any, function: FunctionType, extras: tuple[Any, ...], **options: Any) -> Any:
+    """The rule on read-only arrays, with bounds checks."""
+    options |= {"boundscheck": True, "no_cfunc_wrapper": True}
+    # Python never calls the copies, and wrappers for that would take a while to compile.
+    jit = numba.njit(no_cpython_wrapper=True, **options)
+    rule = _Copier(jit, parts.package_of(function)).of(function, [])
+
     def ask(free: Any, paths: Any, widths: Any) -> Any:
         return rule(free, paths, widths, *extras)
 
     types = numba.types
     kinds = ((types.boolean, 2), (types.int64, 2), (types.int64, 1))
-    compiled = numba.njit(tuple(types.Array(*kind, "C", readonly=True) for kind in kinds))(ask)
+    arguments = tuple(types.Array(*kind, "C", readonly=True) for kind in kinds)
+    compiled = numba.njit(arguments, **options)(ask)
     answer = compiled.nopython_signatures[0].return_type
     pair = answer.type if isinstance(answer, types.Optional) else answer
     # Storing the answer would silently round a fraction.
