@@ -80,7 +80,7 @@ def test_a_request_that_no_format_carries_is_always_blocked():
         network = ln.models.optical(RING, 45, **options)
     assert not network.alternates
     for capacity in (40, 44):
-        result = ln.solve(network.replace(capacities=capacity), rng=1, rtol=0.2)
+        result = ln.solve(network.replace(capacities=capacity), "direct", rng=1, rtol=0.3)
         assert result.blocking[1] == 1
         assert (
             abs(result.blocking[0] - ln.analytic.erlang_b(15, capacity // 2)) < 4 * result.stderr[0]

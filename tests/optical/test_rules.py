@@ -175,7 +175,9 @@ def test_a_saved_result_holds_no_code_and_says_what_it_needs(tmp_path):
     with pytest.raises(ln.InputError, match="saved with another rule"):
         ln.load(file, rule=script(limit=5).rule)
     again = ln.load(file, rule=Custom(script().rule, compile=False))
-    assert again.refine(rtol=0.5).converged
+    refined = again.refine(rtol=0.08, until="overall")
+    assert refined.converged
+    assert refined.samples > result.samples
 
 
 def test_a_model_file_keeps_the_name(tmp_path):
