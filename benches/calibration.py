@@ -27,7 +27,7 @@ from oracles import policy_chains, routing_cases
 LEAST_COVERAGE = 0.93
 OUTLIER = 5
 MOST_OUTLIERS = 1e-4
-GENERATED = calibration_networks.SHAPED + calibration_networks.UNLIKE
+GENERATED = calibration_networks.GENERATED
 ROUTING = list(routing_cases.references("routing").items())
 # The cases whose answers come from Markov chains: how many there are of each kind.
 CHAINS = {"policy": 45, "routing": len(ROUTING), "routed": 2 * len(routing_cases.RULES)}

@@ -65,12 +65,17 @@ def dense(rng):
 
 SHAPES = (line, tree, ring, star, grid, dense)
 SEED = 1996
-# The networks of `SHAPES` come first, and then those with unlike widths.
+# The networks of `SHAPES` come first, and then those with unlike widths. After those, every
+# third of them comes again with finite and bursty sources.
 SHAPED, UNLIKE = 240, 60
+MIXED = range(SHAPED + UNLIKE, (SHAPED + UNLIKE) * 4 // 3)
+GENERATED = MIXED.stop
 WIDTHS = ((1, 24), (1, 6, 30), (1, 10, 40), (3, 4, 7, 12))
 
 
 def name(number):
+    if number in MIXED:
+        return f"mixed-{number}"
     if number >= SHAPED:
         return f"unlike-{number}"
     return f"{SHAPES[number % len(SHAPES)].__name__}-{number}"
@@ -92,8 +97,10 @@ def unlike(rng):
 
 
 def network(number, seed=SEED):
-    """Every sixty in a row hold each shape at each loading, with one rate and with many. From
-    `SHAPED` on, without end, they have unlike widths."""
+    """Every sixty in a row hold each shape at each loading, with one rate and with many."""
+    if number in MIXED:
+        turn = number - MIXED.start
+        return with_sources(3 * turn + turn // 2 % 3, seed)
     rng = np.random.default_rng([seed, number])
     if number >= SHAPED:
         return unlike(rng)
@@ -114,9 +121,22 @@ def network(number, seed=SEED):
     return unloaded.replace(loads=loads, holding_times=holding_times)
 
 
+def with_sources(number, seed=SEED):
+    """The network of that number, with each class Engset, Pascal or Poisson."""
+    plain, rng = network(number, seed), np.random.default_rng([seed, number, 17])
+    kinds = rng.integers(3, size=plain.n_classes)
+    counts = np.ceil(plain.loads * rng.choice([1.2, 2, 10], plain.n_classes) + rng.integers(1, 20))
+    return plain.replace(
+        sources=np.where(kinds == 0, counts, np.inf),
+        peakedness=np.where(kinds == 1, rng.choice([1.2, 2, 4], plain.n_classes), 1),
+    )
+
+
 def log_blocking(network):
     """The exact answer, kept on disk under a digest of the network."""
     arrays = network.capacities, network.loads, network.bandwidths.toarray()
+    if not network._is_poisson:
+        arrays += network.sources, network.peakedness
     path = CACHE / f"{hashlib.sha256(b''.join(a.tobytes() for a in arrays)).hexdigest()[:24]}.npy"
     try:
         return np.load(path)

@@ -39,7 +39,7 @@ class Network:
         policy: tuple[str | None, str, Sequence[int], Sequence[int]],
         bit_rates: NDArray[np.float64],
         rule: int | Callable[..., Any] | None = None,
-        sources: tuple[Sequence[float], Sequence[float]] | None = None,
+        sources: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None,
     ) -> Self: ...
 
 @final

@@ -45,7 +45,7 @@ def test_another_seed_gives_other_networks():
 
 
 def test_the_networks_span_the_stated_range():
-    networks = [calibration_networks.network(n) for n in range(calibration.GENERATED)]
+    networks = [calibration_networks.network(n) for n in range(calibration_networks.MIXED.start)]
     sizes = np.concatenate([network.capacities for network in networks])
     offered = np.concatenate([net.bandwidths @ net.loads / net.capacities for net in networks])
     assert (sizes.min(), sizes.max()) == (1, 2000)

@@ -112,8 +112,6 @@ def check_network(network: object) -> None:
 
 
 def core_network(network: Network) -> _core.Network:
-    if not network._is_poisson:
-        raise MethodError("no method can solve a network with sources or peakedness")
     routes, policy, rule = network._routes, network._policy, network._rule
     if rule and (reason := rule._runner.why_slow):
         warn(f"The {rule} runs as plain Python, which is far slower: {reason}.", Notice)
@@ -125,6 +123,7 @@ def core_network(network: Network) -> _core.Network:
         (policy.assignment, policy.routing, network._reserve, network._alternate_reserve),
         network.bit_rates,
         rule=rule._runner.for_core if rule else None,
+        sources=None if network._is_poisson else (network.sources, network.peakedness),
     )
 
 

@@ -40,7 +40,7 @@ impl Network {
         policy: (Option<String>, String, Vec<u32>, Vec<u32>),
         bit_rates: Array<f64>,
         rule: Option<Bound<'_, PyAny>>,
-        sources: Option<(Vec<f64>, Vec<f64>)>,
+        sources: Option<(Array<f64>, Array<f64>)>,
     ) -> PyResult<Self> {
         let (assignment, routing, reserve, alternate_reserve) = policy;
         let policy = Policy {
@@ -66,8 +66,10 @@ impl Network {
         )
         .and_then(|network| network.with_holding_times(floats(holding_times)))
         .and_then(|network| network.with_bit_rates(floats(bit_rates)))
-        .and_then(|network| match &sources {
-            Some((sources, peakedness)) => network.with_sources(sources, peakedness),
+        .and_then(|network| match sources {
+            Some((sources, peakedness)) => {
+                network.with_sources(&floats(sources), &floats(peakedness))
+            }
             None => Ok(network),
         })
         .and_then(|network| network.with_policy(policy))

@@ -19,6 +19,8 @@ type Prepare<N> = fn(Setup<N>, &str) -> Result<Box<dyn Job>>;
 enum Method {
     /// It sums or samples the product form.
     Stationary(Prepare<ProductForm>),
+    /// The same, for Poisson arrivals only.
+    Poisson(Prepare<ProductForm>),
     /// It follows the calls, on networks that meet these needs.
     Calls(&'static [Needs], Prepare<Network>),
 }
@@ -33,7 +35,7 @@ enum Needs {
     Poisson,
 }
 
-const PUBLISHED: &[Needs] = &[Needs::OnePath, Needs::NoUserRule];
+const PUBLISHED: &[Needs] = &[Needs::OnePath, Needs::NoUserRule, Needs::Poisson];
 
 /// The [`Prepare`] of a constructor that takes the setup, any further arguments, and its options.
 macro_rules! made_by {
@@ -43,42 +45,45 @@ macro_rules! made_by {
 }
 
 fn method(name: &str, network: &Network) -> Result<Method> {
-    use Method::{Calls, Stationary};
+    use Method::{Calls, Poisson, Stationary};
     Ok(match name {
         "auto" if network.has_product_form() => {
             Stationary(made_by!(ExactOrSampled::estimator, ConvolutionOrChains::estimator))
         }
-        "auto" => Calls(&[], |setup, _| Ok(job(direct_or_splitting::new(setup, false)?))),
+        "auto" => {
+            Calls(&[Needs::Poisson], |setup, _| Ok(job(direct_or_splitting::new(setup, false)?)))
+        }
 
         "exact" => Stationary(made_by!(Exact::new)),
-        "reduced-load" => Stationary(made_by!(ReducedLoad::new)),
+        "reduced-load" => Poisson(made_by!(ReducedLoad::new)),
 
-        "monte-carlo" => Stationary(made_by!(published::monte_carlo::new)),
-        "ross" => Stationary(made_by!(published::ross::new)),
-        "single-twist" => Stationary(made_by!(Stratified::<published::SingleTwist>::new)),
-        "composite-twist" => Stationary(made_by!(Stratified::<published::CompositeTwist>::new)),
-        "gaussian" => Stationary(made_by!(Stratified::<published::Gaussian>::new)),
+        "monte-carlo" => Poisson(made_by!(published::monte_carlo::new)),
+        "ross" => Poisson(made_by!(published::ross::new)),
+        "single-twist" => Poisson(made_by!(Stratified::<published::SingleTwist>::new)),
+        "composite-twist" => Poisson(made_by!(Stratified::<published::CompositeTwist>::new)),
+        "gaussian" => Poisson(made_by!(Stratified::<published::Gaussian>::new)),
         "inverse-convolution" => Stationary(made_by!(convolution::InverseConvolution::new)),
 
         "annealed" => Stationary(|setup, _| Ok(job(GibbsOrAnnealing::estimator(setup)?))),
         "gibbs" => Stationary(made_by!(gibbs::Gibbs::new)),
-        "uniform-gibbs" => Stationary(made_by!(published::uniform_gibbs::new)),
-        "metropolis" => Stationary(made_by!(published::metropolis::new)),
+        "uniform-gibbs" => Poisson(made_by!(published::uniform_gibbs::new)),
+        "metropolis" => Poisson(made_by!(published::metropolis::new)),
 
-        "direct" => Calls(&[], made_by!(calls::direct::Direct::new)),
+        "direct" => Calls(&[Needs::Poisson], made_by!(calls::direct::Direct::new)),
         // Plain runs must first show that the network is not bistable.
         "splitting" if network.has_alternates() => {
-            Calls(&[], |setup, _| Ok(job(direct_or_splitting::new(setup, true)?)))
+            Calls(&[Needs::Poisson], |setup, _| Ok(job(direct_or_splitting::new(setup, true)?)))
         }
-        "splitting" => Calls(&[], made_by!(Rare::new, Kind::Splitting)),
+        "splitting" => Calls(&[Needs::Poisson], made_by!(Rare::new, Kind::Splitting)),
         "regenerative" => Calls(PUBLISHED, made_by!(Regenerative::new)),
-        "combined" => Calls(&[Needs::ProductForm], made_by!(Combined::new)),
+        "combined" => Calls(&[Needs::ProductForm, Needs::Poisson], made_by!(Combined::new)),
         "a-cycles" => Calls(PUBLISHED, made_by!(Rare::new, Kind::Cluster(Rates::True))),
         "static-issc" => Calls(PUBLISHED, made_by!(Rare::new, Kind::Cluster(Rates::Static))),
         "dynamic-issc" => Calls(PUBLISHED, made_by!(Rare::new, Kind::Cluster(Rates::Dynamic))),
-        "link-issc" => {
-            Calls(&[Needs::NoAssignment, Needs::OnePath], made_by!(Rare::new, Kind::Link))
-        }
+        "link-issc" => Calls(
+            &[Needs::NoAssignment, Needs::OnePath, Needs::Poisson],
+            made_by!(Rare::new, Kind::Link),
+        ),
         _ => return Err(Error::Input(format!("there is no method '{name}'"))),
     })
 }
@@ -104,17 +109,17 @@ impl Needs {
 pub fn prepare(name: &str, options: &str, setup: Setup) -> Result<Box<dyn Job>> {
     let method = method(name, setup.network)?;
     let needs = match method {
-        Method::Stationary(_) => &[Needs::ProductForm],
+        Method::Stationary(_) => &[Needs::ProductForm][..],
+        Method::Poisson(_) => &[Needs::ProductForm, Needs::Poisson],
         Method::Calls(needs, _) => needs,
     };
-    let needs = [needs, &[Needs::Poisson]].concat();
     if let Some(reason) = needs.iter().find_map(|need| need.unmet(setup.network)) {
         return Err(Error::Method(format!(
             "'{name}' {reason}. Use 'auto', 'direct' or 'splitting', which follow the calls"
         )));
     }
     match method {
-        Method::Stationary(prepare) => {
+        Method::Stationary(prepare) | Method::Poisson(prepare) => {
             prepare(setup.on(&Arc::new(ProductForm::of(setup.network, name)?)), options)
         }
         Method::Calls(_, prepare) => prepare(setup, options),

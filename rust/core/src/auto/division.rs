@@ -174,6 +174,10 @@ impl<R: Rule> Pair<R> {
         all.blocking.resize(self.hops.len(), Estimate::UNKNOWN);
         for class in self.classes(1).filter(|&class| !second.blocking[class].ln_value.is_nan()) {
             all.blocking[class] = second.blocking[class];
+            if let Some(from) = &second.ln_time_congestion {
+                all.ln_time_congestion.get_or_insert_with(|| vec![f64::NAN; from.len()])[class] =
+                    from[class];
+            }
             if let Some(from) = &second.ln_refusal {
                 let (unknown, hops) = (|| vec![f64::NAN; from.len()], self.hops[class].clone());
                 let to = all.ln_refusal.get_or_insert_with(unknown);

@@ -18,6 +18,9 @@ const GLIMPSED: f64 = 0.3;
 const PASSES_FOR_UNIT_VARIANCE: f64 = 3.0;
 /// And take at least so many, with the pilot.
 const LEAST_PASSES: f64 = 400.0;
+/// If only the overall figures are wanted, Gibbs keeps all classes if they need under this
+/// multiple of its first round.
+const NEAR_OVERALL: f64 = 30.0;
 
 pub struct GibbsOrAnnealing {
     model: Arc<Model>,
@@ -87,7 +90,8 @@ impl Rule for GibbsOrAnnealing {
         let is_time = !self.is_divided && !pair.is_piloting();
         if let Some((mixing, chains)) = pair.first.warm_chains().filter(|_| is_time) {
             // If the chains do not mix, no run from them could be trusted either.
-            if mixing.has_mixed {
+            // And sweeps may soon have the overall figures, however rare some classes are.
+            if mixing.has_mixed && !(need.is_for_overall && need.overall < NEAR_OVERALL) {
                 pair.hand_over(self.rare_classes(pair, need, mixing.warm_up));
             }
             pair.second.take_on(&pair.owners[1], mixing, chains);

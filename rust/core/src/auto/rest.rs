@@ -103,15 +103,21 @@ impl<S: Estimator> Estimator for Rest<S> {
 
     fn finish(&self) -> Findings {
         let own = self.sampler.as_ref().map(S::finish).unwrap_or_default();
-        let share: f64 = self.gather(&self.original.arrival_shares(), |a, b| a + b).iter().sum();
+        let all = self.parts.expand(&self.original, &own);
+        let ln_share =
+            |shares: Vec<f64>| self.gather(&shares, |a, b| a + b).iter().sum::<f64>().ln();
+        let ln_shares = self.original.overall_shares().map(ln_share);
         let measures = own.measures.into_iter().map(|(name, values)| (name, self.scatter(values)));
         Findings {
-            ln_overall_stderr: own.ln_overall_stderr.map(|ln| ln + share.ln()),
+            ln_overall_stderr: own.ln_overall_stderr.map(|ln| ln + ln_shares[0]),
+            overall: own
+                .overall
+                .map(|both| [0, 1].map(|which| both[which].scaled(ln_shares[which]))),
             samples: own.samples,
             work: own.work,
             explanation: self.renumber(&own.explanation),
             measures: measures.collect(),
-            ..self.parts.expand(&self.original, &own.blocking, own.ln_refusal.as_deref())
+            ..all
         }
     }
 }

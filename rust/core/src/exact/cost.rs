@@ -21,6 +21,8 @@ impl Cost {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Answer {
     pub ln_blocking: Vec<f64>,
+    /// The same as the blocking, for Poisson classes.
+    pub ln_time_congestion: Vec<f64>,
     /// Per hop.
     pub ln_refusal: Vec<f64>,
     /// Underflow may have harmed values below this.

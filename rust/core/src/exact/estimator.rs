@@ -176,13 +176,17 @@ impl Estimator for Exact {
         let network = &self.reduction.network;
         let mut blocking = vec![Estimate::UNKNOWN; network.classes()];
         let mut ln_refusal = vec![f64::NEG_INFINITY; network.hops().len()];
+        let mut ln_time = vec![f64::NAN; network.classes()];
         for ((part, _), answer) in self.solvers.iter().zip(&self.answers) {
+            ln_time[part.classes.clone()].copy_from_slice(&answer.ln_time_congestion);
             for (class, &ln_value) in part.classes.clone().zip(&answer.ln_blocking) {
                 blocking[class] = Estimate::exact(ln_value);
             }
             let first_hop = network.hop_range(part.classes.start).start;
             ln_refusal[first_hop..][..answer.ln_refusal.len()].copy_from_slice(&answer.ln_refusal);
         }
+        let (ln_refusal, ln_time_congestion) = (Some(ln_refusal), Some(ln_time));
+        let reduced = Findings { blocking, ln_refusal, ln_time_congestion, ..Findings::default() };
         let seconds = self.solvers.iter().map(|(_, solver)| solver.cost.seconds).sum();
         let bytes = self.solvers.iter().map(|(_, solver)| solver.cost.bytes).fold(0.0, f64::max);
         Findings {
@@ -193,7 +197,7 @@ impl Estimator for Exact {
                 ("predicted_seconds", Measure::Single(seconds)),
                 ("predicted_memory", Measure::Single(bytes)),
             ],
-            ..self.reduction.expand(&self.original, &blocking, Some(&ln_refusal))
+            ..self.reduction.expand(&self.original, &reduced)
         }
     }
 }

@@ -23,7 +23,8 @@ pub fn link_occupancy(capacity: u32, classes: &[(f64, u32)]) -> Vec<f64> {
 /// The mean (power 1) or the variance (power 2) of the units that are offered to a link.
 pub(crate) fn offered_moment(network: &ProductForm, link: usize, power: i32) -> f64 {
     let users = network.users(link).iter();
-    users.map(|user| network.loads()[user.class] * f64::from(user.units).powi(power)).sum()
+    let calls = |class: usize| network.loads()[class] * network.peakedness(class).powi(power - 1);
+    users.map(|user| calls(user.class) * f64::from(user.units).powi(power)).sum()
 }
 
 /// The units that the class takes on the link.

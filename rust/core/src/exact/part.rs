@@ -49,7 +49,8 @@ impl Solver {
         let cost = recursion::cost(&network, is_wide);
         let by_recursion = Self { network, wanted: wanted.to_vec(), plan: None, is_wide, cost };
         let is_possible = cost.is_within(limit);
-        if by_recursion.network.links() == 1 || (is_possible && cost.seconds < NO_TIME) {
+        let is_one_link = by_recursion.network.links() == 1 && by_recursion.network.is_poisson();
+        if is_one_link || (is_possible && cost.seconds < NO_TIME) {
             return Ok(by_recursion);
         }
         let bound = if is_possible { Cost { seconds: cost.seconds, ..limit } } else { limit };
@@ -62,8 +63,11 @@ impl Solver {
 
     pub fn solve(&self, stop: &Stop) -> Result<Answer> {
         let is_sound = |answer: &Answer| {
-            let mut classes = answer.ln_blocking.iter().zip(&self.wanted);
-            classes.all(|(&ln, &wanted)| !wanted || ln >= answer.ln_trusted)
+            let is_trusted = |k: usize| {
+                answer.ln_blocking[k].min(answer.ln_time_congestion[k]) >= answer.ln_trusted
+                    && !answer.ln_blocking[k].is_nan()
+            };
+            (0..self.wanted.len()).all(|class| !self.wanted[class] || is_trusted(class))
         };
         if !self.is_wide
             && let Some(answer) = self.solve_in::<f64>(stop)?.filter(is_sound)

@@ -36,7 +36,8 @@ pub(super) fn may_overflow(network: &ProductForm) -> bool {
 }
 
 pub(super) fn cost(network: &ProductForm, is_wide: bool) -> Cost {
-    if network.links() > MOST_LINKS {
+    // For finite sources the recursion would subtract, and lose all precision.
+    if network.links() > MOST_LINKS || !network.is_poisson() {
         return Cost::ENDLESS;
     }
     let axes = axes(network);
@@ -130,8 +131,10 @@ pub(super) fn solve<M: Mass>(network: &ProductForm, stop: &Stop) -> Result<Optio
         None => all_short[units],
     };
     let refusals = network.hops().iter().map(|hop| refusal(hop.link, hop.units as usize));
+    let ln_blocking: Vec<f64> = blocked.iter().map(|&mass| ln_share(mass, total)).collect();
     Ok(Some(Answer {
-        ln_blocking: blocked.iter().map(|&mass| ln_share(mass, total)).collect(),
+        ln_time_congestion: ln_blocking.clone(),
+        ln_blocking,
         ln_refusal: refusals.map(|mass| ln_share(mass, total)).collect(),
         ln_trusted: M::LN_TRUSTED,
     }))

@@ -120,11 +120,14 @@ fn binding_links(
     Ok(stand_ins.iter().map(|stand_in| stand_ins[(*stand_in)?]).collect())
 }
 
-/// Classes with one route.
+/// Poisson classes with one route, or one class with other sources.
 struct Merged<'a> {
+    first: usize,
     route: &'a [Hop],
     load: f64,
     arrival_rate: f64,
+    /// The sum of the arrival rates, each times its bit rate.
+    bits: f64,
     is_wanted: bool,
 }
 
@@ -166,6 +169,8 @@ pub(super) fn subnetwork(
     let pick = |values: &[f64]| classes.iter().map(|&class| values[class]).collect();
     let capacities = links.iter().map(|&link| whole.capacities()[link]).collect();
     ProductForm::new(capacities, pick(whole.loads()), routes)?
+        .with_sources_of(whole, classes)
+        .with_bit_rates(pick(whole.bit_rates()))?
         .with_holding_times(pick(whole.holding_times()))
 }
 
@@ -194,12 +199,22 @@ impl Reduction {
         let mut merged_into = vec![None; network.classes()];
         for (class, route) in routes.iter().enumerate().filter(|(_, route)| !route.is_empty()) {
             stop.check()?;
-            let index = *known.entry(route).or_insert(classes.len());
+            let index = *known
+                .entry((route, (network.law(class).shape != 0.0).then_some(class)))
+                .or_insert(classes.len());
             if index == classes.len() {
-                classes.push(Merged { route, load: 0.0, arrival_rate: 0.0, is_wanted: false });
+                classes.push(Merged {
+                    first: class,
+                    route,
+                    load: 0.0,
+                    arrival_rate: 0.0,
+                    bits: 0.0,
+                    is_wanted: false,
+                });
             }
             classes[index].load += network.loads()[class];
             classes[index].arrival_rate += network.arrival_rate(class);
+            classes[index].bits += network.arrival_rate(class) * network.bit_rates()[class];
             classes[index].is_wanted |= wanted[class];
             merged_into[class] = Some(index);
         }
@@ -228,6 +243,9 @@ impl Reduction {
         let holding_time = |class: &Merged| {
             Some(class.load / class.arrival_rate).filter(|time| time.is_normal()).unwrap_or(1.0)
         };
+        let bit_rate = |class: &Merged| {
+            Some(class.bits / class.arrival_rate).filter(|rate| rate.is_finite()).unwrap_or(0.0)
+        };
         let reduced = ProductForm::new(
             links.iter().map(|&link| constraints[link].capacity).collect(),
             classes.clone().map(|class| class.load).collect(),
@@ -235,6 +253,11 @@ impl Reduction {
         )?;
         Ok(Self {
             network: reduced
+                .with_sources_of(
+                    network,
+                    &classes.clone().map(|class| class.first).collect::<Vec<_>>(),
+                )
+                .with_bit_rates(classes.clone().map(bit_rate).collect())?
                 .with_holding_times(classes.clone().map(holding_time).collect())?
                 .into(),
             wanted: classes.map(|class| class.is_wanted).collect(),
@@ -260,13 +283,9 @@ impl Reduction {
         })
     }
 
-    /// Findings for the `original` network, from values per class and hop of the reduced one.
-    pub fn expand(
-        &self,
-        original: &ProductForm,
-        blocking: &[Estimate],
-        refusal: Option<&[f64]>,
-    ) -> Findings {
+    /// The values per class and per hop of the `original` network, from those of the reduced one.
+    pub fn expand(&self, original: &ProductForm, own: &Findings) -> Findings {
+        let (blocking, refusal) = (&own.blocking, own.ln_refusal.as_ref());
         let mut ln_refusal = vec![f64::NEG_INFINITY; original.hops().len()];
         for (class, reduced) in self.class_of.iter().enumerate() {
             let Some((reduced, refusal)) = reduced.zip(refusal) else { continue };
@@ -281,6 +300,9 @@ impl Reduction {
         let estimate = |class: &Option<usize>| class.map_or(Estimate::UNKNOWN, |k| blocking[k]);
         Findings {
             blocking: self.class_of.iter().map(estimate).collect(),
+            ln_time_congestion: own.ln_time_congestion.as_ref().map(|logs| {
+                self.class_of.iter().map(|class| class.map_or(f64::NAN, |k| logs[k])).collect()
+            }),
             ln_refusal: refusal.and(Some(ln_refusal)),
             ..Findings::default()
         }

@@ -40,6 +40,12 @@ impl BlockingSet {
     }
 }
 
+/// The sums that a set keeps for each class: what it [`ceded`] and, unless every class is Poisson,
+/// what it [`kept`] with the weights of [`super::congestion`].
+pub fn columns_per_class(network: &ProductForm) -> usize {
+    2 - usize::from(network.is_poisson())
+}
+
 impl BlockingSets {
     pub fn new(network: &ProductForm) -> Self {
         let (mut sets, mut starts) = (Vec::<BlockingSet>::new(), vec![0]);
@@ -116,6 +122,13 @@ pub fn refusing<V: Vector>(route: &[Hop], spare: &[Lanes]) -> V {
         links = links.count(V::load(&spare[hop.link]).less(V::splat(hop.units as i32)));
     }
     links
+}
+
+/// The part of `weights` that belongs to the link known to refuse the class: all but [`ceded`].
+#[inline(always)]
+pub fn kept<V: Vector>(route: &[Hop], spare: &[Lanes], weights: V) -> f64 {
+    let own = weights.div_f(refusing::<V>(route, spare).max(V::splat(1)).to_f());
+    f64::from(math::total(&own.store()))
 }
 
 /// The part of `weights` that belongs to other links than the one known to refuse the class.

@@ -15,8 +15,9 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::modes::Centre;
-use super::table::{ln_weights_about, top};
+use super::table::top;
 use crate::lanes::Lookup;
+use crate::model::CountLaw;
 use crate::run::Stop;
 use crate::{ProductForm, Result};
 
@@ -148,13 +149,14 @@ fn may_be_slow(network: &ProductForm) -> bool {
     let excess: Vec<f64> = (0..network.links()).map(excess).collect();
     (0..network.classes()).any(|class| {
         let blocking: f64 = network.route(class).iter().map(|hop| excess[hop.link]).sum();
-        network.loads()[class] * blocking.min(1.0).powi(2) > SLOW.0
+        network.law(class).ln_rate.exp() * blocking.min(1.0).powi(2) > SLOW.0
     })
 }
 
 /// Per class, the most calls that a chain starts with: three deviations above the most likely
 /// number, since far beyond that even exchanges may find no way back. Where only a few calls fit,
-/// the most likely real numbers say little of the whole ones, and there is no such limit.
+/// the most likely real numbers say little of the whole ones, and there is no such limit. Nor is
+/// there for other sources than Poisson, for which they are only a guide.
 fn start_limits(network: &ProductForm, centre: &Centre) -> Vec<f64> {
     let is_roomy = |link: usize| {
         network.users(link).iter().all(|user| MANY_CALLS * user.units <= network.capacities()[link])
@@ -163,7 +165,7 @@ fn start_limits(network: &ProductForm, centre: &Centre) -> Vec<f64> {
     let limit = |(class, calls): (usize, &f64)| match network
         .route(class)
         .iter()
-        .all(|hop| is_roomy[hop.link])
+        .all(|hop| is_roomy[hop.link] && network.is_poisson())
     {
         true => (calls + 3.0 * calls.sqrt()).floor(),
         false => f64::INFINITY,
@@ -179,7 +181,8 @@ pub fn choose(network: &ProductForm, stop: &Stop) -> Result<(Vec<Arc<Exchange>>,
     }
     let (centre, classes, loads) =
         (Centre::new(network, stop)?, network.classes(), network.loads());
-    let memory = |k: usize| loads[k] * (1.0 - centre.calls[k] / loads[k]).powi(2);
+    let memory =
+        |k: usize| network.law(k).ln_rate.exp() * (1.0 - centre.calls[k] / loads[k]).powi(2);
     let slow = (0..classes).filter(|&class| network.is_carried(class) && memory(class) > SLOW.1);
     if !slow.clone().any(|class| memory(class) > SLOW.0) {
         return Ok(Default::default());
@@ -191,14 +194,17 @@ pub fn choose(network: &ProductForm, stop: &Stop) -> Result<(Vec<Arc<Exchange>>,
         let (own, links) = direction.split_at(direction.partition_point(|entry| entry.0 < classes));
         let (mut shifts, mut slope, mut span) = (Vec::new(), 0.0, u32::MAX);
         for &(class, calls) in own {
-            let top = top(network, class, loads[class].ln());
+            let law = network.law(class);
+            let top = top(network, class, law.ln_rate);
             let usual = (centre.calls[class] as u32).clamp(1, top);
-            let ln_usual = f64::from(usual).ln();
-            let ln_weights = tables.entry((usual, top)).or_insert_with(|| {
-                let ln_weights = ln_weights_about(ln_usual, usual, top).into_iter();
+            // The rate at which the weights are level there.
+            let level =
+                CountLaw { ln_rate: -CountLaw { ln_rate: 0.0, ..law }.ln_step(usual - 1), ..law };
+            let ln_weights = tables.entry((level.key(), usual, top)).or_insert_with(|| {
+                let ln_weights = level.ln_weights_about(usual, top).into_iter();
                 Arc::new(Lookup::of_floats(ln_weights.map(|ln_weight| ln_weight as f32)))
             });
-            slope += calls as f64 * (loads[class].ln() - ln_usual);
+            slope += calls as f64 * (law.ln_rate - level.ln_rate);
             span = span.min(top / calls.unsigned_abs() as u32);
             let (calls, top, ln_weights) = (calls as i32, top as i32, ln_weights.clone());
             shifts.push(Shift { class, calls, top, ln_weights });

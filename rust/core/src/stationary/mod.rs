@@ -3,6 +3,7 @@
 mod alias;
 pub(crate) mod annealing;
 mod blocking_sets;
+mod congestion;
 pub mod convolution;
 mod draws;
 mod exchanges;

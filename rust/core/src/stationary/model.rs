@@ -8,12 +8,14 @@ use std::sync::{Arc, OnceLock};
 use rayon::prelude::*;
 
 use super::blocking_sets::BlockingSets;
+use super::congestion::{Weights, loss_shares};
 use super::exchanges::{self, Exchange};
 use super::order;
 use super::table::{Table, top};
 use crate::exact::offered_moment;
 use crate::lanes::math::Divisor;
 use crate::lanes::{Lanes, Vector};
+use crate::model::CountLaw;
 use crate::run::Stop;
 use crate::{Error, ProductForm, Result};
 
@@ -33,6 +35,8 @@ pub struct Class {
     width: Divisor,
     other_hops: Box<[(u32, Divisor)]>,
     pub table: Arc<Table>,
+    /// For call congestion, unless it is Poisson.
+    pub weights: Option<Weights>,
     /// A proposal would usually fail to fit in some lane.
     pub is_hemmed_in: bool,
 }
@@ -97,7 +101,7 @@ fn is_busy(network: &ProductForm, link: usize) -> bool {
 
 impl Model {
     pub fn new(network: &Arc<ProductForm>, stop: &Stop) -> Result<Arc<Self>> {
-        let tables = tables(network, 0..network.classes(), |k| network.loads()[k].ln(), stop)?;
+        let tables = tables(network, 0..network.classes(), |k| network.law(k).ln_rate, stop)?;
         let is_busy: Vec<bool> = (0..network.links()).map(|link| is_busy(network, link)).collect();
         let is_hemmed_in = |class: usize| network.route(class).iter().any(|hop| is_busy[hop.link]);
         let lay_out = |index: usize| {
@@ -111,6 +115,7 @@ impl Model {
                 width: Divisor::new(route[0].units),
                 other_hops: unlike.into_iter().map(hop).collect(),
                 table: tables[index].clone(),
+                weights: Weights::of(network, index),
                 is_hemmed_in: is_hemmed_in(index),
             }
         };
@@ -177,15 +182,19 @@ impl Model {
     }
 
     /// The places of the wanted classes, ascending, and what `exp(ln_unit(place))` of the blocking
-    /// of each adds to the overall blocking.
+    /// of each adds to the overall figures by calls and by bandwidth.
     pub fn wanted(
         &self,
         wanted: &[bool],
         ln_unit: impl Fn(usize) -> f64,
-    ) -> (Vec<usize>, Vec<f64>) {
-        let shares = self.network.arrival_shares();
+    ) -> (Vec<usize>, Vec<[f64; 2]>) {
+        let shares = loss_shares(&self.network);
         let places = self.classes.iter().enumerate().filter(|(_, class)| wanted[class.index]);
-        places.map(|(place, class)| (place, shares[class.index] * ln_unit(place).exp())).unzip()
+        places
+            .map(|(place, class)| {
+                (place, [0, 1].map(|which| shares[which][class.index] * ln_unit(place).exp()))
+            })
+            .unzip()
     }
 
     /// The spare units of the empty network.
@@ -205,15 +214,16 @@ impl Model {
     }
 }
 
-/// The table of each of these classes, at the load that `ln_load` gives it.
+/// The table of each of these classes, at the rate that `ln_load` gives it.
 pub fn tables(
     network: &ProductForm,
     classes: impl Iterator<Item = usize>,
     ln_load: impl Fn(usize) -> f64,
     stop: &Stop,
 ) -> Result<Vec<Arc<Table>>> {
-    let keys = classes.map(|class| (ln_load(class).to_bits(), top(network, class, ln_load(class))));
-    share(keys, |key| key.1, |&(ln_load, top)| Table::new(f64::from_bits(ln_load), top), stop)
+    let law = |class| CountLaw { ln_rate: ln_load(class), ..network.law(class) };
+    let keys = classes.map(|class| (law(class).key(), top(network, class, ln_load(class))));
+    share(keys, |key| key.1, |&(law, top)| Table::new(CountLaw::of_key(law), top), stop)
 }
 
 /// A table for each key, built once for equal keys. `entries` gives a table's size.

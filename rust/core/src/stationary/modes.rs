@@ -276,6 +276,10 @@ pub fn most_likely_blocking_state(
     class: usize,
     stop: &Stop,
 ) -> Result<Vec<f64>> {
+    if !network.is_poisson() {
+        let reason = "the most likely blocking state is found for Poisson arrivals only, with no sources or peakedness";
+        return Err(Error::Method(reason.into()));
+    }
     let centre = Centre::within(network, 0.0, stop)?;
     let mut search = Search::new(network, &centre, 0.0, network.route(class).len());
     let mut best: Option<Mode> = None;

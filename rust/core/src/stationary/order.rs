@@ -2,7 +2,6 @@
 
 use std::collections::{HashSet, VecDeque};
 
-use super::table::reach;
 use crate::ProductForm;
 
 /// A network whose tables and state pass this many bytes is swept block by block.
@@ -18,7 +17,7 @@ pub fn blocks(network: &ProductForm) -> (Vec<Vec<usize>>, usize) {
     let link_bytes = 128.0 * network.links() as f64 / network.classes().max(1) as f64;
     let bytes = |class: usize| {
         let load = network.loads()[class];
-        let entries = reach(load).min(f64::from(network.most_calls(class)));
+        let entries = network.law(class).reach().min(f64::from(network.most_calls(class)));
         500.0 + link_bytes + if loads.insert(load.to_bits()) { 20.0 * entries } else { 0.0 }
     };
     let bytes: Vec<f64> = (0..network.classes()).map(bytes).collect();

@@ -11,12 +11,15 @@ const MOST_TRIED: usize = 4;
 ///
 /// By Little's law a class carries its load times that share, and it cannot carry more calls than
 /// fit. A class that needs at least as much of every link as another is admitted no more often.
+/// Both steps take arrivals to see time averages, so other sources get no bound.
 pub fn most_admitted(network: &ProductForm) -> Vec<f64> {
-    let own = |class| (f64::from(network.most_calls(class)) / network.loads()[class]).min(1.0);
+    let is_poisson = |&class: &usize| network.law(class).shape == 0.0;
+    let fitting = |class| f64::from(network.most_calls(class)) / network.loads()[class];
+    let own = |class| if is_poisson(&class) { fitting(class).min(1.0) } else { 1.0 };
     let own: Vec<f64> = (0..network.classes()).map(own).collect();
     let mut bounds = own.clone();
     for link in 0..network.links() {
-        let users = network.users(link).iter().map(|user| user.class);
+        let users = network.users(link).iter().map(|user| user.class).filter(is_poisson);
         let mut overloaded: Vec<usize> = users.clone().filter(|&class| own[class] < 1.0).collect();
         overloaded.sort_by(|&a, &b| {
             (network.route(a).len(), own[a])

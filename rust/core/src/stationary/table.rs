@@ -1,4 +1,4 @@
-//! Draws from a Poisson law, cut off at a different count in every lane.
+//! Draws from a count law, cut off at a different count in every lane.
 
 use std::sync::OnceLock;
 
@@ -6,7 +6,7 @@ use super::alias;
 use crate::ProductForm;
 use crate::lanes::{Generator, Lookup, Vector, math};
 use crate::logs::ln_add;
-use crate::model::sources::ln_weight;
+use crate::model::CountLaw;
 
 /// Weights this far below the largest are never proposed: 32 random bits cannot resolve them.
 const LN_NEGLIGIBLE: f64 = -25.0;
@@ -19,7 +19,7 @@ const LN_LEAST_SHARE: f64 = -65.0;
 /// usually fits. Lanes where it does not draw again, by inverting the law below their room.
 #[derive(Debug)]
 pub struct Table {
-    pub ln_load: f64,
+    pub law: CountLaw,
     /// The log of the sum of all weights.
     pub ln_total: f64,
     /// The count that the first column of `columns` stands for.
@@ -37,36 +37,20 @@ pub struct Table {
     rows: OnceLock<Lookup>,
 }
 
-/// The count past which a Poisson law has no weight to speak of (under 1e-17).
-pub fn reach(load: f64) -> f64 {
-    load + 9.0 * load.sqrt() + 20.0
-}
-
-/// The most calls of the class that have any weight to speak of, at this load.
-pub fn top(network: &ProductForm, class: usize, ln_load: f64) -> u32 {
-    network.most_calls(class).min(reach(ln_load.exp()) as u32)
-}
-
-/// The log weights of 0 to `top` calls, less that of `centre` calls, near which they are precise.
-pub fn ln_weights_about(ln_load: f64, centre: u32, top: u32) -> Vec<f64> {
-    let mut ln_weights = vec![0.0; top as usize + 1];
-    for calls in (0..centre as usize).rev() {
-        ln_weights[calls] = ln_weights[calls + 1] + ((calls + 1) as f64).ln() - ln_load;
-    }
-    for calls in centre as usize + 1..ln_weights.len() {
-        ln_weights[calls] = ln_weights[calls - 1] + ln_load - (calls as f64).ln();
-    }
-    ln_weights
+/// The most calls of the class that have any weight to speak of, at this arrival rate.
+pub fn top(network: &ProductForm, class: usize, ln_rate: f64) -> u32 {
+    network.most_calls(class).min(CountLaw { ln_rate, ..network.law(class) }.reach() as u32)
 }
 
 impl Table {
-    /// The load is given by its log, since a tilted one may pass the range of floats.
-    pub fn new(ln_load: f64, most: u32) -> Self {
-        let top = reach(ln_load.exp()).min(f64::from(most)) as u32;
-        let mode = (ln_load.exp() as u32).min(top) as usize;
-        let mut ln_weights = ln_weights_about(ln_load, mode as u32, top);
-        ln_weights.truncate(mode + ln_weights[mode..].partition_point(|&ln| ln > LN_NEGLIGIBLE));
-        let least = ln_weights[..mode].partition_point(|&ln| ln <= LN_NEGLIGIBLE);
+    pub fn new(law: impl Into<CountLaw>, most: u32) -> Self {
+        let law = law.into();
+        let top = most.min(law.reach() as u32);
+        let mode = law.mode(top);
+        let mut ln_weights = law.ln_weights_about(mode, top);
+        let is_felt = |&ln: &f64| ln > LN_NEGLIGIBLE;
+        ln_weights.truncate(1 + ln_weights.iter().rposition(is_felt).unwrap_or(0));
+        let least = ln_weights.iter().position(is_felt).unwrap_or(0);
 
         let weights: Vec<f64> = ln_weights[least..].iter().map(|ln| ln.exp()).collect();
         let mut columns = vec![0; Lookup::padded(weights.len())];
@@ -87,11 +71,9 @@ impl Table {
             let calls = (node - level) * stride + stride / 2 - 1;
             *key = if is_logarithmic { -deficits[calls] } else { shares[calls] };
         }
-        let ln_mode =
-            if mode == 0 { 0.0 } else { ln_weight(1.0, mode as u32) + mode as f64 * ln_load };
         Self {
-            ln_load,
-            ln_total: ln_mode + ln_sum,
+            law,
+            ln_total: law.ln_weight(mode) + ln_sum,
             least: least as i32,
             columns: Lookup::new(&columns),
             deficits,
@@ -112,7 +94,7 @@ impl Table {
             for (room, row) in columns.chunks_mut(length).enumerate() {
                 if (1..=last).contains(&room) {
                     // Kept at most 1, whatever the load.
-                    let next = weights[room - 1] * (self.ln_load.exp() / room as f64);
+                    let next = weights[room - 1] * self.law.ln_step(room as u32 - 1).exp();
                     weights.push(next);
                     weights.iter_mut().for_each(|weight| *weight /= next.max(1.0));
                 }

@@ -9,7 +9,7 @@ use std::mem::take;
 use rayon::prelude::*;
 
 use super::lines::Lines;
-use super::plan::{Plan, Step, Taken};
+use super::plan::{Plan, Step, Taken, is_local};
 use super::rows::{Outsides, Sum};
 use crate::exact::cost::Answer;
 use crate::exact::link::occupancy_weights;
@@ -45,6 +45,22 @@ fn normalised<M: Mass>(mut values: Vec<M>) -> Vec<M> {
     let by = reciprocal(sum(&values));
     scale(&mut values, by);
     values
+}
+
+fn normalised_from<M: Mass>(weights: Vec<Wide>) -> Vec<M> {
+    let by = reciprocal(sum(&weights));
+    weights.into_iter().map(|weight| M::from_wide(weight * by)).collect()
+}
+
+/// The weight of each number of the class's calls.
+fn count_weights(network: &ProductForm, class: usize, most: u32) -> Vec<Wide> {
+    let (law, mut weights) = (network.law(class), vec![Wide::ONE]);
+    let rate = Wide::from(network.loads()[class] / network.peakedness(class));
+    for calls in (0..most).map(f64::from) {
+        let step = rate * Wide::from(law.factor(calls) / (calls + 1.0));
+        weights.push((weights[calls as usize] * step).tidy());
+    }
+    weights
 }
 
 /// The sum of `width` values from each position on, with no subtraction.
@@ -101,6 +117,7 @@ pub fn solve<M: Mass>(network: &ProductForm, plan: &Plan, stop: &Stop) -> Result
         ln_least_total: 0.0,
         answer: Answer {
             ln_blocking: vec![f64::NAN; network.classes()],
+            ln_time_congestion: vec![f64::NAN; network.classes()],
             ln_refusal: vec![f64::NAN; network.hops().len()],
             ln_trusted: 0.0,
         },
@@ -108,7 +125,10 @@ pub fn solve<M: Mass>(network: &ProductForm, plan: &Plan, stop: &Stop) -> Result
     (0..network.links()).try_for_each(|link| passes.start_link(link))?;
     for (variable, bundle) in plan.bundles.iter().enumerate() {
         let classes: Vec<_> = bundle.iter().map(|m| (network.loads()[m.0], m.1)).collect();
-        passes.weights[variable] = passes.distribution(plan.most[variable], &classes)?;
+        passes.weights[variable] = match network.law(bundle[0].0).shape {
+            0.0 => passes.distribution(plan.most[variable], &classes)?,
+            _ => normalised_from(count_weights(network, bundle[0].0, plan.most[variable])),
+        };
     }
     plan.steps.iter().try_for_each(|step| passes.forward(step))?;
     plan.steps.iter().rev().try_for_each(|step| passes.backward(step))?;
@@ -119,18 +139,12 @@ pub fn solve<M: Mass>(network: &ProductForm, plan: &Plan, stop: &Stop) -> Result
 impl<M: Mass> Passes<'_, M> {
     fn distribution(&self, most: u32, classes: &[(f64, u32)]) -> Result<Vec<M>> {
         self.stop.check()?;
-        let weights: Vec<Wide> = occupancy_weights(most as usize, classes, self.stop)?;
-        let by = reciprocal(sum(&weights));
-        Ok(weights.into_iter().map(|weight| M::from_wide(weight * by)).collect())
-    }
-
-    fn is_local(&self, class: usize) -> bool {
-        self.network.route(class).len() == 1
+        Ok(normalised_from(occupancy_weights(most as usize, classes, self.stop)?))
     }
 
     fn start_link(&mut self, link: usize) -> Result<()> {
         let (network, factor) = (self.network, &self.plan.factors[link]);
-        let local = network.users(link).iter().filter(|user| self.is_local(user.class));
+        let local = network.users(link).iter().filter(|user| is_local(network, user.class));
         let local: Vec<_> = local.map(|user| (network.loads()[user.class], user.units)).collect();
         let mut spare = self.distribution(network.capacities()[link], &local)?;
         spare.reverse();
@@ -157,8 +171,9 @@ impl<M: Mass> Passes<'_, M> {
             let ln_refusal = ln_share(dot(&outside, &windows(&spare, users[0].units)), total);
             for user in users {
                 self.answer.ln_refusal[user.hop] = ln_refusal;
-                if self.is_local(user.class) {
+                if is_local(self.network, user.class) {
                     self.answer.ln_blocking[user.class] = ln_refusal;
+                    self.answer.ln_time_congestion[user.class] = ln_refusal;
                 }
             }
         }
@@ -288,8 +303,21 @@ impl<M: Mass> Passes<'_, M> {
             Some(bundle) => {
                 for &(class, width) in bundle {
                     self.stop.check()?;
-                    let blocked = dot(&weights, &windows(&outside.channels[0], width));
-                    self.answer.ln_blocking[class] = ln_share(blocked, total);
+                    let (refused, law) =
+                        (windows(&outside.channels[0], width), self.network.law(class));
+                    let ln_time = ln_share(dot(&weights, &refused), total);
+                    self.answer.ln_time_congestion[class] = ln_time;
+                    self.answer.ln_blocking[class] = if law.shape == 0.0 {
+                        ln_time
+                    } else {
+                        // The law that an arriving call sees.
+                        let by_rate = weights
+                            .iter()
+                            .zip(0..)
+                            .map(|(&w, n)| w * M::from(law.factor(f64::from(n))));
+                        let seen: Vec<M> = by_rate.map(M::tidy).collect();
+                        ln_share(dot(&seen, &refused), dot(&seen, &outside.weights))
+                    };
                 }
             }
         }

@@ -1,5 +1,12 @@
 //! The order in which variables are summed out, and the factors that arise.
 
+use crate::ProductForm;
+
+/// Whether the class is held by its link's first factor, and so needs no variable.
+pub fn is_local(network: &ProductForm, class: usize) -> bool {
+    network.route(class).len() == 1 && network.law(class).shape == 0.0
+}
+
 /// The steps for one connected network. Its first factors are the links.
 #[derive(Clone, Default)]
 pub struct Plan {

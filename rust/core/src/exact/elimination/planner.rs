@@ -6,7 +6,7 @@ use itertools::Itertools;
 
 use super::axes::{Axes, Count, lowest_terms};
 use super::fill::USUAL_FILL;
-use super::plan::{Factor, Input, Plan, Step, Taken, entries};
+use super::plan::{Factor, Input, Plan, Step, Taken, entries, is_local};
 use crate::exact::cost::Cost;
 use crate::run::Stop;
 use crate::{ProductForm, Result};
@@ -70,12 +70,14 @@ impl Planner {
             ..Self::default()
         };
         let mut known = HashMap::new();
-        for class in (0..network.classes()).filter(|&class| network.route(class).len() > 1) {
+        for class in (0..network.classes()).filter(|&class| !is_local(network, class)) {
             stop.check()?;
             let (links, mut units): (Vec<usize>, Vec<u32>) =
                 network.route(class).iter().map(|hop| (hop.link, hop.units)).unzip();
             let (width, bundles) = (lowest_terms(&mut units), &mut planner.plan.bundles);
-            let variable = *known.entry((links, units)).or_insert(bundles.len());
+            let variable = *known
+                .entry((links, units, (network.law(class).shape != 0.0).then_some(class)))
+                .or_insert(bundles.len());
             bundles.resize(bundles.len().max(variable + 1), Vec::new());
             bundles[variable].push((class, width));
         }
@@ -111,6 +113,8 @@ impl Planner {
         if bundle.iter().all(|member| network.loads()[member.0] == 0.0) {
             most = widths.iter().copied().max().unwrap_or(most);
         }
+        // One step past the sources shows whether the links would refuse it.
+        most = most.min((network.law(bundle[0].0).sources() + 1.0) as u32);
         self.plan.most.push(most);
         self.factors_of.push(route.iter().map(|hop| hop.link).collect());
         self.add_line(most, widths.len() + route.len(), 4);

@@ -171,7 +171,7 @@ fn neighbourhood(network: &ProductForm, size: usize) -> Result<ProductForm> {
     subnetwork(network, &links, &classes)
 }
 
-/// A plan within the limit for a connected network of several links, and its cost. With no plan,
+/// A plan within the limit for a connected network, and its cost. With no plan,
 /// the cost is that at which the search left off.
 pub fn find_plan(
     network: &ProductForm,

@@ -24,7 +24,8 @@ use self::explore::{Exploration, explore};
 use self::particles::Particles;
 use self::schedule::{CEDED, Context, FIRST_COLUMN, Schedule, Target};
 use self::tables::TableCache;
-use super::blocking_sets::BlockingSets;
+use super::blocking_sets::{BlockingSets, columns_per_class};
+use super::congestion::{Congestion, both, loss_shares};
 use super::gibbs::chains::Record;
 use super::gibbs::mixing::{Mixing, Pool, Saved, Start};
 use super::groups::{Deal, GroupSums};
@@ -158,7 +159,8 @@ impl Annealing {
             let pieces = &mut self.statuses[target.set].pieces;
             pieces.retain(|piece| piece.stratum != stratum);
             pieces.push(Piece { stratum, target, column, stay });
-            column += CEDED + self.classes[target.set].len();
+            column +=
+                CEDED + columns_per_class(&self.model.network) * self.classes[target.set].len();
         }
         let (passes, cost, sums) = (schedule.passes(), schedule.cost(), GroupSums::new(column));
         Stratum { schedule: Arc::new(schedule), sums, passes, cost, noise_before }
@@ -173,7 +175,7 @@ impl Annealing {
     ) -> Result<Vec<f64>> {
         let (mut queue, mut columns) = (Vec::new(), 0);
         for (_, schedule, deal) in round.iter().filter(|share| share.2.to(group) > 0) {
-            let own = schedule.columns(context.classes);
+            let own = schedule.columns(&self.model, context.classes);
             queue.push((&**schedule, schedule.cost(), deal.to(group), columns..columns + own));
             columns += own;
         }
@@ -286,10 +288,14 @@ impl Estimator for Annealing {
         let network = &self.model.network;
         let (mut blocking, mut overall) =
             (vec![Estimate::UNKNOWN; network.classes()], Total::default());
-        let shares = network.arrival_shares();
+        let ([shares, _], mut ln_time) = (loss_shares(network), vec![f64::NAN; network.classes()]);
         for &class in self.wanted.iter().filter(|_| self.samples > 0 || !self.is_exploring) {
-            let total = self.total(class);
-            blocking[class] = self.estimate(&total);
+            let total = self.total(class, Congestion::Calls);
+            (blocking[class], ln_time[class]) =
+                both(network, class, |kind| match network.is_poisson() {
+                    true => self.estimate(&total),
+                    false => self.estimate(&self.total(class, kind)),
+                });
             overall.add_share(shares[class], &total.0);
         }
         let ln_refusals: Vec<f64> = (0..self.sets.len()).map(|set| self.ln_guess(set)).collect();
@@ -297,6 +303,7 @@ impl Estimator for Annealing {
         self.strata.iter().for_each(|own| runs[own.schedule.link] += own.sums.batches as f64);
         Findings {
             blocking,
+            ln_time_congestion: Some(ln_time),
             ln_overall_stderr: Some(overall.estimate().ln_stderr),
             ln_refusal: Some(self.sets.of_hop.iter().map(|&set| ln_refusals[set]).collect()),
             samples: self.samples,

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::super::blocking_sets;
+use super::super::blocking_sets::{self, columns_per_class};
 use super::super::gibbs::chains::{Chains, update};
 use super::super::model::Model;
 use super::super::table::Table;
@@ -31,7 +31,8 @@ pub struct Score<'a> {
     classes: &'a [usize],
     /// After every member's update.
     often: Sums,
-    /// After every pass, and then the part of that which counts for each class's other full links.
+    /// After every pass, and then the part of that which counts for each class's other full links,
+    /// and the weighted part that each keeps.
     pub sums: Vec<f64>,
 }
 
@@ -72,7 +73,7 @@ impl<'a> Scores<'a> {
         let mut ln_weights = particles.ln_weights.floats().map(|own| f64::from(own) - ln_unit);
         let mut tilts = Vec::with_capacity(tables.len());
         for (member, table) in region.members.iter().zip(tables) {
-            let tilt = table.ln_load - model.classes[member.place].table.ln_load;
+            let tilt = table.law.ln_rate - model.classes[member.place].table.law.ln_rate;
             let lanes = ln_weights.iter_mut().zip(&calls[member.place].0);
             lanes.for_each(|(ln, &calls)| *ln -= tilt * f64::from(calls));
             tilts.push(tilt as f32);
@@ -90,7 +91,7 @@ impl<'a> Scores<'a> {
             width,
             classes,
             often: Sums::default(),
-            sums: vec![0.0; 1 + classes.len()],
+            sums: vec![0.0; 1 + columns_per_class(&model.network) * classes.len()],
         };
         Self {
             link: region.link,
@@ -134,7 +135,7 @@ impl<'a> Scores<'a> {
     }
 
     #[inline(always)]
-    fn end_pass<V: Vector>(&mut self, model: &Model, spare: &[Lanes]) {
+    fn end_pass<V: Vector>(&mut self, model: &Model, calls: &[Lanes], spare: &[Lanes]) {
         let weights = self.weights::<V>();
         for score in &mut self.sets {
             let is_full = V::load(&spare[self.link]).less(V::splat(score.width as i32));
@@ -144,8 +145,13 @@ impl<'a> Scores<'a> {
             let weights = weights.only(is_full);
             score.sums[0] += f64::from(math::total(&weights.store()));
             for (number, &class) in score.classes.iter().enumerate() {
-                score.sums[1 + number] +=
-                    blocking_sets::ceded(model.network.route(class), spare, weights);
+                let route = model.network.route(class);
+                score.sums[1 + number] += blocking_sets::ceded(route, spare, weights);
+                if let Some(own) = model.class(class).weights {
+                    let weights = weights.mul_f(own.at(V::load(&calls[model.places[class]])));
+                    score.sums[1 + score.classes.len() + number] +=
+                        blocking_sets::kept(route, spare, weights);
+                }
             }
         }
         self.passes += 1;
@@ -186,7 +192,7 @@ fn pass_on<V: Vector>(
     }
     particles.chains.generator = generator.store();
     if let Mode::Measure(scores) = mode {
-        scores.end_pass::<V>(model, spare);
+        scores.end_pass::<V>(model, calls, spare);
     }
 }
 

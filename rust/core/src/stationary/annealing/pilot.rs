@@ -113,7 +113,8 @@ impl Pilot<'_, '_> {
     /// With no call to be seen, it is how long one would.
     fn turnover(&self, member: usize, table: &Table) -> f64 {
         let calls = &self.particles.chains.calls[self.region.members[member].place];
-        table.ln_load.exp() / moments(calls).0.max(1.0)
+        let calls = moments(calls).0.max(1.0);
+        table.law.ln_rate.exp() * table.law.factor(calls - 1.0) / calls
     }
 
     /// Takes a step of this `length` to these tilts, and sizes the next by the variance it added.
@@ -139,7 +140,7 @@ impl Pilot<'_, '_> {
         self.settle();
         let rise = |k: usize| self.turnover(k, &self.tables[k]) - self.turnover(k, &self.before[k]);
         let loss = |(now, before): (&Arc<Table>, &Arc<Table>)| {
-            (before.ln_load.exp() - now.ln_load.exp()).max(0.0)
+            (before.law.ln_rate.exp() - now.law.ln_rate.exp()).max(0.0)
         };
         let eased = swing.min(self.tables.iter().zip(&self.before).map(loss).sum());
         let passes = (0..self.tables.len()).map(rise).fold(eased * lifetime, f64::max);
@@ -250,7 +251,7 @@ impl Pilot<'_, '_> {
     /// Goes straight to the proposal's loads, on the scale of their roots. No link is then offered
     /// more on the way than at one of the ends.
     fn towards(&mut self, set: usize, proposal: &Proposal) -> Result<()> {
-        let ends = |(table, &(_, tilt)): (&Arc<Table>, &(usize, f64))| (table.ln_load, tilt);
+        let ends = |(table, &(_, tilt)): (&Arc<Table>, &(usize, f64))| (table.law.ln_rate, tilt);
         let ends: Vec<(f64, f64)> = self.tables.iter().zip(&proposal.tilts).map(ends).collect();
         let ways = ends.iter().map(|&(ln_load, tilt)| root(ln_load + tilt) - root(ln_load));
         let (distance, mut part) = (ways.map(|way| way * way).sum::<f64>().sqrt().max(1e-9), 0.0);

@@ -7,6 +7,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::model::CountLaw;
+
 /// The most constraints that have a price at once, which bounds the work of a Newton step.
 const MOST_PRICED: usize = 48;
 const MOST_STEPS: usize = 100;
@@ -32,9 +34,9 @@ impl Constraint {
     }
 }
 
-/// Poisson classes, numbered from 0.
+/// Classes, numbered from 0.
 pub struct Offered {
-    pub ln_loads: Vec<f64>,
+    pub laws: Vec<CountLaw>,
     /// No state weighs less, so a bound below this shows that there is none.
     pub ln_lightest: f64,
 }
@@ -43,7 +45,7 @@ pub struct Offered {
 #[derive(Debug, Clone)]
 pub struct Priced {
     pub prices: Vec<f64>,
-    /// Each class's load at those prices.
+    /// Each class's mean calls at those prices.
     pub calls: Vec<f64>,
     /// A bound on the log of the summed weights of the states that meet the constraints.
     pub ln_bound: f64,
@@ -82,9 +84,13 @@ fn solve(mut matrix: Vec<Vec<f64>>, mut right: Vec<f64>) -> Vec<f64> {
 
 impl Offered {
     fn at(&self, constraints: &[&Constraint], prices: Vec<f64>) -> Priced {
-        let mut calls = tilts(self.ln_loads.len(), constraints, &prices);
-        calls.iter_mut().zip(&self.ln_loads).for_each(|(own, ln)| *own = (*own + ln).exp());
-        Priced { ln_bound: calls.iter().sum::<f64>() + worth(constraints, &prices), prices, calls }
+        let tilts = tilts(self.laws.len(), constraints, &prices);
+        let laws = || self.laws.iter().zip(&tilts).map(|(law, &tilt)| law.tilted(tilt));
+        let calls: Vec<f64> = laws().map(CountLaw::mean).collect();
+        let ln_total =
+            |(law, &mean): (CountLaw, &f64)| if law.shape == 0.0 { mean } else { law.ln_total() };
+        let ln_bound = laws().zip(&calls).map(ln_total).sum::<f64>() + worth(constraints, &prices);
+        Priced { ln_bound, prices, calls }
     }
 
     /// Newton's step for the prices that are positive, and for that of the constraint most broken.
@@ -98,11 +104,12 @@ impl Offered {
         let newcomer =
             broken.max_by(|a, b| a.1.total_cmp(&b.1)).filter(|_| rows.len() < MOST_PRICED);
         rows.extend(newcomer.map(|pair| pair.0));
+        let variance = |k: usize| now.calls[k] * (1.0 + self.laws[k].shape * now.calls[k]).max(0.0);
         loop {
             let mut weighted = vec![0.0; now.calls.len()];
             let curvatures = |(number, &row): (usize, &usize)| {
                 let factors = &constraints[row].factors;
-                factors.iter().for_each(|&(k, c)| weighted[k] = f64::from(c) * now.calls[k]);
+                factors.iter().for_each(|&(k, c)| weighted[k] = f64::from(c) * variance(k));
                 let mut line: Vec<f64> =
                     rows.iter().map(|&r| constraints[r].value(&weighted)).collect();
                 factors.iter().for_each(|&(k, _)| weighted[k] = 0.0);
@@ -191,7 +198,8 @@ mod tests {
     #[test]
     fn a_wide_call_is_given_room_or_shown_to_have_none() {
         // At least 58 units of classes 0 and 1, where class 1 shares 42 units with class 2.
-        let offered = Offered { ln_loads: vec![2.0, -2.0, 2.0], ln_lightest: -300.0 };
+        let offered =
+            Offered { laws: [2.0, -2.0, 2.0].map(CountLaw::from).to_vec(), ln_lightest: -300.0 };
         let full = Constraint { factors: vec![(0, -1), (1, -40)], most: -58 };
         let other = Constraint { factors: vec![(1, 40), (2, 1)], most: 42 };
         let none = Constraint { factors: vec![(1, 1)], most: 0 };

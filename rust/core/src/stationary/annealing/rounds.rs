@@ -2,6 +2,7 @@
 
 use std::sync::OnceLock;
 
+use super::super::congestion::{Congestion, worse};
 use super::super::groups::{Account, allocate};
 use super::schedule::{LEAST_SHARE, Schedule};
 use super::{Annealing, Stratum};
@@ -32,10 +33,18 @@ impl Annealing {
             if ln_top == f64::NEG_INFINITY {
                 continue;
             }
-            let ln_known = ln_sum(self.sets_of(class).map(|set| self.ln_guess(set)));
+            let mut ln_known = ln_sum(self.sets_of(class).map(|set| self.ln_guess(set)));
+            // The bounds are on time. They count at the largest weight, and finite sources may lose
+            // far fewer calls than time.
+            if self.model.class(class).weights.is_some() {
+                let ln_lost = self.total(class, Congestion::Calls).0.ln_value();
+                let ln_lost = if ln_lost.is_finite() { ln_lost } else { ln_known };
+                ln_known = ln_known.min(ln_lost - self.model.network.ln_most_factor(class));
+            }
             let mut error = self.rtol / 2.0;
             if need.target.is_some() && self.samples > 0 {
-                error = error.min(self.total(class).0.estimate().relative_error() / 4.0);
+                error = error
+                    .min(self.total(class, Congestion::Calls).0.estimate().relative_error() / 4.0);
             }
             // The likeliest links go first, since what they show may rule out the rest.
             let ln_allowed = ln_known + (NEGLIGIBLE * error / bounds.clone().count() as f64).ln();
@@ -81,7 +90,9 @@ impl Annealing {
         let temper = |&own: &f64| if is_tempered { own.min(own.powf(CAUTION)) } else { own };
         let tempered: Vec<f64> = need.shortfall.iter().map(temper).collect();
         let need = &Need { shortfall: &tempered, ..*need };
-        let mut runs = allocate(&accounts, need, self.samples, |class| self.total(class).0.parts);
+        let mut runs = allocate(&accounts, need, self.samples, |class| {
+            worse(&self.model.network, class, |kind| self.total(class, kind).0).parts
+        });
         for (stratum, runs) in runs.iter_mut().enumerate().filter(|(_, runs)| **runs > 0) {
             let own = &self.strata[stratum];
             let (noise, done) = (own.noise(), own.sums.batches);

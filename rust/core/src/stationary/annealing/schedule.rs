@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
-use super::super::blocking_sets::BlockingSets;
+use super::super::blocking_sets::{BlockingSets, columns_per_class};
 use super::super::model::{Model, ensure};
 use super::super::table::Table;
 use super::neighbours::{Move, Neighbour, Order, Region};
@@ -32,7 +32,8 @@ pub const BOUND: usize = 0;
 /// Its probability, from the states after all updates, and after each pass.
 pub const OFTEN: usize = 1;
 pub const SELDOM: usize = 2;
-/// For each class, the part of the latter that counts for its other full links.
+/// For each class, the part of the latter that counts for its other full links. Then, unless
+/// every class is Poisson, the weighted part that each keeps.
 pub const CEDED: usize = 3;
 
 /// A step of the pilot's schedule. Later runs interpolate between these.
@@ -144,8 +145,16 @@ impl Schedule {
     }
 
     /// The number of sums that a run has, given each set's classes.
-    pub fn columns(&self, classes: &[Vec<usize>]) -> usize {
-        FIRST_COLUMN + self.targets().map(|(own, _)| CEDED + classes[own.set].len()).sum::<usize>()
+    pub fn columns(&self, model: &Model, classes: &[Vec<usize>]) -> usize {
+        let each = columns_per_class(&model.network);
+        FIRST_COLUMN
+            + self.targets().map(|(own, _)| CEDED + each * classes[own.set].len()).sum::<usize>()
+    }
+
+    /// The class's tilt at the last stage, which is the furthest.
+    pub fn last_tilt(&self, class: usize) -> f64 {
+        let member = self.tilted.binary_search(&class).ok();
+        member.zip(self.steps.last()).map_or(0.0, |(member, step)| step.tilts[member])
     }
 
     /// The pilot's next step at this distance, up to the `last`, and the tilts there.

@@ -13,7 +13,7 @@ use super::prices::{Constraint, Offered, Priced, tilts, worth};
 use crate::ProductForm;
 use crate::exact::gcd;
 use crate::logs::ln_add;
-use crate::model::sources::ln_weight;
+use crate::model::CountLaw;
 
 /// Cuts that are tried for one stratum: by links' calls, and by single classes.
 const MOST_CANDIDATES: (usize, usize) = (12, 6);
@@ -23,8 +23,8 @@ pub struct Relaxation {
     /// The numbers in the network of the classes on those links.
     classes: Vec<usize>,
     offered: Offered,
-    /// The true log loads, where `offered` has what other links let through.
-    ln_loads: Vec<f64>,
+    /// The true laws, where `offered` has what other links let through.
+    laws: Vec<CountLaw>,
     /// The capacity of each link, and last the set's least occupancy.
     constraints: Vec<Constraint>,
     /// The number of the set's own link among those.
@@ -79,17 +79,18 @@ impl Relaxation {
             links.iter().map(|&link| reduced(units(link, 1), capacity(link))).collect();
         constraints.push(reduced(units(set.link, -1), set.width as i32 - 1 - capacity(set.link)));
 
-        let loads = classes.iter().map(|&k| (k, network.loads()[k] * passing(k, &links)));
-        let loads: Vec<_> = loads.map(|(k, load)| (k, load.max(f64::MIN_POSITIVE))).collect();
-        let lightest =
-            loads.iter().map(|&(k, load)| ln_weight(load, network.most_calls(k)).min(0.0));
-        let offered = Offered {
-            ln_lightest: lightest.sum::<f64>() - 1.0,
-            ln_loads: loads.iter().map(|pair| pair.1.ln()).collect(),
-        };
-        let ln_loads = classes.iter().map(|&class| network.loads()[class].ln()).collect();
+        let laws: Vec<CountLaw> = classes.iter().map(|&class| network.law(class)).collect();
+        let thinned =
+            classes.iter().zip(&laws).map(|(&k, law)| law.tilted(passing(k, &links).ln()));
+        let thinned: Vec<CountLaw> = thinned.collect();
+        // Weights only fall, or rise and then fall, so the least is at one end.
+        let lightest = classes
+            .iter()
+            .zip(&thinned)
+            .map(|(&k, law)| law.ln_weight(network.most_calls(k)).min(0.0));
+        let offered = Offered { ln_lightest: lightest.sum::<f64>() - 1.0, laws: thinned };
         let own = links.partition_point(|&link| link < set.link);
-        Self { classes, offered, ln_loads, constraints, own }
+        Self { classes, offered, laws, constraints, own }
     }
 
     fn all<'a>(&'a self, cuts: &'a [Constraint]) -> Vec<&'a Constraint> {
@@ -178,8 +179,9 @@ impl Relaxation {
         for link in dearest {
             let factors = &constraints[link].factors;
             let due = |&(k, units): &(usize, i32)| {
-                let ln_most = (turnover * part.priced.calls[k].max(1.0)).ln();
-                (self.ln_loads[k] + own[k] - ln_most) / f64::from(units)
+                let calls = part.priced.calls[k].max(1.0);
+                let ln_most = (turnover * calls / self.laws[k].factor(calls - 1.0)).ln();
+                (self.laws[k].ln_rate + own[k] - ln_most) / f64::from(units)
             };
             let needed = factors.iter().filter(|pair| is_needed[pair.0]).map(due);
             prices[link] = needed.fold(0.0, f64::max).min(full[link]);

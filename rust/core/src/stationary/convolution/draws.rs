@@ -7,6 +7,7 @@ use crate::lanes::math::Divisor;
 use crate::lanes::{Generator, Lanes, Vector, vectorised};
 use crate::random::Stream;
 use crate::run::Stop;
+use crate::stationary::congestion::Weights;
 use crate::stationary::model::Model;
 use crate::stationary::{alias, blocking_sets};
 
@@ -20,8 +21,11 @@ pub struct Order<'a> {
     pub target: &'a Target,
     /// The classes that the blocking set blocks.
     pub classes: &'a [usize],
+    /// For each of those that is not Poisson, its number among them and among the link's members.
+    pub weighted: Vec<(usize, usize, Weights)>,
     pub batches: u64,
-    /// Draws that the network allows, then the part of those that each class cedes to other links.
+    /// Draws that the network allows, then the part of those that each class cedes to other links,
+    /// and then the weighted part that it keeps.
     pub sums: &'a mut [f64],
 }
 
@@ -111,6 +115,12 @@ fn draw_set_on<V: Vector>(model: &Model, base: &mut Base, order: &mut Order, bat
         for (number, &class) in order.classes.iter().enumerate() {
             order.sums[1 + number] +=
                 blocking_sets::ceded(model.network.route(class), spare, weights);
+        }
+        for &(number, member, own) in &order.weighted {
+            let (route, calls) =
+                (model.network.route(order.classes[number]), V::load(&current[member]));
+            order.sums[1 + order.classes.len() + number] +=
+                blocking_sets::kept(route, spare, own.at(calls).only(allowed));
         }
     }
     base.generator = generator.store();

@@ -3,12 +3,12 @@
 use crate::Result;
 use crate::lanes::Lookup;
 use crate::logs::ln_sum;
-use crate::model::sources::{ln_weight, saddle};
+use crate::model::sources::saddle;
+use crate::model::{CountLaw, User};
 use crate::run::Stop;
 use crate::stationary::alias;
 use crate::stationary::blocking_sets::BlockingSet;
 use crate::stationary::model::Model;
-use crate::stationary::table::reach;
 
 /// Logs of the shares of a class's largest weight at which its law is cut off: usually, and
 /// where a blocking set is so improbable that the tails could make it up.
@@ -68,6 +68,7 @@ pub struct Link {
     /// Each member's `occupancy` in single precision, with zeros on both sides.
     singles: Vec<i32>,
     capacity: usize,
+    pub tilt: f64,
     pub targets: Vec<Target>,
     /// Every link that a member uses.
     pub touched: Vec<usize>,
@@ -77,22 +78,23 @@ pub struct Link {
 fn tilt_to_fill(model: &Model, link: usize) -> f64 {
     let network = &model.network;
     let users = network.users(link).iter().filter(|user| network.is_carried(user.class));
-    let describe = |user: &crate::model::User| {
-        (
-            f64::from(user.units),
-            network.loads()[user.class].ln(),
-            f64::from(network.most_calls(user.class)),
-        )
+    let describe = |user: &User| {
+        (f64::from(user.units), network.law(user.class), f64::from(network.most_calls(user.class)))
     };
     let classes: Vec<_> = users.map(describe).collect();
     let mean = |tilt: f64| {
-        classes.iter().map(|(width, ln, most)| width * (ln + tilt * width).exp().min(*most)).sum()
+        classes
+            .iter()
+            .map(|(width, law, most)| width * law.tilted(tilt * width).mean().min(*most))
+            .sum()
     };
     let full = f64::min(f64::from(network.capacities()[link]), mean(f64::INFINITY)) * 0.999;
-    let mut low = saddle(&network.traffic(link), full);
+    let mut low = saddle(&network.offered(link), full);
     if mean(low) < 0.99 * full {
-        let mut high =
-            classes.iter().map(|(width, ln, most)| (most.ln() - ln) / width).fold(low, f64::max);
+        let mut high = classes
+            .iter()
+            .map(|&(width, law, most)| saddle(&[(1, law)], most) / width)
+            .fold(low, f64::max);
         for _ in 0..40 {
             let middle = (low + high) / 2.0;
             *(if mean(middle) < full { &mut low } else { &mut high }) = middle;
@@ -101,10 +103,12 @@ fn tilt_to_fill(model: &Model, link: usize) -> f64 {
     low
 }
 
-/// The Poisson law up to `most` calls, cut off at `ln_cut`, and the log of its total weight.
-fn truncated(ln_load: f64, most: u32, ln_cut: f64) -> (Masses<f64>, f64) {
-    let (load, cut) = (ln_load.exp(), ln_cut.exp());
-    let mode = (load as u32).min(most);
+/// The law up to `most` calls, cut off at `ln_cut`, and the log of its total weight.
+fn truncated(law: CountLaw, most: u32, ln_cut: f64) -> (Masses<f64>, f64) {
+    // A Pascal law that is tilted far enough falls and then rises again, so all of it is kept.
+    let cut = if law.mean().is_finite() { ln_cut.exp() } else { 0.0 };
+    let (rate, mode) = (law.ln_rate.exp(), law.mode(most));
+    let step = |calls: u32| rate * law.factor(f64::from(calls - 1)) / f64::from(calls);
     let side = |ratios: &mut dyn Iterator<Item = f64>| -> Vec<f64> {
         let running = ratios.scan(1.0, |mass, ratio| {
             *mass *= ratio;
@@ -112,14 +116,14 @@ fn truncated(ln_load: f64, most: u32, ln_cut: f64) -> (Masses<f64>, f64) {
         });
         running.take_while(|&mass| mass > cut).collect()
     };
-    let mut masses = side(&mut (1..=mode).rev().map(|calls| f64::from(calls) / load));
+    let mut masses = side(&mut (1..=mode).rev().map(|calls| step(calls).recip()));
     let least = mode as usize - masses.len();
     masses.reverse();
     masses.push(1.0);
-    masses.extend(side(&mut (mode + 1..=most).map(|calls| load / f64::from(calls))));
+    masses.extend(side(&mut (mode + 1..=most).map(step)));
     let sum: f64 = masses.iter().sum();
     masses.iter_mut().for_each(|mass| *mass /= sum);
-    (Masses { least, masses }, ln_weight(1.0, mode) + f64::from(mode) * ln_load + sum.ln())
+    (Masses { least, masses }, law.ln_weight(mode) + sum.ln())
 }
 
 fn convolve(
@@ -151,7 +155,9 @@ impl Link {
         let capacity = f64::from(network.capacities()[link]) + 1.0;
         let users = network.users(link).iter().filter(|user| network.is_carried(user.class));
         let members = users.count() as f64;
-        let spread = reach(capacity / members.max(1.0)) - capacity / members.max(1.0);
+        let each = capacity / members.max(1.0);
+        let is_bursty = network.users(link).iter().any(|user| network.law(user.class).shape > 0.0);
+        let spread = if is_bursty { capacity } else { CountLaw::from(each.ln()).reach() - each };
         let widest =
             network.users(link).iter().map(|user| f64::from(user.units)).fold(1.0, f64::max);
         let span = capacity.min(30.0 * (capacity * widest).sqrt());
@@ -164,11 +170,9 @@ impl Link {
         let tilt = tilt_to_fill(model, link);
         let mut users = network.users(link).to_vec();
         users.retain(|user| network.is_carried(user.class));
-        let ln_load = |user: &crate::model::User| {
-            network.loads()[user.class].ln() + tilt * f64::from(user.units)
-        };
+        let law = |user: &User| network.law(user.class).tilted(tilt * f64::from(user.units));
         // The first member takes what is left without a search, so it should have the most calls.
-        users.sort_by(|a, b| ln_load(b).total_cmp(&ln_load(a)));
+        users.sort_by(|a, b| law(b).mean().total_cmp(&law(a).mean()));
 
         let (mut members, mut targets) = (Vec::new(), Vec::new());
         for ln_cut in LN_CUTS {
@@ -176,7 +180,7 @@ impl Link {
             let (mut occupancy, mut ln_gain) = (Masses { least: 0, masses: vec![1.0] }, 0.0);
             for user in &users {
                 let (calls, ln_total) =
-                    truncated(ln_load(user), network.most_calls(user.class), ln_cut);
+                    truncated(law(user), network.most_calls(user.class), ln_cut);
                 ln_gain += ln_total - model.class(user.class).table.ln_total;
                 let width = user.units as usize;
                 occupancy =
@@ -215,7 +219,7 @@ impl Link {
             users.iter().flat_map(|u| network.route(u.class)).map(|hop| hop.link).collect();
         touched.sort_unstable();
         touched.dedup();
-        let mut this = Self { members, singles: Vec::new(), capacity, targets, touched };
+        let mut this = Self { members, singles: Vec::new(), capacity, tilt, targets, touched };
         this.singles = vec![0; this.origin(this.members.len())];
         for (number, member) in this.members.iter().enumerate() {
             let start = this.origin(number) + member.occupancy.least;

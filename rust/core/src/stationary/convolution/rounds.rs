@@ -8,6 +8,7 @@ use crate::Result;
 use crate::lanes::LANES;
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Need, Stop};
+use crate::stationary::congestion::worse;
 use crate::stationary::groups::{Account, Deal, GroupSums, allocate};
 use crate::stats::guards::ENOUGH_BATCHES;
 use crate::stats::strata::GROUPS;
@@ -119,7 +120,7 @@ impl Estimator for InverseConvolution {
             return Ok(vec![Task::Probe]);
         }
         if self.strata.is_empty() {
-            let columns = self.classes.iter().map(|classes| 1 + classes.len()).chain([1]);
+            let columns = (0..self.classes.len()).map(|set| self.columns(set)).chain([1]);
             self.strata = columns.map(GroupSums::new).collect();
             self.work += self.set_up_seconds()?;
             return Ok(chunks(&self.needed_links().collect::<Vec<_>>())
@@ -132,7 +133,9 @@ impl Estimator for InverseConvolution {
         match self.allowed() {
             _ if done == 0 => batches = self.first_batches(need),
             Some(allowed) => {
-                batches = allocate(&accounts, need, done, |k| self.total(k, &allowed).parts)
+                batches = allocate(&accounts, need, done, |k| {
+                    worse(&self.model.network, k, |kind| self.total(k, kind, &allowed)).parts
+                })
             }
             // Nothing can be estimated until some state is allowed.
             None => batches[self.model.sets.len()] = need.samples(done, 1).div_ceil(LANES as u64),
@@ -160,8 +163,13 @@ impl Estimator for InverseConvolution {
                 let mut figures = tally.into_iter();
                 let mut next = || figures.next().unwrap_or(f64::NAN);
                 for &link in links {
-                    self.prices[link] =
-                        Prices { entries: next(), batch: next(), search: next(), is_stored: false };
+                    self.prices[link] = Prices {
+                        entries: next(),
+                        batch: next(),
+                        search: next(),
+                        tilt: next(),
+                        is_stored: false,
+                    };
                     self.model.sets.on_link(link).for_each(|set| self.ln_masses[set] = next());
                 }
             }

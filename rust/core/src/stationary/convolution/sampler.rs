@@ -10,9 +10,9 @@ use super::split::Rows;
 use crate::lanes::LANES;
 use crate::random::Stream;
 use crate::run::{Setup, Stop};
+use crate::stationary::blocking_sets::columns_per_class;
 use crate::stationary::groups::{Deal, GroupSums};
 use crate::stationary::model::{Model, ensure};
-use crate::stationary::table::reach;
 use crate::{Error, ProductForm, Result};
 
 /// Limits on the convolutions themselves: bytes, and multiplications.
@@ -58,6 +58,8 @@ pub struct Prices {
     pub(super) batch: f64,
     pub(super) search: f64,
     pub(super) is_stored: bool,
+    /// What each unit on the link adds to the log of a class's rate, in its convolution.
+    pub(super) tilt: f64,
 }
 
 pub struct InverseConvolution {
@@ -126,7 +128,7 @@ impl InverseConvolution {
         }
         let drawn = |user: &crate::model::User| {
             f64::from(user.units)
-                * reach(network.loads()[user.class]).min(f64::from(network.most_calls(user.class)))
+                * network.law(user.class).reach().min(f64::from(network.most_calls(user.class)))
         };
         match (0..network.links())
             .find(|&link| network.users(link).iter().map(drawn).sum::<f64>() > 2e9)
@@ -154,7 +156,7 @@ impl InverseConvolution {
             .map(Vec::as_slice)
     }
 
-    /// For each link its entries, the prices of a batch and of searching, and its blocking sets' masses.
+    /// For each link its entries, the prices of a batch and of searching, its tilt, and its blocking sets' masses.
     pub(super) fn convolve(&self, links: &[usize], stop: &Stop) -> Result<Vec<f64>> {
         let mut figures = Vec::new();
         for &link in links {
@@ -167,7 +169,7 @@ impl InverseConvolution {
                 counts * if member.occupancy.masses.len() > 1000 { 5.0 } else { 0.35 }
             };
             let search = link.members.iter().skip(1).map(steps).sum::<f64>() * STEP_SECONDS;
-            figures.extend([Rows::entries(link) as f64, batch, search]);
+            figures.extend([Rows::entries(link) as f64, batch, search, link.tilt]);
             figures.extend(link.targets.iter().map(|target| target.ln_mass));
         }
         Ok(figures)
@@ -181,19 +183,37 @@ impl InverseConvolution {
         stop: &Stop,
     ) -> Result<Vec<f64>> {
         let dealt = || round.sets.iter().filter(|(_, deal, _)| deal.to(group) > 0);
-        let mut sums =
-            vec![0.0; 1 + dealt().map(|(set, ..)| 1 + self.classes[*set].len()).sum::<usize>()];
+        let mut sums = vec![0.0; 1 + dealt().map(|(set, ..)| self.columns(*set)).sum::<usize>()];
         let (mut orders, mut rest) = (Vec::new(), &mut sums[1..]);
         for &(set, deal, is_stored) in dealt() {
             let (number, classes) = (self.model.sets[set].link, &self.classes[set]);
             let (link, sums);
-            (link, (sums, rest)) = (self.link(number, stop)?, rest.split_at_mut(1 + classes.len()));
+            (link, (sums, rest)) = (self.link(number, stop)?, rest.split_at_mut(self.columns(set)));
             let rows = if is_stored { self.rows(number, stop)? } else { &[] };
             let target = &link.targets[set - self.model.sets.on_link(number).start];
-            orders.push(Order { link, rows, target, classes, batches: deal.to(group), sums });
+            let weighted = |(number, &class): (usize, &usize)| {
+                let weights = self.model.class(class).weights?;
+                let member = link.members.iter().position(|m| m.place == self.model.places[class]);
+                Some((number, member?, weights))
+            };
+            let weighted = classes.iter().enumerate().filter_map(weighted).collect();
+            orders.push(Order {
+                link,
+                rows,
+                target,
+                classes,
+                weighted,
+                batches: deal.to(group),
+                sums,
+            });
         }
         sums[0] = fulfil(&self.model, round.bases.to(group).max(1), &mut orders, stream, stop)?;
         Ok(sums)
+    }
+
+    /// The number of sums that a blocking set keeps.
+    pub(super) fn columns(&self, set: usize) -> usize {
+        1 + columns_per_class(&self.model.network) * self.classes[set].len()
     }
 
     pub(super) fn samples(&self) -> u64 {

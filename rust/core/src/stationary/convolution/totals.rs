@@ -3,6 +3,7 @@
 use super::sampler::InverseConvolution;
 use crate::lanes::LANES;
 use crate::run::{Findings, Measure};
+use crate::stationary::congestion::{Congestion, both, burst_weight, loss_shares};
 use crate::stats::guards::{ENOUGH_BATCHES, UNSEEN_EVENTS};
 use crate::stats::strata::{Linear, Term, Total};
 use crate::stats::{Doubt, Estimate};
@@ -11,37 +12,51 @@ const FEW_ALLOWED: &str =
     "the network is so busy that hardly any independent draw is an allowed state";
 
 impl InverseConvolution {
-    /// The share of a stratum's draws that were allowed, less a column of those that are `ceded`.
-    fn term(&self, stratum: usize, ceded: Option<usize>) -> Term {
-        let sums = &self.strata[stratum];
-        let mut mean = Linear::ZERO.plus(1.0 / LANES as f64, &sums.mean(0));
-        if let Some(column) = ceded {
-            mean = mean.plus(-1.0 / LANES as f64, &sums.mean(column));
-        }
-        let draws = (sums.batches * LANES as u64).max(1) as f64;
-        // Too few batches cannot measure the variance, but it is at most binomial.
-        let most = mean.value * (1.0 - mean.value) / draws;
+    /// The mean for a draw of one of a stratum's columns.
+    fn share(&self, stratum: usize, column: usize) -> Linear {
+        Linear::ZERO.plus(1.0 / LANES as f64, &self.strata[stratum].mean(column))
+    }
+
+    /// The term for a `mean` to which one event adds about `event`.
+    fn term(&self, stratum: usize, mean: Linear, event: f64) -> Term {
+        let batches = self.strata[stratum].batches;
+        let draws = (batches * LANES as u64).max(1) as f64;
+        // Too few batches cannot measure the variance, but it is about binomial at most.
+        let most = mean.value * (event - mean.value) / draws;
         let unmeasured =
-            if sums.batches < ENOUGH_BATCHES { (most - mean.variance()).max(0.0) } else { 0.0 };
+            if batches < ENOUGH_BATCHES { (most - mean.variance()).max(0.0) } else { 0.0 };
         let ln_scale = self.ln_masses.get(stratum).copied().unwrap_or(0.0);
-        Term { stratum, ln_scale, mean, hidden: unmeasured + (UNSEEN_EVENTS / draws).powi(2) }
+        Term {
+            stratum,
+            ln_scale,
+            mean,
+            hidden: unmeasured + (UNSEEN_EVENTS * event / draws).powi(2),
+        }
     }
 
     /// The class's blocking, given the share of allowed states.
-    pub(super) fn total(&self, class: usize, allowed: &Total) -> Total {
-        let mut total = Total::default();
-        for set in self.model.sets.of_class(&self.model.network, class) {
-            if let Ok(position) = self.classes[set].binary_search(&class) {
-                total.add(&self.term(set, Some(1 + position)));
-            }
+    pub(super) fn total(&self, class: usize, kind: Congestion, allowed: &Total) -> Total {
+        let (network, mut total) = (&self.model.network, Total::default());
+        let is_weighted = kind.is_weighted(network.law(class));
+        for set in self.model.sets.of_class(network, class) {
+            let Ok(position) = self.classes[set].binary_search(&class) else { continue };
+            total.add(&if is_weighted {
+                let (own, column) = (self.model.sets[set], 1 + self.classes[set].len() + position);
+                let tilt = self.prices[own.link].tilt * f64::from(own.width);
+                self.term(set, self.share(set, column), burst_weight(network, class, tilt))
+            } else {
+                self.term(set, self.share(set, 0).plus(-1.0, &self.share(set, 1 + position)), 1.0)
+            });
         }
+        total.ln_scale += if is_weighted { network.ln_most_factor(class) } else { 0.0 };
         total.over(allowed)
     }
 
     /// The share of allowed states, if any were seen.
     pub(super) fn allowed(&self) -> Option<Total> {
         let mut total = Total::default();
-        total.add(&self.term(self.strata.len().checked_sub(1)?, None));
+        let bases = self.strata.len().checked_sub(1)?;
+        total.add(&self.term(bases, self.share(bases, 0), 1.0));
         (total.sum.value > 0.0).then_some(total)
     }
 
@@ -63,16 +78,20 @@ impl InverseConvolution {
             return findings;
         };
         let mut overall = Total::default();
-        for (class, share) in network.arrival_shares().into_iter().enumerate() {
-            let total = self.total(class, &allowed);
-            let mut estimate = total.estimate();
+        for (class, &share) in loss_shares(network)[0].iter().enumerate() {
+            let total = self.total(class, Congestion::Calls, &allowed);
+            let (mut estimate, ln_time) = both(network, class, |kind| match network.is_poisson() {
+                true => total.estimate(),
+                false => self.total(class, kind, &allowed).estimate(),
+            });
+            findings.ln_time_congestion.get_or_insert_default().push(ln_time);
             if allowed.sum.value < 0.01 {
                 estimate.doubt = estimate.doubt.and_then(|doubt| scarce(doubt.more?));
             }
             findings.blocking.push(estimate);
             overall.add_share(share, &total);
         }
-        let ln_refusal = |s: usize| self.ln_masses[s] + self.term(s, None).mean.value.ln();
+        let ln_refusal = |s: usize| self.ln_masses[s] + self.share(s, 0).value.ln();
         let ln_refusals: Vec<f64> = (0..self.model.sets.len()).map(ln_refusal).collect();
         let ln_unlimited: f64 = self.model.classes.iter().map(|class| class.table.ln_total).sum();
         let stored = self.prices.iter().filter(|prices| prices.is_stored).count();

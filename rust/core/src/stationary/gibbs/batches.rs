@@ -10,6 +10,8 @@ use super::mixing::{Mixing, NOT_MIXING, Pool, Saved, Start};
 use crate::lanes::{LANES, Lanes, Sums, math};
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
+use crate::stationary::blocking_sets::columns_per_class;
+use crate::stationary::congestion::{Congestion, both};
 use crate::stationary::filter::Filters;
 use crate::stationary::model::Model;
 use crate::stationary::overload::{most_admitted, settled};
@@ -74,7 +76,7 @@ pub struct Observed<'a> {
     /// The places in the model of the wanted classes.
     pub places: &'a [usize],
     /// By place, sums of the class's blocking and, if weighted, of the weights. No term of either
-    /// passes about 1.
+    /// passes about 1. Unless every class is Poisson, `blocked` goes on with the time congestion.
     pub blocked: Vec<Sums>,
     pub weights: Vec<Sums>,
     /// The walk's own, kept from one observation to the next.
@@ -98,7 +100,7 @@ pub trait Walk: Send + Sync + 'static {
     fn sweep(&self, chains: &mut Chains, sweeps: usize, stop: &Stop) -> Result<()>;
     /// Makes `count` sweeps, and observes each.
     fn observe(&self, chains: &mut Chains, count: usize, observed: &mut Observed) -> Result<()>;
-    /// The filters, unless the states are weighted and so cannot be counted for blame.
+    /// The filters of time congestion, unless the states are weighted and so cannot be counted for blame.
     fn filters(&self) -> Option<&Filters> {
         None
     }
@@ -116,7 +118,7 @@ pub enum Task {
 #[derive(Serialize, Deserialize)]
 pub enum Tally {
     Pilot(Mixing),
-    /// Blocking by place and then overall; blame by hop; the chains.
+    /// The `blocking` and the `refusals` of [`Batches`]; the chains.
     Batches(Vec<Ratio>, Vec<f32>, Option<Saved>),
 }
 
@@ -124,15 +126,17 @@ pub struct Batches<W> {
     walk: W,
     model: Arc<Model>,
     options: Options,
-    /// The places of the wanted classes, and what a unit of each adds to the overall blocking.
+    /// The places of the wanted classes, and what a unit of each adds to the overall figures.
     wanted: Vec<usize>,
-    shares: Vec<f64>,
+    shares: Vec<[f64; 2]>,
     /// By class, a bound that stands in for a doubted estimate if it meets `rtol`.
     most_admitted: Vec<f64>,
     rtol: f64,
     mixing: Option<Mixing>,
     pool: Pool,
+    /// As in [`Observed::blocked`], and then the two overall figures.
     blocking: Vec<Ratio>,
+    /// By hop, for blame.
     refusals: Vec<f64>,
     /// Sweeps of all lanes in batches, and the others.
     measured: u64,
@@ -160,7 +164,10 @@ impl<W: Walk> Batches<W> {
         let (wanted, shares) = model.wanted(setup.wanted, |place| walk.ln_unit(place));
         Ok(Self {
             model: model.clone(),
-            blocking: vec![Ratio::default(); model.classes.len() + 1],
+            blocking: vec![
+                Ratio::default();
+                model.classes.len() * columns_per_class(&model.network) + 2
+            ],
             refusals: vec![0.0; model.network.hops().len()],
             most_admitted: most_admitted(setup.network),
             rtol: setup.rtol,
@@ -199,10 +206,10 @@ impl<W: Walk> Batches<W> {
         let (classes, thinning) = (self.model.classes.len(), self.options.thinning as usize);
         let sweep = |chains: &mut Chains, sweeps| self.walk.sweep(chains, sweeps, stop);
         let mut chains = start.chains_by(&self.model, &mut stream, &sweep)?;
-        let mut blocking = vec![Ratio::default(); classes + 1];
-        let mut refusals = vec![Lanes::default(); self.refusals.len()];
-        let sums = |is_needed| vec![Sums::default(); if is_needed { classes } else { 0 }];
-        let (blocked, weights) = (sums(true), sums(W::IS_WEIGHTED));
+        let mut blocking = vec![Ratio::default(); self.blocking.len()];
+        let mut refusals = vec![Lanes::default(); self.model.network.hops().len()];
+        let blocked = vec![Sums::default(); blocking.len() - 2];
+        let weights = vec![Sums::default(); classes * usize::from(W::IS_WEIGHTED)];
         let mut observed =
             Observed { places: &self.wanted, blocked, weights, scratch: Vec::new(), stop };
         let seconds = (batches * length) as f64 * self.walk.cost();
@@ -219,48 +226,78 @@ impl<W: Walk> Batches<W> {
                     blame(&self.model, filters, &chains, &mut refusals);
                 }
             }
-            let mut overall = [0.0; LANES];
-            for (&place, share) in self.wanted.iter().zip(&self.shares) {
+            let mut overall = [[0.0; LANES]; 2];
+            for (&place, shares) in self.wanted.iter().zip(&self.shares) {
                 let (totals, ratio) = (mean(&mut observed.blocked[place]), &mut blocking[place]);
                 match observed.weights.get_mut(place).map(mean) {
                     Some(sizes) => totals.iter().zip(sizes).for_each(|(&x, y)| ratio.add(x, y)),
                     None => ratio.merge(&Ratio::of_equals(&totals, length as f64)),
                 }
-                overall.iter_mut().zip(totals).for_each(|(sum, total)| *sum += share * total);
+                if let Some(time) = observed.blocked.get_mut(classes + place).map(mean) {
+                    blocking[classes + place].merge(&Ratio::of_equals(&time, length as f64));
+                }
+                for (sums, share) in overall.iter_mut().zip(shares) {
+                    sums.iter_mut().zip(totals).for_each(|(sum, total)| *sum += share * total);
+                }
             }
-            blocking[classes].merge(&Ratio::of_equals(&overall, length as f64));
+            for (ratio, sums) in blocking[observed.blocked.len()..].iter_mut().zip(overall) {
+                ratio.merge(&Ratio::of_equals(&sums, length as f64));
+            }
         }
         Ok(Tally::Batches(blocking, refusals.iter().map(math::total).collect(), start.save(chains)))
     }
 
+    fn has_short_batches(&self) -> bool {
+        let sweeps =
+            self.options.batch.map(|batch| batch as usize * self.options.thinning as usize);
+        sweeps.zip(self.mixing).is_some_and(|(sweeps, mixing)| sweeps < mixing.warm_up)
+    }
+
+    /// The observations that one visit to rare states is taken to last.
+    fn visit(&self) -> f64 {
+        let memory = self.mixing.map_or(0.0, |mixing| mixing.warm_up as f64 / 4.0);
+        (memory / f64::from(self.options.thinning)).clamp(1.0, W::LONGEST_VISIT)
+    }
+
     /// The class's blocking so far.
     pub fn estimate(&self, class: usize) -> Estimate {
-        let place = self.model.places[class];
-        let (tally, Options { thinning, batch, .. }) = (&self.blocking[place], self.options);
+        settled(self.congestion(class).0, self.most_admitted[class], self.rtol)
+    }
+
+    fn congestion(&self, class: usize) -> (Estimate, f64) {
+        let (network, place) = (&self.model.network, self.model.places[class]);
+        both(network, class, |kind| match self.walk.filters() {
+            Some(time) if kind == Congestion::Time && !network.is_poisson() => {
+                self.mean(&self.blocking[network.classes() + place], time.ln_unit(place))
+            }
+            _ => self.mean(&self.blocking[place], self.walk.ln_unit(place)),
+        })
+    }
+
+    fn mean(&self, tally: &Ratio, ln_unit: f64) -> Estimate {
         let Some(mixing) = self.mixing.filter(|_| tally.count() > 0) else {
             return Estimate::UNKNOWN;
         };
         let (estimate, weight) = (tally.estimate(), tally.size());
-        let visit =
-            (mixing.warm_up as f64 / 4.0 / f64::from(thinning)).clamp(1.0, W::LONGEST_VISIT);
-        let hits = weight * estimate.value().min(1.0) / visit;
-        let mut estimate = estimate.with_unseen(hits, W::ROUNDING).scaled(self.walk.ln_unit(place));
+        let hits = weight * estimate.value().min(1.0) / self.visit();
+        let mut estimate = estimate.with_unseen(hits, W::ROUNDING).scaled(ln_unit);
         if W::IS_WEIGHTED && weight < ENOUGH_HITS {
             let reason = "the chains seldom came near the likely states";
             estimate.doubt = Some(Doubt { reason, more: Some(ENOUGH_HITS / weight) });
         }
-        let is_short = |batch| batch as usize * (thinning as usize) < mixing.warm_up;
-        let estimate = estimate
-            .doubted(batch.is_some_and(is_short).then_some(SHORT_BATCHES))
-            .doubted((!mixing.has_mixed).then_some(NOT_MIXING));
-        settled(estimate, self.most_admitted[class], self.rtol)
+        estimate
+            .doubted(self.has_short_batches().then_some(SHORT_BATCHES))
+            .doubted((!mixing.has_mixed).then_some(NOT_MIXING))
     }
 
-    /// The measured error of the overall blocking. One unseen state could block every class.
-    fn ln_overall_stderr(&self) -> f64 {
-        let overall = &self.blocking[self.model.classes.len()];
-        let (estimate, largest) = (overall.estimate(), self.shares.iter().sum::<f64>());
-        estimate.with_unseen(estimate.value() * overall.size() / largest, W::ROUNDING).ln_stderr
+    /// The overall figure by calls (0) or by bandwidth (1). One unseen state could block every class.
+    fn overall(&self, which: usize) -> Estimate {
+        let overall = &self.blocking[self.blocking.len() - 2 + which];
+        let largest: f64 = self.shares.iter().map(|both| both[which]).sum();
+        overall.estimate().with_unseen(
+            overall.ln_value().exp() * overall.size() / largest / self.visit(),
+            W::ROUNDING,
+        )
     }
 
     fn warm_up(&self) -> Option<usize> {
@@ -329,8 +366,11 @@ impl<W: Walk> Estimator for Batches<W> {
 
     fn finish(&self) -> Findings {
         let (places, warm_up) = (&self.model.places, self.warm_up().unwrap_or(0));
-        let overall = &self.blocking[places.len()];
-        let has_mixed = self.mixing.is_some_and(|mixing| mixing.has_mixed);
+        let overall = &self.blocking[self.blocking.len() - 1];
+        let is_sound = !W::IS_WEIGHTED
+            && !self.has_short_batches()
+            && self.mixing.is_some_and(|mixing| mixing.has_mixed);
+        let is_poisson = self.model.network.is_poisson();
         let mut measures = vec![("warm_up", Measure::Single(warm_up as f64))];
         if W::TELLS_BATCHES {
             let effective = |&place: &usize| self.blocking[place].spread().0.recip().max(0.0);
@@ -340,7 +380,10 @@ impl<W: Walk> Estimator for Batches<W> {
         }
         Findings {
             blocking: (0..places.len()).map(|class| self.estimate(class)).collect(),
-            ln_overall_stderr: (!W::IS_WEIGHTED && has_mixed).then(|| self.ln_overall_stderr()),
+            ln_overall_stderr: is_sound.then(|| self.overall(0).ln_stderr),
+            overall: (is_sound && is_poisson).then(|| [0, 1].map(|which| self.overall(which))),
+            ln_time_congestion: (!is_poisson)
+                .then(|| (0..places.len()).map(|k| self.congestion(k).1).collect()),
             ln_refusal: self
                 .walk
                 .filters()

@@ -27,7 +27,8 @@ pub struct Chains {
 /// What sweeps record for each class, by place in the model.
 pub enum Record<'a> {
     Nothing,
-    Blocking(&'a Filters, &'a mut [Sums]),
+    /// The sums for a second filter, if there is one, follow all those for the first.
+    Blocking(&'a Filters, Option<&'a Filters>, &'a mut [Sums]),
 }
 
 /// Draws the class's calls afresh, given all the others. Returns its room and its new calls.
@@ -62,9 +63,14 @@ fn sweep_on<V: Vector>(
             let class = &classes[place];
             let law = (&*class.table, class.is_hemmed_in);
             let (room, new) = update(class, law, &mut calls[place], spare, &mut generator);
-            if let Record::Blocking(filters, sums) = record {
+            if let Record::Blocking(filters, second, sums) = record {
                 let place = block.start + place;
                 filters.blocking(place, room, new).accumulate(&mut sums[place]);
+                if let Some(filters) = second {
+                    filters
+                        .blocking(place, room, new)
+                        .accumulate(&mut sums[model.classes.len() + place]);
+                }
             }
         }
     }

@@ -7,6 +7,7 @@ use super::batches::{Batches, Observed, Options, Walk};
 use super::chains::{Chains, Record, observe};
 use super::exchange::exchange;
 use crate::run::{Setup, Stop};
+use crate::stationary::congestion::Congestion;
 use crate::stationary::filter::Filters;
 use crate::stationary::model::Model;
 use crate::stats::guards::TABLE_ROUNDING;
@@ -18,6 +19,8 @@ pub type Gibbs = Batches<Updates>;
 pub struct Updates {
     model: Arc<Model>,
     filters: Filters,
+    /// For time congestion, unless every class is Poisson.
+    time: Option<Filters>,
     every_update: bool,
 }
 
@@ -27,8 +30,11 @@ impl Gibbs {
     }
 
     pub fn on(model: &Arc<Model>, setup: Setup<ProductForm>, options: Options) -> Result<Self> {
-        let filters = Filters::new(model, options.filtered, setup.stop)?;
-        let walk = Updates { model: model.clone(), filters, every_update: options.every_update };
+        let make = |kind| Filters::new(model, options.filtered, kind, setup.stop);
+        let filters = make(Congestion::Calls)?;
+        let time = (!setup.network.is_poisson()).then(|| make(Congestion::Time)).transpose()?;
+        let walk =
+            Updates { model: model.clone(), filters, time, every_update: options.every_update };
         Self::of(walk, model, setup, options)
     }
 }
@@ -50,13 +56,21 @@ impl Walk for Updates {
         let (model, Observed { places, blocked, stop, .. }) = (&*self.model, observed);
         if !self.every_update {
             // Each class is observed as it is updated, when its room is known anyway.
-            return chains.sweep(model, count, Record::Blocking(&self.filters, blocked), stop);
+            return chains.sweep(
+                model,
+                count,
+                Record::Blocking(&self.filters, self.time.as_ref(), blocked),
+                stop,
+            );
         }
         for _ in 0..count {
             for place in 0..model.classes.len() {
                 stop.check()?;
                 chains.update(model, place);
                 observe(model, &self.filters, chains, places, blocked);
+                if let Some(time) = &self.time {
+                    observe(model, time, chains, places, &mut blocked[model.classes.len()..]);
+                }
             }
             exchange(model, &mut chains.calls, &mut chains.spare, &mut chains.generator);
         }
@@ -64,7 +78,7 @@ impl Walk for Updates {
     }
 
     fn filters(&self) -> Option<&Filters> {
-        Some(&self.filters)
+        Some(self.time.as_ref().unwrap_or(&self.filters))
     }
 
     fn ln_unit(&self, place: usize) -> f64 {

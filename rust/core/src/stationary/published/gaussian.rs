@@ -47,7 +47,7 @@ impl Fitted<'_> {
         let compute = || {
             let standard = |x: f64| (x - fit.mean) / fit.variance.sqrt();
             let ln_cell = normal::ln_between(standard(count - 0.5), standard(count + 0.5));
-            count * table.ln_load - libm::lgamma(count + 1.0) - table.ln_total - ln_cell
+            count * table.law.ln_rate - libm::lgamma(count + 1.0) - table.ln_total - ln_cell
         };
         let index = (calls - self.centre.0 + self.known.len() as i32 / 2) as usize;
         let Some(known) = self.known.get_mut(index) else { return compute() };
@@ -79,13 +79,13 @@ impl<'a> Normals<'a> {
         let width = |proposal: &Proposal| f64::from(units(network, proposal.class.index, link));
         let on_link =
             |proposal: &Proposal| network.is_carried(proposal.class.index) && width(proposal) > 0.0;
-        let ln_loads = aim.proposals.iter().filter(|s| on_link(s)).map(|s| s.table.ln_load);
+        let ln_loads = aim.proposals.iter().filter(|s| on_link(s)).map(|s| s.table.law.ln_rate);
         let ln_fewest = ln_loads.fold(f64::NEG_INFINITY, f64::max).min(FEWEST_CALLS.ln());
         let mut is_first = true;
         let (chosen, others): (Vec<Proposal>, Vec<Proposal>) =
             aim.proposals.iter().partition(|proposal| {
-                let is_ample = proposal.table.ln_load >= FEWEST_CALLS.ln();
-                let is_large = on_link(proposal) && proposal.table.ln_load >= ln_fewest;
+                let is_ample = proposal.table.law.ln_rate >= FEWEST_CALLS.ln();
+                let is_large = on_link(proposal) && proposal.table.law.ln_rate >= ln_fewest;
                 is_large && (std::mem::take(&mut is_first) || is_ample)
             });
         // The unit cube round any state of the blocking set must lie inside the widened blocking set.
@@ -93,7 +93,10 @@ impl<'a> Normals<'a> {
         let price = aim.mode.own.map_or(0.0, |own| own.price);
         let steepest = STEEPEST / margin.max(0.5);
         let fit_at = |proposal: &Proposal, price: f64| {
-            Fit::new(proposal.table.ln_load + price * width(proposal), proposal.table.ln_load.exp())
+            Fit::new(
+                proposal.table.law.ln_rate + price * width(proposal),
+                proposal.table.law.ln_rate.exp(),
+            )
         };
         let fit = |proposal: &Proposal| fit_at(proposal, price.clamp(-steepest, steepest));
         let sum = |term: &dyn Fn(&Proposal) -> f64| chosen.iter().map(|s| width(s) * term(s)).sum();

@@ -7,14 +7,15 @@ use std::sync::Arc;
 
 use super::steps::below;
 use crate::lanes::{Lookup, Vector, math, vectorised};
-use crate::model::MAX_UNITS;
+use crate::model::{CountLaw, MAX_UNITS};
 use crate::run::{Estimator, Setup, Stop};
+use crate::stationary::congestion::Congestion;
 use crate::stationary::filter::Filters;
 use crate::stationary::gibbs::batches::{Batches, Neighbourhood, Observed, Options, Walk};
 use crate::stationary::gibbs::chains::{Chains, observe};
 use crate::stationary::model::{Model, share};
 use crate::stationary::modes::Centre;
-use crate::stationary::table::{ln_weights_about, top};
+use crate::stationary::table::top;
 use crate::{ProductForm, Result};
 
 /// The scaled radius, in deviations of a class's calls. A random walk on a normal law mixes
@@ -48,7 +49,8 @@ pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<impl Estimator
     let placed = model.classes.iter().map(|class| class.index);
     let build = |&(ln_calls, top): &(u64, u32)| {
         let ln_calls = f64::from_bits(ln_calls);
-        let ln_weights = ln_weights_about(ln_calls, top.min(ln_calls.exp() as u32), top);
+        let ln_weights =
+            CountLaw::from(ln_calls).ln_weights_about(top.min(ln_calls.exp() as u32), top);
         Lookup::of_floats(ln_weights.into_iter().map(|ln_weight| ln_weight as f32))
     };
     let keys = placed.clone().map(|class| (centre.ln_calls[class].to_bits(), top(class)));
@@ -64,7 +66,7 @@ pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<impl Estimator
         Moves { radius: radius as i32, top: top(class) as i32, slope: slope as f32, ln_weights }
     };
     let moves = placed.zip(share(keys, |key| key.1, build, stop)?).map(moves).collect();
-    let filters = Filters::new(&model, options.filtered, stop)?;
+    let filters = Filters::new(&model, options.filtered, Congestion::Time, stop)?;
     Batches::of(Metropolis { model: model.clone(), moves, filters }, &model, setup, options)
 }
 

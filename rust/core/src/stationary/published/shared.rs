@@ -9,6 +9,7 @@ use super::exposure::{Evidence, Exposure};
 use crate::lanes::{LANES, Lanes, Vector, math, vectorised};
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
+use crate::stationary::congestion::Congestion;
 use crate::stationary::draws::{Draws, Proposal, draw_cost};
 use crate::stationary::filter::Filters;
 use crate::stationary::model::Model;
@@ -115,8 +116,10 @@ impl Shared {
         is_filtered: bool,
         explanation: String,
     ) -> Result<Self> {
-        let (filters, sums) = (Filters::new(&model, is_filtered, setup.stop)?, Tally::default());
+        let (filters, sums) =
+            (Filters::new(&model, is_filtered, Congestion::Time, setup.stop)?, Tally::default());
         let (wanted, shares) = model.wanted(setup.wanted, |place| filters.ln_unit(place));
+        let shares = shares.into_iter().map(|both| both[0]).collect();
         let shared = Self { model, twist, filters, wanted, shares, explanation, sums };
         Ok(Self { sums: shared.empty_tally(), ..shared })
     }

@@ -17,7 +17,7 @@ pub fn tables_for(
     stop: &Stop,
 ) -> Result<Vec<Arc<Table>>> {
     let is_twisted = |class: usize| {
-        model.network.is_carried(class) && ln_load(class) != model.class(class).table.ln_load
+        model.network.is_carried(class) && ln_load(class) != model.class(class).table.law.ln_rate
     };
     let twisted = model.classes.iter().map(|class| class.index).filter(|&class| is_twisted(class));
     let mut built = tables(&model.network, twisted, &ln_load, stop)?.into_iter();

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use super::steps::below;
 use crate::lanes::{Lanes, Lookup, Vector, math, vectorised};
 use crate::logs::ln_add;
+use crate::model::CountLaw;
 use crate::model::sources::ln_weight;
 use crate::run::{Estimator, Setup, Stop};
 use crate::stationary::gibbs::batches::{Batches, Observed, Options, Walk};
 use crate::stationary::gibbs::chains::Chains;
 use crate::stationary::model::{Model, share};
 use crate::stationary::modes::Centre;
-use crate::stationary::table::ln_weights_about;
 use crate::{ProductForm, Result};
 
 /// Stands for the log of zero, and stays finite in sums.
@@ -31,7 +31,7 @@ struct Column {
 
 impl Column {
     fn new(load: f64, centre: u32, top: u32) -> Self {
-        let ln_weights = ln_weights_about(load.ln(), centre, top);
+        let ln_weights = CountLaw::from(load.ln()).ln_weights_about(centre, top);
         let ln_states = |room: usize| (room as f64 + 1.0).ln();
         let mut ln_sum = f64::NEG_INFINITY;
         let mean = |(room, &ln_weight): (usize, &f64)| {
