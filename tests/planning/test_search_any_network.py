@@ -69,3 +69,42 @@ def test_a_class_that_nothing_can_carry_only_adds_its_share():
     for uniform in (False, True):
         sized = ln.dimension(network, 0.02, of="overall", uniform=uniform)
         assert sized.network.capacities[0] == servers_for(9.9, left)
+
+
+@pytest.mark.parametrize(
+    ("load", "traffic"),
+    [
+        (2, {"sources": 10}),
+        (40, {"sources": 60}),
+        (12, {"peakedness": 2}),
+        (3, {"peakedness": 9}),
+        (9000, {"peakedness": 3}),
+        (9000, {"sources": 12000}),
+    ],
+)
+def test_one_link_follows_engset_and_pascal(load, traffic):
+    sized = ln.dimension(ln.Network(0, [load], [[1]], **traffic), 1e-3)
+    (servers,) = sized.network.capacities
+    assert servers == servers_for(load, 1e-3, **traffic)
+    growth = ln.max_growth(sized.network, 1e-3)
+    assert growth.verified
+    assert load * growth.factor == pytest.approx(load_for(servers, 1e-3, **traffic), rel=1e-5)
+
+
+def test_a_unit_for_each_source_is_enough():
+    network = ln.Network(0, [4, 1], [[1, 2]], sources=[5, 3])
+    assert ln.dimension(network, 1e-9).network.capacities.tolist() == [11]
+
+
+@pytest.mark.parametrize("method", ["auto", "gibbs"])
+def test_growth_says_when_a_load_reaches_its_sources(method):
+    network = ln.Network(
+        [5, 9], [1, 1], np.eye(2), sources=[4, np.inf], class_names=["few", "many"]
+    )
+    with pytest.raises(ln.InputError, match=r"3\.996 times.*class 'few' reaches its 4 sources"):
+        ln.max_growth(network, 0.05, method=method, **QUICK)
+
+
+def test_growth_says_when_bursts_alone_miss_the_target():
+    with pytest.raises(ln.InputError, match="bursts at any load"):
+        ln.max_growth(ln.Network(5, [1], [[1]], peakedness=3), 1e-3)
