@@ -1,12 +1,13 @@
 //! Each kernel on one thread, through the driver: `cargo bench`.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use lossnet_core::Network;
 use lossnet_core::lanes::Path;
 use lossnet_core::methods::solve;
-use lossnet_core::model::{Assignment, Hop, Policy};
+use lossnet_core::model::{Assignment, Hop, Policy, Routing};
 use lossnet_core::run::Goal;
 use serde_json::{Value, from_value};
 
@@ -72,9 +73,31 @@ fn kernels(criterion: &mut Criterion) {
     for case in OTHERS {
         time(criterion, "", case, &reference(case.2));
     }
-    let policy = Policy { assignment: Some(Assignment::FirstFit), ..Policy::default() };
-    let first_fit = reference("seven-cells-50-14").with_policy(policy).unwrap();
-    time(criterion, ", first-fit", ("direct", "{}", "seven-cells-50-14", 1 << 19), &first_fit);
+}
+
+/// A ring of 14 links with 100 channels. Calls of three widths go either way round.
+fn ring(policy: Policy) -> Network {
+    let pairs = (0..14).flat_map(|from| (1..=4).map(move |hops| (from, hops)));
+    let classes = pairs.flat_map(|(from, hops)| [2, 3, 6].map(|units| (from, hops, units)));
+    let paths = classes.map(|(from, hops, units)| {
+        let arc = move |links: Range<usize>| links.map(move |link| Hop { link: link % 14, units });
+        [arc(from..from + hops), arc(from + hops..from + 14)]
+    });
+    Network::new(vec![100; 14], vec![0.4; 168], paths).unwrap().with_policy(policy).unwrap()
+}
+
+fn rules(criterion: &mut Criterion) {
+    use {Assignment::*, Routing::*};
+    let assigned = |assignment| Policy { assignment: Some(assignment), ..Policy::default() };
+    let by_assignment = [FirstFit, LastFit, Random, BestFit, ExactFit, MostUsed].map(assigned);
+    let by_routing = [LeastLoaded, LeastLoadedAlternate, LowestChannel]
+        .map(|routing| Policy { routing, ..assigned(FirstFit) });
+    let reserved = Policy { alternate_reserve: vec![5; 14], ..assigned(FirstFit) };
+    for policy in by_assignment.into_iter().chain(by_routing).chain([reserved, Policy::default()]) {
+        let reserve = if policy.alternate_reserve.is_empty() { "" } else { ", reserved" };
+        let label = format!(", {:?}, {:?}{reserve}", policy.assignment, policy.routing);
+        time(criterion, &label, ("direct", "{}", "ring", 1 << 19), &ring(policy));
+    }
 }
 
 criterion_group! {
@@ -83,6 +106,6 @@ criterion_group! {
         .sample_size(10)
         .warm_up_time(Duration::from_millis(200))
         .measurement_time(Duration::from_secs(1));
-    targets = kernels
+    targets = kernels, rules
 }
 criterion_main!(benches);

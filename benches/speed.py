@@ -81,11 +81,11 @@ def measure(name, method, path="", **options):
     return json.loads(subprocess.check_output(command, env=environment))
 
 
-def build_textbook():
-    program = ROOT / "target" / "textbook"
+def build_textbook(name="textbook"):
+    program = ROOT / "target" / name
     program.parent.mkdir(exist_ok=True)
     flags = ["--edition=2024", "-Copt-level=3", "-Ctarget-cpu=native"]
-    subprocess.check_call(["rustc", *flags, "-o", program, ROOT / "benches" / "textbook.rs"])
+    subprocess.check_call(["rustc", *flags, "-o", program, ROOT / "benches" / f"{name}.rs"])
     return program
 
 

@@ -204,6 +204,9 @@ impl Rule for DirectOrSplitting {
         let (mut all, split, [kept, handed]) =
             (pair.first.finish(), pair.second.finish(), pair.counts());
         pair.overlay(&mut all, &split);
+        for class in pair.classes(0).filter(|&class| pair.second.is_too_rare(class)) {
+            all.blocking[class] = split.blocking[class];
+        }
         let unsettled = pair.first.unsettled().filter(|doubt| doubt.more.is_none());
         let judge = |own: Estimate| {
             unsettled.map_or(own, |_| Estimate { ln_bound: 0.0, ..own }.doubted(unsettled))

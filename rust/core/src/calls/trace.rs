@@ -29,6 +29,11 @@ pub fn trace(
     if !arrivals.rate.is_normal() {
         return Err(Error::Input("the network has no traffic to trace".into()));
     }
+    if !network.is_poisson() {
+        return Err(Error::Method(
+            "a trace takes only Poisson classes: leave out sources and peakedness".into(),
+        ));
+    }
     let (mut traffic, mut choices) = (Stream::new(seed, 0), Stream::new(seed, 1));
     let (mut room, mut time, mut answers) = (paths.empty(), 0.0, Vec::new());
     // The bits of a positive float are in its order.
@@ -50,7 +55,7 @@ pub fn trace(
             held.insert((leaves.to_bits(), request), call);
         }
         let place =
-            call.map(|call| ((call.path - paths.starts[class]) as usize, call.first_channel));
+            call.map(|call| (call.path() - paths.starts[class] as usize, call.first_channel()));
         answers.push(Answered { time, class, place, leaves });
     }
     Ok(answers)

@@ -85,14 +85,11 @@ pub(crate) fn with_vector_instructions<T>(work: impl FnOnce() -> T) -> T {
     work()
 }
 
-/// The same for scalar code that counts and shifts bits.
+/// The same for scalar code that counts and shifts bits. `None` on an x86 path that lacks the
+/// instructions for that; other processors always have them.
 #[inline(always)]
-pub(crate) fn with_bit_instructions<T>(work: impl FnOnce() -> T) -> T {
+pub(crate) fn if_bit_instructions<T>(work: impl FnOnce() -> T) -> Option<T> {
     return_on!(Avx2 | Avx512, "avx2,popcnt,bmi1,bmi2,lzcnt",
-        fn<T>(work: impl FnOnce() -> T) -> T { work() });
-    #[inline(never)]
-    fn portable<T>(work: impl FnOnce() -> T) -> T {
-        work()
-    }
-    portable(work)
+        fn<T>(work: impl FnOnce() -> T) -> Option<T> { Some(work()) });
+    if cfg!(target_arch = "x86_64") { None } else { Some(work()) }
 }

@@ -5,8 +5,10 @@ mod network;
 mod policy;
 mod product_form;
 pub mod sources;
+mod symmetry;
 
 pub use network::{Hop, MAX_UNITS, Network, User};
 pub use policy::{Assignment, Policy, Request, Routing, UserRule};
 pub use product_form::ProductForm;
 pub use sources::CountLaw;
+pub use symmetry::Orbits;

@@ -249,6 +249,7 @@ impl Network {
     }
 
     /// All paths end to end. Values per hop, such as blame, are in this order.
+    #[inline]
     pub fn hops(&self) -> &[Hop] {
         &self.hops
     }

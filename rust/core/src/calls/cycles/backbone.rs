@@ -6,7 +6,7 @@ use super::importance::{Importance, Walker};
 use super::scores::Scores;
 use crate::Result;
 use crate::calls::engine::Event;
-use crate::calls::policy::Rules;
+use crate::calls::policy::{AnyRules, Rules};
 use crate::random::Stream;
 use crate::run::Stop;
 
@@ -58,8 +58,7 @@ impl Backbone<'_> {
     }
 
     /// Advances the backbone by so many arrivals. Gives the number of cycles that began.
-    #[inline(always)]
-    pub fn follow<R: Rules>(
+    pub fn follow(
         &mut self,
         walker: &mut Walker,
         arrivals: u64,
@@ -71,16 +70,15 @@ impl Backbone<'_> {
             if is_below {
                 self.score(walker, 1.0);
             }
-            cycles += u64::from(retrials.before_step::<R>(self, walker, rate)?);
-            if let Event::Arrival(class) = self.step::<R>(walker)? {
-                left -= 1;
-                if is_below && walker.level > self.threshold {
-                    cycles += 1;
-                    retrials.grow::<R>(self, walker, class, rate)?;
-                }
+            cycles += u64::from(retrials.before_step(self, walker, rate)?);
+            let event = self.step::<AnyRules>(walker)?;
+            left -= u64::from(matches!(event, Event::Arrival(_)));
+            if is_below && walker.level > self.threshold {
+                cycles += 1;
+                retrials.grow(self, walker, event, rate)?;
             }
         }
-        retrials.flush::<R>(self)?;
+        retrials.flush(self)?;
         Ok(cycles)
     }
 }
@@ -88,26 +86,21 @@ impl Backbone<'_> {
 /// A way to estimate the blocked time in a cycle above the threshold.
 pub trait Retrials {
     /// Sees every state of the backbone, and says whether it began a cycle of its own there.
-    fn before_step<R: Rules>(
-        &mut self,
-        _: &mut Backbone,
-        _: &mut Walker,
-        _rate: f64,
-    ) -> Result<bool> {
+    fn before_step(&mut self, _: &mut Backbone, _: &mut Walker, _rate: f64) -> Result<bool> {
         Ok(false)
     }
 
-    /// An arrival of `class`, when events came at `rate`, has taken the backbone to `start`.
-    fn grow<R: Rules>(
+    /// The `event`, when events came at `rate`, has taken the backbone to `start`.
+    fn grow(
         &mut self,
         backbone: &mut Backbone,
         start: &Walker,
-        class: usize,
+        event: Event,
         rate: f64,
     ) -> Result<()>;
 
     /// Ends the retrials that are still waiting.
-    fn flush<R: Rules>(&mut self, _: &mut Backbone) -> Result<()> {
+    fn flush(&mut self, _: &mut Backbone) -> Result<()> {
         Ok(())
     }
 }

@@ -2,17 +2,21 @@
 //!
 //! A path's distance is its number of places. All paths must close at once, so the most open one
 //! should count most; but under ordered routing the first fills while the others stay empty, and
-//! that must show too. A norm of the paths' distances does both.
+//! that must show too. The Euclidean norm of the paths' distances does both. Where units are only
+//! counted, each is a like step towards blocking, and the distances are simply added.
 
 use std::ops::Range;
 
-use super::targets::{Target, easier_path};
+use super::targets::Target;
 use crate::Network;
 use crate::calls::policy::{AnyRules, Paths, Rules};
 
 /// Small networks have their distances stretched to about so many levels, so that rounding a norm
 /// hides no step.
 const FEWEST_LEVELS: f32 = 32.0;
+
+/// A set of a class's paths has a bit for each, counted modulo 32.
+pub const ALL_PATHS: u32 = u32::MAX;
 
 /// One class of a target. While it is the first with a place, the level is `top` less its distance.
 pub struct Stage {
@@ -63,23 +67,21 @@ pub fn stages(paths: &Paths, target: &Target, headroom: &[f32]) -> Vec<Stage> {
             span: u32::MAX,
             top: 0,
         };
+        let mut powers = vec![0.0; own.len()];
         let first = stages.first().map(|first| first.stretch);
-        let unstretched = stage.distance::<AnyRules>(paths, &empty) as f32;
+        let unstretched = stage.distance::<AnyRules>(paths, &empty, ALL_PATHS, &mut powers) as f32;
         let stretch =
             if own.len() > 1 { (FEWEST_LEVELS / unstretched).clamp(1.0, 8.0) } else { 1.0 };
         stage.stretch = first.unwrap_or(stretch);
-        stage.span = stage.distance::<AnyRules>(paths, &empty);
+        stage.span = stage.distance::<AnyRules>(paths, &empty, ALL_PATHS, &mut powers);
         // Once a wider call has no place, every free run is short, and this one has few.
         if let Some(wide) = index.checked_sub(1).map(|before| target.parts[before].class)
             && paths.words > 0
             && !paths.reserves_channels
-            && network.paths(wide).len() == own.len()
         {
             let width = |path: usize| network.path(path)[0].units as f32;
-            let left = |path: usize| {
-                1.0 - easier_path(network, wide, path, class).map_or(0.0, width) / width(path)
-            };
-            let share = network.paths(wide).map(left).fold(0.0, f32::max);
+            let pairs = own.zip(network.paths(wide));
+            let share = pairs.map(|(own, wide)| 1.0 - width(own) / width(wide)).fold(0.0, f32::max);
             stage.span =
                 stage.span.min((stage.span as f32 * share) as u32 + 2 * stage.stretch as u32);
         }
@@ -90,41 +92,70 @@ pub fn stages(paths: &Paths, target: &Target, headroom: &[f32]) -> Vec<Stage> {
 }
 
 impl Stage {
-    /// 0 only if the class has no place.
+    /// Calls `visit` with the rank of each path in the set.
     #[inline(always)]
-    pub fn distance<R: Rules>(&self, paths: &Paths, room: &[u64]) -> u32 {
-        if self.paths.len() == 1 && self.hops.is_empty() {
-            return R::places(paths, room, self.paths.start, None).min(self.span);
+    fn each(&self, set: u32, mut visit: impl FnMut(usize)) {
+        let (count, mut base) = (self.paths.end - self.paths.start, 0);
+        while base < count {
+            let mut left = set & (ALL_PATHS >> 32usize.saturating_sub(count - base));
+            while left != 0 {
+                visit(base + left.trailing_zeros() as usize);
+                left &= left - 1;
+            }
+            base += 32;
         }
+    }
+
+    /// Whether any of these paths has a place.
+    #[inline(always)]
+    pub fn has_place<R: Rules>(&self, paths: &Paths, room: &[u64], set: u32) -> bool {
+        let mut places = 0;
+        self.each(
+            set,
+            #[inline(always)]
+            |rank| places |= R::places(paths, room, self.paths.start + rank, None),
+        );
+        places > 0
+    }
+
+    /// 0 only if the class has no place. `powers` keeps each path's part in the norm, and only
+    /// those of the `changed` paths are worked out again.
+    #[inline(always)]
+    pub fn distance<R: Rules>(
+        &self,
+        paths: &Paths,
+        room: &[u64],
+        changed: u32,
+        powers: &mut [f32],
+    ) -> u32 {
+        self.each(
+            changed,
+            #[inline(always)]
+            |rank| {
+                let mut least = f32::INFINITY;
+                match self.hops.get(rank) {
+                    None => least = R::places(paths, room, self.paths.start + rank, None) as f32,
+                    Some(hops) => {
+                        for &(link, need, worth) in hops {
+                            let places =
+                                (room[link] as u32 + 1).saturating_sub(need) as f32 * worth;
+                            least = if places < least { places } else { least };
+                        }
+                    }
+                }
+                powers[rank] = if self.hops.is_empty() { least * least } else { least };
+            },
+        );
         let mut sum = 0.0f32;
-        if self.hops.is_empty() {
-            for path in self.paths.clone() {
-                sum += power(R::places(paths, room, path, None) as f32);
-            }
+        for power in &powers[..self.paths.len()] {
+            sum += power;
         }
-        for hops in &self.hops {
-            let mut least = f32::INFINITY;
-            for &(link, need, worth) in hops {
-                let places = (room[link] as u32 + 1).saturating_sub(need) as f32 * worth;
-                least = if places < least { places } else { least };
-            }
-            sum += power(least);
-        }
-        ((root(sum) * self.stretch) as u32).min(self.span)
+        let norm = if self.hops.is_empty() { sum.sqrt() } else { sum };
+        ((norm * self.stretch) as u32).min(self.span)
     }
 
     /// The most levels that one unit on a link is worth.
     pub fn levels_per_unit(&self) -> f32 {
         self.stretch * self.hops.iter().flatten().map(|hop| hop.2).fold(1.0, f32::max)
     }
-}
-
-#[inline(always)]
-fn power(x: f32) -> f32 {
-    x * x
-}
-
-#[inline(always)]
-fn root(x: f32) -> f32 {
-    x.sqrt()
 }

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::distance::{Stage, stages};
-use super::targets::{Level, Target};
+use super::distance::{ALL_PATHS, Stage, stages};
+use super::targets::{Level, Target, is_light};
+use crate::Network;
 use crate::calls::engine::{AliasTable, Engine, Event, State};
 use crate::calls::policy::{AnyRules, Rules};
 use crate::model::sources::Traffic;
@@ -24,11 +25,14 @@ pub struct Walker {
     pub level: u32,
     /// Under [`Level::Places`], the classes that have no place. Otherwise 1 if any is blocked.
     pub blocked: u32,
+    /// See [`Stage::distance`].
+    powers: Vec<f32>,
 }
 
 impl Walker {
     pub fn copy(&mut self, source: &Self) {
         self.state.clone_from(&source.state);
+        self.powers.copy_from_slice(&source.powers);
         (self.level, self.blocked) = (source.level, source.blocked);
     }
 }
@@ -44,11 +48,30 @@ pub struct Importance<'a> {
     pub top: u32,
     /// The most levels that one more unit in use can add.
     pub levels_per_unit: f32,
+    /// See [`is_light`]. Every call then counts, and only the empty network is at level 0.
+    pub is_light: bool,
     stages: Vec<Stage>,
-    /// Per path, the units that a call takes on the target's links: 0 if it cannot move the level.
-    units: Vec<u32>,
+    /// Per path, 0 if its calls cannot move the level. Otherwise the units that they add to it or,
+    /// under [`Level::Places`], the set of the target's paths that they cross.
+    effects: Vec<u32>,
     /// Per class, its group, or `u32::MAX`.
     members: Vec<u32>,
+}
+
+/// Per path of the network, the ranks of the target's paths that share a link with it.
+fn crossings(network: &Network, target: &Target) -> Vec<u32> {
+    let mut by_link = BTreeMap::<usize, u32>::new();
+    for (rank, path) in network.paths(target.parts[0].class).enumerate() {
+        network
+            .path(path)
+            .iter()
+            .for_each(|hop| *by_link.entry(hop.link).or_default() |= 1 << (rank % 32));
+    }
+    let mut crossings = vec![0; network.path_count()];
+    for (link, ranks) in by_link {
+        network.users(link).iter().for_each(|user| crossings[user.path] |= ranks);
+    }
+    crossings
 }
 
 impl<'a> Importance<'a> {
@@ -62,7 +85,8 @@ impl<'a> Importance<'a> {
         };
         links.sort_unstable();
         links.dedup();
-        let mut units = vec![0; network.path_count()];
+        let is_light = is_by_places && is_light(network);
+        let mut units = vec![u32::from(is_light); network.path_count()];
         for user in links.into_iter().flat_map(|link| network.users(link)) {
             units[user.path] = user.units.max(units[user.path]);
         }
@@ -73,7 +97,8 @@ impl<'a> Importance<'a> {
             // A class with far fewer calls than others of its width would be lost among them.
             let rarity = libm::ilogb(engine.arrivals.rate / engine.arrival_rate(class)) / 14;
             let width = if is_by_places { own[rank].ilog2() } else { own[rank] };
-            let (widest, classes) = kinds.entry((width, rarity, rank > 0)).or_default();
+            let alone = if is_light { class } else { 0 };
+            let (widest, classes) = kinds.entry((width, rarity, rank > 0, alone)).or_default();
             *widest = own[rank].max(*widest);
             classes.push(class);
         }
@@ -92,8 +117,16 @@ impl<'a> Importance<'a> {
         }
         let stages =
             if is_by_places { stages(&engine.paths, target, headroom) } else { Vec::new() };
-        let level =
-            |part: usize| stages.get(part).map_or(target.parts[part].level, |stage| stage.top);
+        let effects = match target.function {
+            Level::Places if is_light => vec![ALL_PATHS; units.len()],
+            Level::Places => crossings(network, target),
+            Level::Link(_) | Level::Cluster => units,
+        };
+        let level = |part: usize| {
+            stages
+                .get(part)
+                .map_or(target.parts[part].level, |stage| stage.top + u32::from(is_light))
+        };
         let (bottom, top) = (level(0), level(target.parts.len() - 1));
         let levels_per_unit = stages.first().map_or(1.0, Stage::levels_per_unit);
         Self {
@@ -104,8 +137,9 @@ impl<'a> Importance<'a> {
             bottom,
             top,
             levels_per_unit,
+            is_light,
             stages,
-            units,
+            effects,
             members,
         }
     }
@@ -121,17 +155,21 @@ impl<'a> Importance<'a> {
     }
 
     pub fn walker(&self, state: State) -> Walker {
-        let level = state.calls().map(|call| self.units[call.path as usize]).sum();
-        let mut walker = Walker { state, level, blocked: 0 };
-        self.measure::<AnyRules>(&mut walker, 0, false);
+        let paths =
+            self.target.parts.iter().map(|part| self.engine.network.paths(part.class).len());
+        let mut walker =
+            Walker { state, level: 0, blocked: 0, powers: vec![0.0; paths.max().unwrap_or(0)] };
+        let units = || walker.state.calls().map(|call| self.effects[call.path()]).sum();
+        let effect = if self.stages.is_empty() { units() } else { ALL_PATHS };
+        self.measure::<AnyRules>(&mut walker, effect, false);
         walker
     }
 
-    /// Sets the level after a call of so many units has come, or `has_left`.
+    /// Sets the level after a call with this effect has come, or `has_left`.
     #[inline(always)]
-    fn measure<R: Rules>(&self, walker: &mut Walker, units: u32, has_left: bool) {
+    fn measure<R: Rules>(&self, walker: &mut Walker, effect: u32, has_left: bool) {
         if self.stages.is_empty() {
-            walker.level = if has_left { walker.level - units } else { walker.level + units };
+            walker.level = if has_left { walker.level - effect } else { walker.level + effect };
             let is_blocked = walker.level >= self.bottom
                 && (self.target.function != Level::Cluster
                     || self
@@ -141,24 +179,22 @@ impl<'a> Importance<'a> {
             return;
         }
         // A departure can only open classes, and an arrival only close them.
-        let mut index = walker.blocked.saturating_sub(u32::from(has_left)) as usize;
-        let (mut open, mut is_closing) = (None, !has_left);
-        while let Some(stage) = self.stages.get(index) {
-            let distance = stage.distance::<R>(&self.engine.paths, &walker.state.room);
-            if distance > 0 {
-                open = Some((index, stage.top - distance));
-                if index == 0 || is_closing {
-                    break;
-                }
-                index -= 1;
-            } else if open.is_some() {
-                break;
-            } else {
-                (index, is_closing) = (index + 1, true);
-            }
+        let (paths, room) = (&self.engine.paths, &walker.state.room);
+        let (mut index, mut changed) = (walker.blocked as usize, effect);
+        while index > 0 && has_left && self.stages[index - 1].has_place::<R>(paths, room, effect) {
+            (index, changed) = (index - 1, ALL_PATHS);
         }
-        let (blocked, level) = open.unwrap_or((self.stages.len(), self.top));
-        (walker.blocked, walker.level) = (blocked as u32, level);
+        walker.level = self.top;
+        while let Some(stage) = self.stages.get(index) {
+            let distance = stage.distance::<R>(paths, room, changed, &mut walker.powers);
+            if distance > 0 {
+                walker.level = stage.top - distance
+                    + u32::from(self.is_light && walker.state.calls().next().is_some());
+                break;
+            }
+            (index, changed) = (index + 1, ALL_PATHS);
+        }
+        walker.blocked = index as u32;
     }
 
     /// Carries the event out. Gives the departure that would undo an admission.
@@ -169,19 +205,25 @@ impl<'a> Importance<'a> {
         event: Event,
         stream: &mut Stream,
     ) -> Option<Event> {
+        let engine = self.engine;
         let (held, has_left) = match event {
-            Event::Arrival(class) => {
-                (self.engine.admit::<R>(&mut walker.state, class, stream)?, false)
+            Event::Arrival(class) if engine.is_source_busy(&walker.state, class, stream) => {
+                return None;
             }
+            Event::Arrival(class) => (engine.admit::<R>(&mut walker.state, class, stream)?, false),
+            Event::Burst(parent) => (
+                engine.admit::<AnyRules>(&mut walker.state, engine.class_of(parent), stream)?,
+                false,
+            ),
             Event::Departure(held) => {
-                self.engine.release::<R>(&mut walker.state, held);
+                engine.release::<R>(&mut walker.state, held);
                 (held, true)
             }
             Event::Nothing => return None,
         };
-        let units = self.units[held.call.path as usize];
-        if units != 0 {
-            self.measure::<R>(walker, units, has_left);
+        let effect = self.effects[held.call.path()];
+        if effect != 0 {
+            self.measure::<R>(walker, effect, has_left);
         }
         (!has_left).then_some(Event::Departure(held))
     }

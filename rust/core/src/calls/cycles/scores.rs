@@ -10,7 +10,10 @@ const ASKING_STRIDE: usize = 4;
 
 #[derive(Debug)]
 pub struct Scores {
+    /// Per part, blocked time, each moment weighted by the class's arrival rate over its mean.
     parts: Vec<f64>,
+    /// The same without those weights, if any class is not Poisson.
+    pub times: Vec<f64>,
     /// Under [`Level::Places`], by the number of classes with no place.
     by_blocked: Vec<f64>,
     /// Per part, for its own hop or for each of its class's.
@@ -29,6 +32,7 @@ impl Scores {
             parts.iter().map(|part| part.hop.map_or(network.hop_range(part.class).len(), |_| 1));
         Self {
             parts: vec![0.0; parts.len()],
+            times: vec![0.0; if network.is_poisson() { 0 } else { parts.len() }],
             by_blocked: vec![0.0; parts.len() + 1],
             blame: hops.clone().map(|hops| vec![0.0; hops]).collect(),
             blame_stride: 2 * hops.sum::<usize>(),
@@ -49,7 +53,12 @@ impl Scores {
         if let Level::Link(_) = importance.target.function {
             return self.add_on_link(importance, walker, time, stream);
         }
-        self.by_blocked[walker.blocked as usize] += time;
+        if self.times.is_empty() {
+            self.by_blocked[walker.blocked as usize] += time;
+        } else {
+            (0..walker.blocked as usize)
+                .for_each(|part| self.credit(importance, walker, part, time));
+        }
         if self.has_user_rule && stream.below(ASKING_STRIDE) == 0 {
             self.ask(importance, walker, time * ASKING_STRIDE as f64, stream);
         }
@@ -62,9 +71,18 @@ impl Scores {
         }
     }
 
+    fn credit(&mut self, importance: &Importance, walker: &Walker, part: usize, time: f64) {
+        let (engine, class) = (importance.engine, importance.target.parts[part].class);
+        let Some(law) = engine.laws.get(class) else { return self.parts[part] += time };
+        let factor =
+            law.factor(walker.state.counts[class].into()) / engine.network.peakedness(class);
+        self.parts[part] += time * factor;
+        self.times[part] += time;
+    }
+
     fn blame(&mut self, importance: &Importance, walker: &Walker, part: usize, time: f64) {
         let class = importance.target.parts[part].class;
-        importance.engine.blame::<AnyRules>(&walker.state, class, time, &mut self.blame[part]);
+        importance.engine.blame(&walker.state, class, time, &mut self.blame[part]);
     }
 
     /// A user's rule may refuse a class that has a place.
@@ -76,7 +94,7 @@ impl Scores {
         if AnyRules::choose(&importance.engine.paths, &walker.state.room, summand.class, stream)
             .is_none()
         {
-            self.parts[part] += time * open as f64;
+            self.credit(importance, walker, part, time * open as f64);
             self.blame(importance, walker, part, time * open as f64);
         }
     }
@@ -106,8 +124,12 @@ impl Scores {
                 walker.state.room[network.hops()[hop].link]
                     < u64::from(network.need(part.class, hop))
             };
-            self.parts[index] +=
-                time / network.hop_range(part.class).filter(refuses).count() as f64;
+            self.credit(
+                importance,
+                walker,
+                index,
+                time / network.hop_range(part.class).filter(refuses).count() as f64,
+            );
             self.blame[index][0] += time;
         }
     }

@@ -36,6 +36,12 @@ pub struct Target {
     pub parts: Vec<Summand>,
 }
 
+/// Whether the network is mostly empty, and has few enough classes to force each one's arrivals.
+/// Blocking then takes a particular few calls in a particular order, which no level can foresee.
+pub fn is_light(network: &Network) -> bool {
+    network.classes() <= 64 && network.loads().iter().sum::<f64>() < 1.0
+}
+
 /// A target for each class, on its cluster.
 pub fn cluster_targets(network: &Network, wanted: &[bool]) -> Vec<Target> {
     let ln_bounds = network.ln_blocking_bounds();
@@ -53,24 +59,23 @@ pub fn cluster_targets(network: &Network, wanted: &[bool]) -> Vec<Target> {
     (0..network.classes()).filter(|&class| wanted[class]).map(target).collect()
 }
 
-/// The path of `narrow` that can take a call whenever this one of `wide` can, if it has one.
-pub fn easier_path(network: &Network, wide: usize, path: usize, narrow: usize) -> Option<usize> {
-    let is_easier = |(own, other): (usize, usize)| {
+/// Whether `narrow` has the same paths as `wide`, and needs no more on any of their links.
+fn is_easier(network: &Network, narrow: usize, wide: usize) -> bool {
+    let lengths = |class: usize| network.paths(class).map(|path| network.path(path).len());
+    let is_less = |(own, other): (usize, usize)| {
         let (a, b) = (network.hops()[own], network.hops()[other]);
         a.link == b.link
-            && b.units <= a.units
-            && network.need(narrow, other) <= network.need(wide, own)
+            && a.units <= b.units
+            && network.need(narrow, own) <= network.need(wide, other)
     };
-    let hops = network.path_hops(path);
-    network.paths(narrow).find(|&other| {
-        network.path(other).len() == hops.len()
-            && hops.clone().zip(network.path_hops(other)).all(is_easier)
-    })
+    lengths(narrow).eq(lengths(wide))
+        && network.hop_range(narrow).zip(network.hop_range(wide)).all(is_less)
 }
 
 /// A target for each sequence of classes that block one after the other on the same paths.
 pub fn place_targets(network: &Network, wanted: &[bool]) -> Vec<Target> {
     let ln_bounds = network.ln_blocking_bounds();
+    let is_light = is_light(network);
     let mut by_route = BTreeMap::<Vec<usize>, Vec<usize>>::new();
     for class in (0..network.classes()).filter(|&class| wanted[class]) {
         let links = network.first_path(class).iter().map(|hop| hop.link);
@@ -87,7 +92,7 @@ pub fn place_targets(network: &Network, wanted: &[bool]) -> Vec<Target> {
             let summand = Summand { class, level: 0, hop: None, ln_bound: ln_bounds[class] };
             let comes_before = |target: &&mut Target| {
                 let wide = target.parts[target.parts.len() - 1].class;
-                network.paths(wide).all(|path| easier_path(network, wide, path, class).is_some())
+                !is_light && is_easier(network, class, wide)
             };
             // Looking only at the latest few keeps this quick however many share a route.
             match targets[first..].iter_mut().rev().take(16).find(comes_before) {

@@ -58,6 +58,7 @@ impl Uniformised {
         let network = &engine.network;
         let classes = 0..network.classes();
         if engine.assigns_channels()
+            || !network.is_poisson()
             || network.has_alternates()
             || classes.clone().any(|class| !network.is_carried(class))
         {

@@ -126,7 +126,7 @@ impl Direct {
             engine.follow(&mut state, task.arrivals / 2, &mut counter, stream, stop)?;
             *half = std::mem::take(&mut counter.lost);
         }
-        Ok(counter.tally(lost, task.arrivals))
+        Ok(counter.tally(lost))
     }
 }
 
@@ -164,7 +164,8 @@ impl Estimator for Direct {
 
     fn merge(&mut self, task: &Task, tally: Tally) {
         for run in &tally.runs {
-            self.work += (task.warm_up + run.arrivals) as f64 * self.arrival_cost();
+            self.work +=
+                (task.warm_up + run.arrivals.max(task.arrivals)) as f64 * self.arrival_cost();
             self.events += 2.0 * (task.warm_up + run.arrivals) as f64 - run.lost[0] - run.lost[1];
         }
         self.sums.add(&self.engine.network, task, tally);
@@ -188,6 +189,7 @@ impl Estimator for Direct {
         Findings {
             blocking: sums.classes(&self.engine).map(judge).collect(),
             overall: (runs > 0).then(|| sums.overall(&self.engine).map(judge)),
+            ln_time_congestion: sums.ln_time_congestion(),
             path_shares: sums.path_shares(&self.engine.network),
             ln_refusal: (runs > 0).then(|| sums.blame.iter().map(|sum| sum.ln()).collect()),
             notes: sums.two_regimes().map(bistable).into_iter().collect(),

@@ -15,6 +15,7 @@ pub struct Sums {
     sides: [Ratio; 2],
     pub blame: Vec<f64>,
     carried: Vec<f64>,
+    looks: Vec<[f64; 2]>,
     /// The sum and the sum of squares of the second half's losses less the first's.
     drift: (f64, f64),
 }
@@ -25,6 +26,10 @@ impl Sums {
         tally.blame.into_iter().for_each(|(hop, times)| self.blame[hop] += times);
         self.carried.resize(tally.carried.len(), 0.0);
         self.carried.iter_mut().zip(tally.carried).for_each(|(sum, more)| *sum += f64::from(more));
+        self.looks.resize(tally.looks.len(), [0.0; 2]);
+        for (sums, more) in self.looks.iter_mut().zip(tally.looks) {
+            *sums = [0, 1].map(|which| sums[which] + f64::from(more[which]));
+        }
         for run in tally.runs {
             self.classes.resize(run.tests.len(), Ratio::default());
             for (ratio, [blocked, tested]) in self.classes.iter_mut().zip(run.tests) {
@@ -73,7 +78,7 @@ impl Sums {
     /// The blocking that could have gone unseen in so many tests. Refusals come in bursts, and a
     /// burst may take in all the tests of one longest holding time.
     fn unseen(&self, engine: &Engine, tests: f64) -> f64 {
-        MOST_UNSEEN * (1.0 / tests + engine.arrivals.rate / self.arrivals())
+        MOST_UNSEEN * (1.0 / tests + engine.memory() / self.arrivals())
     }
 
     pub fn classes(&self, engine: &Engine) -> impl Iterator<Item = Estimate> {
@@ -99,6 +104,11 @@ impl Sums {
             calls,
             if mean > 0.0 { judge(&self.overall[1], largest, (share / mean).ln()) } else { calls },
         ]
+    }
+
+    pub fn ln_time_congestion(&self) -> Option<Vec<f64>> {
+        let ln_shares = self.looks.iter().map(|[blocked, all]| (blocked / all).ln());
+        (!self.looks.is_empty()).then(|| ln_shares.collect())
     }
 
     /// A class that was never seen carried is put on its first path.

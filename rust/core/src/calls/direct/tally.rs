@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::calls::engine::{Engine, Observer, State};
-use crate::calls::policy::{Call, Rules};
+use crate::calls::policy::{AnyRules, Call, Rules};
 use crate::random::Stream;
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -33,12 +33,15 @@ pub struct Tally {
     pub blame: Vec<(usize, f64)>,
     /// Per path, the calls that it took. Empty if each class has one.
     pub carried: Vec<u32>,
+    /// Per class, the looks at Poisson times that found it blocked, and all of them. Empty if all
+    /// classes are Poisson.
+    pub looks: Vec<[u32; 2]>,
 }
 
 impl Tally {
     pub fn new(runs: Vec<Counts>, blame: impl IntoIterator<Item = f64>) -> Self {
         let blame = blame.into_iter().enumerate().filter(|(_, times)| *times > 0.0).collect();
-        Self { runs, blame, carried: Vec::new() }
+        Self { runs, blame, carried: Vec::new(), looks: Vec::new() }
     }
 }
 
@@ -71,6 +74,8 @@ pub struct Counter<'a> {
     choices: Stream,
     carried: Vec<u32>,
     blocked: Vec<u32>,
+    looks: Vec<[u32; 2]>,
+    arrivals: u64,
     blame: Vec<f64>,
     pub lost: f64,
     lost_bandwidth: f64,
@@ -82,6 +87,8 @@ impl<'a> Counter<'a> {
         Self {
             until_probe: 1,
             carried: vec![0; network.path_count()],
+            looks: vec![[0; 2]; engine.laws.len()],
+            arrivals: 0,
             blocked: vec![0; network.classes()],
             blame: vec![0.0; network.hops().len()],
             lost: 0.0,
@@ -93,47 +100,76 @@ impl<'a> Counter<'a> {
     }
 
     #[inline(always)]
-    fn count<R: Rules>(&mut self, state: &State, class: usize, call: Option<Call>) {
+    fn count(&mut self, state: &State, class: usize, call: Option<Call>) {
         let Some(call) = call else {
             self.blocked[class] += 1;
+            // Blame takes as long as many arrivals where a class has many hops, so some will do.
             let hops = self.engine.network.hop_range(class);
-            return self.engine.blame::<R>(state, class, 1.0, &mut self.blame[hops]);
+            if self.engine.laws.is_empty()
+                && (self.blocked[class] as usize - 1).is_multiple_of(1 + hops.len() / 8)
+            {
+                self.engine.blame(state, class, 1.0, &mut self.blame[hops]);
+            }
+            return;
         };
-        self.carried[call.path as usize] += 1;
+        self.carried[call.path()] += 1;
     }
 
     #[inline(never)]
-    fn probe<R: Rules>(&mut self, state: &State) {
+    fn probe(&mut self, state: &State) {
         self.until_probe = self.probes.period;
         for &class in &self.probes.classes {
-            let call = R::choose(&self.engine.paths, &state.room, class, &mut self.choices);
-            self.count::<R>(state, class, call);
+            let call = AnyRules::choose(&self.engine.paths, &state.room, class, &mut self.choices);
+            self.look(state, class, call);
+            // A bursty class's calls see other states than a Poisson stream does.
+            let is_bursty = self.engine.laws.get(class).is_some_and(|law| law.shape > 0.0);
+            if !is_bursty && !self.engine.is_source_busy(state, class, &mut self.choices) {
+                self.count(state, class, call);
+            }
         }
     }
 
-    pub fn tally(self, lost: [f64; 2], arrivals: u64) -> Tally {
+    /// Blame is by time, so unless all calls are Poisson it is counted here.
+    #[inline(always)]
+    fn look(&mut self, state: &State, class: usize, call: Option<Call>) {
+        let Some([blocked, all]) = self.looks.get_mut(class) else { return };
+        (*blocked, *all) = (*blocked + u32::from(call.is_none()), *all + 1);
+        if call.is_none() {
+            let hops = self.engine.network.hop_range(class);
+            self.engine.blame(state, class, 1.0, &mut self.blame[hops]);
+        }
+    }
+
+    pub fn tally(self, lost: [f64; 2]) -> Tally {
         let network = &self.engine.network;
         let tests = |(class, &blocked): (usize, &u32)| {
             [blocked, blocked + self.carried[network.paths(class)].iter().sum::<u32>()]
         };
         let tests = self.blocked.iter().enumerate().map(tests).collect();
-        let counts = Counts { tests, lost, lost_bandwidth: self.lost_bandwidth, arrivals };
+        let counts =
+            Counts { tests, lost, lost_bandwidth: self.lost_bandwidth, arrivals: self.arrivals };
         let carried = if network.has_alternates() { self.carried } else { Vec::new() };
-        Tally { carried, ..Tally::new(vec![counts], self.blame) }
+        Tally { carried, looks: self.looks, ..Tally::new(vec![counts], self.blame) }
     }
 }
 
 impl Observer for Counter<'_> {
     #[inline(always)]
-    fn arrival<R: Rules>(&mut self, state: &State, class: usize, call: Option<Call>) {
+    fn tick(&mut self, state: &State, class: usize, call: Option<Call>) {
+        self.look(state, class, call);
         self.until_probe -= 1;
         if self.until_probe == 0 {
-            self.probe::<R>(state);
+            self.probe(state);
         }
+    }
+
+    #[inline(always)]
+    fn arrival(&mut self, state: &State, class: usize, call: Option<Call>) {
+        self.arrivals += 1;
         if call.is_none() {
             self.lost += 1.0;
             self.lost_bandwidth += self.engine.network.bit_rates()[class];
         }
-        self.count::<R>(state, class, call);
+        self.count(state, class, call);
     }
 }

@@ -9,9 +9,9 @@ use std::sync::Arc;
 
 use super::alias::{AliasTable, in_bits, locate};
 use super::state::{Event, Held, State};
-use crate::calls::policy::{AnyRules, Call, Paths, Rules};
-use crate::lanes::with_bit_instructions;
+use crate::calls::policy::{Call, Paths, Rules, with_rules};
 use crate::model::Policy;
+use crate::model::sources::CountLaw;
 use crate::random::Stream;
 use crate::run::Stop;
 use crate::{Error, Network, Result};
@@ -20,7 +20,7 @@ use crate::{Error, Network, Result};
 const LONGEST_WARM_UP: f64 = 0.4;
 
 /// The first channel of a refused call that is kept all the same.
-const NO_CHANNEL: u32 = u32::MAX;
+pub(super) const NO_CHANNEL: u32 = u32::MAX >> 1;
 
 #[derive(Debug)]
 pub struct Engine {
@@ -28,9 +28,14 @@ pub struct Engine {
     /// Arrivals of the classes that are ever carried.
     pub arrivals: AliasTable,
     pub paths: Paths,
-    /// Per class, its pool, and its departure rate as a share of the pool's.
-    classes: Vec<(u32, u64)>,
-    /// Per pool, the departure rate of its quickest calls.
+    /// Per class, its arrival rate.
+    rates: Vec<f64>,
+    /// Per class, its pool; and as shares of the pool's rate, that at which one of its calls leaves,
+    /// and that at which it leaves or brings another.
+    classes: Vec<(u32, u64, u64)>,
+    /// Per class, the law of its arrivals. Empty if all are Poisson.
+    pub laws: Vec<CountLaw>,
+    /// Per pool, the rate of events of its quickest calls.
     pools: Vec<f64>,
     /// The arrival rate in units of 2^-32, if all calls leave at the same rate and that is fine
     /// enough. Otherwise 0. It is odd, so that multiplying random bits by it loses none.
@@ -49,7 +54,8 @@ impl Engine {
         let carried = || (0..network.classes()).filter(|&class| network.is_carried(class));
         let holding = network.holding_times();
         let longest = carried().map(|class| holding[class]).reduce(f64::max).unwrap_or(1.0);
-        let speed = |class: usize| longest / holding[class];
+        let leaving = |class: usize| longest / holding[class];
+        let speed = |k: usize| leaving(k) * (2.0 - network.peakedness(k).recip()).max(1.0);
         let (mut octaves, mut pools) = (BTreeMap::new(), Vec::<f64>::new());
         for class in carried() {
             let pool = *octaves.entry(libm::ilogb(speed(class))).or_insert(pools.len());
@@ -58,9 +64,11 @@ impl Engine {
         }
         let describe = |class: usize| {
             let pool = octaves.get(&libm::ilogb(speed(class))).copied().unwrap_or(0);
-            (pool as u32, in_bits(pools.get(pool).map_or(1.0, |fastest| speed(class) / fastest)))
+            let share = |rate: f64| in_bits(pools.get(pool).map_or(1.0, |fastest| rate / fastest));
+            (pool as u32, share(leaving(class)), share(speed(class)))
         };
-        let rate = |class: usize| network.loads()[class] * speed(class);
+        let rate =
+            |class: usize| network.loads()[class] / network.peakedness(class) * leaving(class);
         let arrivals = AliasTable::new(carried().map(|class| (class, rate(class))));
         if carried().next().is_some() && !(1e-290..1e290).contains(&arrivals.rate) {
             return Err(Error::Method(
@@ -68,12 +76,19 @@ impl Engine {
             ));
         }
         let touched = |class| network.first_path(class).len() as f64 * rate(class) / arrivals.rate;
-        let is_uniform =
-            carried().all(|class| speed(class) == 1.0) && (1.0..1e6).contains(&arrivals.rate);
+        let is_uniform = carried().all(|class| speed(class) == 1.0 && leaving(class) == 1.0)
+            && (1.0..1e6).contains(&arrivals.rate);
         let asking = network.policy().rule.as_ref().map_or(0.0, |rule| rule.cost() / 2.0);
         Ok(Self {
             arrival_span: if is_uniform { (arrivals.rate * 2f64.powi(32)) as u64 | 1 } else { 0 },
             keeps_refused: false,
+            laws: (0..network.classes())
+                .filter(|_| !network.is_poisson())
+                .map(|k| network.law(k))
+                .collect(),
+            rates: (0..network.classes())
+                .map(|k| if network.is_carried(k) { rate(k) } else { 0.0 })
+                .collect(),
             network: network.clone(),
             classes: (0..network.classes()).map(describe).collect(),
             event_cost: 2e-8 + asking + paths.hop_cost() * carried().map(touched).sum::<f64>(),
@@ -103,23 +118,30 @@ impl Engine {
 
     /// Zero for a class that is never carried, whose arrivals change nothing.
     pub fn arrival_rate(&self, class: usize) -> f64 {
-        let is_carried = self.network.is_carried(class);
-        if is_carried { self.network.loads()[class] * self.departure_rate(class) } else { 0.0 }
+        self.rates[class]
     }
 
     pub fn empty(&self) -> State {
         State {
             room: self.paths.empty(),
             first: Vec::new(),
+            counts: vec![0; self.laws.len()],
             others: vec![Vec::new(); self.pools.len().saturating_sub(1)],
         }
+    }
+
+    /// The arrivals in the longest holding time, or in the longest burst.
+    pub fn memory(&self) -> f64 {
+        let bursts =
+            (0..self.laws.len()).map(|k| self.network.peakedness(k) / self.departure_rate(k));
+        self.arrivals.rate * bursts.fold(1.0, f64::max)
     }
 
     /// The arrivals after which an empty network has forgotten that it was empty.
     pub fn warm_up(&self) -> Result<u64> {
         // The shortfall in calls decays as exp(-t), and must end far below their spread.
         let load = self.network.loads().iter().sum::<f64>().min(self.arrivals.rate);
-        let arrivals = self.arrivals.rate * (10.0 + 0.5 * load.ln_1p()) + 16.0;
+        let arrivals = self.memory() * (10.0 + 0.5 * load.ln_1p()) + 16.0;
         if self.can_afford_warm_up(arrivals as u64) {
             return Ok(arrivals as u64);
         }
@@ -128,7 +150,7 @@ impl Engine {
              longest holding time, and every run must first last several of those. Scale down the \
              loads and capacities or bring the holding times closer; under complete sharing, use \
              'auto'",
-            self.arrivals.rate
+            self.memory()
         )))
     }
 
@@ -144,7 +166,7 @@ impl Engine {
 
     #[inline(always)]
     pub fn class_of(&self, call: Call) -> usize {
-        self.paths.all[call.path as usize].class as usize
+        self.paths.classes[call.path()] as usize
     }
 
     /// The rate of all events but arrivals.
@@ -202,8 +224,16 @@ impl Engine {
             Some(&call) if within <= self.classes[self.class_of(call)].1 => {
                 Event::Departure(Held { call, pool: pool as u32, index: index as u32 })
             }
+            Some(&call) if within <= self.classes[self.class_of(call)].2 => Event::Burst(call),
             _ => Event::Nothing,
         }
+    }
+
+    /// Whether an [`Event::Arrival`] of the class finds its source busy.
+    #[inline(always)]
+    pub fn is_source_busy(&self, state: &State, class: usize, stream: &mut Stream) -> bool {
+        let law = self.laws.get(class).filter(|law| law.shape < 0.0);
+        law.is_some_and(|law| stream.uniform() >= law.factor(state.counts[class].into()))
     }
 
     /// Offers a call of a carried class. `None` if it is refused.
@@ -215,12 +245,20 @@ impl Engine {
         stream: &mut Stream,
     ) -> Option<Held> {
         let call = R::choose(&self.paths, &state.room, class, stream)?;
-        R::change(&self.paths, &mut state.room, call, true);
-        Some(self.keep(state, class, call))
+        Some(self.hold::<R>(state, class, call))
     }
 
     #[inline(always)]
-    pub(super) fn keep(&self, state: &mut State, class: usize, call: Call) -> Held {
+    pub(super) fn hold<R: Rules>(&self, state: &mut State, class: usize, call: Call) -> Held {
+        R::change(&self.paths, &mut state.room, call, true);
+        if let Some(count) = state.counts.get_mut(class) {
+            *count += 1;
+        }
+        self.keep(state, class, call)
+    }
+
+    #[inline(always)]
+    fn keep(&self, state: &mut State, class: usize, call: Call) -> Held {
         let pool = if self.pools.len() > 1 { self.classes[class].0 } else { 0 };
         let calls = state.pool_mut(pool as usize);
         calls.push(call);
@@ -230,18 +268,17 @@ impl Engine {
     /// Keeps a refused call in the pools, if this engine does.
     pub(super) fn keep_refused(&self, state: &mut State, class: usize) {
         if self.keeps_refused {
-            self.keep(
-                state,
-                class,
-                Call { path: self.paths.starts[class], first_channel: NO_CHANNEL },
-            );
+            self.keep(state, class, Call::new(self.paths.starts[class] as usize, NO_CHANNEL));
         }
     }
 
     #[inline(always)]
     pub fn release<R: Rules>(&self, state: &mut State, held: Held) {
         state.pool_mut(held.pool as usize).swap_remove(held.index as usize);
-        if held.call.first_channel != NO_CHANNEL {
+        if held.call.first_channel() != NO_CHANNEL {
+            if !state.counts.is_empty() {
+                state.counts[self.class_of(held.call)] -= 1;
+            }
             R::change(&self.paths, &mut state.room, held.call, false);
         }
     }
@@ -255,29 +292,24 @@ impl Engine {
     /// For a blocked class, adds `amount` to the hops at fault on each of its paths: those
     /// that lack room, or those with the fewest places if it is only together that they have none.
     #[inline(never)]
-    pub fn blame<R: Rules>(&self, state: &State, class: usize, amount: f64, blame: &mut [f64]) {
+    pub fn blame(&self, state: &State, class: usize, amount: f64, blame: &mut [f64]) {
         let (network, start) = (&*self.network, self.network.hop_range(class).start);
-        with_bit_instructions(
-            #[inline(always)]
-            || {
-                for path in network.paths(class) {
-                    let (mut fewest, mut known) = (u32::MAX, [0; 16]);
-                    let hops = network.path_hops(path);
-                    for (index, hop) in hops.clone().enumerate() {
-                        known[index % 16] = R::places(&self.paths, &state.room, path, Some(hop));
-                        fewest = fewest.min(known[index % 16]);
-                    }
-                    for (index, hop) in hops.clone().enumerate() {
-                        if hops.len() > 16 {
-                            known[index % 16] =
-                                AnyRules::places(&self.paths, &state.room, path, Some(hop));
-                        }
-                        if known[index % 16] == fewest {
-                            blame[hop - start] += amount;
-                        }
-                    }
-                }
-            },
-        );
+        with_rules!(self.paths, R => for path in network.paths(class) {
+            // The hops with the fewest places so far, of the first 64.
+            let (hops, mut fewest, mut at_fault) = (network.path_hops(path), u32::MAX, 0u64);
+            for hop in hops.clone() {
+                let places = R::places(&self.paths, &state.room, path, Some(hop));
+                let own = u64::from(places <= fewest && hop - hops.start < 64) << ((hop - hops.start) % 64);
+                at_fault = own | std::hint::select_unpredictable(places < fewest, 0, at_fault);
+                fewest = fewest.min(places);
+            }
+            for (index, hop) in hops.enumerate() {
+                let is_at_fault = match index {
+                    0..64 => at_fault >> index & 1 == 1,
+                    _ => AnyRules::places(&self.paths, &state.room, path, Some(hop)) == fewest,
+                };
+                blame[hop - start] += amount * f64::from(is_at_fault);
+            }
+        });
     }
 }

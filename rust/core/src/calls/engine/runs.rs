@@ -1,6 +1,6 @@
 //! Plain runs of the engine, seen by an observer.
 
-use super::clock::Engine;
+use super::clock::{Engine, NO_CHANNEL};
 use super::state::{Event, State};
 use crate::Result;
 use crate::calls::policy::{AnyRules, Call, Rules, with_rules};
@@ -12,15 +12,15 @@ const STRETCH: u64 = 256;
 /// A start from congestion is made by offering this multiple of the load.
 const OVERLOAD: f64 = 2.0;
 
-/// Sees each arrival, before it changes the state.
+/// Sees the arrivals, before they change the state. `call` is where one goes, or `None` if it is
+/// refused.
 pub trait Observer {
-    /// `call` is where it goes, or `None` if it is refused.
-    fn arrival<R: Rules>(&mut self, state: &State, class: usize, call: Option<Call>);
+    fn arrival(&mut self, _: &State, _class: usize, _call: Option<Call>) {}
+    /// Sees each [`Event::Arrival`], even one that comes to nothing. These are a Poisson stream.
+    fn tick(&mut self, _: &State, _class: usize, _call: Option<Call>) {}
 }
 
-impl Observer for () {
-    fn arrival<R: Rules>(&mut self, _: &State, _: usize, _: Option<Call>) {}
-}
+impl Observer for () {}
 
 impl Engine {
     /// The state just after so many arrivals to an empty network.
@@ -43,6 +43,7 @@ impl Engine {
                     left -= 1;
                     self.offer::<AnyRules>(&mut state, class, &mut (), &mut choices);
                 }
+                Event::Burst(parent) => self.burst(&mut state, parent, &mut (), &mut choices),
                 Event::Departure(held) => self.release::<AnyRules>(&mut state, held),
                 Event::Nothing => {}
             }
@@ -61,6 +62,7 @@ impl Engine {
     ) -> Result<()> {
         // The rules draw from a stream of their own, so that they cannot shift the traffic.
         let mut choices = Stream::new(stream.bits(), 0);
+        let mut ahead = if arrivals > 0 { self.arrivals.class(stream.bits()) } else { 0 };
         for done in (0..arrivals).step_by(STRETCH as usize) {
             with_rules!(self.paths, R => {
                 // Local copies can stay in registers.
@@ -70,8 +72,12 @@ impl Engine {
                     match self.next(&own, &mut traffic) {
                         Event::Arrival(class) => {
                             left -= 1;
+                            // Each arrival draws the next one's class, whose path is then in the cache.
+                            let class = std::mem::replace(&mut ahead, class);
+                            std::hint::black_box(self.paths.all[self.paths.starts[ahead] as usize].width);
                             self.offer::<R>(&mut own, class, observer, &mut choices);
                         }
+                        Event::Burst(parent) => self.burst(&mut own, parent, observer, &mut choices),
                         Event::Departure(held) => self.release::<R>(&mut own, held),
                         Event::Nothing => {}
                     }
@@ -91,13 +97,34 @@ impl Engine {
         observer: &mut impl Observer,
         choices: &mut Stream,
     ) {
+        let is_void = self.is_source_busy(state, class, choices);
         let call = R::choose(&self.paths, &state.room, class, choices);
-        observer.arrival::<R>(state, class, call);
+        observer.tick(state, class, call);
+        if !is_void {
+            observer.arrival(state, class, call);
+        }
+        match call.filter(|_| !is_void) {
+            Some(call) => _ = self.hold::<R>(state, class, call),
+            None => self.keep_refused(state, class),
+        }
+    }
+
+    /// A refused call that was kept brings only another like itself.
+    #[inline(always)]
+    fn burst(
+        &self,
+        state: &mut State,
+        parent: Call,
+        observer: &mut impl Observer,
+        choices: &mut Stream,
+    ) {
+        let (class, mut call) = (self.class_of(parent), None);
+        if parent.first_channel() != NO_CHANNEL {
+            call = AnyRules::choose(&self.paths, &state.room, class, choices);
+            observer.arrival(state, class, call);
+        }
         match call {
-            Some(call) => {
-                R::change(&self.paths, &mut state.room, call, true);
-                self.keep(state, class, call);
-            }
+            Some(call) => _ = self.hold::<AnyRules>(state, class, call),
             None => self.keep_refused(state, class),
         }
     }

@@ -10,11 +10,18 @@ pub struct State {
     /// first, which is kept apart to spare a pointer.
     pub(super) first: Vec<Call>,
     pub(super) others: Vec<Vec<Call>>,
+    /// Per class, its calls. Empty if all classes are Poisson.
+    pub counts: Vec<u32>,
 }
 
 impl Clone for State {
     fn clone(&self) -> Self {
-        Self { room: self.room.clone(), first: self.first.clone(), others: self.others.clone() }
+        Self {
+            room: self.room.clone(),
+            first: self.first.clone(),
+            others: self.others.clone(),
+            counts: self.counts.clone(),
+        }
     }
 
     // The derived one would allocate for every copy.
@@ -22,6 +29,7 @@ impl Clone for State {
         self.room.clone_from(&source.room);
         self.first.clone_from(&source.first);
         self.others.clone_from(&source.others);
+        self.counts.clone_from(&source.counts);
     }
 }
 
@@ -41,7 +49,7 @@ impl State {
     }
 
     pub fn bytes(&self) -> usize {
-        8 * (self.room.len() + self.calls().count()) + 64
+        8 * (self.room.len() + self.counts.len() / 2 + self.calls().count()) + 64
     }
 }
 
@@ -55,7 +63,11 @@ pub struct Held {
 
 #[derive(Debug, Clone, Copy)]
 pub enum Event {
+    /// From the class's Poisson stream, at the rate that it has with no calls. With finite sources
+    /// it comes to nothing if its source is busy.
     Arrival(usize),
+    /// A call of a bursty class brings another.
+    Burst(Call),
     Departure(Held),
     /// A call slower than its pool was drawn, and stays.
     Nothing,

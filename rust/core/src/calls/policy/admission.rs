@@ -65,7 +65,7 @@ impl Admission for Units {
     }
 
     fn places_on(paths: &Paths, room: &[u64], path: usize, hop: usize) -> i64 {
-        let need = paths.network.need(paths.all[path].class as usize, hop);
+        let need = paths.network.need(paths.classes[path] as usize, hop);
         room[paths.network.hops()[hop].link] as i64 + 1 - i64::from(need)
     }
 
@@ -98,7 +98,7 @@ impl Admission for Units {
 
     #[inline(always)]
     fn change(paths: &Paths, room: &mut [u64], call: Call, is_taken: bool) {
-        let path = call.path as usize;
+        let path = call.path();
         let changed = |spare: u64, units: u32| match is_taken {
             true => spare - u64::from(units),
             false => spare + u64::from(units),
@@ -146,7 +146,7 @@ pub trait Flip: Bitmap {
 impl<const WORDS: usize> Flip for [u64; WORDS] {
     #[inline(always)]
     fn flip(paths: &Paths, room: &mut [u64], call: Call) {
-        let (path, room) = (call.path as usize, room.as_chunks_mut::<WORDS>().0);
+        let (path, room) = (call.path(), room.as_chunks_mut::<WORDS>().0);
         let flipped = |mut bitmap: Self, mask: &Self| {
             for index in 0..WORDS {
                 bitmap[index] ^= mask[index];
@@ -154,8 +154,8 @@ impl<const WORDS: usize> Flip for [u64; WORDS] {
             bitmap
         };
         let below = |count: u32| Self::at(&paths.below, count as usize, WORDS);
-        let end = call.first_channel + paths.all[path].width;
-        let mask = flipped(below(end), &below(call.first_channel));
+        let end = call.first_channel() + paths.all[path].width;
+        let mask = flipped(below(end), &below(call.first_channel()));
         update(paths, room, path, |free, _| flipped(free, &mask));
         if paths.all[path].is_long {
             for hop in &paths.network.hops()[paths.beyond(path)] {
@@ -166,8 +166,9 @@ impl<const WORDS: usize> Flip for [u64; WORDS] {
 }
 
 impl Flip for Vec<u64> {
-    fn flip(paths: &Paths, room: &mut [u64], Call { path, first_channel: first }: Call) {
-        for hop in paths.network.path(path as usize) {
+    fn flip(paths: &Paths, room: &mut [u64], call: Call) {
+        let first = call.first_channel();
+        for hop in paths.network.path(call.path()) {
             for word in first / 64..(first + hop.units).div_ceil(64) {
                 let below = |count: u32| lowest(count.saturating_sub(64 * word));
                 room[hop.link * paths.words + word as usize] ^=
@@ -207,11 +208,15 @@ impl<B: Flip> Channels<B> {
             for shift in own.shifts {
                 free.keep_followed(u32::from(shift));
             }
-            let mut run = 16;
-            while run < own.width {
-                let step = (own.width - run).min(run).min(63);
-                free.keep_followed(step);
+            // Widths vary from call to call, so the steps are those that the widest needs.
+            let mut run = 8;
+            while run < paths.widest.min(32) || run < own.width {
+                let step = run.min(63);
+                free.keep_followed(own.width.saturating_sub(run).min(step));
                 run += step;
+                if run > 64 && free.is_empty() {
+                    break;
+                }
             }
         }
         free
@@ -266,7 +271,7 @@ impl<B: Flip> Admission for Channels<B> {
             let unusable = network.capacities()[link].saturating_sub(64 * paths.words as u32);
             let free = B::at(room, link, paths.words).count() + unusable;
             least = least
-                .min((free + 1).saturating_sub(network.need(paths.all[path].class as usize, hop)));
+                .min((free + 1).saturating_sub(network.need(paths.classes[path] as usize, hop)));
         }
         least
     }

@@ -10,5 +10,5 @@ mod user;
 
 pub use admission::{Channels, Units};
 pub use paths::{Call, Paths};
-pub(crate) use rules::with_rules;
 pub use rules::{AnyRules, Rules};
+pub(crate) use rules::{each_kind, with_rules};

@@ -3,6 +3,7 @@
 //! Mispredicted branches are most of the cost of an event. So a short path repeats its last hop,
 //! and loops run equally long for nearly every path.
 
+use std::num::NonZeroU64;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
@@ -19,23 +20,40 @@ const FIXED_WORDS: [usize; 3] = [1, 2, 5];
 /// Hops are read in groups: so many always, and up to [`PADDED`] if enough paths are longer.
 pub const SHORT: usize = 4;
 pub const PADDED: usize = 6;
+/// The bytes of a call up to so wide are set by one masked store, which is quicker than a loop.
+const BYTES_AT_ONCE: usize = 16;
 
-/// A call in progress.
+/// A call in progress: its path, and its first channel, which is 0 if units are only counted. They
+/// share a word that is never 0, so that even an optional call fits in one register.
 #[derive(Debug, Clone, Copy)]
-pub struct Call {
-    pub path: u32,
-    /// 0 if units are only counted.
-    pub first_channel: u32,
+pub struct Call(NonZeroU64);
+
+impl Call {
+    #[inline(always)]
+    pub fn new(path: usize, first_channel: u32) -> Self {
+        Self(NonZeroU64::MIN | u64::from(first_channel) << 1 | (path as u64) << 32)
+    }
+
+    #[inline(always)]
+    pub fn path(self) -> usize {
+        (self.0.get() >> 32) as usize
+    }
+
+    #[inline(always)]
+    pub fn first_channel(self) -> u32 {
+        self.0.get() as u32 >> 1
+    }
 }
 
+/// Half a cache line.
 #[derive(Debug, Clone, Copy)]
+#[repr(align(32))]
 pub struct Path {
     pub links: [u32; PADDED],
     /// The units on its first link.
     pub width: u32,
-    /// The shifts that find runs of `width` channels, up to 16, by doubling.
-    pub shifts: [u8; 4],
-    pub class: u32,
+    /// The first three of the shifts that find runs of `width` channels by doubling.
+    pub shifts: [u8; 3],
     /// Whether it has hops beyond the padded ones.
     pub is_long: bool,
 }
@@ -44,6 +62,8 @@ pub struct Path {
 pub struct Paths {
     pub network: Arc<Network>,
     pub all: Vec<Path>,
+    /// Per path, its class.
+    pub classes: Vec<u32>,
     /// Per path, the units and the needs of its padded hops.
     pub units: Vec<[[u32; PADDED]; 2]>,
     /// The hops that each path is padded to.
@@ -55,8 +75,8 @@ pub struct Paths {
     pub widest: u32,
     /// Per class, its first path.
     pub starts: Vec<u32>,
-    /// For a user's rule, each class's `paths` and `widths`.
-    pub candidates: Vec<[Vec<i64>; 2]>,
+    /// For a user's rule, each class's `widths` and then its `paths`, and where each class starts.
+    pub candidates: (Vec<i64>, Vec<u32>),
     /// Whether every call takes the first place that there is.
     pub is_first_place: bool,
     pub reserves_channels: bool,
@@ -75,18 +95,17 @@ impl Paths {
         let classes = 0..network.classes();
         let numbers = || classes.clone().flat_map(|k| network.paths(k).map(move |path| (k, path)));
         let long = classes.clone().filter(|&class| network.first_path(class).len() > SHORT);
-        let padding = if long.count() * 8 > classes.len() { PADDED } else { SHORT };
+        let padding = if long.count() * 20 > classes.len() { PADDED } else { SHORT };
         let padded = |path: usize| -> [usize; PADDED] {
             let hops = network.path_hops(path);
             std::array::from_fn(|index| (hops.start + index).min(hops.end - 1))
         };
         let hops = network.hops();
-        let describe = |(class, path): (usize, usize)| {
+        let describe = |(_, path): (usize, usize)| {
             let width = network.path(path)[0].units;
             Path {
                 links: padded(path).map(|hop| hops[hop].link as u32),
-                shifts: [1, 2, 4, 8].map(|run: u32| width.saturating_sub(run).min(run) as u8),
-                class: class as u32,
+                shifts: [1, 2, 4].map(|run: u32| width.saturating_sub(run).min(run) as u8),
                 is_long: network.path(path).len() > padding,
                 width,
             }
@@ -101,7 +120,7 @@ impl Paths {
             policy.reserve.iter().chain(&policy.alternate_reserve).any(|&units| units > 0);
         let channels = network.capacities().iter().copied().max().unwrap_or(0) as usize;
         let extra_words = match (&policy.rule, policy.assignment) {
-            (Some(_), _) => (network.links() * channels).div_ceil(8),
+            (Some(_), _) => (network.links() * channels + BYTES_AT_ONCE).div_ceil(8),
             (None, assignment) => {
                 usize::from(assignment == Some(Assignment::MostUsed)) * 64 * words
             }
@@ -121,18 +140,24 @@ impl Paths {
                 .map(|path| path as u32)
                 .collect(),
             reserves_channels: reserves && words > 0,
-            candidates: classes
-                .clone()
-                .filter(|_| policy.rule.is_some())
-                .map(|k| candidates(network, k))
-                .collect(),
+            candidates: if policy.rule.is_some() {
+                candidates(network)
+            } else {
+                Default::default()
+            },
             failure: OnceLock::new(),
             extra_words,
             channels,
+            classes: numbers().map(|(class, _)| class as u32).collect(),
             all: numbers().map(describe).collect(),
             units: numbers().filter(|_| words == 0).map(units).collect(),
             below: counts.flat_map(|count| below(count, words)).collect(),
-            widest: hops.iter().map(|hop| hop.units).max().unwrap_or(1),
+            widest: hops
+                .iter()
+                .map(|hop| hop.units)
+                .filter(|&units| units as usize <= channels)
+                .max()
+                .unwrap_or(1),
             network: network.clone(),
             padding,
             words,
@@ -164,15 +189,26 @@ impl Paths {
 
     /// Keeps the extra words up to date.
     pub fn change_extras(&self, room: &mut [u64], call: Call, is_taken: bool) {
-        let (hops, extra) = (self.network.path(call.path as usize), &mut room[self.bitmaps()..]);
-        let (first, width) = (call.first_channel as usize, hops[0].units as usize);
+        let (path, extra) = (&self.all[call.path()], &mut room[self.bitmaps()..]);
+        let (first, width) = (call.first_channel() as usize, path.width as usize);
         if self.network.policy().rule.is_some() {
             let free: &mut [u8] = cast_slice_mut(extra);
-            for hop in hops {
-                free[hop.link * self.channels + first..][..width].fill(u8::from(!is_taken));
+            if path.is_long || width > BYTES_AT_ONCE {
+                for hop in self.network.path(call.path()) {
+                    free[hop.link * self.channels + first..][..width].fill(u8::from(!is_taken));
+                }
+                return;
+            }
+            let mask = (u128::MAX / 255) >> (8 * (BYTES_AT_ONCE - width));
+            for &link in &path.links[..self.padding] {
+                if let Some(bytes) = free[link as usize * self.channels + first..].first_chunk_mut()
+                {
+                    let old = u128::from_le_bytes(*bytes);
+                    *bytes = if is_taken { old & !mask } else { old | mask }.to_le_bytes();
+                }
             }
         } else {
-            let links = hops.len() as u64;
+            let links = self.network.path(call.path()).len() as u64;
             for busy in &mut extra[first..][..width] {
                 *busy = if is_taken { *busy + links } else { *busy - links };
             }
@@ -180,6 +216,7 @@ impl Paths {
     }
 
     /// The hops of a long path beyond the padded ones.
+    #[inline(always)]
     pub fn beyond(&self, path: usize) -> Range<usize> {
         let hops = self.network.path_hops(path);
         hops.start + self.padding..hops.end
@@ -191,13 +228,18 @@ impl Paths {
     }
 }
 
-fn candidates(network: &Network, class: usize) -> [Vec<i64>; 2] {
-    let paths = network.paths(class).map(|path| network.path(path));
-    let longest = paths.clone().map(<[_]>::len).max().unwrap_or(0);
-    let links = paths
-        .clone()
-        .flat_map(|path| (0..longest).map(|i| path.get(i).map_or(-1, |hop| hop.link as i64)));
-    [links.collect(), paths.map(|path| i64::from(path[0].units)).collect()]
+fn candidates(network: &Network) -> (Vec<i64>, Vec<u32>) {
+    let (mut numbers, mut starts) = (Vec::new(), vec![0]);
+    for class in 0..network.classes() {
+        let paths = network.paths(class).map(|path| network.path(path));
+        let longest = paths.clone().map(<[_]>::len).max().unwrap_or(0);
+        numbers.extend(paths.clone().map(|path| i64::from(path[0].units)));
+        for path in paths {
+            numbers.extend((0..longest).map(|hop| path.get(hop).map_or(-1, |hop| hop.link as i64)));
+        }
+        starts.push(numbers.len() as u32);
+    }
+    (numbers, starts)
 }
 
 /// The words that a link's channels take, or 0 if the policy assigns none.

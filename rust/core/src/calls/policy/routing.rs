@@ -19,10 +19,7 @@ pub fn route<A: Admission>(
         if A::is_none(&places) || !A::keeps_reserves(paths, room, path) {
             continue;
         }
-        let call = Call {
-            path: path as u32,
-            first_channel: A::assign(paths, room, path, &places, stream),
-        };
+        let call = Call::new(path, A::assign(paths, room, path, &places, stream));
         // The lowest cost wins, and nothing beats 0.
         let cost = match routing {
             Routing::Ordered => 0,
@@ -30,7 +27,7 @@ pub fn route<A: Admission>(
             Routing::LeastLoaded | Routing::LeastLoadedAlternate => {
                 u32::MAX - A::spare(paths, room, path)
             }
-            Routing::LowestChannel => call.first_channel,
+            Routing::LowestChannel => call.first_channel(),
         };
         if cost == 0 {
             return Some(call);
@@ -49,7 +46,7 @@ pub fn first_place<A: Admission>(paths: &Paths, room: &[u64], class: usize) -> O
     for path in paths.starts[class]..paths.starts[class + 1] {
         let places = A::places(paths, room, path as usize);
         if !A::is_none(&places) {
-            return Some(Call { path, first_channel: A::first(&places) });
+            return Some(Call::new(path as usize, A::first(&places)));
         }
     }
     None

@@ -4,7 +4,7 @@ use super::admission::Admission;
 use super::paths::{Call, Paths};
 use super::routing::{first_place, route};
 use super::user;
-use crate::lanes::with_bit_instructions;
+use crate::lanes::if_bit_instructions;
 use crate::random::Stream;
 
 pub trait Rules {
@@ -19,25 +19,9 @@ pub trait Rules {
 impl<A: Admission> Rules for A {
     #[inline(always)]
     fn choose(paths: &Paths, room: &[u64], class: usize, stream: &mut Stream) -> Option<Call> {
-        #[inline(never)]
-        fn any<A: Admission>(
-            paths: &Paths,
-            room: &[u64],
-            class: usize,
-            stream: &mut Stream,
-        ) -> Option<Call> {
-            match &paths.network.policy().rule {
-                Some(rule) => user::ask(&**rule, paths, room, class),
-                None => with_bit_instructions(
-                    #[inline(always)]
-                    || route::<A>(paths, room, class, stream),
-                ),
-            }
-        }
-        if paths.is_first_place {
-            first_place::<A>(paths, room, class)
-        } else {
-            any::<A>(paths, room, class, stream)
+        match paths.is_first_place {
+            true => first_place::<A>(paths, room, class),
+            false => AnyRules::choose(paths, room, class, stream),
         }
     }
 
@@ -60,22 +44,36 @@ impl<A: Admission> Rules for A {
     }
 }
 
-/// `with_rules!(paths, R => work)` compiles `work` for each kind of [`Rules`], called `R` in it,
+/// `each_kind!(paths, R => work)` compiles `work` for each kind of admission, called `R` in it,
 /// and runs the one that the paths need. What it calls must be `#[inline(always)]` to gain.
-macro_rules! with_rules {
+macro_rules! each_kind {
     ($paths:expr, $rules:ident => $work:expr) => {{
         use $crate::calls::policy::{Channels, Units};
         match $paths.words {
-            0 => with_rules!(@ $rules = Units => $work),
-            1 => with_rules!(@ $rules = Channels<[u64; 1]> => $work),
-            2 => with_rules!(@ $rules = Channels<[u64; 2]> => $work),
-            5 => with_rules!(@ $rules = Channels<[u64; 5]> => $work),
-            _ => with_rules!(@ $rules = Channels<Vec<u64>> => $work),
+            0 => each_kind!(@ $rules = Units => $work),
+            1 => each_kind!(@ $rules = Channels<[u64; 1]> => $work),
+            2 => each_kind!(@ $rules = Channels<[u64; 2]> => $work),
+            5 => each_kind!(@ $rules = Channels<[u64; 5]> => $work),
+            _ => each_kind!(@ $rules = Channels<Vec<u64>> => $work),
         }
     }};
     (@ $rules:ident = $kind:ty => $work:expr) => {{
         type $rules = $kind;
-        $crate::lanes::with_bit_instructions(#[inline(always)] || $work)
+        $work
+    }};
+}
+pub(crate) use each_kind;
+
+/// The same for a long loop, with the processor's instructions for bits. An x86 processor too old
+/// for those gets [`AnyRules`], which saves compiling every loop twice.
+macro_rules! with_rules {
+    ($paths:expr, $rules:ident => $work:expr) => {{
+        use $crate::calls::policy::{AnyRules, each_kind};
+        use $crate::lanes::if_bit_instructions;
+        match each_kind!($paths, $rules => if_bit_instructions(#[inline(always)] || $work)) {
+            Some(done) => done,
+            None => each_kind!(@ $rules = AnyRules => $work),
+        }
     }};
 }
 pub(crate) use with_rules;
@@ -84,15 +82,22 @@ pub(crate) use with_rules;
 pub struct AnyRules;
 
 impl Rules for AnyRules {
+    #[inline(never)]
     fn choose(paths: &Paths, room: &[u64], class: usize, stream: &mut Stream) -> Option<Call> {
-        with_rules!(paths, R => R::choose(paths, room, class, stream))
+        if let Some(rule) = &paths.network.policy().rule {
+            return user::ask(&**rule, paths, room, class);
+        }
+        let quick = each_kind!(paths, A => if_bit_instructions(#[inline(always)] || route::<A>(paths, room, class, stream)));
+        quick.unwrap_or_else(|| each_kind!(paths, A => route::<A>(paths, room, class, stream)))
     }
 
+    #[inline(never)]
     fn change(paths: &Paths, room: &mut [u64], call: Call, is_taken: bool) {
-        with_rules!(paths, R => <R as Rules>::change(paths, room, call, is_taken));
+        each_kind!(paths, R => <R as Rules>::change(paths, room, call, is_taken));
     }
 
+    #[inline(never)]
     fn places(paths: &Paths, room: &[u64], path: usize, hop: Option<usize>) -> u32 {
-        with_rules!(paths, R => <R as Rules>::places(paths, room, path, hop))
+        each_kind!(paths, R => <R as Rules>::places(paths, room, path, hop))
     }
 }

@@ -184,7 +184,7 @@ impl Combined {
                     }
                 }
                 Event::Departure(held) => engine.release::<AnyRules>(state, held),
-                Event::Nothing => {}
+                Event::Burst(_) | Event::Nothing => {}
             }
             event = next_event(engine, self.twist.as_ref(), state, &mut ratio, stream);
         }

@@ -10,7 +10,7 @@ use crate::calls::cycles::backbone::{Backbone, Retrials};
 use crate::calls::cycles::importance::{Importance, Walker};
 use crate::calls::cycles::targets::Level;
 use crate::calls::engine::Event;
-use crate::calls::policy::{AnyRules, Rules};
+use crate::calls::policy::AnyRules;
 use crate::logs::ln_add;
 use crate::model::sources::{Traffic, saddle};
 use crate::stats::Ratio;
@@ -194,7 +194,7 @@ impl Issc {
             let class = match event {
                 Event::Arrival(class) => class,
                 Event::Departure(held) => importance.engine.class_of(held.call),
-                Event::Nothing => continue,
+                Event::Burst(_) | Event::Nothing => continue,
             };
             let Some(group) = importance.group_of(class) else { continue };
             let (ln_factor, calls) = match event {
@@ -246,13 +246,7 @@ impl Likelihood {
 }
 
 impl Retrials for Issc {
-    fn grow<R: Rules>(
-        &mut self,
-        backbone: &mut Backbone,
-        start: &Walker,
-        _: usize,
-        _: f64,
-    ) -> Result<()> {
+    fn grow(&mut self, backbone: &mut Backbone, start: &Walker, _: Event, _: f64) -> Result<()> {
         for _ in 0..(1.0 / self.subsample + backbone.stream.uniform()) as u32 {
             if self.tally.is_cut || self.tally.events > self.budget {
                 break;

@@ -7,7 +7,7 @@ use crate::calls::cycles::backbone::Backbone;
 use crate::calls::cycles::importance::{Importance, Walker};
 use crate::calls::cycles::scores::Scores;
 use crate::calls::engine::State;
-use crate::calls::policy::{AnyRules, with_rules};
+use crate::calls::policy::AnyRules;
 use crate::calls::published::issc::{Issc, Rates, RibTally};
 use crate::calls::splitting::{Splitting, Visits, Windows};
 use crate::random::Stream;
@@ -16,6 +16,9 @@ use crate::stats::Ratio;
 
 /// The least and the most that a pilot takes, in nominal seconds.
 pub const PILOT: (f64, f64) = (0.001, 0.12);
+/// The least at light load, where one easy way to block can look like the whole answer. The first
+/// round is as long as the pilot.
+const LIGHT_PILOT: f64 = 0.005;
 /// The batches and the relative variance at which a pilot has a rough answer: for its classes, and
 /// for its share of the overall blocking.
 const ROUGH: [(u64, f64); 2] = [(8, 0.05), (4, 0.4)];
@@ -66,12 +69,13 @@ pub struct Turn {
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Tally {
-    /// Per part, the share of time that it is blocked, batch by batch.
+    /// Per part, the share of its calls that are lost, batch by batch.
     pub parts: Vec<Ratio>,
     /// The parts summed with their shares of the calls, and of the bandwidth.
     pub overall: [Ratio; 2],
     /// As in [`Scores`], as shares of time times the batches' weights.
     pub blame: Vec<Vec<f64>>,
+    pub times: Vec<f64>,
     /// Cycles begun, batch by batch.
     pub cycles: Ratio,
     pub cycle_count: u64,
@@ -92,6 +96,8 @@ impl Tally {
             let pairs = self.blame.iter_mut().flatten().zip(more.blame.iter().flatten());
             pairs.for_each(|(sum, more)| *sum += more);
         }
+        self.times.resize(more.times.len(), 0.0);
+        self.times.iter_mut().zip(&more.times).for_each(|(sum, more)| *sum += more);
         self.cycle_count += more.cycle_count;
         self.events += more.events;
         self.ribs.merge(&more.ribs);
@@ -123,11 +129,16 @@ impl<'a> Batches<'a> {
         stop: &'a Stop,
     ) -> Self {
         let scores = Scores::new(importance);
+        let least = match (importance.is_light, turn.is_for_overall) {
+            (true, _) => LIGHT_PILOT,
+            (false, true) => 0.0,
+            (false, false) => PILOT.0,
+        };
         let events = |seconds: f64| (seconds / importance.engine.event_cost) as u64;
         Self {
             backbone: Backbone { importance, threshold: 0, stream, scores, events: 0, stop },
             walker: importance.walker(state),
-            pilot: (if turn.is_for_overall { 0 } else { events(PILOT.0) }, events(PILOT.1)),
+            pilot: (events(least), events(PILOT.1)),
             tally: Tally {
                 parts: vec![Ratio::default(); importance.target.parts.len()],
                 ..Tally::default()
@@ -153,11 +164,11 @@ impl<'a> Batches<'a> {
         let Self { backbone, walker, turn, tally, learnt, .. } = self;
         let Backbone { threshold, stream, events, scores, importance, stop } = backbone;
         importance.engine.check(stop)?;
-        let mut blame = scores.blame;
-        blame.iter_mut().flatten().for_each(|time| *time *= scale);
+        let Scores { mut blame, mut times, .. } = scores;
+        blame.iter_mut().flatten().chain(&mut times).for_each(|time| *time *= scale);
         let events_per_arrival = events as f64 / (tally.batches() * turn.arrivals) as f64;
         let learnt = Tuning { threshold, events_per_arrival, ..learnt };
-        Ok(((Tally { blame, events, ..tally }, learnt), (walker.state, stream)))
+        Ok(((Tally { blame, times, events, ..tally }, learnt), (walker.state, stream)))
     }
 
     /// The mean length of a batch.
@@ -221,7 +232,8 @@ impl<'a> Batches<'a> {
         } else {
             let (mean, spread) = self.usual_level()?;
             // Blocking is scored on the backbone too, so the threshold need only suit the retrials.
-            self.backbone.threshold = (mean as u32).min(importance.top);
+            self.backbone.threshold =
+                if importance.is_light { 0 } else { (mean as u32).min(importance.top) };
             Visits::new(importance, self.backbone.threshold, spread)
         };
         let allowance = match &turn.tuning {
@@ -237,9 +249,7 @@ impl<'a> Batches<'a> {
         let windows = Windows::new(importance, self.backbone.threshold, visits, thrift, turn.floor);
         let mut retrials = Splitting::new(&self.backbone, &self.walker, windows, allowance);
         loop {
-            let cycles = with_rules!(importance.engine.paths, R => {
-                self.backbone.follow::<R>(&mut self.walker, turn.arrivals, &mut retrials)
-            })?;
+            let cycles = self.backbone.follow(&mut self.walker, turn.arrivals, &mut retrials)?;
             self.record(cycles);
             if self.is_done(|| retrials.windows.visits().ln_unseen() < (0.1 * turn.floor).ln()) {
                 self.learnt.visits = retrials.windows.seen;
@@ -260,8 +270,7 @@ impl<'a> Batches<'a> {
             ribs.budget = self.pilot.1;
         }
         while self.tally.batches() == 0 || !self.is_done(|| false) {
-            let cycles =
-                self.backbone.follow::<AnyRules>(&mut self.walker, turn.arrivals, &mut ribs)?;
+            let cycles = self.backbone.follow(&mut self.walker, turn.arrivals, &mut ribs)?;
             self.record(cycles);
         }
         self.tally.ribs = ribs.tally;

@@ -11,7 +11,7 @@ use super::progress::Targets;
 use super::{for_classes, report};
 use crate::calls::cycles::distance::headroom;
 use crate::calls::cycles::importance::Importance;
-use crate::calls::cycles::targets::{cluster_targets, link_targets, place_targets};
+use crate::calls::cycles::targets::Level;
 use crate::calls::engine::Engine;
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Goal, Measure, Need, Setup, Stop, Work};
@@ -29,8 +29,9 @@ const LONGEST_START: f64 = 120.0;
 const ROUND: (f64, f64) = (2.0, 0.25);
 /// Nominal seconds after which fixed work gives up on a backbone that begins next to no cycles.
 const SEARCH: f64 = 3.0;
-/// Events for an error of 10%, for each squared e-fold of rarity, if every event moved the level.
-const EVENTS_PER_DEPTH: f64 = 2e3;
+/// Splitting reaches a relative variance of 1 in about one step for each squared e-fold of rarity.
+/// A step is one holding time of the network, and at least so many events.
+const EVENTS_PER_STEP: f64 = 5.0;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Task {
@@ -83,20 +84,13 @@ impl Rare {
         let (network, wanted) = (setup.network, setup.wanted);
         let widths: BTreeSet<_> = network.hops().iter().map(|hop| hop.units).collect();
         let is_possible = widths.len() <= MOST_WIDTHS;
-        let targets = match kind {
-            _ if !is_possible => Vec::new(),
-            Kind::Cluster(_) => cluster_targets(network, wanted),
-            Kind::Splitting if engine.assigns_channels() || network.has_alternates() => {
-                place_targets(network, wanted)
-            }
-            Kind::Splitting | Kind::Link => link_targets(network, wanted, kind == Kind::Link),
-        };
         let link_rate = |link: usize| {
             let first =
                 network.users(link).iter().filter(|u| u.path == network.paths(u.class).start);
             first.map(|user| engine.arrival_rate(user.class)).sum()
         };
-        let targets = Targets::new(kind, targets, network.overall_shares());
+        let wanted: Vec<_> = wanted.iter().map(|&wanted| wanted && is_possible).collect();
+        let targets = Targets::new(kind, network, &wanted);
         Ok(Self {
             warm_up: if targets.all.is_empty() { 0 } else { engine.warm_up()? },
             link_rates: (0..network.links()).map(link_rate).collect(),
@@ -114,7 +108,8 @@ impl Rare {
 
     /// Nominal seconds per event, with the level kept and copies made.
     fn event_cost(&self) -> f64 {
-        1.6 * self.engine.event_cost
+        let network = &self.engine.network;
+        (1.5 + 0.3 * (network.path_count() / network.classes()) as f64) * self.engine.event_cost
     }
 
     /// The arrivals of the shortest batch and of a usual one. Those as long as the warm-up are all
@@ -143,9 +138,15 @@ impl Rare {
     fn cost(&self, class: usize, ln_blocking: f64, rtol: f64) -> f64 {
         let network = &self.engine.network;
         let local: f64 = network.first_path(class).iter().map(|h| self.link_rates[h.link]).sum();
-        let dilution = (self.engine.arrivals.rate / local).clamp(1.0, network.links() as f64);
-        let events = EVENTS_PER_DEPTH * dilution * (4.0 + ln_blocking.powi(2));
-        events * self.event_cost() * (0.1 / rtol.max(1e-4)).powi(2)
+        let (rate, depth) = (self.engine.arrivals.rate, 4.0 - ln_blocking);
+        let events = match self.main_target(class).map(|target| self.targets.all[target].function) {
+            // Each event on a full link moves its level, but places open and close more slowly.
+            Some(Level::Link(_)) => {
+                EVENTS_PER_STEP * (rate / local).clamp(1.0, network.links() as f64)
+            }
+            _ => 2.0 * rate.max(EVENTS_PER_STEP),
+        };
+        events * depth * depth * self.event_cost() * (Z95 / rtol.max(1e-4)).powi(2)
     }
 
     /// The same for a class's own tolerance. `ln_blocking` is a guess.
@@ -158,10 +159,10 @@ impl Rare {
     /// The same for the overall figures: a pilot for every target, and then about one class's work.
     pub fn overall_cost(&self, ln_blocking: f64, rtol: f64) -> f64 {
         let (targets, depth) = (&self.targets.all, 2.0 - ln_blocking);
-        let pilot = 30.0 * self.batch_lengths().0 as f64 * depth * self.event_cost();
+        let pilot = 15.0 * self.batch_lengths().0 as f64 * depth * self.event_cost();
         let costs =
             targets.iter().map(|target| self.cost(target.parts[0].class, ln_blocking, rtol));
-        targets.len() as f64 * pilot + costs.sum::<f64>() / targets.len().max(1) as f64
+        targets.len() as f64 * pilot + 1.5 * costs.sum::<f64>() / targets.len().max(1) as f64
     }
 
     /// The target that is likely to hold most of the class's blocking. Classes with the same one
@@ -197,6 +198,11 @@ impl Rare {
             ahead[target] = ahead[target].max(seconds);
         }
         ahead.iter().sum()
+    }
+
+    /// Whether a bound puts the class's blocking beyond the reach of simulation.
+    pub fn is_too_rare(&self, class: usize) -> bool {
+        self.targets.is_too_rare(class)
     }
 
     /// See [`Targets::overall`].
@@ -340,6 +346,7 @@ impl Estimator for Rare {
         Findings {
             blocking: (0..targets.terms.len()).map(|class| targets.estimate(class)).collect(),
             overall: targets.overall(true),
+            ln_time_congestion: Some(report::ln_time_congestion(targets)),
             ln_refusal: Some(report::ln_refusal(targets, &self.engine.network)),
             explanation: report::explanation(targets.kind, self.cycles()),
             samples: self.cycles(),

@@ -29,6 +29,8 @@ pub fn plan(
 ) -> Vec<Turn> {
     let growth =
         if is_piloting(targets) { vec![0.0; targets.all.len()] } else { growth(targets, need) };
+    let (shortfall, atol) =
+        (targets.gather(need.shortfall, f64::max), targets.gather(&goal.atol, f64::min));
     let mut turns = Vec::new();
     for (target, (progress, growth)) in targets.progress.iter().zip(growth).enumerate() {
         let (own, parts) = (&progress.for_classes, &targets.all[target].parts);
@@ -46,11 +48,11 @@ pub fn plan(
         };
         // Classes that are done still count, or later batches would spoil their estimates.
         let least = |(part, summand): (usize, &Summand)| {
-            let is_open = need.target.is_some() || need.shortfall[summand.class] > 0.0;
-            is_open.then(|| targets.ln_term((target, part)).exp().max(goal.atol[summand.class]))
+            let is_open = need.target.is_some() || shortfall[summand.class] > 0.0;
+            is_open.then(|| targets.ln_term((target, part)).exp().max(atol[summand.class]))
         };
         let floor = RESOLUTION * parts.iter().enumerate().filter_map(least).fold(1.0, f64::min);
-        let open = parts.iter().enumerate().filter(|(_, part)| need.shortfall[part.class] > 1.0);
+        let open = parts.iter().enumerate().filter(|(_, part)| shortfall[part.class] > 1.0);
         let ln_size = |(part, summand): (usize, &Summand)| {
             // Unseen classes keep the order of their bounds, behind all others.
             let ln_seen = targets.ln_term((target, part)).max(ln_rough[summand.class]);

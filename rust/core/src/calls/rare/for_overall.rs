@@ -11,8 +11,8 @@ use crate::logs::ln_sum;
 use crate::stats::guards::RAREST;
 
 /// The first pilots look this far down, and each round that sees no blocking looks that much further.
-const FIRST_DEPTH: f64 = 1e-7;
-const DEEPER: f64 = 1e-5;
+const FIRST_DEPTH: f64 = 1e-8;
+const DEEPER: f64 = 1e-4;
 /// Retrials are split until they weigh this share of the blocking that they are to resolve.
 const RESOLUTION: f64 = 0.3;
 /// The share of a round that goes to all targets alike.
@@ -61,14 +61,14 @@ impl ForOverall {
                 Turn { target, is_for_overall: true, tuning, batches, arrivals, weight, floor }
             };
             let open: Vec<usize> = all.clone().filter(matters).collect();
-            // A pilot that stopped short of the floor has spent all that it may.
+            // The rounds that count go a little further down by themselves.
             let is_due = |&&target: &&usize| {
                 let (progress, looked_for) = (&targets.progress[target], self.looked_for[target]);
                 let ln_left =
                     |t: &Tuning| targets.ln_overall_bound(target, 0, t.visits.ln_unseen());
                 let ln_left = progress.tuning.as_ref().map_or(f64::INFINITY, ln_left);
                 part(target, 0) == 0.0
-                    && sought < 0.1 * looked_for
+                    && sought < 10.0 * DEEPER * looked_for
                     && ln_left > (0.1 * sought / count).ln()
             };
             let pilots: Vec<_> =

@@ -3,9 +3,11 @@
 use std::sync::Arc;
 
 use super::batches::{Kind, Tally, Tuning, Turn};
-use crate::calls::cycles::targets::Target;
+use crate::Network;
+use crate::calls::cycles::targets::{Target, cluster_targets, link_targets, place_targets};
 use crate::calls::published::issc::Rates;
 use crate::logs::ln_sum;
+use crate::model::Orbits;
 use crate::stats::guards::{ENOUGH_BATCHES, RAREST};
 use crate::stats::strata::Total;
 use crate::stats::{Doubt, Estimate, Ratio, Z95};
@@ -81,18 +83,59 @@ pub struct Targets {
     pub terms: Vec<Vec<(usize, usize)>>,
     /// Targets that have not been started share one entry.
     pub progress: Vec<Arc<Progress>>,
-    /// Each class's share of the calls, and of the bandwidth.
+    /// Each class's share of the calls and of the bandwidth, with those of the classes it stands for.
     pub shares: [Vec<f64>; 2],
+    /// Per class, the one among its equals that is sampled; and per hop, the lowest of its equals.
+    pub stand_ins: Orbits,
+    /// Per class, that of its sources.
+    peakedness: Vec<f64>,
 }
 
 impl Targets {
-    pub fn new(kind: Kind, all: Vec<Target>, shares: [Vec<f64>; 2]) -> Self {
-        let mut terms = vec![Vec::new(); shares[0].len()];
+    pub fn new(kind: Kind, network: &Network, wanted: &[bool]) -> Self {
+        let is_by_places = kind == Kind::Splitting
+            && (network.policy().assigns_channels() || network.has_alternates());
+        let mut stand_ins = match is_by_places {
+            true => network.orbits(),
+            false => Orbits {
+                classes: (0..wanted.len()).collect(),
+                hops: (0..network.hops().len()).collect(),
+            },
+        };
+        let mut first_wanted = vec![None; wanted.len()];
+        for (class, orbit) in stand_ins.classes.iter_mut().enumerate() {
+            *orbit = if wanted[class] { *first_wanted[*orbit].get_or_insert(class) } else { class };
+        }
+        let sampled: Vec<_> =
+            (0..wanted.len()).map(|k| wanted[k] && stand_ins.classes[k] == k).collect();
+        let all = match kind {
+            _ if is_by_places => place_targets(network, &sampled),
+            Kind::Cluster(_) => cluster_targets(network, &sampled),
+            Kind::Splitting | Kind::Link => link_targets(network, &sampled, kind == Kind::Link),
+        };
+        let (mut terms, mut shares) = (vec![Vec::new(); wanted.len()], network.overall_shares());
         for (index, target) in all.iter().enumerate() {
             target.parts.iter().zip(0..).for_each(|(part, at)| terms[part.class].push((index, at)));
         }
+        for (class, &stand_in) in stand_ins.classes.iter().enumerate().filter(|(k, own)| k != *own)
+        {
+            terms[class] = terms[stand_in].clone();
+            shares.iter_mut().for_each(|shares| shares[stand_in] += shares[class]);
+        }
         let progress = std::iter::repeat_n(Arc::default(), all.len()).collect();
-        Self { kind, all, terms, progress, shares }
+        let peakedness = (0..wanted.len()).map(|class| network.peakedness(class)).collect();
+        Self { kind, all, terms, progress, shares, stand_ins, peakedness }
+    }
+
+    /// For each class that is sampled, the greatest or least of the values of those it stands for.
+    pub fn gather(&self, values: &[f64], choose: fn(f64, f64) -> f64) -> Vec<f64> {
+        let mut gathered = values.to_vec();
+        self.stand_ins
+            .classes
+            .iter()
+            .zip(values)
+            .for_each(|(&own, &value)| gathered[own] = choose(gathered[own], value));
+        gathered
     }
 
     pub fn is_too_rare(&self, class: usize) -> bool {
@@ -167,7 +210,23 @@ impl Targets {
             return Estimate::UNKNOWN;
         };
         let terms = self.terms[class].iter().map(|&term| (term.0, self.ln_term(term)));
-        self.judge(&self.total(class), terms, fewest >= ENOUGH_BATCHES)
+        let lost = self.judge(&self.total(class), terms, fewest >= ENOUGH_BATCHES);
+        // That is the lost calls over those that would arrive if none were lost. Each lost call
+        // takes `peakedness - 1` arrivals away.
+        let ln_arriving = |ln_lost: f64| {
+            (1.0 - (self.peakedness[class] - 1.0) * ln_lost.exp()).max(ln_lost.exp()).ln()
+        };
+        let (ln_fewer, ln_bound) =
+            (ln_arriving(lost.ln_value), lost.ln_bound - ln_arriving(lost.ln_bound));
+        match self.peakedness[class] {
+            1.0 => lost,
+            _ => Estimate {
+                ln_value: lost.ln_value - ln_fewer,
+                ln_stderr: lost.ln_stderr - 2.0 * ln_fewer,
+                ln_bound: ln_bound.min(0.0),
+                ..lost
+            },
+        }
     }
 
     /// The log of a bound on the target's part of an overall figure, if no part passes `ln_most`.

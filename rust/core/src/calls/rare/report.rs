@@ -4,6 +4,8 @@ use super::batches::{Kind, Tally, Tuning};
 use super::progress::Targets;
 use crate::Network;
 use crate::calls::published::issc::Rates;
+use crate::logs::ln_add;
+use crate::model::Orbits;
 use crate::run::Measure;
 use crate::stats::Ratio;
 
@@ -17,7 +19,24 @@ pub fn ln_refusal(targets: &Targets, network: &Network) -> Vec<f64> {
             own.for_each(|(hop, time)| *hop = time.ln() - tally.overall[0].size().ln());
         }
     }
-    hops
+    // Classes that were not sampled take the mean of the equal hops of those that were.
+    let Orbits { classes, hops: equals } = &targets.stand_ins;
+    let mut sums = vec![(f64::NEG_INFINITY, 0.0f64); hops.len()];
+    let sampled = (0..classes.len()).filter(|&k| classes[k] == k && !targets.terms[k].is_empty());
+    for hop in sampled.flat_map(|class| network.hop_range(class)) {
+        let sum = &mut sums[equals[hop]];
+        *sum = (ln_add(sum.0, hops[hop]), sum.1 + 1.0);
+    }
+    equals.iter().map(|&hop| sums[hop].0 - sums[hop].1.max(1.0).ln()).collect()
+}
+
+/// Per class, the log share of time for which it is blocked.
+pub fn ln_time_congestion(targets: &Targets) -> Vec<f64> {
+    let share = |&(target, part): &(usize, usize)| {
+        let tally = targets.progress[target].tally();
+        tally.times.get(part).map_or(0.0, |time| time / tally.overall[0].size())
+    };
+    targets.terms.iter().map(|terms| terms.iter().map(share).sum::<f64>().ln()).collect()
 }
 
 /// A figure of each class's weightiest target.

@@ -7,7 +7,8 @@ use crate::calls::cycles::targets::Level;
 use crate::stats::guards::{EVENTS_PER_VISIT, MOST_UNSEEN};
 
 const MOST_BINS: u32 = 1024;
-/// Arrivals are forced where they lead to a level so many times rarer.
+/// Arrivals are forced where they lead to a level so many times rarer, or are so many times rarer than
+/// those of the other classes.
 const FORCE: f64 = 30.0;
 
 /// What has been learnt of the levels above the threshold.
@@ -157,20 +158,23 @@ impl Windows {
         let load: f64 = groups.iter().map(|group| group.load).sum();
         let narrowest = groups.iter().map(|group| group.units).min().unwrap_or(1);
         let is_by_places = importance.target.function == Level::Places;
+        if is_by_places && groups.iter().all(|group| group.load * FORCE >= load.max(3.0)) {
+            return;
+        }
         for (index, group) in groups.iter().enumerate() {
-            if is_by_places && group.load * FORCE > load.max(3.0) {
-                continue;
-            }
-            let rise = (group.units as f32 * importance.levels_per_unit) as u32 >> shift;
-            for bin in 0..=(reached + rise as usize + 1).min(bins - 1) {
+            for bin in 0..=reached {
                 let level = self.threshold + ((bin as u32) << shift);
                 let calls = load
                     + 1.0
                     + f64::from(level / narrowest) / f64::from(importance.levels_per_unit);
-                let next = (bin + rise as usize).min(bins - 1);
+                let next = (bin + (group.units >> shift) as usize).min(bins - 1);
                 let rarity = self.weights[bin] / self.weights[next];
-                let is_rare = next > bin && rarity > FORCE;
-                let wanted = if is_rare { group.arrivals.rate * (rarity - 1.0) } else { 0.0 };
+                let wanted = match is_by_places {
+                    // There is no telling how many places a call will close, so all rare ones go.
+                    true if group.load * FORCE < load.max(3.0) => f64::INFINITY,
+                    false if next > bin && rarity > FORCE => group.arrivals.rate * (rarity - 1.0),
+                    true | false => 0.0,
+                };
                 self.forced[bin * groups.len() + index] =
                     wanted.min(2.0 * calls * importance.fastest);
             }

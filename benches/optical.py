@@ -1,0 +1,120 @@
+"""Following calls on backbones, against the textbook simulator, as ratios from one run."""
+
+import argparse
+import resource
+import subprocess
+import sys
+import time
+import warnings
+from statistics import median
+
+import numpy as np
+import optical_networks as problems
+from speed import build_textbook
+
+import lossnet as ln
+
+
+def textbook_seconds(program, network, arrivals=2e6):
+    """The baseline's seconds per arrival on this network."""
+    routes = network._routes
+    words = [network.n_links, network.capacities.max(), network.n_classes]
+    for k, load in enumerate(network.loads):
+        own = range(*routes.class_starts[k : k + 2])
+        words += [load, len(own)]
+        for start, end in (routes.path_starts[path : path + 2] for path in own):
+            words += [routes.units[start], end - start, *routes.links[start:end]]
+    model = " ".join(map(str, words)).encode()
+    return float(subprocess.check_output([program, str(arrivals)], input=model).split()[0]) * 1e-9
+
+
+def arrivals(program, repeats):
+    print("Arrivals of direct per core, against the textbook simulator")
+    for name, network in [
+        ("DeepRMSA, 5 paths", problems.deeprmsa(120)),
+        ("Flex Net Sim, 3 paths", problems.flexnetsim(78)),
+        ("DeepRMSA, 1 path", problems.deeprmsa(80, 1)),
+    ]:
+        pairs = []
+        for seed in range(repeats):
+            result = ln.solve(network, "direct", samples=10**7, workers=1, rng=seed)
+            # Warm-ups count as arrivals on both sides.
+            calls = result.diagnostics["events"] / (2 - result.overall.blocking)
+            pairs.append((textbook_seconds(program, network), result.cpu_time / calls))
+        theirs, ours = (1e9 * median(side) for side in zip(*pairs, strict=True))
+        ratio = median(theirs / ours for theirs, ours in pairs)
+        print(f"  {name:24}{ratio:4.1f}  ({theirs:.0f} ns to {ours:.0f} ns)")
+
+
+def timed(program, name, network, repeats, **options):
+    runs = []
+    for seed in range(repeats):
+        start = time.perf_counter()
+        result = ln.solve(network, workers=2, rng=seed, **options)
+        runs.append((time.perf_counter() - start, result.converged))
+    seconds = median(seconds for seconds, _ in runs)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(
+        f"  {name:30}{result.overall.blocking:.2e}  {seconds:5.1f} s  "
+        f"{seconds / textbook_seconds(program, network):.1e} arrivals  "
+        f"{peak / (1e6 if sys.platform == 'darwin' else 1e3):.0f} MB so far  "
+        f"converged {all(converged for _, converged in runs)}",
+        flush=True,
+    )
+
+
+def overall(program, repeats):
+    print("Overall blocking to 5% on two cores, in arrivals of the textbook simulator")
+    for build, load in [
+        (problems.deeprmsa, 35),
+        (problems.deeprmsa, 18),
+        (problems.deeprmsa, 12.5),
+        (problems.singh_jukan, 100),
+        (problems.flexnetsim, 3),
+        (problems.cost239, 100),
+    ]:
+        timed(program, f"{build.__name__}, {load} Erlangs", build(load), repeats, until="overall")
+
+
+def classes(program, _):
+    print("Every class on two cores, in arrivals of the textbook simulator")
+    timed(program, "one path, 10% or 1e-9", problems.deeprmsa(80, 1), 1, rtol=0.1, atol=1e-9)
+    timed(program, "37 cells, 5%", ln.models.cellular(37, 50, 5.5, policy="first-fit"), 1)
+
+
+def germany50(program, _):
+    print("A large backbone on two cores")
+    timed(program, "germany50", problems.germany50(GERMANY50_LOAD), 1, until="overall")
+
+
+def coverage(_, seeds):
+    print(f"Overall intervals to 5% that cover the value from plain simulation, of {seeds}")
+    for network, truth in (problems.deeprmsa(35), 1.53e-6), (problems.singh_jukan(100), 7.6e-7):
+        results = [ln.solve(network, until="overall", rng=seed).overall for seed in range(seeds)]
+        low, high = np.transpose([result.confidence_interval() for result in results])
+        values = np.array([result.blocking for result in results])
+        print(
+            f"  {truth:.3g}: {np.sum((low <= truth) & (truth <= high))} cover; their mean is "
+            f"{values.mean():.4g} +- {values.std(ddof=1) / np.sqrt(seeds):.2g}",
+            flush=True,
+        )
+
+
+GERMANY50_LOAD = 700
+PARTS = {part.__name__: part for part in (arrivals, overall, classes, germany50, coverage)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS)[:3])
+    parser.add_argument("--repeats", type=int, default=3, help="for coverage, the seeds")
+    parser.add_argument("--baseline", help="a program with the interface of textbook_calls.rs")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", ln.LossnetWarning)
+    program = options.baseline or build_textbook("textbook_calls")
+    for part in options.only:
+        PARTS[part](program, options.repeats)
+
+
+if __name__ == "__main__":
+    main()
