@@ -50,9 +50,7 @@ fn method(name: &str, network: &Network) -> Result<Method> {
         "auto" if network.has_product_form() => {
             Stationary(made_by!(ExactOrSampled::estimator, ConvolutionOrChains::estimator))
         }
-        "auto" => {
-            Calls(&[Needs::Poisson], |setup, _| Ok(job(direct_or_splitting::new(setup, false)?)))
-        }
+        "auto" => Calls(&[], |setup, _| Ok(job(direct_or_splitting::new(setup, false)?))),
 
         "exact" => Stationary(made_by!(Exact::new)),
         "reduced-load" => Poisson(made_by!(ReducedLoad::new)),
@@ -69,12 +67,12 @@ fn method(name: &str, network: &Network) -> Result<Method> {
         "uniform-gibbs" => Poisson(made_by!(published::uniform_gibbs::new)),
         "metropolis" => Poisson(made_by!(published::metropolis::new)),
 
-        "direct" => Calls(&[Needs::Poisson], made_by!(calls::direct::Direct::new)),
+        "direct" => Calls(&[], made_by!(calls::direct::Direct::new)),
         // Plain runs must first show that the network is not bistable.
         "splitting" if network.has_alternates() => {
-            Calls(&[Needs::Poisson], |setup, _| Ok(job(direct_or_splitting::new(setup, true)?)))
+            Calls(&[], |setup, _| Ok(job(direct_or_splitting::new(setup, true)?)))
         }
-        "splitting" => Calls(&[Needs::Poisson], made_by!(Rare::new, Kind::Splitting)),
+        "splitting" => Calls(&[], made_by!(Rare::new, Kind::Splitting)),
         "regenerative" => Calls(PUBLISHED, made_by!(Regenerative::new)),
         "combined" => Calls(&[Needs::ProductForm, Needs::Poisson], made_by!(Combined::new)),
         "a-cycles" => Calls(PUBLISHED, made_by!(Rare::new, Kind::Cluster(Rates::True))),
