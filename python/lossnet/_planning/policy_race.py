@@ -127,7 +127,7 @@ def _named(policies: Any) -> tuple[tuple[str, ...], list[Any]]:
         raise InputError(f"a race needs from 2 to {MAX_POLICIES} policies")
     if isinstance(policies, Mapping):
         return check_names(keys, len(keys), "policy") or (), list(policies.values())
-    return tuple(distinct(map(str, keys))), keys
+    return tuple(distinct(str(getattr(key, "name", key)) for key in keys)), keys
 
 
 def _race(
@@ -166,7 +166,10 @@ def _race(
             'solve(until="overall") on each policy, which is quick when blocking is rare.'
         )
     elif not fields["ratio_reliable"].all():
-        warnings.append("Some ratios are not reliable: too few calls were blocked to judge them.")
+        warnings.append(
+            "Some ratios are not reliable: too few calls were blocked to judge them. "
+            'Allow more work, or use solve(until="overall") on each policy.'
+        )
     return Race(
         results,
         fields["ratio"],
