@@ -9,10 +9,10 @@ import warnings
 from statistics import median
 
 import numpy as np
-import optical_networks as problems
-from speed import build_textbook
 
 import lossnet as ln
+import optical_networks as problems
+from speed import build_textbook
 
 
 def textbook_seconds(program, network, arrivals=2e6):
