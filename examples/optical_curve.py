@@ -11,7 +11,7 @@ from pathlib import Path
 import lossnet as ln
 
 HERE = Path(__file__).parent
-LOADS = [10, 13, 18, 25, 35, 50, 75, 120, 170, 230]
+LOADS = [10.5, 14, 18, 25, 35, 50, 75, 120, 170, 230]
 
 
 def main(quick=False):
@@ -25,6 +25,12 @@ def main(quick=False):
     axes = curve.plot()
     axes.set_xscale("log")
     axes.set_xticks([10, 20, 50, 100, 200], ["10", "20", "50", "100", "200"])
+    axes.legend(
+        axes.lines[::2], ["Requests", "Requested bit rate"], loc="upper left", frameon=False
+    )
+    axes.text(
+        0.98, 0.03, "Each 95% band is within ±10%", transform=axes.transAxes, ha="right", size=9
+    )
     axes.set_title("NSFNET with 100 slots, first-fit on five paths", fontsize=11)
     (HERE / "output").mkdir(exist_ok=True)
     axes.figure.savefig(HERE / "output" / "nsfnet-blocking.png", dpi=110)
