@@ -45,6 +45,22 @@ impl Network {
         (0..self.classes()).map(decide).collect()
     }
 
+    /// Whether the class has so few sources that a call always fits while one of them is idle. It
+    /// then loses no calls, though it may well be blocked for some of the time.
+    pub fn has_room_for_every_source(&self, class: usize) -> bool {
+        let policy = self.policy();
+        let has_room = |hop: usize| {
+            let Hop { link, units } = self.hops()[hop];
+            let users = self.users(link).iter().filter(|user| self.is_carried(user.class));
+            let held = users.map(|user| f64::from(self.most_calls(user.class)) * f64::from(user.units));
+            let needed = held.sum::<f64>() + f64::from(self.need(class, hop) - units);
+            needed <= f64::from(self.capacities()[link])
+        };
+        f64::from(self.most_calls(class)) == self.law(class).sources()
+            && !policy.assigns_channels()
+            && self.paths(class).any(|path| self.path_hops(path).all(has_room))
+    }
+
     /// The fewest busy channels, over all links of a path, that can leave a call no place: each
     /// stretch as wide as the call must hold one.
     pub fn fewest_to_fragment(&self, path: &[Hop]) -> u32 {
