@@ -52,7 +52,8 @@ impl Network {
         let has_room = |hop: usize| {
             let Hop { link, units } = self.hops()[hop];
             let users = self.users(link).iter().filter(|user| self.is_carried(user.class));
-            let held = users.map(|user| f64::from(self.most_calls(user.class)) * f64::from(user.units));
+            let held =
+                users.map(|user| f64::from(self.most_calls(user.class)) * f64::from(user.units));
             let needed = held.sum::<f64>() + f64::from(self.need(class, hop) - units);
             needed <= f64::from(self.capacities()[link])
         };

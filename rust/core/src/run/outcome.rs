@@ -47,8 +47,8 @@ impl Known {
         }
         let is_unseen = estimate.ln_value == f64::NEG_INFINITY;
         if is_unseen && self.network.has_room_for_every_source(class) {
- *estimate = Estimate::exact(f64::NEG_INFINITY);
-} else if is_unseen {
+            *estimate = Estimate::exact(f64::NEG_INFINITY);
+        } else if is_unseen {
             let ln_stderr = estimate.ln_stderr;
             let ln_no_hits = (UNSEEN_EVENTS / samples.max(4) as f64).ln();
             estimate.ln_stderr = if ln_stderr.is_finite() { ln_stderr } else { ln_no_hits };

@@ -4,5 +4,6 @@
 pub mod backbone;
 pub mod distance;
 pub mod importance;
+pub mod overflow;
 pub mod scores;
 pub mod targets;

@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::ops::Range;
 
 use super::assignment;
-use super::bitmap::{Bitmap, lowest};
+use super::bitmap::{Bitmap, Pairs, lowest};
 use super::paths::{Call, PADDED, Paths, SHORT};
 use crate::random::Stream;
 
@@ -143,25 +143,46 @@ pub trait Flip: Bitmap {
     fn flip(paths: &Paths, room: &mut [u64], call: Call);
 }
 
-impl<const WORDS: usize> Flip for [u64; WORDS] {
+/// Changes the entry of each of the path's links.
+#[inline(always)]
+fn update_all<T: Copy>(paths: &Paths, room: &mut [T], path: usize, new: impl Fn(T) -> T) {
+    update(
+        paths,
+        room,
+        path,
+        #[inline(always)]
+        |old, _| new(old),
+    );
+    if paths.all[path].is_long {
+        for hop in &paths.network.hops()[paths.beyond(path)] {
+            room[hop.link] = new(room[hop.link]);
+        }
+    }
+}
+
+impl Flip for [u64; 1] {
     #[inline(always)]
     fn flip(paths: &Paths, room: &mut [u64], call: Call) {
-        let (path, room) = (call.path(), room.as_chunks_mut::<WORDS>().0);
-        let flipped = |mut bitmap: Self, mask: &Self| {
-            for index in 0..WORDS {
-                bitmap[index] ^= mask[index];
-            }
-            bitmap
-        };
-        let below = |count: u32| Self::at(&paths.below, count as usize, WORDS);
-        let end = call.first_channel() + paths.all[path].width;
-        let mask = flipped(below(end), &below(call.first_channel()));
-        update(paths, room, path, |free, _| flipped(free, &mask));
-        if paths.all[path].is_long {
-            for hop in &paths.network.hops()[paths.beyond(path)] {
-                room[hop.link] = flipped(room[hop.link], &mask);
-            }
-        }
+        let mask = u64::MAX >> (64 - paths.all[call.path()].width) << call.first_channel();
+        update_all(paths, room, call.path(), |free| free ^ mask);
+    }
+}
+
+impl<const N: usize> Flip for Pairs<N> {
+    #[inline(always)]
+    fn flip(paths: &Paths, room: &mut [u64], call: Call) {
+        let (first, below) =
+            (call.first_channel() as usize, paths.below.as_chunks::<2>().0.as_chunks::<N>().0);
+        let end = first + paths.all[call.path()].width as usize;
+        let mask = Self::load(&Self::load(&below[end]).flip(below[first]));
+        let room = room.as_chunks_mut::<2>().0.as_chunks_mut::<N>().0;
+        update_all(
+            paths,
+            room,
+            call.path(),
+            #[inline(always)]
+            |free| mask.flip(free),
+        );
     }
 }
 
@@ -209,14 +230,17 @@ impl<B: Flip> Channels<B> {
                 free.keep_followed(u32::from(shift));
             }
             // Widths vary from call to call, so the steps are those that the widest needs.
-            let mut run = 8;
-            while run < paths.widest.min(32) || run < own.width {
+            if paths.widest > 8 {
+                free.keep_followed(own.width.saturating_sub(8).min(8));
+            }
+            if paths.widest > 16 {
+                free.keep_followed(own.width.saturating_sub(16).min(16));
+            }
+            let mut run = 32;
+            while run < own.width && (run == 32 || !free.is_empty()) {
                 let step = run.min(63);
-                free.keep_followed(own.width.saturating_sub(run).min(step));
+                free.keep_followed((own.width - run).min(step));
                 run += step;
-                if run > 64 && free.is_empty() {
-                    break;
-                }
             }
         }
         free
@@ -305,17 +329,17 @@ mod tests {
             let (mut room, mut is_free) = (paths.empty(), [true; 300]);
             for _ in 0..stream.below(12) {
                 let (link, channel) = (stream.below(7), stream.below(300));
-                room[5 * link + channel / 64] &= !(1 << (channel % 64));
+                room[6 * link + channel / 64] &= !(1 << (channel % 64));
                 is_free[channel] = false;
             }
             let fits = |&first: &usize| !is_free[first..first + width].contains(&false);
-            let places = Channels::<[u64; 5]>::places(&paths, &room, 0);
+            let places = Channels::<Pairs<3>>::places(&paths, &room, 0);
             assert!(
                 (0..places.count())
                     .map(|k| places.nth(k) as usize)
                     .eq((0..301 - width).filter(fits))
             );
-            assert_eq!(Channels::<Vec<u64>>::places(&paths, &room, 0), places);
+            assert_eq!(Channels::<Vec<u64>>::places(&paths, &room, 0), places.as_ref());
         }
     }
 }

@@ -2,6 +2,9 @@
 //!
 //! Plain loops are used because iterator adapters are not always inlined into the engine.
 
+use bytemuck::{cast_slice, cast_slice_mut};
+use wide::u64x2;
+
 /// One bit for each channel, the lowest first.
 pub trait Bitmap: Clone + AsRef<[u64]> + AsMut<[u64]> {
     /// Entry `index` of bitmaps of so many `words` that lie end to end.
@@ -98,10 +101,72 @@ pub trait Bitmap: Clone + AsRef<[u64]> + AsMut<[u64]> {
     }
 }
 
-impl<const WORDS: usize> Bitmap for [u64; WORDS] {
+impl Bitmap for [u64; 1] {
     #[inline(always)]
     fn at(all: &[u64], index: usize, _: usize) -> Self {
-        all.as_chunks().0[index]
+        [all[index]]
+    }
+}
+
+/// So many pairs of words, each in a vector register. Those shift faster than joined words do.
+#[derive(Clone, Copy)]
+pub struct Pairs<const N: usize>(pub [u64x2; N]);
+
+impl<const N: usize> Pairs<N> {
+    #[inline(always)]
+    pub fn load(words: &[[u64; 2]; N]) -> Self {
+        let mut pairs = [u64x2::splat(0); N];
+        for index in 0..N {
+            pairs[index] = u64x2::new(words[index]);
+        }
+        Self(pairs)
+    }
+
+    /// These `words`, with this set's channels flipped.
+    #[inline(always)]
+    pub fn flip(&self, mut words: [[u64; 2]; N]) -> [[u64; 2]; N] {
+        for (index, pair) in words.iter_mut().enumerate() {
+            *pair = (u64x2::new(*pair) ^ self.0[index]).to_array();
+        }
+        words
+    }
+}
+
+impl<const N: usize> AsRef<[u64]> for Pairs<N> {
+    #[inline(always)]
+    fn as_ref(&self) -> &[u64] {
+        cast_slice(&self.0)
+    }
+}
+
+impl<const N: usize> AsMut<[u64]> for Pairs<N> {
+    #[inline(always)]
+    fn as_mut(&mut self) -> &mut [u64] {
+        cast_slice_mut(&mut self.0)
+    }
+}
+
+impl<const N: usize> Bitmap for Pairs<N> {
+    #[inline(always)]
+    fn at(all: &[u64], index: usize, _: usize) -> Self {
+        Self::load(&all.as_chunks::<2>().0.as_chunks::<N>().0[index])
+    }
+
+    #[inline(always)]
+    fn keep(&mut self, other: &Self) {
+        for index in 0..N {
+            self.0[index] &= other.0[index];
+        }
+    }
+
+    #[inline(always)]
+    fn keep_followed(&mut self, step: u32) {
+        for index in 0..N {
+            let (own, next) =
+                (self.0[index], self.0.get(index + 1).map_or(0, |next| next.to_array()[0]));
+            let above = u64x2::new([own.to_array()[1], next]);
+            self.0[index] = own & (own >> step | (above + above) << (63 - step));
+        }
     }
 }
 

@@ -9,6 +9,7 @@ mod rules;
 mod user;
 
 pub use admission::{Channels, Units};
+pub use bitmap::Pairs;
 pub use paths::{Call, Paths};
 pub use rules::{AnyRules, Rules};
 pub(crate) use rules::{each_kind, with_rules};

@@ -16,7 +16,7 @@ use crate::{Error, Network, Result};
 /// The most words in the channel bitmaps of all links: 64 MB.
 const MOST_WORDS: usize = 1 << 23;
 /// The lengths of bitmap that the rules are compiled for.
-const FIXED_WORDS: [usize; 3] = [1, 2, 5];
+const FIXED_WORDS: [usize; 3] = [1, 2, 6];
 /// Hops are read in groups: so many always, and up to [`PADDED`] if enough paths are longer.
 pub const SHORT: usize = 4;
 pub const PADDED: usize = 6;
@@ -224,7 +224,7 @@ impl Paths {
 
     /// Nominal seconds that each hop adds to an event.
     pub fn hop_cost(&self) -> f64 {
-        1e-9 * (1 + self.words) as f64
+        1e-9 * (2 + self.words / 2) as f64
     }
 }
 

@@ -48,12 +48,12 @@ impl<A: Admission> Rules for A {
 /// and runs the one that the paths need. What it calls must be `#[inline(always)]` to gain.
 macro_rules! each_kind {
     ($paths:expr, $rules:ident => $work:expr) => {{
-        use $crate::calls::policy::{Channels, Units};
+        use $crate::calls::policy::{Channels, Pairs, Units};
         match $paths.words {
             0 => each_kind!(@ $rules = Units => $work),
             1 => each_kind!(@ $rules = Channels<[u64; 1]> => $work),
-            2 => each_kind!(@ $rules = Channels<[u64; 2]> => $work),
-            5 => each_kind!(@ $rules = Channels<[u64; 5]> => $work),
+            2 => each_kind!(@ $rules = Channels<Pairs<1>> => $work),
+            6 => each_kind!(@ $rules = Channels<Pairs<3>> => $work),
             _ => each_kind!(@ $rules = Channels<Vec<u64>> => $work),
         }
     }};

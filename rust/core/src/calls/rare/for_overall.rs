@@ -15,14 +15,15 @@ const FIRST_DEPTH: f64 = 1e-8;
 const DEEPER: f64 = 1e-4;
 /// Retrials are split until they weigh this share of the blocking that they are to resolve.
 const RESOLUTION: f64 = 0.3;
-/// The share of a round that goes to all targets alike.
-const EVEN_SHARE: f64 = 0.25;
+/// The least and the most of a round that goes to all targets alike. It is more where many matter,
+/// as less is then known of each.
+const EVEN_SHARE: (f64, f64) = (0.15, 0.6);
 /// Bounds that sum to this share of the blocking are left as they are.
 const NEGLIGIBLE: f64 = 1e-3;
 /// A target's own variance counts for as much as the mean of all once it has so many batches.
 const BATCHES_TO_TRUST: f64 = 16.0;
 /// A round adds between these multiples of the work so far.
-const GROWTH: (f64, f64) = (0.2, 4.0);
+const GROWTH: (f64, f64) = (0.2, 2.0);
 
 pub struct ForOverall {
     /// The overall blocking that the pilots look for while they have seen none.
@@ -96,8 +97,8 @@ impl ForOverall {
                 open.iter().map(|&t| events(&targets.progress[t].for_overall) as f64).sum::<f64>()
             };
             let budget = match spent(|effort| effort.tally.events) {
-                0.0 => 0.5 * spent(|effort| effort.events),
-                counted => counted * (1.1 * shortfall - 1.0).clamp(GROWTH.0, GROWTH.1),
+                0.0 => spent(|effort| effort.events),
+                counted => counted * (shortfall - 0.95).clamp(GROWTH.0, GROWTH.1),
             };
             let counted = |(&target, effort): (&usize, f64)| {
                 let per_arrival =
@@ -133,5 +134,7 @@ fn efforts(targets: &Targets, open: &[usize], size: impl Fn(usize) -> f64) -> Ve
     };
     let (total, count) = (open.iter().map(deviation).sum::<f64>(), open.len() as f64);
     let aimed = |target: &usize| if total > 0.0 { deviation(target) / total } else { 1.0 / count };
-    open.iter().map(|target| (1.0 - EVEN_SHARE) * aimed(target) + EVEN_SHARE / count).collect()
+    let mattering = open.iter().map(|target| aimed(target).powi(2)).sum::<f64>().recip();
+    let even = (EVEN_SHARE.0 + 2.0 * mattering / count).min(EVEN_SHARE.1);
+    open.iter().map(|target| (1.0 - even) * aimed(target) + even / count).collect()
 }

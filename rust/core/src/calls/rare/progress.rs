@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::batches::{Kind, Tally, Tuning, Turn};
 use crate::Network;
+use crate::calls::cycles::overflow::ln_unseen_overflow;
 use crate::calls::cycles::targets::{Target, cluster_targets, link_targets, place_targets};
 use crate::calls::published::issc::Rates;
-use crate::logs::ln_sum;
+use crate::logs::{ln_add, ln_sum};
 use crate::model::Orbits;
 use crate::stats::guards::{ENOUGH_BATCHES, RAREST};
 use crate::stats::strata::Total;
@@ -89,6 +90,8 @@ pub struct Targets {
     pub stand_ins: Orbits,
     /// Per class, that of its sources.
     peakedness: Vec<f64>,
+    /// See [`ln_unseen_overflow`].
+    ln_overflow: Vec<f64>,
 }
 
 impl Targets {
@@ -124,7 +127,16 @@ impl Targets {
         }
         let progress = std::iter::repeat_n(Arc::default(), all.len()).collect();
         let peakedness = (0..wanted.len()).map(|class| network.peakedness(class)).collect();
-        Self { kind, all, terms, progress, shares, stand_ins, peakedness }
+        Self {
+            kind,
+            all,
+            terms,
+            progress,
+            shares,
+            stand_ins,
+            peakedness,
+            ln_overflow: ln_unseen_overflow(network),
+        }
     }
 
     /// For each class that is sampled, the greatest or least of the values of those it stands for.
@@ -211,6 +223,7 @@ impl Targets {
         };
         let terms = self.terms[class].iter().map(|&term| (term.0, self.ln_term(term)));
         let lost = self.judge(&self.total(class), terms, fewest >= ENOUGH_BATCHES);
+        let lost = with_overflow(lost, self.ln_overflow[class]);
         // That is the lost calls over those that would arrive if none were lost. Each lost call
         // takes `peakedness - 1` arrivals away.
         let ln_arriving = |ln_lost: f64| {
@@ -252,10 +265,28 @@ impl Targets {
                     );
                 }
             }
-            self.judge(&total, terms.map(|(target, batches)| (target, batches.ln_value())), true)
+            let sum = self.judge(
+                &total,
+                terms.map(|(target, batches)| (target, batches.ln_value())),
+                true,
+            );
+            let sampled = self.all.iter().flat_map(|target| &target.parts).map(|part| part.class);
+            with_overflow(
+                sum,
+                ln_sum(sampled.map(|k| self.shares[which][k].ln() + self.ln_overflow[k])),
+            )
         };
         self.progress.iter().any(|progress| progress.tally().batches() > 0).then(|| [0, 1].map(of))
     }
+}
+
+/// Puts an estimate in doubt if unseen overflow could add more than it holds.
+fn with_overflow(estimate: Estimate, ln_overflow: f64) -> Estimate {
+    let reason = "overflow that is too rare to see could add more blocking than was found";
+    let doubt = (estimate.ln_value.is_finite() && ln_overflow > estimate.ln_value)
+        .then_some(Doubt::permanent(reason));
+    Estimate { ln_bound: ln_add(estimate.ln_bound, ln_overflow).min(0.0), ..estimate }
+        .doubted(doubt)
 }
 
 const TOO_RARE: Doubt = Doubt::permanent("blocking is below 1e-250, too rare to simulate");
