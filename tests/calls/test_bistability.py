@@ -25,7 +25,7 @@ def mesh(policy="complete-sharing"):
 
 def test_two_regimes_are_both_reported_and_nothing_is_reliable():
     result = ln.solve(mesh(), rng=1)
-    assert not (result.reliable.any() or result.overall.reliable or result.converged)
+    assert not any([*result.reliable, result.overall.reliable, result.converged])
     warning = next(text for text in result.warnings if "bistable" in text)
     empty, congested = map(float, re.findall(r"([\d.]+)%", warning))
     assert empty < 0.1

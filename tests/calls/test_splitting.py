@@ -1,11 +1,11 @@
 """Rare blocking under any policy: hidden ways to block, shared retrials, and bounds."""
 
 import numpy as np
-import optical_networks
 import pytest
 from scipy.stats import binom
 
 import lossnet as ln
+import optical_networks
 from lossnet.policies import Policy
 from oracles import policy_chains
 from oracles.policy_references import assert_honest, assert_overall, assert_solved
