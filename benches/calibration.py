@@ -30,7 +30,12 @@ MOST_OUTLIERS = 1e-4
 GENERATED = calibration_networks.GENERATED
 ROUTING = list(routing_cases.references("routing").items())
 # The cases whose answers come from Markov chains: how many there are of each kind.
-CHAINS = {"policy": 45, "routing": len(ROUTING), "routed": 2 * len(routing_cases.RULES)}
+CHAINS = {
+    "policy": 45,
+    "routing": len(ROUTING),
+    "routed": 2 * len(routing_cases.RULES),
+    "sources": 40,
+}
 CHAIN_CASES = [(kind, number) for kind, count in CHAINS.items() for number in range(count)]
 # `auto` has to converge, so it gets this multiple of the timeout.
 AUTO_PATIENCE = 15

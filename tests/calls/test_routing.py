@@ -57,3 +57,11 @@ def test_a_first_path_that_never_fits_leaves_the_others():
     assert_solved(result, ln.analytic.erlang_b([2], 4))
     assert result.overflow == pytest.approx(1 - result.blocking)
     assert result.utilisation == pytest.approx([0, result.overflow[0] / 2])
+
+
+@pytest.mark.parametrize(("number", "network_seed"), [(0, 1996), (5, 8), (6, 8)])
+def test_splitting_finds_the_likelier_of_two_ways_to_block(number, network_seed):
+    # At light load the paths can fill in turn, or all at once by calls that cross them all.
+    network, truth = routing_cases.case("routed", number, seed=network_seed)
+    for seed in range(2):
+        assert_solved(ln.solve(network, "splitting", rtol=0.1, rng=seed, workers=1), truth.blocking)
