@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 RTOL = Quantity("rtol", 1e-4, 0.2)
 ROUGH = 0.2
 _USUAL = 0.05
+# A class under this share of its target is only bounded: one near 1e-50 could hold up the rest.
+_NEGLIGIBLE = 1e-6
 # The search and the check err independently; this many tolerances cover both, 49 times in 50.
 _MARGIN = 1.5
 
@@ -156,7 +158,7 @@ class Trials:
         is_bound, every = self.target < 1, np.ones(request.network.n_classes)
         with np.errstate(divide="ignore", over="ignore"):
             slack = np.where(is_bound, self.target / expected - 1, np.inf)
-        rtol, atol = np.fmax(np.fmin(slack / 4, loosest), finest), np.zeros(1)
+        rtol, atol = np.fmax(np.fmin(slack / 4, loosest), finest), _NEGLIGIBLE * self.target
         if not request.network._has_product_form:
             # Call by call, a class far below its target could take hours that it does not deserve.
             room = np.fmax(self.target - expected, 0) / 4
