@@ -108,3 +108,10 @@ def test_growth_says_when_a_load_reaches_its_sources(method):
 def test_growth_says_when_bursts_alone_miss_the_target():
     with pytest.raises(ln.InputError, match="bursts at any load"):
         ln.max_growth(ln.Network(5, [1], [[1]], peakedness=3), 1e-3)
+
+
+def test_sources_with_alternates():
+    network = TRIANGLE.replace(sources=[3, np.inf, np.inf], peakedness=[1, 1.5, 1])
+    growth = ln.max_growth(network, 0.1, of="overall", **QUICK)
+    assert growth.verified
+    assert 0.08 < true_blocking(growth.network, "overall") <= 0.1
