@@ -67,6 +67,17 @@ def test_random_overloaded_networks():
     assert np.mean(reliable) > 0.9
 
 
+def test_an_overloaded_wide_class_that_narrow_calls_keep_out():
+    """It gets in only when the link is empty, and then stays for many sweeps."""
+    network = ln.Network([40, 40], [10.1, 1.6, 4, 67], [[1, 1, 1, 40]] * 2)
+    truth = ln.solve(network, "exact").blocking[0]
+    runs = [ln.solve(network, "annealed", rng=seed) for seed in range(25)]
+    errors = np.array([(run.blocking[0] - truth) / run.stderr[0] for run in runs])
+    assert all(run.converged for run in runs)
+    assert abs(errors).max() < 5
+    assert abs(errors.mean()) < 5 / np.sqrt(len(runs))
+
+
 def test_a_ring_with_1e5_erlangs_a_pair_is_full():
     result = ln.solve(ln.models.from_graph(nx.cycle_graph(10), 1e5, capacity=100), rng=1)
     assert result.converged

@@ -100,6 +100,20 @@ def test_random_networks_with_sources():
     assert np.mean(reliable) > 0.7
 
 
+def test_the_overall_blocking_need_not_wait_for_a_rare_class():
+    network = ln.Network(
+        [12, 90], [8, 3], [[1, 0], [0, 1]], peakedness=[3, 2], holding_times=[1, 4]
+    )
+    method = ln.methods.Gibbs(filtered=False)
+    truth = ln.solve(network, "exact").overall.blocking
+    runs = [ln.solve(network, method, until="overall", rng=seed).overall for seed in range(100)]
+    assert all(run.reliable for run in runs)
+    # The spread of 100 is known to 7%, and errors are widened by a few more.
+    assert (
+        0.55 < np.sqrt(np.mean([((run.blocking - truth) / run.stderr) ** 2 for run in runs])) < 1.35
+    )
+
+
 def test_states_follow_the_count_laws():
     network = ln.Network([200], [4, 6], [[1, 1]], sources=[10, np.inf], peakedness=[1, 3])
     states = ln.sample(network, 100_000, rng=1)

@@ -231,13 +231,18 @@ impl Network {
     }
 
     /// The same, given each class's blocking: finite sources call more often when they are refused,
-    /// and bursty ones less. Also the factor by which all arrivals then differ.
+    /// and bursty ones less. Also the log of the factor that turns an error in the lost calls, as a
+    /// share of those that would arrive if none were refused, into one of the overall blocking.
     pub fn overall_shares_at(&self, blocking: impl Fn(usize) -> f64) -> ([Vec<f64>; 2], f64) {
         let weights = self.overall_shares().map(|nominal| {
             let factor = |k: usize| 1.0 + (self.peakedness(k) - 1.0) * blocking(k);
             nominal.iter().enumerate().map(|(k, share)| share / factor(k)).collect::<Vec<_>>()
         });
-        (weights.each_ref().map(|own| shares(own.iter().copied())), weights[0].iter().sum())
+        let real = weights.each_ref().map(|own| shares(own.iter().copied()));
+        // A bursty class's lost call also takes arrivals away, which adds to the error of the ratio.
+        let overall: f64 = real[0].iter().enumerate().map(|(k, share)| share * blocking(k)).sum();
+        let burstiest = (0..self.classes()).map(|k| self.peakedness(k)).fold(0.0, f64::max);
+        (real, ((1.0 + (burstiest - 1.0) * overall) / weights[0].iter().sum::<f64>()).ln())
     }
 
     pub fn bit_rates(&self) -> &[f64] {

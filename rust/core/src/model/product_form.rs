@@ -59,6 +59,11 @@ impl ProductForm {
         Self(Arc::new(Arc::unwrap_or_clone(self.0).with_sources_of(&other.0, classes)))
     }
 
+    /// See [`Network::overall_shares_at`].
+    pub fn ln_overall_lever(&self, blocking: impl Fn(usize) -> f64) -> f64 {
+        if self.is_poisson() { 0.0 } else { self.0.overall_shares_at(blocking).1 }
+    }
+
     /// The hops of the class's only path, by ascending link.
     #[inline]
     pub fn route(&self, class: usize) -> &[Hop] {

@@ -89,11 +89,7 @@ impl Known {
         findings.ln_time_congestion = Some((0..blocking.len()).map(ln_time).collect());
         // `max` takes a class with no estimate as 0.
         let value = |k: usize| blocking[k].value().max(0.0);
-        let (shares, arriving) = network.overall_shares_at(value);
-        // A bursty class's lost call also takes arrivals away, which adds to the error of the ratio.
-        let overall: f64 = shares[0].iter().enumerate().map(|(k, share)| share * value(k)).sum();
-        let burstiest = (0..blocking.len()).map(|k| network.peakedness(k)).fold(0.0, f64::max);
-        let ln_lever = ((1.0 + (burstiest - 1.0) * overall) / arriving).ln();
+        let (shares, ln_lever) = network.overall_shares_at(value);
         findings.ln_overall_stderr = findings.ln_overall_stderr.map(|ln| ln + ln_lever);
         Some(shares)
     }

@@ -250,10 +250,37 @@ impl Pilot<'_, '_> {
 
     /// Goes straight to the proposal's loads, on the scale of their roots. No link is then offered
     /// more on the way than at one of the ends.
+    ///
+    /// The steps are sized for calls that last as long as they do at the end. So an overloaded
+    /// class that others keep off the link has its load lowered first, while that changes little.
     fn towards(&mut self, set: usize, proposal: &Proposal) -> Result<()> {
-        let ends = |(table, &(_, tilt)): (&Arc<Table>, &(usize, f64))| (table.law.ln_rate, tilt);
-        let ends: Vec<(f64, f64)> = self.tables.iter().zip(&proposal.tilts).map(ends).collect();
-        let ways = ends.iter().map(|&(ln_load, tilt)| root(ln_load + tilt) - root(ln_load));
+        let is_early = |member: usize| {
+            let own = &self.region.members[member];
+            let is_absent = moments(&self.particles.chains.calls[own.place]).0 < 0.5;
+            let lingers = self.turnover(member, &self.tables[member]) > proposal.turnover;
+            own.units > 0 && is_absent && lingers && proposal.tilts[member].1 < 0.0
+        };
+        let start = |member: usize| if is_early(member) { proposal.tilts[member].1 } else { 0.0 };
+        let starts: Vec<f64> = (0..self.tables.len()).map(start).collect();
+        // Over the way, a call's mean lifetime is about half of that at the end.
+        let mut lifetime = (proposal.turnover / 2.0).max(2.0);
+        if starts.iter().any(|&tilt| tilt < 0.0) {
+            // These calls last their full time all the way. Odds that grew e-fold in each lifetime
+            // would leave the weights' variance on the edge of infinite, so they get twice that.
+            lifetime = 2.0 * proposal.turnover;
+            self.advance(starts.clone(), 1.0, (0.0, 0.0))?;
+        }
+        // Each member's first tilt, and what is left of its way.
+        let ends: Vec<(f64, f64)> = starts
+            .iter()
+            .zip(&proposal.tilts)
+            .map(|(&start, end)| (start, end.1 - start))
+            .collect();
+        let ways = self
+            .tables
+            .iter()
+            .zip(&ends)
+            .map(|(own, end)| root(own.law.ln_rate + end.1) - root(own.law.ln_rate));
         let (distance, mut part) = (ways.map(|way| way * way).sum::<f64>().sqrt().max(1e-9), 0.0);
         while part < 1.0 {
             if self.steps.len() > MOST_STEPS || !distance.is_finite() {
@@ -261,10 +288,10 @@ impl Pilot<'_, '_> {
             }
             let length = self.pace.min(distance);
             part = f64::min(part + length / distance, 1.0);
-            let tilt =
-                |&(_, tilt): &(f64, f64)| 2.0 * ln_add((1.0 - part).ln(), part.ln() + tilt / 2.0);
-            // Over the way, a call's mean lifetime is about half of that at the end.
-            let easing = (proposal.swing * length / distance, (proposal.turnover / 2.0).max(2.0));
+            let tilt = |&(start, tilt): &(f64, f64)| {
+                start + 2.0 * ln_add((1.0 - part).ln(), part.ln() + tilt / 2.0)
+            };
+            let easing = (proposal.swing * length / distance, lifetime);
             self.advance(ends.iter().map(tilt).collect(), length, easing)?;
         }
         let target = self.measure(set, &proposal.cuts, proposal.ln_favour)?;

@@ -378,10 +378,13 @@ impl<W: Walk> Estimator for Batches<W> {
             measures.push(("batches", Measure::Single(overall.count() as f64)));
             measures.push(("effective_sample_size", effective));
         }
+        let blocking: Vec<_> = (0..places.len()).map(|class| self.estimate(class)).collect();
+        // `max` takes a class with no estimate as 0.
+        let ln_lever = self.model.network.ln_overall_lever(|k| blocking[k].value().max(0.0));
         Findings {
-            blocking: (0..places.len()).map(|class| self.estimate(class)).collect(),
+            blocking,
             ln_overall_stderr: is_sound.then(|| self.overall(0).ln_stderr),
-            overall: (is_sound && is_poisson).then(|| [0, 1].map(|which| self.overall(which))),
+            overall: is_sound.then(|| [0, 1].map(|which| self.overall(which).scaled(ln_lever))),
             ln_time_congestion: (!is_poisson)
                 .then(|| (0..places.len()).map(|k| self.congestion(k).1).collect()),
             ln_refusal: self
