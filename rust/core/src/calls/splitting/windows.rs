@@ -158,7 +158,9 @@ impl Windows {
         let load: f64 = groups.iter().map(|group| group.load).sum();
         let narrowest = groups.iter().map(|group| group.units).min().unwrap_or(1);
         let is_by_places = importance.target.function == Level::Places;
-        if is_by_places && groups.iter().all(|group| group.load * FORCE >= load.max(3.0)) {
+        // In a busy network forcing is dear, and a level has thousands of visits in any case.
+        let seldom = if importance.is_light { 3.0 } else { 0.1 * load.max(3.0) } / FORCE;
+        if is_by_places && groups.iter().all(|group| group.load >= seldom) {
             return;
         }
         for (index, group) in groups.iter().enumerate() {
@@ -171,7 +173,7 @@ impl Windows {
                 let rarity = self.weights[bin] / self.weights[next];
                 let wanted = match is_by_places {
                     // There is no telling how many places a call will close, so all rare ones go.
-                    true if group.load * FORCE < load.max(3.0) => f64::INFINITY,
+                    true if group.load < seldom => f64::INFINITY,
                     false if next > bin && rarity > FORCE => group.arrivals.rate * (rarity - 1.0),
                     true | false => 0.0,
                 };
