@@ -16,5 +16,10 @@ pub mod run;
 pub mod stationary;
 pub mod stats;
 
+// As a unit test, it spares building the crate a second time.
+#[cfg(test)]
+#[path = "../tests/layers.rs"]
+mod layers;
+
 pub use error::{Error, Result};
 pub use model::{Network, ProductForm};
