@@ -1,7 +1,7 @@
 """Solve a German backbone and draw which of its links lose calls.
 
 The network and its demands are SNDlib's germany50 (Orlowski, Wessäly, Pióro and Tomaszewski),
-from the package topohub. The README's picture, docs/images/backbone.png, is made by this script.
+from the package topohub. The manual's docs/images/backbone.png is made by this script.
 """
 
 import argparse

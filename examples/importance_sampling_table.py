@@ -47,10 +47,10 @@ def convolution_numerator(loads):
     calls = np.mgrid[:51, :41].reshape(2, -1)
     mass = poisson(calls.T, loads).prod(axis=1)
     spare = CAPACITIES[:, None] - BANDWIDTHS @ calls
-    strips = (spare >= 0) & (spare < BANDWIDTHS[:, :1])
-    value = (spare >= 0).all(axis=0) / np.maximum(strips.sum(axis=0), 1)
-    first, second = strips @ (mass * value), strips @ (mass * value**2)
-    return np.sqrt((strips @ mass) * second - first**2).sum() / first.sum()
+    blocking_sets = (spare >= 0) & (spare < BANDWIDTHS[:, :1])
+    value = (spare >= 0).all(axis=0) / np.maximum(blocking_sets.sum(axis=0), 1)
+    first, second = blocking_sets @ (mass * value), blocking_sets @ (mass * value**2)
+    return np.sqrt((blocking_sets @ mass) * second - first**2).sum() / first.sum()
 
 
 def table(samples):
