@@ -16,7 +16,7 @@ const LN_NEGLIGIBLE: f64 = -34.5;
 
 /// Erlang's formula, or its like for other sources, for every room that a class can have.
 #[derive(Debug)]
-struct Filter {
+pub struct Filter {
     ln_largest: f64,
     /// Relative to the largest.
     values: Lookup,
@@ -65,11 +65,16 @@ impl Filters {
         self.filters.get(place).map_or(0.0, |filter| filter.ln_largest)
     }
 
+    /// The table of each class's blocking by its room, if that is all that it depends on.
+    pub fn by_room(&self) -> Option<&[Arc<Filter>]> {
+        self.is_filtered.then_some(&self.filters)
+    }
+
     /// The blocking of a class that has so many `calls`, and `room` for so many in all.
     #[inline(always)]
     pub fn blocking<V: Vector>(&self, place: usize, room: V, calls: V) -> V {
-        let value = match self.filters.get(place).map(|filter| &filter.values) {
-            Some(values) => room.min(V::splat(values.len() as i32 - 1)).lookup(values),
+        let value = match self.filters.get(place) {
+            Some(filter) => filter.value(room),
             None => V::splat_f(1.0),
         };
         if self.is_filtered { value } else { V::select(calls.less(room), V::splat(0), value) }
@@ -77,6 +82,11 @@ impl Filters {
 }
 
 impl Filter {
+    #[inline(always)]
+    pub fn value<V: Vector>(&self, room: V) -> V {
+        room.min(V::splat(self.values.len() as i32 - 1)).lookup(&self.values)
+    }
+
     /// For rooms from `least` to `top`. Any more room never blocks.
     fn new(law: CountLaw, least: u32, top: u32, is_filtered: bool, kind: Congestion) -> Self {
         let (mut ln_values, mut ln_full) = (Vec::new(), 0.0);

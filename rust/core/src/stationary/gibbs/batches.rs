@@ -26,8 +26,10 @@ const TASK_SECONDS: f64 = 0.05;
 /// Nominal seconds of the longest batch that a caller may ask for.
 const LONGEST_BATCH: f64 = 600.0;
 /// Blame looks at the chains after every sweep of a task of so many nominal seconds. A longer task
-/// looks less often, down to once in so many sweeps, which costs it a few per cent.
+/// looks less often, down to once in so many sweeps.
 const BLAME_STRIDE: (f64, usize) = (1e-4, 16);
+/// Tasks that are longer still skip up to this many of those looks, less one.
+const BLAME_THINNING: usize = 8;
 
 const SHORT_BATCHES: Doubt = Doubt::permanent("the batches are shorter than the chains' memory");
 
@@ -214,6 +216,8 @@ impl<W: Walk> Batches<W> {
             Observed { places: &self.wanted, blocked, weights, scratch: Vec::new(), stop };
         let seconds = (batches * length) as f64 * self.walk.cost();
         let run = ((seconds / BLAME_STRIDE.0) as usize).clamp(1, BLAME_STRIDE.1);
+        let every = ((seconds / BLAME_STRIDE.0) as usize / (2 * run)).clamp(1, BLAME_THINNING);
+        let mut turns = (0..every).cycle();
         let run = if thinning > 1 { 1 } else { run };
         let looks = self.looks_per_sweep();
         let mean = |sums: &mut Sums| take(sums).0.map(|sum| sum / looks);
@@ -222,7 +226,7 @@ impl<W: Walk> Batches<W> {
                 sweep(&mut chains, thinning - 1)?;
                 let count = run.min(length as usize - done);
                 self.walk.observe(&mut chains, count, &mut observed)?;
-                if let Some(filters) = self.walk.filters() {
+                if let Some(filters) = self.walk.filters().filter(|_| turns.next() == Some(0)) {
                     blame(&self.model, filters, &chains, &mut refusals);
                 }
             }

@@ -58,6 +58,22 @@ fn sweep_on<V: Vector>(
 ) {
     let (classes, calls) = (&model.classes[block.clone()], &mut chains.calls[block.clone()]);
     let (spare, mut generator) = (&mut chains.spare[..], chains.generator.load::<V>());
+    // The usual record, one filter of the room alone, has a loop with nothing else in it.
+    if let Record::Blocking(filters, None, sums) = record
+        && let Some(filters) = filters.by_room()
+    {
+        let (filters, sums) = (&filters[block.clone()], &mut sums[block.clone()]);
+        for _ in 0..sweeps {
+            for place in 0..classes.len() {
+                let class = &classes[place];
+                let law = (&*class.table, class.is_hemmed_in);
+                let (room, _) = update(class, law, &mut calls[place], spare, &mut generator);
+                filters[place].value(room).accumulate(&mut sums[place]);
+            }
+        }
+        chains.generator = generator.store();
+        return;
+    }
     for _ in 0..sweeps {
         for place in 0..classes.len() {
             let class = &classes[place];
