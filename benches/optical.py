@@ -83,8 +83,8 @@ def classes(program, _):
 
 
 def germany50(program, _):
-    print("A large backbone on two cores")
-    timed(program, "germany50", problems.germany50(GERMANY50_LOAD), 1, until="overall")
+    print("A large backbone on two cores, for at most ten minutes")
+    timed(program, "germany50", problems.germany50(700), 1, until="overall", timeout=600)
 
 
 def coverage(_, seeds):
@@ -100,7 +100,6 @@ def coverage(_, seeds):
         )
 
 
-GERMANY50_LOAD = 700
 PARTS = {part.__name__: part for part in (arrivals, overall, classes, germany50, coverage)}
 
 
