@@ -73,3 +73,25 @@ def test_time_congestion_is_saved_and_shown(tmp_path):
     assert "time_congestion" in result.to_csv()
     assert "time congestion" in [line.get_label() for line in result.plot().lines]
     assert "time congestion" not in repr(ln.solve(MIXED.replace(sources=None, peakedness=None)))
+
+
+@pytest.mark.parametrize("method", ["auto", "direct", "splitting"])
+@pytest.mark.parametrize(
+    ("policy", "loses_calls"),
+    [("first-fit", False), ("best-fit", False), ("most-used", False), ("random", True)],
+)
+def test_sources_that_always_find_a_place_lose_exactly_no_calls(method, policy, loses_calls):
+    """Three calls two wide fill six channels, unless one is put across another's place."""
+    network = ln.Network([6], [1.0], [[2]], sources=[3], policy=policy)
+    result, truth = ln.solve(network, method, rng=1, workers=1), policy_chains.solve(network)
+    assert (truth.blocking[0] > 0) == loses_calls
+    assert_solved(result, truth.blocking)
+    assert (result.stderr[0] > 0) == loses_calls
+
+
+def test_a_class_that_can_be_blocked_is_not_called_zero_for_not_being_seen_so():
+    network = ln.Network([6], [1e-7], [[2]], sources=[3], policy="random")
+    with pytest.warns(ln.LossnetWarning):
+        result = ln.solve(network, "direct", samples=10**4, rng=1)
+    assert result.blocking[0] == 0
+    assert not result.reliable[0]

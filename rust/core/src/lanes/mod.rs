@@ -18,6 +18,8 @@ pub(crate) mod portable;
 #[cfg(test)]
 mod tests;
 mod vector;
+#[cfg(target_arch = "x86_64")]
+pub(crate) mod words;
 
 pub(crate) use generator::Generator;
 pub(crate) use lookup::Lookup;

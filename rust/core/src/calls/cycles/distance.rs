@@ -1,9 +1,9 @@
 //! How far a class with several paths, or with channels to assign, is from being blocked.
 //!
-//! A path's distance is its number of places. All paths must close at once, so the most open one
-//! should count most; but under ordered routing the first fills while the others stay empty, and
-//! that must show too. The Euclidean norm of the paths' distances does both. Where units are only
-//! counted, each is a like step towards blocking, and the distances are simply added.
+//! The distance counts what other calls must yet fill: the places on all its paths. A call that
+//! lands in a run of places closes as many as it is wide, but it takes a whole call to close even a
+//! run of one. So each run counts for a call's width more. Where units are only counted, each is a
+//! like step towards blocking.
 
 use std::ops::Range;
 
@@ -11,21 +11,33 @@ use super::targets::Target;
 use crate::Network;
 use crate::calls::policy::{AnyRules, Paths, Rules};
 
-/// Small networks have their distances stretched to about so many levels, so that rounding a norm
-/// hides no step.
+/// Small networks have their distances stretched to about so many levels, so that rounding hides
+/// no step.
 const FEWEST_LEVELS: f32 = 32.0;
+/// Classes of like width have nearly the same places. So a target's classes are measured only
+/// often enough that each is no more than so many times as wide as the next.
+const WIDTH_RATIO: f64 = 2.0;
 
-/// A set of a class's paths has a bit for each, counted modulo 32.
-pub const ALL_PATHS: u32 = u32::MAX;
-
-/// One class of a target. While it is the first with a place, the level is `top` less its distance.
-pub struct Stage {
+/// One of the classes whose distances are added.
+struct Term {
     paths: Range<usize>,
     /// Where units are only counted: per path, each link, its need, and what one unit is worth.
     hops: Vec<Vec<(usize, u32, f32)>>,
+    /// The distances of the narrower ones in the empty network.
+    rest: f32,
+}
+
+pub struct Distance {
+    /// The target's widest class comes first.
+    terms: Vec<Term>,
+    /// The places that a run counts for, beside its own.
+    per_run: f32,
+    /// Whether the terms after the first with a place are taken to be as in the empty network. That
+    /// is cheaper, and suits the overall blocking, which is mostly the widest class's.
+    is_by_stages: bool,
     stretch: f32,
-    span: u32,
-    pub top: u32,
+    /// That of the empty network.
+    pub most: u32,
 }
 
 /// Per link, the units that are usually spare. A small idle link has few, yet may be further from
@@ -45,117 +57,91 @@ pub fn headroom(network: &Network) -> Vec<f32> {
     (0..network.links()).map(of).collect()
 }
 
-pub fn stages(paths: &Paths, target: &Target, headroom: &[f32]) -> Vec<Stage> {
-    let (network, empty, mut stages) = (&*paths.network, paths.empty(), Vec::<Stage>::new());
-    let all_hops =
-        target.parts.iter().flat_map(|part| &network.hops()[network.hop_range(part.class)]);
-    let roomiest = all_hops.map(|hop| headroom[hop.link]).fold(1.0, f32::max);
-    for (index, part) in target.parts.iter().enumerate() {
-        let (class, own) = (part.class, network.paths(part.class));
-        let describe = |hop: usize| {
-            let link = network.hops()[hop].link;
-            (link, network.need(class, hop), (roomiest / headroom[link]).min(64.0))
-        };
-        let hops = own
-            .clone()
-            .filter(|_| paths.words == 0)
-            .map(|p| network.path_hops(p).map(describe).collect());
-        let mut stage = Stage {
-            hops: hops.collect(),
-            paths: own.clone(),
-            stretch: 1.0,
-            span: u32::MAX,
-            top: 0,
-        };
-        let mut powers = vec![0.0; own.len()];
-        let first = stages.first().map(|first| first.stretch);
-        let unstretched = stage.distance::<AnyRules>(paths, &empty, ALL_PATHS, &mut powers) as f32;
-        let stretch =
-            if own.len() > 1 { (FEWEST_LEVELS / unstretched).clamp(1.0, 8.0) } else { 1.0 };
-        stage.stretch = first.unwrap_or(stretch);
-        stage.span = stage.distance::<AnyRules>(paths, &empty, ALL_PATHS, &mut powers);
-        // Once a wider call has no place, every free run is short, and this one has few.
-        if let Some(wide) = index.checked_sub(1).map(|before| target.parts[before].class)
-            && paths.words > 0
-            && !paths.reserves_channels
-        {
-            let width = |path: usize| network.path(path)[0].units as f32;
-            let pairs = own.zip(network.paths(wide));
-            let share = pairs.map(|(own, wide)| 1.0 - width(own) / width(wide)).fold(0.0, f32::max);
-            stage.span =
-                stage.span.min((stage.span as f32 * share) as u32 + 2 * stage.stretch as u32);
-        }
-        stage.top = stages.last().map_or(0, |before| before.top).saturating_add(stage.span);
-        stages.push(stage);
-    }
-    stages
-}
-
-impl Stage {
-    /// Calls `visit` with the rank of each path in the set.
-    #[inline(always)]
-    fn each(&self, set: u32, mut visit: impl FnMut(usize)) {
-        let (count, mut base) = (self.paths.end - self.paths.start, 0);
-        while base < count {
-            let mut left = set & (ALL_PATHS >> 32usize.saturating_sub(count - base));
-            while left != 0 {
-                visit(base + left.trailing_zeros() as usize);
-                left &= left - 1;
-            }
-            base += 32;
-        }
-    }
-
-    /// Whether any of these paths has a place.
-    #[inline(always)]
-    pub fn has_place<R: Rules>(&self, paths: &Paths, room: &[u64], set: u32) -> bool {
-        let mut places = 0;
-        self.each(
-            set,
-            #[inline(always)]
-            |rank| places |= R::places(paths, room, self.paths.start + rank, None),
-        );
-        places > 0
-    }
-
-    /// 0 only if the class has no place. `powers` keeps each path's part in the norm, and only
-    /// those of the `changed` paths are worked out again.
-    #[inline(always)]
-    pub fn distance<R: Rules>(
-        &self,
+impl Distance {
+    /// `width` is the mean of the calls that cross the target's paths.
+    pub fn new(
         paths: &Paths,
-        room: &[u64],
-        changed: u32,
-        powers: &mut [f32],
-    ) -> u32 {
-        self.each(
-            changed,
-            #[inline(always)]
-            |rank| {
-                let mut least = f32::INFINITY;
-                match self.hops.get(rank) {
-                    None => least = R::places(paths, room, self.paths.start + rank, None) as f32,
-                    Some(hops) => {
-                        for &(link, need, worth) in hops {
-                            let places =
-                                (room[link] as u32 + 1).saturating_sub(need) as f32 * worth;
-                            least = if places < least { places } else { least };
-                        }
-                    }
-                }
-                powers[rank] = if self.hops.is_empty() { least * least } else { least };
-            },
-        );
-        let mut sum = 0.0f32;
-        for power in &powers[..self.paths.len()] {
-            sum += power;
+        target: &Target,
+        width: f64,
+        headroom: &[f32],
+        is_by_stages: bool,
+    ) -> Self {
+        let network = &*paths.network;
+        let classes = || target.parts.iter().map(|part| part.class);
+        let all_hops = classes().flat_map(|class| &network.hops()[network.hop_range(class)]);
+        let roomiest = all_hops.map(|hop| headroom[hop.link]).fold(1.0, f32::max);
+        let term = |class: usize| {
+            let describe = |hop: usize| {
+                let link = network.hops()[hop].link;
+                (link, network.need(class, hop), (roomiest / headroom[link]).min(64.0))
+            };
+            let counted = network.paths(class).filter(|_| paths.words == 0);
+            let hops = counted.map(|path| network.path_hops(path).map(describe).collect());
+            Term { paths: network.paths(class), hops: hops.collect(), rest: 0.0 }
+        };
+        let need = |class: usize| f64::from(network.need(class, network.hop_range(class).start));
+        let (all, mut index): (Vec<_>, _) = (classes().collect(), 0);
+        let mut terms = vec![term(all[0])];
+        while index + 1 < all.len() {
+            let alike =
+                all[index + 1..].iter().take_while(|&&k| WIDTH_RATIO * need(k) >= need(all[index]));
+            index += alike.count().max(1);
+            terms.push(term(all[index]));
         }
-        let norm = if self.hops.is_empty() { sum.sqrt() } else { sum };
-        ((norm * self.stretch) as u32).min(self.span)
+        let per_run = (width - 1.0).max(0.0) as f32;
+        let (mut distance, empty) =
+            (Self { terms, per_run, is_by_stages, stretch: 1.0, most: 0 }, paths.empty());
+        let mut sum = 0.0;
+        for index in (0..distance.terms.len()).rev() {
+            distance.terms[index].rest = sum;
+            sum += distance.of_term::<AnyRules>(&distance.terms[index], paths, &empty);
+        }
+        if paths.words == 0 && network.paths(all[0]).len() > 1 {
+            distance.stretch = (FEWEST_LEVELS * distance.terms.len() as f32 / sum).clamp(1.0, 8.0);
+        }
+        Self { most: distance.of::<AnyRules>(paths, &empty).0, ..distance }
+    }
+
+    /// The distance, and whether the widest class has a place.
+    #[inline(always)]
+    pub fn of<R: Rules>(&self, paths: &Paths, room: &[u64]) -> (u32, bool) {
+        let (mut sum, mut is_open) = (0.0, true);
+        for term in &self.terms {
+            let own = self.of_term::<R>(term, paths, room);
+            (sum, is_open) = (sum + own, is_open & (own > 0.0));
+            if self.is_by_stages && own > 0.0 {
+                sum += term.rest;
+                break;
+            }
+        }
+        ((sum * self.stretch) as u32, is_open)
+    }
+
+    #[inline(always)]
+    fn of_term<R: Rules>(&self, term: &Term, paths: &Paths, room: &[u64]) -> f32 {
+        if paths.words > 0 {
+            let (mut places, mut runs) = (0, 0);
+            for path in term.paths.clone() {
+                let own = R::openings(paths, room, path);
+                (places, runs) = (places + own[0], runs + own[1]);
+            }
+            return places as f32 + self.per_run * runs as f32;
+        }
+        let mut units = 0.0;
+        for hops in &term.hops {
+            let mut least = f32::INFINITY;
+            for &(link, need, worth) in hops {
+                let spare = (room[link] as u32 + 1).saturating_sub(need) as f32 * worth;
+                least = if spare < least { spare } else { least };
+            }
+            units += least;
+        }
+        units
     }
 
     /// The most levels that one unit on a link is worth.
     pub fn levels_per_unit(&self) -> f32 {
-        self.stretch * self.hops.iter().flatten().map(|hop| hop.2).fold(1.0, f32::max)
+        let worth = self.terms[0].hops.iter().flatten().map(|hop| hop.2).fold(1.0, f32::max);
+        self.stretch * worth * if self.is_by_stages { 1.0 } else { self.terms.len() as f32 }
     }
 }

@@ -2,13 +2,18 @@
 
 use std::collections::BTreeMap;
 
-use super::distance::{ALL_PATHS, Stage, stages};
+use super::distance::Distance;
 use super::targets::{Level, Target, is_light};
-use crate::Network;
 use crate::calls::engine::{AliasTable, Engine, Event, State};
 use crate::calls::policy::{AnyRules, Rules};
 use crate::model::sources::Traffic;
 use crate::random::Stream;
+
+/// At light load, the Erlangs below which a group's arrivals are forced.
+const LIGHT_SELDOM: f64 = 0.1;
+/// The same in a busy network, as a share of all groups' load. There forcing is dear, and a level has
+/// thousands of visits in any case.
+const BUSY_SELDOM: f64 = 1.0 / 300.0;
 
 /// Classes that move the level alike.
 #[derive(Debug)]
@@ -25,14 +30,11 @@ pub struct Walker {
     pub level: u32,
     /// Under [`Level::Places`], the classes that have no place. Otherwise 1 if any is blocked.
     pub blocked: u32,
-    /// See [`Stage::distance`].
-    powers: Vec<f32>,
 }
 
 impl Walker {
     pub fn copy(&mut self, source: &Self) {
         self.state.clone_from(&source.state);
-        self.powers.copy_from_slice(&source.powers);
         (self.level, self.blocked) = (source.level, source.blocked);
     }
 }
@@ -50,32 +52,24 @@ pub struct Importance<'a> {
     pub levels_per_unit: f32,
     /// See [`is_light`]. Every call then counts, and only the empty network is at level 0.
     pub is_light: bool,
-    stages: Vec<Stage>,
-    /// Per path, 0 if its calls cannot move the level. Otherwise the units that they add to it or,
-    /// under [`Level::Places`], the set of the target's paths that they cross.
+    /// Under [`Level::Places`], arrivals are forced in groups of fewer Erlangs than this.
+    pub seldom: f64,
+    /// Per path, whether its calls can move the level. Empty unless other events may be skipped.
+    pub is_watched: Vec<bool>,
+    distance: Option<Distance>,
+    /// Per path, the most units that a call takes on one of the target's links.
     effects: Vec<u32>,
     /// Per class, its group, or `u32::MAX`.
     members: Vec<u32>,
 }
 
-/// Per path of the network, the ranks of the target's paths that share a link with it.
-fn crossings(network: &Network, target: &Target) -> Vec<u32> {
-    let mut by_link = BTreeMap::<usize, u32>::new();
-    for (rank, path) in network.paths(target.parts[0].class).enumerate() {
-        network
-            .path(path)
-            .iter()
-            .for_each(|hop| *by_link.entry(hop.link).or_default() |= 1 << (rank % 32));
-    }
-    let mut crossings = vec![0; network.path_count()];
-    for (link, ranks) in by_link {
-        network.users(link).iter().for_each(|user| crossings[user.path] |= ranks);
-    }
-    crossings
-}
-
 impl<'a> Importance<'a> {
-    pub fn new(engine: &'a Engine, target: &'a Target, headroom: &[f32]) -> Self {
+    pub fn new(
+        engine: &'a Engine,
+        target: &'a Target,
+        headroom: &[f32],
+        is_for_overall: bool,
+    ) -> Self {
         let (network, is_by_places) = (&engine.network, target.function == Level::Places);
         let hops =
             target.parts.iter().flat_map(|part| &network.hops()[network.hop_range(part.class)]);
@@ -115,31 +109,34 @@ impl<'a> Importance<'a> {
                 arrivals: AliasTable::new(classes.iter().map(|&k| (k, engine.arrival_rate(k)))),
             });
         }
-        let stages =
-            if is_by_places { stages(&engine.paths, target, headroom) } else { Vec::new() };
-        let effects = match target.function {
-            Level::Places if is_light => vec![ALL_PATHS; units.len()],
-            Level::Places => crossings(network, target),
-            Level::Link(_) | Level::Cluster => units,
+        let load: f64 = groups.iter().map(|group| group.load).sum();
+        let offered = |class: usize| {
+            let own = &units[network.paths(class)];
+            network.loads()[class] * f64::from(own.iter().copied().find(|&u| u > 0).unwrap_or(0))
         };
-        let level = |part: usize| {
-            stages
-                .get(part)
-                .map_or(target.parts[part].level, |stage| stage.top + u32::from(is_light))
+        let width = (0..network.classes()).map(offered).sum::<f64>() / load;
+        let distance = is_by_places
+            .then(|| Distance::new(&engine.paths, target, width, headroom, is_for_overall));
+        let (bottom, top) = match &distance {
+            Some(distance) => (0, distance.most + u32::from(is_light)),
+            None => (target.parts[0].level, target.parts[target.parts.len() - 1].level),
         };
-        let (bottom, top) = (level(0), level(target.parts.len() - 1));
-        let levels_per_unit = stages.first().map_or(1.0, Stage::levels_per_unit);
+        let seldom = if is_light { LIGHT_SELDOM } else { BUSY_SELDOM * load.max(3.0) };
+        let is_forced = !is_by_places || is_light || groups.iter().any(|group| group.load < seldom);
+        let can_skip = !is_forced && engine.is_plain && network.policy().rule.is_none();
         Self {
+            levels_per_unit: distance.as_ref().map_or(1.0, Distance::levels_per_unit),
+            is_watched: units.iter().filter(|_| can_skip).map(|&units| units > 0).collect(),
+            effects: units,
             engine,
             target,
             groups,
             fastest,
             bottom,
             top,
-            levels_per_unit,
             is_light,
-            stages,
-            effects,
+            seldom,
+            distance,
             members,
         }
     }
@@ -155,76 +152,55 @@ impl<'a> Importance<'a> {
     }
 
     pub fn walker(&self, state: State) -> Walker {
-        let paths =
-            self.target.parts.iter().map(|part| self.engine.network.paths(part.class).len());
-        let mut walker =
-            Walker { state, level: 0, blocked: 0, powers: vec![0.0; paths.max().unwrap_or(0)] };
-        let units = || walker.state.calls().map(|call| self.effects[call.path()]).sum();
-        let effect = if self.stages.is_empty() { units() } else { ALL_PATHS };
-        self.measure::<AnyRules>(&mut walker, effect, false);
+        let mut walker = Walker { state, level: 0, blocked: 0 };
+        let units = walker.state.calls().map(|call| self.effects[call.path()]);
+        let units = units.fold(0, u32::saturating_add);
+        self.measure::<AnyRules>(&mut walker, units, false);
         walker
     }
 
-    /// Sets the level after a call with this effect has come, or `has_left`.
+    /// Sets the level after a call with this effect has come, or `has_left`. Under
+    /// [`Level::Places`] it needs neither.
     #[inline(always)]
     fn measure<R: Rules>(&self, walker: &mut Walker, effect: u32, has_left: bool) {
-        if self.stages.is_empty() {
+        let (engine, parts, state) = (self.engine, &self.target.parts, &walker.state);
+        let Some(distance) = &self.distance else {
             walker.level = if has_left { walker.level - effect } else { walker.level + effect };
             let is_blocked = walker.level >= self.bottom
                 && (self.target.function != Level::Cluster
-                    || self
-                        .engine
-                        .is_blocked::<AnyRules>(&walker.state, self.target.parts[0].class));
+                    || engine.is_blocked::<AnyRules>(state, parts[0].class));
             walker.blocked = u32::from(is_blocked);
             return;
+        };
+        let (left, is_open) = distance.of::<R>(&engine.paths, &state.room);
+        walker.level = distance.most.saturating_sub(left)
+            + u32::from(self.is_light && state.calls().next().is_some());
+        let mut blocked = usize::from(!is_open);
+        while !is_open
+            && blocked < parts.len()
+            && engine.is_blocked::<R>(state, parts[blocked].class)
+        {
+            blocked += 1;
         }
-        // A departure can only open classes, and an arrival only close them.
-        let (paths, room) = (&self.engine.paths, &walker.state.room);
-        let (mut index, mut changed) = (walker.blocked as usize, effect);
-        while index > 0 && has_left && self.stages[index - 1].has_place::<R>(paths, room, effect) {
-            (index, changed) = (index - 1, ALL_PATHS);
-        }
-        walker.level = self.top;
-        while let Some(stage) = self.stages.get(index) {
-            let distance = stage.distance::<R>(paths, room, changed, &mut walker.powers);
-            if distance > 0 {
-                walker.level = stage.top - distance
-                    + u32::from(self.is_light && walker.state.calls().next().is_some());
-                break;
-            }
-            (index, changed) = (index + 1, ALL_PATHS);
-        }
-        walker.blocked = index as u32;
+        walker.blocked = blocked as u32;
     }
 
-    /// Carries the event out. Gives the departure that would undo an admission.
+    /// Carries the event out, and sets the level if it may have moved or `is_stale`. Gives the
+    /// departure that would undo an admission.
     #[inline(always)]
     pub fn apply<R: Rules>(
         &self,
         walker: &mut Walker,
         event: Event,
+        is_stale: bool,
         stream: &mut Stream,
     ) -> Option<Event> {
-        let engine = self.engine;
-        let (held, has_left) = match event {
-            Event::Arrival(class) if engine.is_source_busy(&walker.state, class, stream) => {
-                return None;
-            }
-            Event::Arrival(class) => (engine.admit::<R>(&mut walker.state, class, stream)?, false),
-            Event::Burst(parent) => (
-                engine.admit::<AnyRules>(&mut walker.state, engine.class_of(parent), stream)?,
-                false,
-            ),
-            Event::Departure(held) => {
-                engine.release::<R>(&mut walker.state, held);
-                (held, true)
-            }
-            Event::Nothing => return None,
-        };
-        let effect = self.effects[held.call.path()];
-        if effect != 0 {
+        let change = self.engine.apply::<R>(&mut walker.state, event, stream);
+        let (effect, has_left) = change
+            .map_or((0, false), |(held, has_left)| (self.effects[held.call.path()], has_left));
+        if effect != 0 || is_stale {
             self.measure::<R>(walker, effect, has_left);
         }
-        (!has_left).then_some(Event::Departure(held))
+        change.filter(|_| !has_left).map(|(held, _)| Event::Departure(held))
     }
 }

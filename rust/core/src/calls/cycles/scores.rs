@@ -82,7 +82,7 @@ impl Scores {
 
     fn blame(&mut self, importance: &Importance, walker: &Walker, part: usize, time: f64) {
         let class = importance.target.parts[part].class;
-        importance.engine.blame(&walker.state, class, time, &mut self.blame[part]);
+        importance.engine.blame(&walker.state.room, class, time, &mut self.blame[part]);
     }
 
     /// A user's rule may refuse a class that has a place.

@@ -9,8 +9,8 @@ use crate::model::sources::ln_tail_bound;
 pub enum Level {
     /// The units held by all calls that share a link with the target's only class.
     Cluster,
-    /// How few places are left for the first of the target's classes that has any. Each class is
-    /// blocked only if those before it are, as are the widths of one pair of nodes.
+    /// How few places are left for the target's classes. Each is blocked only if those before it
+    /// are, as are the widths of one pair of nodes.
     Places,
     /// The link's occupancy.
     Link(usize),

@@ -177,6 +177,7 @@ impl Estimator for Direct {
         let judge =
             |own: Estimate| doubt.map_or(own, |_| Estimate { ln_bound: 0.0, ..own }.doubted(doubt));
         let (runs, arrivals) = (sums.runs(), sums.arrivals() as u64);
+        let classes = sums.classes(&self.engine).map(judge).enumerate();
         let bistable = |[empty, congested]: [f64; 2]| {
             format!(
                 "The network is bistable: runs that start empty lose {:.3}% of their calls, and \
@@ -187,7 +188,7 @@ impl Estimator for Direct {
             )
         };
         Findings {
-            blocking: sums.classes(&self.engine).map(judge).collect(),
+            blocking: classes.map(|(class, own)| self.engine.zero_if_proven(class, own)).collect(),
             overall: (runs > 0).then(|| sums.overall(&self.engine).map(judge)),
             ln_time_congestion: sums.ln_time_congestion(),
             path_shares: sums.path_shares(&self.engine.network),

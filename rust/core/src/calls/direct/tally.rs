@@ -100,43 +100,55 @@ impl<'a> Counter<'a> {
     }
 
     #[inline(always)]
-    fn count(&mut self, state: &State, class: usize, call: Option<Call>) {
-        let Some(call) = call else {
-            self.blocked[class] += 1;
-            // Blame takes as long as many arrivals where a class has many hops, so some will do.
-            let hops = self.engine.network.hop_range(class);
-            if self.engine.laws.is_empty()
-                && (self.blocked[class] as usize - 1).is_multiple_of(1 + hops.len() / 8)
-            {
-                self.engine.blame(state, class, 1.0, &mut self.blame[hops]);
-            }
-            return;
-        };
-        self.carried[call.path()] += 1;
+    fn count(&mut self, room: &[u64], class: usize, call: Option<Call>) {
+        match call {
+            Some(call) => self.carried[call.path()] += 1,
+            None => self.count_blocked(room, class),
+        }
     }
 
     #[inline(never)]
-    fn probe(&mut self, state: &State) {
+    fn count_blocked(&mut self, room: &[u64], class: usize) {
+        self.blocked[class] += 1;
+        // Blame takes as long as many arrivals where a class has many hops, so some will do.
+        let hops = self.engine.network.hop_range(class);
+        if self.engine.laws.is_empty()
+            && (self.blocked[class] as usize - 1).is_multiple_of(1 + hops.len() / 8)
+        {
+            self.engine.blame(room, class, 1.0, &mut self.blame[hops]);
+        }
+    }
+
+    #[inline(always)]
+    fn probe_if_due(&mut self, room: &[u64], counts: &[u32]) {
+        self.until_probe -= 1;
+        if self.until_probe == 0 {
+            self.probe(room, counts);
+        }
+    }
+
+    #[inline(never)]
+    fn probe(&mut self, room: &[u64], counts: &[u32]) {
         self.until_probe = self.probes.period;
         for &class in &self.probes.classes {
-            let call = AnyRules::choose(&self.engine.paths, &state.room, class, &mut self.choices);
-            self.look(state, class, call);
+            let call = AnyRules::choose(&self.engine.paths, room, class, &mut self.choices);
+            self.look(room, class, call);
             // A bursty class's calls see other states than a Poisson stream does.
             let is_bursty = self.engine.laws.get(class).is_some_and(|law| law.shape > 0.0);
-            if !is_bursty && !self.engine.is_source_busy(state, class, &mut self.choices) {
-                self.count(state, class, call);
+            if !is_bursty && !self.engine.is_source_busy(counts, class, &mut self.choices) {
+                self.count(room, class, call);
             }
         }
     }
 
     /// Blame is by time, so unless all calls are Poisson it is counted here.
     #[inline(always)]
-    fn look(&mut self, state: &State, class: usize, call: Option<Call>) {
+    fn look(&mut self, room: &[u64], class: usize, call: Option<Call>) {
         let Some([blocked, all]) = self.looks.get_mut(class) else { return };
         (*blocked, *all) = (*blocked + u32::from(call.is_none()), *all + 1);
         if call.is_none() {
             let hops = self.engine.network.hop_range(class);
-            self.engine.blame(state, class, 1.0, &mut self.blame[hops]);
+            self.engine.blame(room, class, 1.0, &mut self.blame[hops]);
         }
     }
 
@@ -156,20 +168,35 @@ impl<'a> Counter<'a> {
 impl Observer for Counter<'_> {
     #[inline(always)]
     fn tick(&mut self, state: &State, class: usize, call: Option<Call>) {
-        self.look(state, class, call);
-        self.until_probe -= 1;
-        if self.until_probe == 0 {
-            self.probe(state);
-        }
+        self.look(&state.room, class, call);
+        self.probe_if_due(&state.room, &state.counts);
     }
 
     #[inline(always)]
-    fn arrival(&mut self, state: &State, class: usize, call: Option<Call>) {
+    fn arrival(&mut self, room: &[u64], class: usize, call: Option<Call>) {
         self.arrivals += 1;
         if call.is_none() {
             self.lost += 1.0;
             self.lost_bandwidth += self.engine.network.bit_rates()[class];
         }
-        self.count(state, class, call);
+        self.count(room, class, call);
+    }
+
+    #[inline(always)]
+    fn expect(&mut self, path: usize) {
+        self.arrivals += 1;
+        self.carried[path] += 1;
+    }
+
+    #[inline(always)]
+    fn before_expected(&mut self, room: &[u64]) {
+        self.probe_if_due(room, &[]);
+    }
+
+    #[inline(always)]
+    fn instead(&mut self, room: &[u64], class: usize, path: usize, call: Option<Call>) {
+        self.arrivals -= 1;
+        self.carried[path] -= 1;
+        self.arrival(room, class, call);
     }
 }

@@ -4,12 +4,12 @@
 //! Calls in progress lie in pools, one for each octave of holding times, so the next departure
 //! is a uniform draw from a pool and no event looks at the rest of the network.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::collections::{BTreeMap, HashSet};
+use std::sync::{Arc, OnceLock};
 
 use super::alias::{AliasTable, in_bits, locate};
 use super::state::{Event, Held, State};
-use crate::calls::policy::{Call, Paths, Rules, with_rules};
+use crate::calls::policy::{AnyRules, Call, Paths, Rules, with_rules};
 use crate::model::Policy;
 use crate::model::sources::CountLaw;
 use crate::random::Stream;
@@ -39,13 +39,17 @@ pub struct Engine {
     pools: Vec<f64>,
     /// The arrival rate in units of 2^-32, if all calls leave at the same rate and that is fine
     /// enough. Otherwise 0. It is odd, so that multiplying random bits by it loses none.
-    arrival_span: u64,
+    pub(super) arrival_span: u64,
+    /// Whether it has the usual traffic, for which there is a quicker loop.
+    pub is_plain: bool,
     /// Whether refused calls stay, holding nothing, so that the events do not depend on the policy.
     keeps_refused: bool,
     /// The unit of time: the longest holding time.
     longest: f64,
     /// Nominal CPU seconds per event.
     pub event_cost: f64,
+    /// The classes that are proven never to lose a call, once that has been asked.
+    pub(super) never_refused: OnceLock<HashSet<usize>>,
 }
 
 impl Engine {
@@ -81,7 +85,9 @@ impl Engine {
         let asking = network.policy().rule.as_ref().map_or(0.0, |rule| rule.cost() / 2.0);
         Ok(Self {
             arrival_span: if is_uniform { (arrivals.rate * 2f64.powi(32)) as u64 | 1 } else { 0 },
+            is_plain: is_uniform && network.is_poisson(),
             keeps_refused: false,
+            never_refused: OnceLock::new(),
             laws: (0..network.classes())
                 .filter(|_| !network.is_poisson())
                 .map(|k| network.law(k))
@@ -103,7 +109,7 @@ impl Engine {
     pub fn with_common_traffic(network: &Arc<Network>) -> Result<Self> {
         let clock = Self::new(&Arc::new(Network::clone(network).with_policy(Policy::default())?))?;
         let Self { paths, event_cost, .. } = Self::new(network)?;
-        Ok(Self { paths, event_cost, keeps_refused: true, ..clock })
+        Ok(Self { paths, event_cost, keeps_refused: true, is_plain: false, ..clock })
     }
 
     pub fn assigns_channels(&self) -> bool {
@@ -231,9 +237,9 @@ impl Engine {
 
     /// Whether an [`Event::Arrival`] of the class finds its source busy.
     #[inline(always)]
-    pub fn is_source_busy(&self, state: &State, class: usize, stream: &mut Stream) -> bool {
+    pub fn is_source_busy(&self, counts: &[u32], class: usize, stream: &mut Stream) -> bool {
         let law = self.laws.get(class).filter(|law| law.shape < 0.0);
-        law.is_some_and(|law| stream.uniform() >= law.factor(state.counts[class].into()))
+        law.is_some_and(|law| stream.uniform() >= law.factor(counts[class].into()))
     }
 
     /// Offers a call of a carried class. `None` if it is refused.
@@ -283,22 +289,51 @@ impl Engine {
         }
     }
 
+    /// Carries the event out. Gives the call that came or left, and whether it left.
+    #[inline(always)]
+    pub fn apply<R: Rules>(
+        &self,
+        state: &mut State,
+        event: Event,
+        stream: &mut Stream,
+    ) -> Option<(Held, bool)> {
+        Some(match event {
+            Event::Arrival(class) if self.is_source_busy(&state.counts, class, stream) => {
+                return None;
+            }
+            Event::Arrival(class) => (self.admit::<R>(state, class, stream)?, false),
+            Event::Burst(parent) => {
+                (self.admit::<AnyRules>(state, self.class_of(parent), stream)?, false)
+            }
+            Event::Departure(held) => {
+                self.release::<R>(state, held);
+                (held, true)
+            }
+            Event::Nothing => return None,
+        })
+    }
+
     /// Whether none of the class's paths has a place.
     #[inline(always)]
     pub fn is_blocked<R: Rules>(&self, state: &State, class: usize) -> bool {
-        self.network.paths(class).all(|path| R::places(&self.paths, &state.room, path, None) == 0)
+        for path in self.paths.starts[class]..self.paths.starts[class + 1] {
+            if R::places(&self.paths, &state.room, path as usize, None) > 0 {
+                return false;
+            }
+        }
+        true
     }
 
     /// For a blocked class, adds `amount` to the hops at fault on each of its paths: those
     /// that lack room, or those with the fewest places if it is only together that they have none.
     #[inline(never)]
-    pub fn blame(&self, state: &State, class: usize, amount: f64, blame: &mut [f64]) {
+    pub fn blame(&self, room: &[u64], class: usize, amount: f64, blame: &mut [f64]) {
         let (network, start) = (&*self.network, self.network.hop_range(class).start);
         with_rules!(self.paths, R => for path in network.paths(class) {
             // The hops with the fewest places so far, of the first 64.
             let (hops, mut fewest, mut at_fault) = (network.path_hops(path), u32::MAX, 0u64);
             for hop in hops.clone() {
-                let places = R::places(&self.paths, &state.room, path, Some(hop));
+                let places = R::places(&self.paths, room, path, Some(hop));
                 let own = u64::from(places <= fewest && hop - hops.start < 64) << ((hop - hops.start) % 64);
                 at_fault = own | std::hint::select_unpredictable(places < fewest, 0, at_fault);
                 fewest = fewest.min(places);
@@ -306,7 +341,7 @@ impl Engine {
             for (index, hop) in hops.enumerate() {
                 let is_at_fault = match index {
                     0..64 => at_fault >> index & 1 == 1,
-                    _ => AnyRules::places(&self.paths, &state.room, path, Some(hop)) == fewest,
+                    _ => AnyRules::places(&self.paths, room, path, Some(hop)) == fewest,
                 };
                 blame[hop - start] += amount * f64::from(is_at_fault);
             }

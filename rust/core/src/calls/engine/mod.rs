@@ -2,10 +2,12 @@
 
 mod alias;
 mod clock;
+mod plain;
+mod reachable;
 mod runs;
 mod state;
 
 pub use alias::AliasTable;
 pub use clock::Engine;
-pub use runs::Observer;
-pub use state::{Event, State};
+pub use plain::{Ahead, Skipped};
+pub use state::{Event, Observer, State};

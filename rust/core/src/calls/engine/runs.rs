@@ -1,7 +1,8 @@
 //! Plain runs of the engine, seen by an observer.
 
 use super::clock::{Engine, NO_CHANNEL};
-use super::state::{Event, State};
+use super::plain::BLOCK;
+use super::state::{Event, Observer, State};
 use crate::Result;
 use crate::calls::policy::{AnyRules, Call, Rules, with_rules};
 use crate::random::Stream;
@@ -11,16 +12,6 @@ use crate::run::Stop;
 const STRETCH: u64 = 256;
 /// A start from congestion is made by offering this multiple of the load.
 const OVERLOAD: f64 = 2.0;
-
-/// Sees the arrivals, before they change the state. `call` is where one goes, or `None` if it is
-/// refused.
-pub trait Observer {
-    fn arrival(&mut self, _: &State, _class: usize, _call: Option<Call>) {}
-    /// Sees each [`Event::Arrival`], even one that comes to nothing. These are a Poisson stream.
-    fn tick(&mut self, _: &State, _class: usize, _call: Option<Call>) {}
-}
-
-impl Observer for () {}
 
 impl Engine {
     /// The state just after so many arrivals to an empty network.
@@ -62,31 +53,47 @@ impl Engine {
     ) -> Result<()> {
         // The rules draw from a stream of their own, so that they cannot shift the traffic.
         let mut choices = Stream::new(stream.bits(), 0);
-        let mut ahead = if arrivals > 0 { self.arrivals.class(stream.bits()) } else { 0 };
         for done in (0..arrivals).step_by(STRETCH as usize) {
-            with_rules!(self.paths, R => {
-                // Local copies can stay in registers.
-                let (mut own, mut traffic) = (std::mem::take(state), stream.clone());
-                let mut left = STRETCH.min(arrivals - done);
-                while left > 0 {
-                    match self.next(&own, &mut traffic) {
-                        Event::Arrival(class) => {
-                            left -= 1;
-                            // Each arrival draws the next one's class, whose path is then in the cache.
-                            let class = std::mem::replace(&mut ahead, class);
-                            std::hint::black_box(self.paths.all[self.paths.starts[ahead] as usize].width);
-                            self.offer::<R>(&mut own, class, observer, &mut choices);
-                        }
-                        Event::Burst(parent) => self.burst(&mut own, parent, observer, &mut choices),
-                        Event::Departure(held) => self.release::<R>(&mut own, held),
-                        Event::Nothing => {}
-                    }
-                }
-                (*state, *stream) = (own, traffic);
-            });
+            let count = STRETCH.min(arrivals - done) as usize;
+            if self.is_plain {
+                with_rules!(self.paths, R => for done in (0..count).step_by(BLOCK) {
+                    let count = BLOCK.min(count - done);
+                    self.follow_plain::<R>(state, count, observer, [stream, &mut choices]);
+                });
+            } else {
+                with_rules!(self.paths, R => self.follow_any::<R>(state, count, observer, [stream, &mut choices]));
+            }
             self.check(stop)?;
         }
         Ok(())
+    }
+
+    #[inline(always)]
+    fn follow_any<R: Rules>(
+        &self,
+        state: &mut State,
+        mut arrivals: usize,
+        observer: &mut impl Observer,
+        [stream, choices]: [&mut Stream; 2],
+    ) {
+        // Local copies can stay in registers.
+        let (mut own, mut traffic) = (std::mem::take(state), stream.clone());
+        let mut ahead = self.arrivals.class(traffic.bits());
+        while arrivals > 0 {
+            match self.next(&own, &mut traffic) {
+                Event::Arrival(class) => {
+                    arrivals -= 1;
+                    // Each arrival draws the next one's class, whose path is then in the cache.
+                    let class = std::mem::replace(&mut ahead, class);
+                    std::hint::black_box(self.paths.all[self.paths.starts[ahead] as usize].width);
+                    self.offer::<R>(&mut own, class, observer, choices);
+                }
+                Event::Burst(parent) => self.burst(&mut own, parent, observer, choices),
+                Event::Departure(held) => self.release::<R>(&mut own, held),
+                Event::Nothing => {}
+            }
+        }
+        (*state, *stream) = (own, traffic);
     }
 
     #[inline(always)]
@@ -97,11 +104,11 @@ impl Engine {
         observer: &mut impl Observer,
         choices: &mut Stream,
     ) {
-        let is_void = self.is_source_busy(state, class, choices);
+        let is_void = self.is_source_busy(&state.counts, class, choices);
         let call = R::choose(&self.paths, &state.room, class, choices);
         observer.tick(state, class, call);
         if !is_void {
-            observer.arrival(state, class, call);
+            observer.arrival(&state.room, class, call);
         }
         match call.filter(|_| !is_void) {
             Some(call) => _ = self.hold::<R>(state, class, call),
@@ -121,7 +128,7 @@ impl Engine {
         let (class, mut call) = (self.class_of(parent), None);
         if parent.first_channel() != NO_CHANNEL {
             call = AnyRules::choose(&self.paths, &state.room, class, choices);
-            observer.arrival(state, class, call);
+            observer.arrival(&state.room, class, call);
         }
         match call {
             Some(call) => _ = self.hold::<AnyRules>(state, class, call),

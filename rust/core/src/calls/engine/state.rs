@@ -72,3 +72,21 @@ pub enum Event {
     /// A call slower than its pool was drawn, and stays.
     Nothing,
 }
+
+/// Sees the arrivals, before they change the links' `room`. `call` is where one goes, or `None` if
+/// it is refused.
+pub trait Observer {
+    fn arrival(&mut self, _room: &[u64], _class: usize, _call: Option<Call>) {}
+    /// Sees each [`Event::Arrival`], even one that comes to nothing. These are a Poisson stream.
+    fn tick(&mut self, _: &State, _class: usize, _call: Option<Call>) {}
+
+    /// Under the usual traffic these three take their place. An arrival is to come, and will
+    /// most likely take this path.
+    fn expect(&mut self, _path: usize) {}
+    /// Sees the links as each of those arrivals does.
+    fn before_expected(&mut self, _room: &[u64]) {}
+    /// The one that was expected on this path gets `call`.
+    fn instead(&mut self, _room: &[u64], _class: usize, _path: usize, _call: Option<Call>) {}
+}
+
+impl Observer for () {}

@@ -4,8 +4,8 @@ use std::marker::PhantomData;
 use std::ops::Range;
 
 use super::assignment;
-use super::bitmap::{Bitmap, Pairs, lowest};
-use super::paths::{Call, PADDED, Paths, SHORT};
+use super::bitmap::{Bitmap, Pairs, Registers, Step, lowest};
+use super::paths::{DOUBLED, PADDED, Paths, SHORT};
 use crate::random::Stream;
 
 /// A way of keeping the links in `room`.
@@ -17,6 +17,8 @@ pub trait Admission {
     /// The same, if the path had only this one of the network's hops.
     fn places_on(paths: &Paths, room: &[u64], path: usize, hop: usize) -> Self::Places;
     fn count(places: &Self::Places) -> u32;
+    /// The runs of adjacent places.
+    fn runs(places: &Self::Places) -> u32;
     fn is_none(places: &Self::Places) -> bool;
     fn first(places: &Self::Places) -> u32;
     /// The first channel of the place that the policy assigns.
@@ -38,8 +40,8 @@ pub trait Admission {
             || Self::unreserved(paths, room, path, paths.network.path_hops(path)) > 0
     }
 
-    /// Takes the call's room, or gives it back.
-    fn change(paths: &Paths, room: &mut [u64], call: Call, is_taken: bool);
+    /// Takes the room of a call on this path and first channel, or gives it back.
+    fn change(paths: &Paths, room: &mut [u64], place: (usize, u32), is_taken: bool);
 }
 
 /// Each link's spare units are counted. A path has a place for every unit that its tightest link
@@ -75,6 +77,11 @@ impl Admission for Units {
     }
 
     #[inline(always)]
+    fn runs(places: &i64) -> u32 {
+        u32::from(*places > 0)
+    }
+
+    #[inline(always)]
     fn is_none(places: &i64) -> bool {
         *places <= 0
     }
@@ -97,8 +104,7 @@ impl Admission for Units {
     }
 
     #[inline(always)]
-    fn change(paths: &Paths, room: &mut [u64], call: Call, is_taken: bool) {
-        let path = call.path();
+    fn change(paths: &Paths, room: &mut [u64], (path, _): (usize, u32), is_taken: bool) {
         let changed = |spare: u64, units: u32| match is_taken {
             true => spare - u64::from(units),
             false => spare + u64::from(units),
@@ -140,7 +146,7 @@ pub struct Channels<B>(PhantomData<B>);
 
 /// A bitmap that can flip a call's channels on all its links.
 pub trait Flip: Bitmap {
-    fn flip(paths: &Paths, room: &mut [u64], call: Call);
+    fn flip(paths: &Paths, room: &mut [u64], path: usize, first: u32);
 }
 
 /// Changes the entry of each of the path's links.
@@ -162,34 +168,49 @@ fn update_all<T: Copy>(paths: &Paths, room: &mut [T], path: usize, new: impl Fn(
 
 impl Flip for [u64; 1] {
     #[inline(always)]
-    fn flip(paths: &Paths, room: &mut [u64], call: Call) {
-        let mask = u64::MAX >> (64 - paths.all[call.path()].width) << call.first_channel();
-        update_all(paths, room, call.path(), |free| free ^ mask);
+    fn flip(paths: &Paths, room: &mut [u64], path: usize, first: u32) {
+        let mask = u64::MAX >> (64 - paths.all[path].width) << first;
+        update_all(paths, room, path, |free| free ^ mask);
     }
+}
+
+#[inline(always)]
+fn flip_words<const N: usize, B: Registers<N>>(
+    paths: &Paths,
+    room: &mut [u64],
+    path: usize,
+    first: u32,
+) {
+    let (first, below) = (first as usize, paths.below.as_chunks().0);
+    let end = first + paths.all[path].width as usize;
+    let mask = B::load(B::load(below[end]).flip(below[first]));
+    update_all(
+        paths,
+        room.as_chunks_mut().0,
+        path,
+        #[inline(always)]
+        |free| mask.flip(free),
+    );
 }
 
 impl<const N: usize> Flip for Pairs<N> {
     #[inline(always)]
-    fn flip(paths: &Paths, room: &mut [u64], call: Call) {
-        let (first, below) =
-            (call.first_channel() as usize, paths.below.as_chunks::<2>().0.as_chunks::<N>().0);
-        let end = first + paths.all[call.path()].width as usize;
-        let mask = Self::load(&Self::load(&below[end]).flip(below[first]));
-        let room = room.as_chunks_mut::<2>().0.as_chunks_mut::<N>().0;
-        update_all(
-            paths,
-            room,
-            call.path(),
-            #[inline(always)]
-            |free| mask.flip(free),
-        );
+    fn flip(paths: &Paths, room: &mut [u64], path: usize, first: u32) {
+        flip_words::<N, Self>(paths, room, path, first);
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+impl<const N: usize> Flip for super::bitmap::Words<N> {
+    #[inline(always)]
+    fn flip(paths: &Paths, room: &mut [u64], path: usize, first: u32) {
+        flip_words::<N, Self>(paths, room, path, first);
     }
 }
 
 impl Flip for Vec<u64> {
-    fn flip(paths: &Paths, room: &mut [u64], call: Call) {
-        let first = call.first_channel();
-        for hop in paths.network.path(call.path()) {
+    fn flip(paths: &Paths, room: &mut [u64], path: usize, first: u32) {
+        for hop in paths.network.path(path) {
             for word in first / 64..(first + hop.units).div_ceil(64) {
                 let below = |count: u32| lowest(count.saturating_sub(64 * word));
                 room[hop.link * paths.words + word as usize] ^=
@@ -223,24 +244,25 @@ impl<B: Flip> Channels<B> {
 
     /// The first channel of every run of free ones as wide as the path's calls.
     #[inline(always)]
-    fn runs(paths: &Paths, mut free: B, path: usize) -> B {
+    fn fitting(paths: &Paths, mut free: B, path: usize) -> B {
         if paths.widest > 1 {
-            let own = &paths.all[path];
-            for shift in own.shifts {
-                free.keep_followed(u32::from(shift));
+            let width = paths.all[path].width;
+            let steps = &paths.steps[width.min(DOUBLED) as usize];
+            for &step in &steps[..3] {
+                free.keep_followed(step);
             }
             // Widths vary from call to call, so the steps are those that the widest needs.
             if paths.widest > 8 {
-                free.keep_followed(own.width.saturating_sub(8).min(8));
-            }
-            if paths.widest > 16 {
-                free.keep_followed(own.width.saturating_sub(16).min(16));
-            }
-            let mut run = 32;
-            while run < own.width && (run == 32 || !free.is_empty()) {
-                let step = run.min(63);
-                free.keep_followed((own.width - run).min(step));
-                run += step;
+                free.keep_followed(steps[3]);
+                if paths.widest > 16 {
+                    free.keep_followed(steps[4]);
+                    let mut run = DOUBLED;
+                    while run < width && (run == DOUBLED || !free.is_empty()) {
+                        let step = run.min(63);
+                        free.keep_followed(Step::new((width - run).min(step)));
+                        run += step;
+                    }
+                }
             }
         }
         free
@@ -252,17 +274,24 @@ impl<B: Flip> Admission for Channels<B> {
 
     #[inline(always)]
     fn places(paths: &Paths, room: &[u64], path: usize) -> B {
-        Self::runs(paths, Self::free(paths, room, path), path)
+        Self::fitting(paths, Self::free(paths, room, path), path)
     }
 
     #[inline(always)]
     fn places_on(paths: &Paths, room: &[u64], path: usize, hop: usize) -> B {
-        Self::runs(paths, B::at(room, paths.network.hops()[hop].link, paths.words), path)
+        Self::fitting(paths, B::at(room, paths.network.hops()[hop].link, paths.words), path)
     }
 
     #[inline(always)]
     fn count(places: &B) -> u32 {
         places.count()
+    }
+
+    #[inline(always)]
+    fn runs(places: &B) -> u32 {
+        let mut followed = places.clone();
+        followed.keep_followed(Step::new(1));
+        places.count() - followed.count()
     }
 
     #[inline(always)]
@@ -301,11 +330,8 @@ impl<B: Flip> Admission for Channels<B> {
     }
 
     #[inline(always)]
-    fn change(paths: &Paths, room: &mut [u64], call: Call, is_taken: bool) {
-        B::flip(paths, room, call);
-        if paths.extra_words > 0 {
-            paths.change_extras(room, call, is_taken);
-        }
+    fn change(paths: &Paths, room: &mut [u64], (path, first): (usize, u32), _: bool) {
+        <B as Flip>::flip(paths, room, path, first);
     }
 }
 
@@ -333,7 +359,7 @@ mod tests {
                 is_free[channel] = false;
             }
             let fits = |&first: &usize| !is_free[first..first + width].contains(&false);
-            let places = Channels::<Pairs<3>>::places(&paths, &room, 0);
+            let places = Channels::<Pairs<6>>::places(&paths, &room, 0);
             assert!(
                 (0..places.count())
                     .map(|k| places.nth(k) as usize)

@@ -2,8 +2,18 @@
 //!
 //! Plain loops are used because iterator adapters are not always inlined into the engine.
 
-use bytemuck::{cast_slice, cast_slice_mut};
 use wide::u64x2;
+
+/// A number of channels below 64, and 64 less that. Vector shifts read both straight from memory.
+#[derive(Debug, Clone, Copy)]
+pub struct Step(u64, u64);
+
+impl Step {
+    #[inline(always)]
+    pub fn new(channels: u32) -> Self {
+        Self(channels.into(), 64 - u64::from(channels))
+    }
+}
 
 /// One bit for each channel, the lowest first.
 pub trait Bitmap: Clone + AsRef<[u64]> + AsMut<[u64]> {
@@ -17,9 +27,9 @@ pub trait Bitmap: Clone + AsRef<[u64]> + AsMut<[u64]> {
         }
     }
 
-    /// Keeps the channels for which the one `step` higher is in the set too. `step` is below 64.
+    /// Keeps the channels for which the one `step` higher is in the set too.
     #[inline(always)]
-    fn keep_followed(&mut self, step: u32) {
+    fn keep_followed(&mut self, Step(step, _): Step) {
         let words = self.as_mut();
         for index in 0..words.len() {
             let above = words.get(index + 1).copied().unwrap_or(0);
@@ -108,64 +118,137 @@ impl Bitmap for [u64; 1] {
     }
 }
 
-/// So many pairs of words, each in a vector register. Those shift faster than joined words do.
-#[derive(Clone, Copy)]
-pub struct Pairs<const N: usize>(pub [u64x2; N]);
-
-impl<const N: usize> Pairs<N> {
-    #[inline(always)]
-    pub fn load(words: &[[u64; 2]; N]) -> Self {
-        let mut pairs = [u64x2::splat(0); N];
-        for index in 0..N {
-            pairs[index] = u64x2::new(words[index]);
-        }
-        Self(pairs)
-    }
-
+/// A bitmap of `N` words, in vector registers.
+pub trait Registers<const N: usize>: Bitmap {
+    fn load(words: [u64; N]) -> Self;
     /// These `words`, with this set's channels flipped.
-    #[inline(always)]
-    pub fn flip(&self, mut words: [[u64; 2]; N]) -> [[u64; 2]; N] {
-        for (index, pair) in words.iter_mut().enumerate() {
-            *pair = (u64x2::new(*pair) ^ self.0[index]).to_array();
-        }
-        words
-    }
+    fn flip(&self, words: [u64; N]) -> [u64; N];
 }
 
-impl<const N: usize> AsRef<[u64]> for Pairs<N> {
-    #[inline(always)]
-    fn as_ref(&self) -> &[u64] {
-        cast_slice(&self.0)
+/// An even number of words, in the registers of two words that every processor has. Those shift
+/// faster than joined words do.
+#[derive(Clone, Copy)]
+pub struct Pairs<const N: usize>([u64; N]);
+
+/// Each pair of words, with `change` applied to it and its index.
+#[inline(always)]
+fn by_pairs<const N: usize>(
+    mut words: [u64; N],
+    change: impl Fn(u64x2, usize) -> u64x2,
+) -> [u64; N] {
+    for index in (0..N / 2).map(|pair| 2 * pair) {
+        [words[index], words[index + 1]] = change(pair(&words, index), index).to_array();
     }
+    words
 }
 
-impl<const N: usize> AsMut<[u64]> for Pairs<N> {
+#[inline(always)]
+fn pair(words: &[u64], index: usize) -> u64x2 {
+    u64x2::new([words[index], words.get(index + 1).copied().unwrap_or(0)])
+}
+
+impl<const N: usize> Registers<N> for Pairs<N> {
     #[inline(always)]
-    fn as_mut(&mut self) -> &mut [u64] {
-        cast_slice_mut(&mut self.0)
+    fn load(words: [u64; N]) -> Self {
+        Self(words)
+    }
+
+    #[inline(always)]
+    fn flip(&self, words: [u64; N]) -> [u64; N] {
+        by_pairs(words, |own, index| own ^ pair(&self.0, index))
     }
 }
 
 impl<const N: usize> Bitmap for Pairs<N> {
     #[inline(always)]
     fn at(all: &[u64], index: usize, _: usize) -> Self {
-        Self::load(&all.as_chunks::<2>().0.as_chunks::<N>().0[index])
+        Self(all.as_chunks().0[index])
     }
 
     #[inline(always)]
     fn keep(&mut self, other: &Self) {
-        for index in 0..N {
-            self.0[index] &= other.0[index];
-        }
+        self.0 = by_pairs(self.0, |own, index| own & pair(&other.0, index));
     }
 
     #[inline(always)]
-    fn keep_followed(&mut self, step: u32) {
-        for index in 0..N {
-            let (own, next) =
-                (self.0[index], self.0.get(index + 1).map_or(0, |next| next.to_array()[0]));
-            let above = u64x2::new([own.to_array()[1], next]);
-            self.0[index] = own & (own >> step | (above + above) << (63 - step));
+    fn keep_followed(&mut self, Step(step, rest): Step) {
+        self.0 = by_pairs(self.0, |own, index| {
+            let above = pair(&self.0, index + 1);
+            own & (own >> step | (above + above) << (rest - 1))
+        });
+    }
+}
+
+macro_rules! as_words {
+    ($bitmap:ident) => {
+        impl<const N: usize> AsRef<[u64]> for $bitmap<N> {
+            #[inline(always)]
+            fn as_ref(&self) -> &[u64] {
+                &self.0
+            }
+        }
+
+        impl<const N: usize> AsMut<[u64]> for $bitmap<N> {
+            #[inline(always)]
+            fn as_mut(&mut self) -> &mut [u64] {
+                &mut self.0
+            }
+        }
+    };
+}
+as_words!(Pairs);
+
+#[cfg(not(target_arch = "x86_64"))]
+pub use self::Pairs as Words;
+#[cfg(target_arch = "x86_64")]
+pub use crate::lanes::words::Words;
+
+#[cfg(target_arch = "x86_64")]
+mod avx2 {
+    use super::{Bitmap, Registers, Step, Words};
+
+    as_words!(Words);
+
+    impl<const N: usize> Registers<N> for Words<N> {
+        #[inline(always)]
+        fn load(words: [u64; N]) -> Self {
+            Self(words)
+        }
+
+        #[inline(always)]
+        fn flip(&self, words: [u64; N]) -> [u64; N] {
+            self.xor(Self(words)).0
+        }
+    }
+
+    impl<const N: usize> Bitmap for Words<N> {
+        #[inline(always)]
+        fn at(all: &[u64], index: usize, _: usize) -> Self {
+            Self(all.as_chunks().0[index])
+        }
+
+        #[inline(always)]
+        fn keep(&mut self, other: &Self) {
+            *self = self.and(*other);
+        }
+
+        #[inline(always)]
+        fn keep_followed(&mut self, Step(step, rest): Step) {
+            *self = self.and(self.shifted(step, rest));
+        }
+
+        #[inline(always)]
+        fn is_empty(&self) -> bool {
+            self.used() == 0
+        }
+
+        #[inline(always)]
+        fn first(&self) -> u32 {
+            if N == 2 {
+                return (u128::from(self.0[1]) << 64 | u128::from(self.0[0])).trailing_zeros();
+            }
+            let (words, index) = (self.0, self.used().trailing_zeros());
+            64 * index + words[index as usize].trailing_zeros()
         }
     }
 }
@@ -195,4 +278,39 @@ pub fn lowest(count: u32) -> u64 {
 /// The words of the bitmap of the lowest `count` channels.
 pub fn below(count: u32, words: usize) -> impl Iterator<Item = u64> {
     (0..words as u32).map(move |word| lowest(count.saturating_sub(64 * word)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Bitmap, Pairs, Registers, Step, Words};
+    use crate::lanes::if_bit_instructions;
+    use crate::random::Stream;
+
+    fn agrees_with_plain_words<const N: usize, B: Registers<N>>() {
+        let mut stream = Stream::new(7, 0);
+        for trial in 0..5000 {
+            // Many words are empty, so that each is sometimes the first with a channel.
+            let mut draw = || [(); N].map(|()| stream.bits() * u64::from(stream.below(3) > 0));
+            let (first, second, step) = (draw(), draw(), Step::new(trial % 64));
+            let (mut quick, mut plain) = (B::load(first), first.to_vec());
+            assert_eq!(quick.flip(second), std::array::from_fn(|i| first[i] ^ second[i]));
+            quick.keep(&B::load(second));
+            plain.keep(&second.to_vec());
+            quick.keep_followed(step);
+            plain.keep_followed(step);
+            assert_eq!(quick.as_ref(), plain);
+            assert_eq!(Bitmap::is_empty(&quick), Bitmap::is_empty(&plain));
+            assert!(Bitmap::is_empty(&plain) || Bitmap::first(&quick) == Bitmap::first(&plain));
+        }
+    }
+
+    #[test]
+    fn bitmaps_in_registers_agree_with_plain_words() {
+        agrees_with_plain_words::<2, Pairs<2>>();
+        agrees_with_plain_words::<6, Pairs<6>>();
+        if_bit_instructions(|| {
+            agrees_with_plain_words::<2, Words<2>>();
+            agrees_with_plain_words::<6, Words<6>>();
+        });
+    }
 }

@@ -9,7 +9,7 @@ mod rules;
 mod user;
 
 pub use admission::{Channels, Units};
-pub use bitmap::Pairs;
+pub use bitmap::{Pairs, Words};
 pub use paths::{Call, Paths};
 pub use rules::{AnyRules, Rules};
-pub(crate) use rules::{each_kind, with_rules};
+pub(crate) use rules::{each_kind, each_quick_kind, with_rules};

@@ -9,7 +9,7 @@ use std::sync::{Arc, OnceLock};
 
 use bytemuck::cast_slice_mut;
 
-use super::bitmap::below;
+use super::bitmap::{Step, below};
 use crate::model::{Assignment, Routing};
 use crate::{Error, Network, Result};
 
@@ -20,12 +20,14 @@ const FIXED_WORDS: [usize; 3] = [1, 2, 6];
 /// Hops are read in groups: so many always, and up to [`PADDED`] if enough paths are longer.
 pub const SHORT: usize = 4;
 pub const PADDED: usize = 6;
+/// The widest call whose shifts are in a table.
+pub const DOUBLED: u32 = 32;
 /// The bytes of a call up to so wide are set by one masked store, which is quicker than a loop.
 const BYTES_AT_ONCE: usize = 16;
 
 /// A call in progress: its path, and its first channel, which is 0 if units are only counted. They
 /// share a word that is never 0, so that even an optional call fits in one register.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Call(NonZeroU64);
 
 impl Call {
@@ -52,8 +54,6 @@ pub struct Path {
     pub links: [u32; PADDED],
     /// The units on its first link.
     pub width: u32,
-    /// The first three of the shifts that find runs of `width` channels by doubling.
-    pub shifts: [u8; 3],
     /// Whether it has hops beyond the padded ones.
     pub is_long: bool,
 }
@@ -72,6 +72,9 @@ pub struct Paths {
     pub words: usize,
     /// The bitmaps of the lowest 0, 1, 2... channels, if their length is fixed.
     pub below: Vec<u64>,
+    /// Per width up to [`DOUBLED`], the shifts that find runs of so many channels by doubling.
+    pub steps: [[Step; 5]; DOUBLED as usize + 1],
+    /// Of the calls that fit a link.
     pub widest: u32,
     /// Per class, its first path.
     pub starts: Vec<u32>,
@@ -85,8 +88,9 @@ pub struct Paths {
     pub extra_words: usize,
     /// The channels of the largest link.
     pub channels: usize,
-    /// The first wrong answer of a user's rule, which ends the run.
-    pub failure: OnceLock<Error>,
+    /// The first wrong answer of a user's rule, which ends the run. Without the box, the compiler
+    /// would take every field here to be one that can change.
+    pub failure: Box<OnceLock<Error>>,
 }
 
 impl Paths {
@@ -95,7 +99,7 @@ impl Paths {
         let classes = 0..network.classes();
         let numbers = || classes.clone().flat_map(|k| network.paths(k).map(move |path| (k, path)));
         let long = classes.clone().filter(|&class| network.first_path(class).len() > SHORT);
-        let padding = if long.count() * 20 > classes.len() { PADDED } else { SHORT };
+        let padding = if long.count() * 6 > classes.len() { PADDED } else { SHORT };
         let padded = |path: usize| -> [usize; PADDED] {
             let hops = network.path_hops(path);
             std::array::from_fn(|index| (hops.start + index).min(hops.end - 1))
@@ -105,7 +109,6 @@ impl Paths {
             let width = network.path(path)[0].units;
             Path {
                 links: padded(path).map(|hop| hops[hop].link as u32),
-                shifts: [1, 2, 4].map(|run: u32| width.saturating_sub(run).min(run) as u8),
                 is_long: network.path(path).len() > padding,
                 width,
             }
@@ -145,13 +148,16 @@ impl Paths {
             } else {
                 Default::default()
             },
-            failure: OnceLock::new(),
+            failure: Box::default(),
             extra_words,
             channels,
             classes: numbers().map(|(class, _)| class as u32).collect(),
             all: numbers().map(describe).collect(),
             units: numbers().filter(|_| words == 0).map(units).collect(),
             below: counts.flat_map(|count| below(count, words)).collect(),
+            steps: std::array::from_fn(|width| {
+                [1, 2, 4, 8, 16].map(|run| Step::new((width as u32).saturating_sub(run).min(run)))
+            }),
             widest: hops
                 .iter()
                 .map(|hop| hop.units)

@@ -1,17 +1,25 @@
 //! Admission, routing and assignment together: all that the engine asks of a policy.
 
-use super::admission::Admission;
+use super::admission::{Admission, Channels};
+use super::bitmap::Bitmap;
 use super::paths::{Call, Paths};
 use super::routing::{first_place, route};
 use super::user;
-use crate::lanes::if_bit_instructions;
 use crate::random::Stream;
 
 pub trait Rules {
     /// Where a call of the class would go, or `None` if it would be refused.
     fn choose(paths: &Paths, room: &[u64], class: usize, stream: &mut Stream) -> Option<Call>;
+    /// A short cut for the first path of a class: takes the place that [`Self::choose`] would, if
+    /// that is simply the path's first.
+    #[inline(always)]
+    fn take_first(_: &Paths, _: &mut [u64], _path: usize) -> Option<Call> {
+        None
+    }
     /// Takes the call's room, or gives it back.
     fn change(paths: &Paths, room: &mut [u64], call: Call, is_taken: bool);
+    /// The path's places, and the runs of adjacent ones that they lie in.
+    fn openings(paths: &Paths, room: &[u64], path: usize) -> [u32; 2];
     /// The number of places that the path has for a call, or that one of its hops has.
     fn places(paths: &Paths, room: &[u64], path: usize, hop: Option<usize>) -> u32;
 }
@@ -26,8 +34,37 @@ impl<A: Admission> Rules for A {
     }
 
     #[inline(always)]
+    fn take_first(paths: &Paths, room: &mut [u64], path: usize) -> Option<Call> {
+        if !paths.is_first_place {
+            return None;
+        }
+        let places = A::places(paths, room, path);
+        if A::is_none(&places) {
+            return None;
+        }
+        // Read back from a call, the path would have to wait for the channel.
+        let first = A::first(&places);
+        A::change(paths, room, (path, first), true);
+        Some(Call::new(path, first))
+    }
+
+    #[inline(always)]
+    fn openings(paths: &Paths, room: &[u64], path: usize) -> [u32; 2] {
+        let places = A::places(paths, room, path);
+        let (count, runs) = (A::count(&places), A::runs(&places));
+        if !paths.reserves_channels {
+            return [count, runs];
+        }
+        let most = A::unreserved(paths, room, path, paths.network.path_hops(path));
+        [count.min(most), runs.min(most)]
+    }
+
+    #[inline(always)]
     fn change(paths: &Paths, room: &mut [u64], call: Call, is_taken: bool) {
-        A::change(paths, room, call, is_taken);
+        A::change(paths, room, (call.path(), call.first_channel()), is_taken);
+        if paths.extra_words > 0 {
+            paths.change_extras(room, call, is_taken);
+        }
     }
 
     #[inline(always)]
@@ -44,17 +81,17 @@ impl<A: Admission> Rules for A {
     }
 }
 
-/// `each_kind!(paths, R => work)` compiles `work` for each kind of admission, called `R` in it,
-/// and runs the one that the paths need. What it calls must be `#[inline(always)]` to gain.
+/// `each_kind!(paths, Bitmap, R => work)` compiles `work` for each kind of admission, called `R` in
+/// it, and runs the one that the paths need. What it calls must be `#[inline(always)]` to gain.
 macro_rules! each_kind {
-    ($paths:expr, $rules:ident => $work:expr) => {{
-        use $crate::calls::policy::{Channels, Pairs, Units};
+    ($paths:expr, $bitmap:ident, $rules:ident => $work:expr) => {{
+        use $crate::calls::policy::{$bitmap, Channels, Units, each_kind as one};
         match $paths.words {
-            0 => each_kind!(@ $rules = Units => $work),
-            1 => each_kind!(@ $rules = Channels<[u64; 1]> => $work),
-            2 => each_kind!(@ $rules = Channels<Pairs<1>> => $work),
-            6 => each_kind!(@ $rules = Channels<Pairs<3>> => $work),
-            _ => each_kind!(@ $rules = Channels<Vec<u64>> => $work),
+            0 => one!(@ $rules = Units => $work),
+            1 => one!(@ $rules = Channels<[u64; 1]> => $work),
+            2 => one!(@ $rules = Channels<$bitmap<2>> => $work),
+            6 => one!(@ $rules = Channels<$bitmap<6>> => $work),
+            _ => one!(@ $rules = Channels<Vec<u64>> => $work),
         }
     }};
     (@ $rules:ident = $kind:ty => $work:expr) => {{
@@ -64,13 +101,21 @@ macro_rules! each_kind {
 }
 pub(crate) use each_kind;
 
-/// The same for a long loop, with the processor's instructions for bits. An x86 processor too old
-/// for those gets [`AnyRules`], which saves compiling every loop twice.
+/// The same with the processor's instructions for bits, or `None` if it lacks them.
+macro_rules! each_quick_kind {
+    ($paths:expr, $rules:ident => $work:expr) => {{
+        use $crate::{calls::policy, lanes::if_bit_instructions};
+        policy::each_kind!($paths, Words, $rules => if_bit_instructions(#[inline(always)] || $work))
+    }};
+}
+pub(crate) use each_quick_kind;
+
+/// The same for a long loop. An x86 processor too old for those instructions gets [`AnyRules`],
+/// which saves compiling every loop twice.
 macro_rules! with_rules {
     ($paths:expr, $rules:ident => $work:expr) => {{
-        use $crate::calls::policy::{AnyRules, each_kind};
-        use $crate::lanes::if_bit_instructions;
-        match each_kind!($paths, $rules => if_bit_instructions(#[inline(always)] || $work)) {
+        use $crate::calls::policy::{AnyRules, each_kind, each_quick_kind};
+        match each_quick_kind!($paths, $rules => $work) {
             Some(done) => done,
             None => each_kind!(@ $rules = AnyRules => $work),
         }
@@ -81,23 +126,39 @@ pub(crate) use with_rules;
 /// Rules of any kind, chosen anew at each call: slower, but compiled only once.
 pub struct AnyRules;
 
+impl AnyRules {
+    /// Those of the path's places, when channels are assigned.
+    pub fn first_channels(paths: &Paths, room: &[u64], path: usize) -> Vec<u32> {
+        type Any = Channels<Vec<u64>>;
+        let places = <Any as Admission>::places(paths, room, path);
+        places.channels().filter(|_| Any::keeps_reserves(paths, room, path)).collect()
+    }
+}
+
 impl Rules for AnyRules {
     #[inline(never)]
     fn choose(paths: &Paths, room: &[u64], class: usize, stream: &mut Stream) -> Option<Call> {
         if let Some(rule) = &paths.network.policy().rule {
             return user::ask(&**rule, paths, room, class);
         }
-        let quick = each_kind!(paths, A => if_bit_instructions(#[inline(always)] || route::<A>(paths, room, class, stream)));
-        quick.unwrap_or_else(|| each_kind!(paths, A => route::<A>(paths, room, class, stream)))
+        let quick = each_quick_kind!(paths, A => route::<A>(paths, room, class, stream));
+        quick.unwrap_or_else(
+            || each_kind!(paths, Pairs, A => route::<A>(paths, room, class, stream)),
+        )
     }
 
     #[inline(never)]
     fn change(paths: &Paths, room: &mut [u64], call: Call, is_taken: bool) {
-        each_kind!(paths, R => <R as Rules>::change(paths, room, call, is_taken));
+        each_kind!(paths, Pairs, R => <R as Rules>::change(paths, room, call, is_taken));
+    }
+
+    #[inline(never)]
+    fn openings(paths: &Paths, room: &[u64], path: usize) -> [u32; 2] {
+        each_kind!(paths, Pairs, R => <R as Rules>::openings(paths, room, path))
     }
 
     #[inline(never)]
     fn places(paths: &Paths, room: &[u64], path: usize, hop: Option<usize>) -> u32 {
-        each_kind!(paths, R => <R as Rules>::places(paths, room, path, hop))
+        each_kind!(paths, Pairs, R => <R as Rules>::places(paths, room, path, hop))
     }
 }

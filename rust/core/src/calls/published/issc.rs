@@ -136,7 +136,7 @@ impl Issc {
     ) -> Result<Event> {
         let importance = backbone.importance;
         loop {
-            backbone.count_event()?;
+            backbone.count_events(1)?;
             let mut point = backbone.stream.uniform() * (rate + added);
             if point < rate {
                 let event = importance.engine.event(
@@ -190,7 +190,7 @@ impl Issc {
             }
             let event = self.draw(backbone, walker, rate, added)?;
             let is_admitted =
-                importance.apply::<AnyRules>(walker, event, &mut backbone.stream).is_some();
+                importance.apply::<AnyRules>(walker, event, false, &mut backbone.stream).is_some();
             let class = match event {
                 Event::Arrival(class) => class,
                 Event::Departure(held) => importance.engine.class_of(held.call),
@@ -218,9 +218,8 @@ impl Issc {
         let (weight, mut blocked_time) = (ratio.drawn.exp() * self.subsample, 0.0);
         while walker.level > backbone.threshold && backbone.events < end {
             let rate = backbone.rate(walker);
-            backbone.score(walker, weight);
             blocked_time += if walker.blocked > 0 { 1.0 / rate } else { 0.0 };
-            backbone.step::<AnyRules>(walker)?;
+            backbone.any_step(walker, weight)?;
         }
         let tally = &mut self.tally;
         tally.is_cut |= walker.level > backbone.threshold;

@@ -6,8 +6,7 @@ use crate::Result;
 use crate::calls::cycles::backbone::Backbone;
 use crate::calls::cycles::importance::{Importance, Walker};
 use crate::calls::cycles::scores::Scores;
-use crate::calls::engine::State;
-use crate::calls::policy::AnyRules;
+use crate::calls::engine::{Ahead, State};
 use crate::calls::published::issc::{Issc, Rates, RibTally};
 use crate::calls::splitting::{Splitting, Visits, Windows};
 use crate::random::Stream;
@@ -22,6 +21,9 @@ const LIGHT_PILOT: f64 = 0.005;
 /// The batches and the relative variance at which a pilot has a rough answer: for its classes, and
 /// for its share of the overall blocking.
 const ROUGH: [(u64, f64); 2] = [(8, 0.05), (4, 0.4)];
+/// See [`Windows::thrift`]. The overall blocking is a sum over many targets, so it gains more from
+/// fresh cycles than from more retrials of one.
+const OVERALL_THRIFT: f64 = 3.0;
 /// Ribs get at most this multiple of the backbone's events, unless the user says otherwise.
 const MOST_RIB_WORK: f64 = 20.0;
 
@@ -116,6 +118,8 @@ pub struct Batches<'a> {
     /// The fewest and the most events of a pilot.
     pilot: (u64, u64),
     tally: Tally,
+    /// Of the backbone, in all batches.
+    arrivals: u64,
     /// With only the visits of this turn.
     learnt: Tuning,
 }
@@ -136,13 +140,23 @@ impl<'a> Batches<'a> {
         };
         let events = |seconds: f64| (seconds / importance.engine.event_cost) as u64;
         Self {
-            backbone: Backbone { importance, threshold: 0, stream, scores, events: 0, stop },
+            backbone: Backbone {
+                importance,
+                threshold: 0,
+                stream,
+                last_step: 1,
+                ahead: Ahead::default(),
+                scores,
+                events: 0,
+                stop,
+            },
             walker: importance.walker(state),
             pilot: (events(least), events(PILOT.1)),
             tally: Tally {
                 parts: vec![Ratio::default(); importance.target.parts.len()],
                 ..Tally::default()
             },
+            arrivals: 0,
             learnt: Tuning::default(),
             turn,
             shares,
@@ -160,9 +174,9 @@ impl<'a> Batches<'a> {
             Kind::Cluster(rates) => self.change_measure(options, rates)?,
             Kind::Link => self.change_measure(options, Rates::Dynamic)?,
         }
-        let scale = self.turn.weight / self.time();
+        let scale = self.turn.weight * self.tally.batches() as f64 / self.time(self.arrivals);
         let Self { backbone, walker, turn, tally, learnt, .. } = self;
-        let Backbone { threshold, stream, events, scores, importance, stop } = backbone;
+        let Backbone { threshold, stream, events, scores, importance, stop, .. } = backbone;
         importance.engine.check(stop)?;
         let Scores { mut blame, mut times, .. } = scores;
         blame.iter_mut().flatten().chain(&mut times).for_each(|time| *time *= scale);
@@ -171,15 +185,16 @@ impl<'a> Batches<'a> {
         Ok(((Tally { blame, times, events, ..tally }, learnt), (walker.state, stream)))
     }
 
-    /// The mean length of a batch.
-    fn time(&self) -> f64 {
-        self.turn.arrivals as f64 / self.backbone.importance.engine.arrivals.rate
+    /// The mean time that so many arrivals take.
+    fn time(&self, arrivals: u64) -> f64 {
+        arrivals as f64 / self.backbone.importance.engine.arrivals.rate
     }
 
     /// Counts the batch that has just ended.
-    fn record(&mut self, cycles: u64) {
+    fn record(&mut self, (cycles, arrivals): (u64, u64)) {
         let (weight, parts) = (self.turn.weight, &self.backbone.importance.target.parts);
-        let ln_scale = (weight / self.time()).ln();
+        let ln_scale = (weight / self.time(arrivals)).ln();
+        self.arrivals += arrivals;
         let add = |ratio: &mut Ratio, time: f64| match time {
             0.0 => ratio.add(0.0, weight),
             time => ratio.add_ln(time.ln() + ln_scale, weight),
@@ -214,14 +229,16 @@ impl<'a> Batches<'a> {
 
     /// The mean and the standard deviation of the level.
     fn usual_level(&mut self) -> Result<(f64, f64)> {
-        let (events, mut sum, mut squares) = (2 * self.turn.arrivals + 1000, 0.0, 0.0);
-        for _ in 0..events {
-            self.backbone.step::<AnyRules>(&mut self.walker)?;
-            let level = f64::from(self.walker.level);
-            (sum, squares) = (sum + level, squares + level * level);
+        let (start, mut sum, mut squares) = (self.backbone.events, 0.0, 0.0);
+        while self.backbone.events < start + 2 * self.turn.arrivals + 1000 {
+            let (level, before) = (f64::from(self.walker.level), self.backbone.events);
+            self.backbone.any_step(&mut self.walker, 0.0)?;
+            let events = (self.backbone.events - before) as f64;
+            (sum, squares) = (sum + events * level, squares + events * level * level);
         }
-        let mean = sum / events as f64;
-        Ok((mean, (squares / events as f64 - mean * mean).max(0.0).sqrt()))
+        let events = (self.backbone.events - start) as f64;
+        let mean = sum / events;
+        Ok((mean, (squares / events - mean * mean).max(0.0).sqrt()))
     }
 
     fn split(&mut self) -> Result<()> {
@@ -244,13 +261,16 @@ impl<'a> Batches<'a> {
             _ => 2 * self.pilot.1 + 40 * turn.arrivals,
         };
         // Large networks have long batches, and fewer retrials keep the first answer quick.
-        let thrift =
-            if turn.is_for_overall { 1.0 } else { (turn.arrivals as f64 / 2e3).clamp(1.0, 5.0) };
+        let thrift = if turn.is_for_overall {
+            OVERALL_THRIFT
+        } else {
+            (turn.arrivals as f64 / 2e3).clamp(1.0, 5.0)
+        };
         let windows = Windows::new(importance, self.backbone.threshold, visits, thrift, turn.floor);
         let mut retrials = Splitting::new(&self.backbone, &self.walker, windows, allowance);
         loop {
-            let cycles = self.backbone.follow(&mut self.walker, turn.arrivals, &mut retrials)?;
-            self.record(cycles);
+            let batch = self.backbone.follow(&mut self.walker, turn.arrivals, &mut retrials)?;
+            self.record(batch);
             if self.is_done(|| retrials.windows.visits().ln_unseen() < (0.1 * turn.floor).ln()) {
                 self.learnt.visits = retrials.windows.seen;
                 return Ok(());
@@ -270,8 +290,8 @@ impl<'a> Batches<'a> {
             ribs.budget = self.pilot.1;
         }
         while self.tally.batches() == 0 || !self.is_done(|| false) {
-            let cycles = self.backbone.follow(&mut self.walker, turn.arrivals, &mut ribs)?;
-            self.record(cycles);
+            let batch = self.backbone.follow(&mut self.walker, turn.arrivals, &mut ribs)?;
+            self.record(batch);
         }
         self.tally.ribs = ribs.tally;
         self.learnt.subsample = options.subsample.unwrap_or(self.best_subsample());

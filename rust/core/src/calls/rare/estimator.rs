@@ -317,8 +317,12 @@ impl Estimator for Rare {
         let mut backbone = (self.engine.warmed(task.warm_up, &mut stream, stop)?, stream);
         let mut tallies = Vec::new();
         for turn in &task.turns {
-            let importance =
-                Importance::new(&self.engine, &self.targets.all[turn.target], &self.headroom);
+            let importance = Importance::new(
+                &self.engine,
+                &self.targets.all[turn.target],
+                &self.headroom,
+                turn.is_for_overall,
+            );
             let batches = Batches::new(&importance, turn, &self.targets.shares, backbone, stop);
             let tally;
             (tally, backbone) = batches.run(self.targets.kind, self.options)?;
@@ -341,10 +345,11 @@ impl Estimator for Rare {
 
     fn finish(&self) -> Findings {
         let targets = &self.targets;
+        let estimate = |class| self.engine.zero_if_proven(class, targets.estimate(class));
         let mut measures = report::measures(targets);
         measures.push(("events", Measure::Single(self.events)));
         Findings {
-            blocking: (0..targets.terms.len()).map(|class| targets.estimate(class)).collect(),
+            blocking: (0..targets.terms.len()).map(estimate).collect(),
             overall: targets.overall(true),
             ln_time_congestion: Some(report::ln_time_congestion(targets)),
             ln_refusal: Some(report::ln_refusal(targets, &self.engine.network)),

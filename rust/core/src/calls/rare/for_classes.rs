@@ -34,8 +34,7 @@ pub fn plan(
     let mut turns = Vec::new();
     for (target, (progress, growth)) in targets.progress.iter().zip(growth).enumerate() {
         let (own, parts) = (&progress.for_classes, &targets.all[target].parts);
-        let per_batch =
-            progress.tuning.as_ref().map_or(0.0, |t| t.events_per_arrival * arrivals as f64);
+        let per_batch = own.tuning.as_ref().map_or(0.0, |t| t.events_per_arrival * arrivals as f64);
         let batches = match own.tally.batches() {
             _ if own.events == 0 && growth > 1.0 => 0,
             _ if own.events == 0 => continue,
@@ -59,7 +58,7 @@ pub fn plan(
             ln_seen.max(summand.ln_bound - 1e3)
         };
         let ln_worst = open.map(ln_size).fold(f64::NEG_INFINITY, f64::max);
-        let tuning = progress.tuning.clone();
+        let tuning = own.tuning.clone();
         turns.push((
             ln_worst,
             Turn { target, is_for_overall: false, tuning, batches, arrivals, weight: 1.0, floor },

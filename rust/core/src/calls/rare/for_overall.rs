@@ -58,7 +58,7 @@ impl ForOverall {
                 let share: f64 =
                     targets.all[target].parts.iter().map(|p| targets.shares[0][p.class]).sum();
                 let floor = (RESOLUTION * part(target, 0).max(sought / count) / share).min(1.0);
-                let tuning = targets.progress[target].tuning.clone();
+                let tuning = targets.progress[target].for_overall.tuning.clone();
                 Turn { target, is_for_overall: true, tuning, batches, arrivals, weight, floor }
             };
             let open: Vec<usize> = all.clone().filter(matters).collect();
@@ -67,7 +67,7 @@ impl ForOverall {
                 let (progress, looked_for) = (&targets.progress[target], self.looked_for[target]);
                 let ln_left =
                     |t: &Tuning| targets.ln_overall_bound(target, 0, t.visits.ln_unseen());
-                let ln_left = progress.tuning.as_ref().map_or(f64::INFINITY, ln_left);
+                let ln_left = progress.for_overall.tuning.as_ref().map_or(f64::INFINITY, ln_left);
                 part(target, 0) == 0.0
                     && sought < 10.0 * DEEPER * looked_for
                     && ln_left > (0.1 * sought / count).ln()
@@ -80,7 +80,7 @@ impl ForOverall {
                 return pilots;
             }
             let has_tries = |&target: &usize| {
-                targets.progress[target].tuning.as_ref().is_none_or(|tuning| {
+                targets.progress[target].for_overall.tuning.as_ref().is_none_or(|tuning| {
                     targets.ln_overall_bound(target, 0, tuning.visits.ln_unseen())
                         < (sought / DEEPER).ln()
                 })
@@ -101,8 +101,11 @@ impl ForOverall {
                 counted => counted * (shortfall - 0.95).clamp(GROWTH.0, GROWTH.1),
             };
             let counted = |(&target, effort): (&usize, f64)| {
-                let per_arrival =
-                    targets.progress[target].tuning.as_ref().map_or(1.0, |t| t.events_per_arrival);
+                let per_arrival = targets.progress[target]
+                    .for_overall
+                    .tuning
+                    .as_ref()
+                    .map_or(1.0, |t| t.events_per_arrival);
                 let arrivals = (effort * budget / per_arrival) as u64;
                 let batches = (arrivals / lengths.1).max(2);
                 turn(target, batches, (arrivals / batches).max(lengths.0), budget / batches as f64)

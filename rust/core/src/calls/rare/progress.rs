@@ -16,6 +16,7 @@ use crate::stats::{Doubt, Estimate, Ratio, Z95};
 /// The work on one target for one purpose.
 #[derive(Clone, Default)]
 pub struct Effort {
+    pub tuning: Option<Tuning>,
     /// The batches that count.
     pub tally: Tally,
     /// The pilots' events included.
@@ -24,9 +25,8 @@ pub struct Effort {
 
 #[derive(Clone, Default)]
 pub struct Progress {
-    pub tuning: Option<Tuning>,
     /// Batches for the overall blocking spend little on rare classes, and would add heavy tails to
-    /// those for the classes. So they are kept apart.
+    /// those for the classes. So they are kept apart, and have levels of their own.
     pub for_classes: Effort,
     pub for_overall: Effort,
     /// The target's part of the two overall figures, from pilots too. It only guides the work.
@@ -49,30 +49,34 @@ impl Progress {
                 ln_value => rough.add_ln(ln_value + arrivals.ln(), arrivals),
             }
         }
-        match &mut self.tuning {
+        match &mut effort.tuning {
             Some(tuning) => {
                 tuning.visits.merge(&learnt.visits);
                 tuning.events_per_arrival +=
                     recent * (learnt.events_per_arrival - tuning.events_per_arrival);
             }
-            None => self.tuning = Some(learnt),
+            None => effort.tuning = Some(learnt),
         }
     }
 
-    /// The batches that the estimates come from.
-    pub fn tally(&self) -> &Tally {
-        let (classes, overall) = (&self.for_classes.tally, &self.for_overall.tally);
-        if classes.batches() >= ENOUGH_BATCHES || overall.batches() == 0 {
+    /// The work that the estimates come from.
+    pub fn effort(&self) -> &Effort {
+        let (classes, overall) = (&self.for_classes, &self.for_overall);
+        if classes.tally.batches() >= ENOUGH_BATCHES || overall.tally.batches() == 0 {
             classes
         } else {
             overall
         }
     }
 
+    pub fn tally(&self) -> &Tally {
+        &self.effort().tally
+    }
+
     /// The log probability that could hide beyond the levels reached. That says nothing until
     /// batches have counted.
     pub fn ln_unseen(&self) -> f64 {
-        let tuning = self.tuning.as_ref().filter(|_| self.tally().batches() > 0);
+        let tuning = self.effort().tuning.as_ref().filter(|_| self.tally().batches() > 0);
         tuning.map_or(0.0, |tuning| tuning.visits.ln_unseen())
     }
 }

@@ -45,7 +45,10 @@ fn per_class(targets: &Targets, figure: impl Fn(&Tuning, &Tally) -> f64) -> Meas
         let piloted = terms.iter().filter_map(|&(target, part)| {
             let progress = &targets.progress[target];
             let tally = progress.tally();
-            Some((tally.parts.get(part)?.ln_value(), figure(progress.tuning.as_ref()?, tally)))
+            Some((
+                tally.parts.get(part)?.ln_value(),
+                figure(progress.effort().tuning.as_ref()?, tally),
+            ))
         });
         piloted.max_by(|a, b| a.0.total_cmp(&b.0)).map_or(f64::NAN, |(_, figure)| figure)
     };

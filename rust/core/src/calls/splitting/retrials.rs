@@ -83,8 +83,12 @@ impl Splitting {
         // The arrival and its undoing are work too.
         backbone.events += 2;
         let class = importance.groups[group].arrivals.class(backbone.stream.bits());
-        let undo =
-            importance.apply::<AnyRules>(walker, Event::Arrival(class), &mut backbone.stream);
+        let undo = importance.apply::<AnyRules>(
+            walker,
+            Event::Arrival(class),
+            false,
+            &mut backbone.stream,
+        );
         if walker.level > backbone.threshold && (walker.level > level || importance.is_light) {
             let weight = weight * self.kept(importance, bin, class, rate);
             let is_seldom = importance.is_light && importance.groups[group].load < SELDOM;
@@ -97,7 +101,7 @@ impl Splitting {
             }
         }
         if let Some(undo) = undo {
-            importance.apply::<AnyRules>(walker, undo, &mut backbone.stream);
+            importance.apply::<AnyRules>(walker, undo, false, &mut backbone.stream);
         }
     }
 
@@ -199,8 +203,7 @@ impl Splitting {
             }
             let start = backbone.events;
             let event = loop {
-                backbone.score(walker, weight);
-                let event = backbone.step::<R>(walker)?;
+                let event = backbone.step::<R>(walker, weight)?.0;
                 if walker.level.wrapping_sub(lowest) >= levels {
                     break event;
                 }
@@ -231,7 +234,7 @@ impl Retrials for Splitting {
         if has_begun {
             self.drain(backbone)?;
         }
-        self.windows.visit(backbone.importance, 0, 1.0, 1.0);
+        self.windows.visit(backbone.importance, 0, 1.0, backbone.last_step as f64);
         if walker.level <= backbone.threshold && self.windows.forced_sums[0] > 0.0 {
             self.force(backbone, walker, 1.0, rate);
         }

@@ -7,8 +7,7 @@ use crate::calls::cycles::targets::Level;
 use crate::stats::guards::{EVENTS_PER_VISIT, MOST_UNSEEN};
 
 const MOST_BINS: u32 = 1024;
-/// Arrivals are forced where they lead to a level so many times rarer, or are so many times rarer than
-/// those of the other classes.
+/// Arrivals are forced where they lead to a level so many times rarer.
 const FORCE: f64 = 30.0;
 
 /// What has been learnt of the levels above the threshold.
@@ -158,8 +157,7 @@ impl Windows {
         let load: f64 = groups.iter().map(|group| group.load).sum();
         let narrowest = groups.iter().map(|group| group.units).min().unwrap_or(1);
         let is_by_places = importance.target.function == Level::Places;
-        // In a busy network forcing is dear, and a level has thousands of visits in any case.
-        let seldom = if importance.is_light { 3.0 } else { 0.1 * load.max(3.0) } / FORCE;
+        let seldom = importance.seldom;
         if is_by_places && groups.iter().all(|group| group.load >= seldom) {
             return;
         }
