@@ -28,6 +28,8 @@ const SLOW: (f64, f64) = (30.0, 4.0);
 const MANY_CALLS: u32 = 16;
 /// The most classes and links in one direction.
 const LONGEST: usize = 96;
+/// The most directions by which others are shortened, which keeps the work linear.
+const MOST_SOFTER: usize = 2048;
 /// The most times that an exchange is repeated in one sweep.
 const MOST_REPEATS: usize = 16;
 /// A class with fewer calls than this on average is usually absent.
@@ -62,6 +64,26 @@ pub struct Exchange {
     pub rivals: Vec<usize>,
 }
 
+/// A network's exchanges. Every list is empty unless it is heavily overloaded.
+#[derive(Debug, Default)]
+pub struct Exchanges {
+    pub all: Vec<Exchange>,
+    /// The numbers of those that follow each sweep.
+    pub after_sweep: Vec<u32>,
+    /// By class, the number of its own step, if its calls are like a fluid. Annealing needs one even
+    /// for a light class, whose load it may raise.
+    pub steps: Vec<Option<u32>>,
+    /// By class, its calls in the most likely state, and its [`start_limits`].
+    pub usual_calls: Vec<f64>,
+    pub start_limits: Vec<f64>,
+}
+
+impl Exchanges {
+    pub fn step(&self, class: usize) -> Option<&Exchange> {
+        Some(&self.all[(*self.steps.get(class)?)? as usize])
+    }
+}
+
 /// Changes in the calls of classes, and then in the units on links, which are numbered after the
 /// classes. Ascending, with no zeros.
 type Direction = Vec<(usize, i64)>;
@@ -81,6 +103,10 @@ fn minus(direction: &Direction, times: i64, other: &Direction) -> Direction {
 /// The reciprocal of the variance along a direction, from those of the calls and spare units.
 fn stiffness(direction: &Direction, precisions: &[f64]) -> f64 {
     direction.iter().map(|&(index, change)| (change as f64).powi(2) * precisions[index]).sum()
+}
+
+fn is_manageable(direction: &Direction) -> bool {
+    direction.len() <= LONGEST && direction.iter().all(|entry| entry.1.abs() < 1 << 24)
 }
 
 fn alone(network: &ProductForm, class: usize) -> Direction {
@@ -126,7 +152,7 @@ fn eliminate(
             for &number in open.iter().filter(|&&number| number != chosen) {
                 let times = (entry(&directions[number], index) as f64 / units as f64).round();
                 let reduced = minus(&directions[number], times as i64, &pivot);
-                if reduced.len() <= LONGEST && reduced.iter().all(|entry| entry.1.abs() < 1 << 24) {
+                if is_manageable(&reduced) {
                     let links = pivot.iter().filter_map(|entry| entry.0.checked_sub(classes));
                     links.for_each(|link| crossing[link].push(number));
                     directions[number] = reduced;
@@ -137,6 +163,52 @@ fn eliminate(
         precisions[index] = precision;
     }
     Ok((directions, precisions))
+}
+
+/// Takes from each of these classes' directions whichever softer one softens it most, while any
+/// does (Lagrange's reduction, pair by pair). Elimination leaves long detours through its pivots,
+/// which are slow to weigh and seldom accepted. Only directions that sweeps use are taken from
+/// others, so those span the same lattice afterwards.
+fn shorten(
+    directions: &mut [Direction],
+    precisions: &[f64],
+    mut classes: Vec<usize>,
+    is_swept: impl Fn(usize) -> bool,
+    stop: &Stop,
+) -> Result<()> {
+    let own = |class: usize| stiffness(&directions[class], precisions);
+    classes.sort_by(|&a, &b| own(a).total_cmp(&own(b)));
+    // The softer directions with their stiffness, and by index those that change it.
+    let mut softer: Vec<(usize, f64)> = Vec::new();
+    let mut changing: Vec<Vec<(usize, f64)>> = vec![Vec::new(); precisions.len()];
+    let mut products = Vec::new();
+    for class in classes {
+        stop.check()?;
+        loop {
+            products.clear();
+            products.resize(softer.len(), 0.0);
+            for &(index, change) in &directions[class] {
+                for &(number, other) in &changing[index] {
+                    products[number] += change as f64 * other * precisions[index];
+                }
+            }
+            let gains = products.iter().zip(&softer).map(|(product, &(other, stiffness))| {
+                (2.0 * product.abs() - 1.001 * stiffness, other, (product / stiffness).round())
+            });
+            let best = gains.filter(|gain| gain.0 > 0.0).max_by(|a, b| a.0.total_cmp(&b.0));
+            let shorter = best.map(|(_, other, times)| {
+                minus(&directions[class], times as i64, &directions[other])
+            });
+            let Some(shorter) = shorter.filter(is_manageable) else { break };
+            directions[class] = shorter;
+        }
+        if is_swept(class) && softer.len() < MOST_SOFTER {
+            let changes = directions[class].iter();
+            changes.for_each(|&(index, by)| changing[index].push((softer.len(), by as f64)));
+            softer.push((class, stiffness(&directions[class], precisions)));
+        }
+    }
+    Ok(())
 }
 
 /// Whether some class would be slow even if each link turned away only its own excess.
@@ -173,9 +245,7 @@ fn start_limits(network: &ProductForm, centre: &Centre) -> Vec<f64> {
     centre.calls.iter().enumerate().map(limit).collect()
 }
 
-/// The exchanges that follow each sweep, and the [`start_limits`]: none of either unless the
-/// network is heavily overloaded.
-pub fn choose(network: &ProductForm, stop: &Stop) -> Result<(Vec<Arc<Exchange>>, Vec<f64>)> {
+pub fn choose(network: &ProductForm, stop: &Stop) -> Result<Exchanges> {
     if !may_be_slow(network) {
         return Ok(Default::default());
     }
@@ -183,11 +253,18 @@ pub fn choose(network: &ProductForm, stop: &Stop) -> Result<(Vec<Arc<Exchange>>,
         (Centre::new(network, stop)?, network.classes(), network.loads());
     let memory =
         |k: usize| network.law(k).ln_rate.exp() * (1.0 - centre.calls[k] / loads[k]).powi(2);
-    let slow = (0..classes).filter(|&class| network.is_carried(class) && memory(class) > SLOW.1);
-    if !slow.clone().any(|class| memory(class) > SLOW.0) {
+    let carried = (0..classes).filter(|&class| network.is_carried(class));
+    let is_slow = |class: usize| memory(class) > SLOW.1;
+    if !carried.clone().any(|class| memory(class) > SLOW.0) {
         return Ok(Default::default());
     }
-    let (directions, precisions) = eliminate(network, &centre, stop)?;
+    let (mut directions, precisions) = eliminate(network, &centre, stop)?;
+    let limits = start_limits(network, &centre);
+    // Stiffness tells which steps are accepted only where the most likely state is a good guide.
+    let is_fluid = |k: usize| limits[k].is_finite();
+    let fluid = carried.clone().filter(|&k| is_fluid(k) && directions[k] != alone(network, k));
+    let fluid = fluid.collect();
+    shorten(&mut directions, &precisions, fluid, is_slow, stop)?;
 
     let mut tables = HashMap::new();
     let mut exchange = |direction: &Direction, rivals: Vec<usize>| {
@@ -233,27 +310,34 @@ pub fn choose(network: &ProductForm, stop: &Stop) -> Result<(Vec<Arc<Exchange>>,
         users.into_iter().map(|pair| pair.1).take(2).collect::<Vec<_>>()
     };
     let holders: Vec<_> = (0..network.links()).map(holders).collect();
-    let limits = start_limits(network, &centre);
-    let (mut exchanges, mut common) = (Vec::new(), Vec::new());
-    for class in slow {
+    let (mut all, mut after_sweep, mut common) = (Vec::new(), Vec::new(), Vec::new());
+    let mut add = |direction: &Direction, rivals: Vec<usize>| {
+        all.push(exchange(direction, rivals)?);
+        Some(all.len() as u32 - 1)
+    };
+    let mut steps = vec![None; classes];
+    for class in carried.filter(|&class| is_slow(class) || is_fluid(class)) {
         let own = alone(network, class);
-        if directions[class] != own {
-            let step = exchange(&directions[class], Vec::new()).map(Arc::new);
-            common.extend(step.clone().filter(|_| centre.calls[class] >= SELDOM));
-            exchanges.extend(step);
+        let step =
+            if directions[class] != own { add(&directions[class], Vec::new()) } else { None };
+        steps[class] = step.filter(|_| is_fluid(class));
+        if !is_slow(class) {
+            continue;
         }
+        common.extend(step.filter(|_| centre.calls[class] >= SELDOM));
+        after_sweep.extend(step);
         let rival = |link: usize| holders[link].iter().find(|user| user.class != class);
         let mut rivals: Vec<usize> =
             network.route(class).iter().filter_map(|hop| Some(rival(hop.link)?.class)).collect();
         rivals.sort_unstable();
         rivals.dedup();
-        if !rivals.is_empty() && (limits[class].is_infinite() || directions[class] == own) {
-            exchanges.extend(exchange(&own, rivals).map(Arc::new));
+        if !rivals.is_empty() && (!is_fluid(class) || directions[class] == own) {
+            after_sweep.extend(add(&own, rivals));
         }
     }
     // Classes that usually have calls have the furthest to walk, so they get as much time again.
-    for _ in 0..(exchanges.len() / common.len().max(1)).min(MOST_REPEATS) {
-        exchanges.extend(common.iter().cloned());
+    for _ in 0..(after_sweep.len() / common.len().max(1)).min(MOST_REPEATS) {
+        after_sweep.extend(&common);
     }
-    Ok((exchanges, limits))
+    Ok(Exchanges { all, after_sweep, steps, usual_calls: centre.calls, start_limits: limits })
 }

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::blocking_sets::BlockingSets;
 use super::congestion::{Weights, loss_shares};
-use super::exchanges::{self, Exchange};
+use super::exchanges::{self, Exchanges};
 use super::order;
 use super::table::{Table, top};
 use crate::exact::offered_moment;
@@ -86,10 +86,7 @@ pub struct Model {
     /// Runs of places that are swept `repeats` times in a row, while they are cached.
     pub blocks: Vec<Range<usize>>,
     pub repeats: usize,
-    /// The moves that follow each sweep.
-    pub exchanges: Vec<Arc<Exchange>>,
-    /// By class, if there are exchanges, the most calls that a chain starts with.
-    pub start_limits: Vec<f64>,
+    pub exchanges: Exchanges,
     sweep_cost: f64,
 }
 
@@ -153,26 +150,12 @@ impl Model {
         for (place, class) in classes.iter().enumerate() {
             places[class.index] = place;
         }
-        let (exchanges, start_limits) = exchanges::choose(network, stop)?;
+        let exchanges = exchanges::choose(network, stop)?;
         let (network, sets) = (network.clone(), Arc::new(BlockingSets::new(network)));
-        let mut model = Self {
-            network,
-            sets,
-            classes,
-            places,
-            blocks,
-            repeats,
-            exchanges,
-            start_limits,
-            sweep_cost: 0.0,
-        };
+        let mut model =
+            Self { network, sets, classes, places, blocks, repeats, exchanges, sweep_cost: 0.0 };
         model.sweep_cost = (0..model.classes.len()).map(|class| model.update_cost(class)).sum();
-        let exchange_cost = |exchange: &Arc<Exchange>| {
-            let rivals: f64 = exchange.rivals.iter().map(|&rival| model.update_cost(rival)).sum();
-            1e-9 * (30 + 20 * exchange.shifts.len() + 4 * exchange.units.len()) as f64
-                + 1.5 * rivals
-        };
-        model.sweep_cost += model.exchanges.iter().map(exchange_cost).sum::<f64>();
+        model.sweep_cost += model.exchange_cost(&model.exchanges.after_sweep);
         Ok(Arc::new(model))
     }
 
@@ -206,6 +189,17 @@ impl Model {
     pub fn update_cost(&self, index: usize) -> f64 {
         let depth = self.class(index).table.shape().1.ilog2().saturating_sub(7);
         1e-9 * (50.0 + 5.0 * self.network.route(index).len() as f64 + 40.0 * f64::from(depth))
+    }
+
+    /// The nominal seconds of the exchanges of these numbers, in all lanes.
+    pub fn exchange_cost(&self, numbers: &[u32]) -> f64 {
+        let cost = |&number: &u32| {
+            let exchange = &self.exchanges.all[number as usize];
+            let rivals: f64 = exchange.rivals.iter().map(|&rival| self.update_cost(rival)).sum();
+            1e-9 * (30 + 20 * exchange.shifts.len() + 4 * exchange.units.len()) as f64
+                + 1.5 * rivals
+        };
+        numbers.iter().map(cost).sum()
     }
 
     /// The nominal seconds of one sweep of all lanes.

@@ -147,6 +147,10 @@ impl Table {
         // No draw is negative, so -1 marks the lanes that have none yet.
         let mut proposal = V::splat(-1);
         if !is_hemmed_in || self.is_logarithmic {
+            // Under heavy overload most classes have no room, and their tables need not be fetched.
+            if self.is_logarithmic && !V::any(V::splat(0).less(room)) {
+                return room;
+            }
             proposal = self.propose(generator);
             let too_many = room.less(proposal);
             if !V::any(too_many) {

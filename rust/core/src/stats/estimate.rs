@@ -1,7 +1,8 @@
 //! One estimated probability, and the rule that says whether its error can be trusted.
 
 use super::guards::{
-    CANTELLI, ENOUGH_HITS, ENOUGH_OBSERVATIONS, ENOUGH_SAMPLES, MOST_SKEW, UNSEEN_EVENTS, widening,
+    CANTELLI, ENOUGH_HITS, ENOUGH_OBSERVATIONS, ENOUGH_SAMPLES, MOST_SKEW, UNSEEN_EVENTS, Z95,
+    widening,
 };
 use crate::logs::ln_add;
 
@@ -103,6 +104,27 @@ impl Estimate {
         let relative = self.relative_error().hypot((UNSEEN_EVENTS / hits).max(rounding));
         Self { ln_stderr: self.ln_value + relative.ln(), ..self }
             .doubted((hits < ENOUGH_HITS).then(|| Doubt::too_few(ENOUGH_HITS / hits)))
+    }
+
+    /// For the mean of samples between 0 and 1 that are worth so many independent `trials`. If it
+    /// is doubted for its skew, it takes the largest error that such a mean can have, provided
+    /// that meets `rtol`.
+    ///
+    /// The variance is at most the binomial one (Bhatia and Davis). Adding the unseen events to its
+    /// root, as in Bernstein's inequality, covers the exact limits of a count however small.
+    #[must_use]
+    pub fn or_as_share(self, trials: f64, rtol: f64) -> Self {
+        let is_skewed = |doubt: &Doubt| doubt.reason == Doubt::heavy_tails(1.0).reason;
+        let Some(more) = self.doubt.filter(is_skewed).and_then(|doubt| doubt.more) else {
+            return self;
+        };
+        let share = self.value().min(1.0);
+        let stderr = (share * (1.0 - share) / trials).sqrt() + UNSEEN_EVENTS / trials;
+        let allowed = (rtol / Z95).min(ENOUGH_SAMPLES.sqrt().recip());
+        match (stderr / share / allowed).powi(2) {
+            excess if excess <= 1.0 => Self { doubt: None, ..self.at_least(stderr) },
+            excess => Self { doubt: Some(Doubt::heavy_tails(more.min(excess))), ..self },
+        }
     }
 
     /// The estimate times `exp(ln_factor)`.

@@ -25,6 +25,9 @@ const FULL: (f64, f64) = (3.2, 1.3);
 /// in a pass.
 const MEMBERS_PER_OUTSIDER: usize = 3;
 const FEWEST_OUTSIDERS: usize = 4;
+/// The exchanges that a member proposes in a pass. Each moves it by about one deviation, and most
+/// are refused.
+const MEMBER_STEPS: usize = 4;
 /// The turns that an outsider of the mean size has, for each turn of the smallest.
 const MEAN_TURNS: f64 = 3.0;
 
@@ -72,6 +75,13 @@ pub struct Move {
     pub member: Option<u32>,
 }
 
+/// The updates of a pass, and the numbers of the exchanges that follow them.
+#[derive(Debug, Clone)]
+pub struct Pass {
+    pub moves: Vec<Move>,
+    pub exchanges: Vec<u32>,
+}
+
 /// For one link, means and variances over the particles.
 pub struct Occupancy {
     /// Of the units that the region's classes take.
@@ -102,7 +112,12 @@ fn margin((mean, variance): (f64, f64), width: u32) -> f64 {
 /// The places of a link's outsiders in turn. Those that offer more units renew more of its room,
 /// so where a pass cannot update them all they come more often.
 fn rota<'a>(model: &Model, users: impl Iterator<Item = &'a User>) -> Vec<u32> {
-    let size = |user: &User| (model.network.loads()[user.class] * f64::from(user.units)).powf(0.7);
+    // Under heavy overload a class's load says little of its calls.
+    let calls = |class: usize| match model.exchanges.step(class) {
+        Some(_) => model.exchanges.usual_calls[class],
+        None => model.network.loads()[class],
+    };
+    let size = |user: &User| (calls(user.class) * f64::from(user.units)).powf(0.7);
     let sized: Vec<_> = users.map(|user| (model.places[user.class] as u32, size(user))).collect();
     let mean = sized.iter().map(|pair| pair.1).sum::<f64>() / sized.len() as f64;
     let mut turns = Vec::new();
@@ -155,7 +170,11 @@ impl Region {
         let inside =
             network.users(link).iter().map(|user| user.class).chain(tilted.iter().copied());
         let inside = inside.map(|class| model.places[class] as u32);
-        let places = distinct(inside.chain(outsiders.iter().flatten().copied()));
+        let updated = distinct(inside.chain(outsiders.iter().flatten().copied()));
+        let step = |&place: &u32| model.exchanges.step(model.classes[place as usize].index);
+        let shifts = updated.iter().filter_map(step).flat_map(|step| &step.shifts);
+        let exchanged = shifts.map(|shift| model.places[shift.class] as u32);
+        let places = distinct(exchanged.chain(updated.iter().copied()));
         let hops =
             places.iter().flat_map(|&place| network.route(model.classes[place as usize].index));
         let links = distinct(hops.map(|hop| hop.link as u32));
@@ -251,7 +270,7 @@ impl Order {
 
     /// The next pass at this step. Members take what room there is, so between them come outsiders
     /// of the often full links on their routes, who renew it.
-    pub fn next(&mut self, region: &Region, step: usize) -> Vec<Move> {
+    pub fn next(&mut self, model: &Model, region: &Region, step: usize) -> Pass {
         let (mut moves, before) = (Vec::new(), self.turns.clone());
         let visit = |number: usize, turn: &mut usize, most: usize, moves: &mut Vec<Move>| {
             let rota = &region.outsiders[number];
@@ -279,6 +298,17 @@ impl Order {
             };
             (0..least).for_each(|_| visit(number, &mut self.turns[number].0, least, &mut moves));
         }
-        moves
+        let exchanges = exchanges(model, &mut moves);
+        Pass { moves, exchanges }
     }
+}
+
+/// The steps of those classes that have one. The members' come several times, between the others.
+fn exchanges(model: &Model, moves: &mut Vec<Move>) -> Vec<u32> {
+    let step = |own: &Move| *model.exchanges.steps.get(model.classes[own.place as usize].index)?;
+    let [members, outsiders]: [Vec<u32>; 2] = [true, false].map(|is_member| {
+        moves.iter().filter(|own| own.member.is_some() == is_member).filter_map(step).collect()
+    });
+    let part = |turn: usize| outsiders.iter().skip(turn).step_by(MEMBER_STEPS);
+    (0..MEMBER_STEPS).flat_map(|turn| members.iter().chain(part(turn))).copied().collect()
 }

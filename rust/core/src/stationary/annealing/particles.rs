@@ -7,9 +7,10 @@ use std::sync::Arc;
 
 use super::super::blocking_sets::{self, columns_per_class};
 use super::super::gibbs::chains::{Chains, update};
+use super::super::gibbs::exchange::exchange;
 use super::super::model::Model;
 use super::super::table::Table;
-use super::neighbours::{Move, Region};
+use super::neighbours::{Move, Pass, Region};
 use super::prices::Constraint;
 use crate::lanes::{LANES, Lanes, Sums, Vector, math, vectorised};
 use crate::random::Stream;
@@ -23,6 +24,8 @@ pub struct Particles<'a> {
     ln_common: f64,
     /// The region's calls and spare units at the start of the run.
     kept: Vec<Lanes>,
+    /// By class, if there are exchanges. Zero except while they are made.
+    tilts: Vec<f32>,
 }
 
 /// The weights that were seen in one blocking set.
@@ -119,14 +122,20 @@ impl<'a> Scores<'a> {
         weights
     }
 
-    /// Scores the state after a member has gained so many calls.
+    /// Allows for the calls that a member has gained.
     #[inline(always)]
-    fn update<V: Vector>(&mut self, member: usize, gained: V, spare: &[Lanes]) {
+    fn follow<V: Vector>(&mut self, member: usize, gained: V) {
         let change = gained.to_f().mul_f(V::splat_f(self.tilts[member]));
         self.ln_weights = V::load(&self.ln_weights).sub_f(change).store();
         for (within, factors) in &mut self.cuts {
             *within = V::load(within).sub(gained.mul(V::splat(factors[member]))).store();
         }
+    }
+
+    /// Scores the state after a member has gained so many calls.
+    #[inline(always)]
+    fn update<V: Vector>(&mut self, member: usize, gained: V, spare: &[Lanes]) {
+        self.follow(member, gained);
         let (weights, spare) = (self.weights::<V>(), V::load(&spare[self.link]));
         for score in &mut self.sets {
             weights.only(spare.less(V::splat(score.width as i32))).accumulate(&mut score.often);
@@ -202,6 +211,13 @@ vectorised!(
 );
 
 #[inline(always)]
+fn follow_on<V: Vector>(scores: &mut Scores, member: usize, old: &Lanes, new: &Lanes) {
+    scores.follow(member, V::load(new).sub(V::load(old)));
+}
+
+vectorised!(fn follow(scores: &mut Scores, member: usize, old: &Lanes, new: &Lanes) = follow_on);
+
+#[inline(always)]
 fn permute_on<V: Vector>(rows: &mut [Lanes], chosen: &[u32], parents: &Lanes) {
     let parents = V::load(parents);
     for &row in chosen {
@@ -241,6 +257,7 @@ impl<'a> Particles<'a> {
             ln_weights: Lanes::default(),
             ln_common: 0.0,
             kept: Vec::new(),
+            tilts: vec![0.0; model.exchanges.steps.len()],
         }
     }
 
@@ -267,17 +284,40 @@ impl<'a> Particles<'a> {
             .for_each(|(&link, kept)| self.chains.spare[link as usize] = *kept);
     }
 
-    pub fn mix(&mut self, moves: &[Move], tables: &[Arc<Table>]) {
-        pass(self, moves, tables, &mut Mode::Mix);
+    /// Makes the updates, and then the exchanges, when every member has its new load.
+    fn make(&mut self, Pass { moves, exchanges }: &Pass, tables: &[Arc<Table>], mut mode: Mode) {
+        pass(self, moves, tables, &mut mode);
+        if exchanges.is_empty() {
+            return;
+        }
+        let (model, mut before) = (self.model, Vec::with_capacity(tables.len()));
+        let members = moves.iter().filter_map(|own| Some((own.member?, own.place as usize)));
+        for (member, place) in members.clone() {
+            let class = &model.classes[place];
+            let tilt = tables[member as usize].law.ln_rate - class.table.law.ln_rate;
+            self.tilts[class.index] = tilt as f32;
+            before.push(self.chains.calls[place]);
+        }
+        exchange(model, &mut self.chains, exchanges, &self.tilts);
+        for ((member, place), old) in members.zip(&before) {
+            self.tilts[model.classes[place].index] = 0.0;
+            if let Mode::Measure(scores) = &mut mode {
+                follow(scores, member as usize, old, &self.chains.calls[place]);
+            }
+        }
     }
 
-    pub fn measure(&mut self, moves: &[Move], tables: &[Arc<Table>], scores: &mut Scores) {
-        pass(self, moves, tables, &mut Mode::Measure(scores));
+    pub fn mix(&mut self, pass: &Pass, tables: &[Arc<Table>]) {
+        self.make(pass, tables, Mode::Mix);
+    }
+
+    pub fn measure(&mut self, pass: &Pass, tables: &[Arc<Table>], scores: &mut Scores) {
+        self.make(pass, tables, Mode::Measure(scores));
     }
 
     /// Changes the loads of the members that move, and returns the variance of the log weights.
-    pub fn anneal(&mut self, moves: &[Move], from: &[Arc<Table>], to: &[Arc<Table>]) -> f64 {
-        pass(self, moves, to, &mut Mode::Anneal(from));
+    pub fn anneal(&mut self, pass: &Pass, from: &[Arc<Table>], to: &[Arc<Table>]) -> f64 {
+        self.make(pass, to, Mode::Anneal(from));
         let (mean, variance) = centre(&mut self.ln_weights);
         self.ln_common += f64::from(mean);
         f64::from(variance)
@@ -287,13 +327,13 @@ impl<'a> Particles<'a> {
     pub fn variance_of(
         &mut self,
         region: &Region,
-        moves: &[Move],
+        pass: &Pass,
         from: &[Arc<Table>],
         to: &[Arc<Table>],
     ) -> f64 {
         let (kept, weights) = (std::mem::take(&mut self.kept), (self.ln_weights, self.ln_common));
         self.start(region);
-        let variance = self.anneal(moves, from, to);
+        let variance = self.anneal(pass, from, to);
         self.restore(region);
         (self.kept, (self.ln_weights, self.ln_common)) = (kept, weights);
         variance

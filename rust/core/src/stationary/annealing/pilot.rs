@@ -7,7 +7,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::super::table::Table;
-use super::neighbours::{Move, Neighbour, Order, Region, moments};
+use super::neighbours::{Neighbour, Order, Pass, Region, moments};
 use super::particles::{Particles, Scores};
 use super::prices::Constraint;
 use super::schedule::{Context, STRIDE, Schedule, Stage, Step, Target, pass_seconds};
@@ -90,17 +90,17 @@ impl Pilot<'_, '_> {
         self.steps.len() - 1
     }
 
-    fn next_pass(&mut self) -> Vec<Move> {
-        let moves = self.order.next(&self.region, self.steps.len() - 1);
-        self.seconds += 2.0 * pass_seconds(self.particles.model, &moves);
-        moves
+    fn next_pass(&mut self) -> Pass {
+        let pass = self.order.next(self.particles.model, &self.region, self.steps.len() - 1);
+        self.seconds += 2.0 * pass_seconds(self.particles.model, &pass);
+        pass
     }
 
     fn settle(&mut self) {
         let (mut mean, mut second) = (0.0, 0.0);
         for _ in 0..SETTLING {
-            let moves = self.next_pass();
-            self.particles.mix(&moves, &self.tables);
+            let pass = self.next_pass();
+            self.particles.mix(&pass, &self.tables);
             let (now, variance) = moments(&self.particles.chains.spare[self.region.link]);
             mean += now / SETTLING as f64;
             second += (variance + now * now) / SETTLING as f64;
@@ -110,9 +110,14 @@ impl Pilot<'_, '_> {
     }
 
     /// How long a call of the member lasts, in updates: by Little's law, its load over its calls.
-    /// With no call to be seen, it is how long one would.
+    /// With no call to be seen, it is how long one would. Exchanges take calls away at a rate that
+    /// does not fall as the load rises, so a class that has a step of its own counts as quick.
     fn turnover(&self, member: usize, table: &Table) -> f64 {
-        let calls = &self.particles.chains.calls[self.region.members[member].place];
+        let member = &self.region.members[member];
+        if self.particles.model.exchanges.step(member.class).is_some() {
+            return 1.0;
+        }
+        let calls = &self.particles.chains.calls[member.place];
         let calls = moments(calls).0.max(1.0);
         table.law.ln_rate.exp() * table.law.factor(calls - 1.0) / calls
     }
@@ -131,8 +136,8 @@ impl Pilot<'_, '_> {
     ) -> Result<()> {
         self.context.stop.check()?;
         let tables = self.region.tables(self.particles.model, self.context.cache, &tilts)?;
-        let moves = self.next_pass();
-        let deviation = self.particles.anneal(&moves, &self.tables, &tables).sqrt();
+        let pass = self.next_pass();
+        let deviation = self.particles.anneal(&pass, &self.tables, &tables).sqrt();
         self.steps.push(Step { tilts, distance: 0.0 });
         self.before = std::mem::replace(&mut self.tables, tables);
         self.pace = (length * (PILOT_STRIDE / deviation).clamp(0.3, 2.5)).clamp(0.02, LONGEST_STEP);
@@ -154,8 +159,8 @@ impl Pilot<'_, '_> {
     fn set_distances(&mut self) {
         let probes = std::mem::take(&mut self.probes);
         let Some(last) = probes.last() else { return };
-        let moves = self.next_pass();
-        let back = self.particles.variance_of(&self.region, &moves, &self.tables, &self.before);
+        let pass = self.next_pass();
+        let back = self.particles.variance_of(&self.region, &pass, &self.tables, &self.before);
         let ends = probes.iter().skip(1).map(|next| next.deviation / next.length);
         let ends = ends.chain([back.sqrt().min(10.0) / last.length]);
         for ((probe, end), step) in probes.iter().zip(ends).zip(self.steps.len() - probes.len()..) {
@@ -184,8 +189,8 @@ impl Pilot<'_, '_> {
         {
             self.context.stop.check()?;
             for _ in 0..MEASURING.0 {
-                let moves = self.next_pass();
-                self.particles.measure(&moves, &self.tables, &mut scores);
+                let pass = self.next_pass();
+                self.particles.measure(&pass, &self.tables, &mut scores);
             }
             batches += 1;
         }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::super::blocking_sets::{BlockingSets, columns_per_class};
 use super::super::model::{Model, ensure};
 use super::super::table::Table;
-use super::neighbours::{Move, Neighbour, Order, Region};
+use super::neighbours::{Neighbour, Order, Pass, Region};
 use super::particles::{Particles, Scores};
 use super::prices::Constraint;
 use super::tables::TableCache;
@@ -87,16 +87,16 @@ pub struct Schedule {
 #[derive(Debug, Clone)]
 pub struct Layout {
     region: Arc<Region>,
-    /// The moves and the members' tables: of a first pass at the true loads, and of each step.
-    steps: Vec<(Vec<Move>, Vec<Arc<Table>>)>,
+    /// The pass and the members' tables: of a first pass at the true loads, and of each step.
+    steps: Vec<(Pass, Vec<Arc<Table>>)>,
     /// The passes of each stage's stay.
-    stays: Vec<Vec<Vec<Move>>>,
+    stays: Vec<Vec<Pass>>,
 }
 
-pub fn pass_seconds(model: &Model, moves: &[Move]) -> f64 {
+pub fn pass_seconds(model: &Model, Pass { moves, exchanges }: &Pass) -> f64 {
     let updates =
         moves.iter().map(|own| model.update_cost(model.classes[own.place as usize].index));
-    1.3 * updates.sum::<f64>() + 100e-9
+    1.3 * updates.sum::<f64>() + model.exchange_cost(exchanges) + 100e-9
 }
 
 impl Schedule {
@@ -107,9 +107,9 @@ impl Schedule {
     /// Sets the nominal seconds.
     pub fn time(&mut self, model: &Model) {
         let region = self.region(model);
-        let moves = Order::new(&region).next(&region, self.steps.len() - 1);
+        let pass = Order::new(&region).next(model, &region, self.steps.len() - 1);
         let copied = region.places.len() + region.links.len();
-        self.seconds = (pass_seconds(model, &moves), 12e-9 * copied as f64);
+        self.seconds = (pass_seconds(model, &pass), 12e-9 * copied as f64);
     }
 
     /// For each stage, the step before it, and the passes that lead to it and stay there.
@@ -169,16 +169,19 @@ impl Schedule {
         let region = self.region(model);
         let mut order = Order::new(&region);
         let first = region.tables(model, cache, &self.steps[0].tilts)?;
-        let (mut steps, mut stays) = (vec![(order.next(&region, 0), first)], Vec::new());
+        let (mut steps, mut stays) = (vec![(order.next(model, &region, 0), first)], Vec::new());
         for (start, stage, count, stay) in self.legs() {
             let (from, to) = (self.steps[start].distance, self.steps[stage.step].distance);
             for left in (0..count).rev() {
                 stop.check()?;
                 let distance = to - (to - from) * left as f64 / count as f64;
                 let (step, tilts) = self.interpolate(distance, stage.step);
-                steps.push((order.next(&region, step), region.tables(model, cache, &tilts)?));
+                steps
+                    .push((order.next(model, &region, step), region.tables(model, cache, &tilts)?));
             }
-            stays.push((0..stay.min(CYCLE)).map(|_| order.next(&region, stage.step)).collect());
+            stays.push(
+                (0..stay.min(CYCLE)).map(|_| order.next(model, &region, stage.step)).collect(),
+            );
         }
         Ok(Layout { region: Arc::new(region), steps, stays })
     }
@@ -222,9 +225,9 @@ impl Context<'_> {
                 .map(|own| (self.sets[own.set].width, &self.classes[own.set][..]));
             let mut scores =
                 Scores::new(particles, region, tables, ln_favour, sets, &schedule.cuts);
-            for moves in passes.iter().cycle().take(stay) {
+            for pass in passes.iter().cycle().take(stay) {
                 self.stop.check()?;
-                particles.measure(moves, tables, &mut scores);
+                particles.measure(pass, tables, &mut scores);
             }
             let ln_gain = particles.ln_gain();
             for (number, target) in stage.targets.iter().enumerate() {

@@ -257,10 +257,15 @@ impl<W: Walk> Batches<W> {
         sweeps.zip(self.mixing).is_some_and(|(sweeps, mixing)| sweeps < mixing.warm_up)
     }
 
+    /// The observations in which the chains forget: twice the pilot's longest correlation time.
+    fn memory(&self) -> f64 {
+        let sweeps = self.mixing.map_or(0.0, |mixing| mixing.warm_up as f64 / 4.0);
+        (sweeps / f64::from(self.options.thinning)).max(1.0)
+    }
+
     /// The observations that one visit to rare states is taken to last.
     fn visit(&self) -> f64 {
-        let memory = self.mixing.map_or(0.0, |mixing| mixing.warm_up as f64 / 4.0);
-        (memory / f64::from(self.options.thinning)).clamp(1.0, W::LONGEST_VISIT)
+        self.memory().min(W::LONGEST_VISIT)
     }
 
     /// The class's blocking so far.
@@ -284,7 +289,11 @@ impl<W: Walk> Batches<W> {
         };
         let (estimate, weight) = (tally.estimate(), tally.size());
         let hits = weight * estimate.value().min(1.0) / self.visit();
-        let mut estimate = estimate.with_unseen(hits, W::ROUNDING).scaled(ln_unit);
+        let mut estimate = estimate.with_unseen(hits, W::ROUNDING);
+        if !W::IS_WEIGHTED {
+            estimate = estimate.or_as_share(weight / self.memory(), self.rtol);
+        }
+        estimate = estimate.scaled(ln_unit);
         if W::IS_WEIGHTED && weight < ENOUGH_HITS {
             let reason = "the chains seldom came near the likely states";
             estimate.doubt = Some(Doubt { reason, more: Some(ENOUGH_HITS / weight) });

@@ -147,7 +147,8 @@ vectorised!(
 fn fill_on<V: Vector>(model: &Model, chains: &mut Chains, odds: &dyn Fn(&Class) -> Lanes) {
     let mut generator = chains.generator.load::<V>();
     for (class, calls) in model.classes.iter().zip(&mut chains.calls) {
-        let limit = model.start_limits.get(class.index).map_or(1e9, |limit| limit.min(1e9));
+        let limit =
+            model.exchanges.start_limits.get(class.index).map_or(1e9, |limit| limit.min(1e9));
         let load = V::splat(model.network.loads()[class.index].ceil().min(limit) as i32);
         let more = class.vacancies::<V>(&chains.spare).min(load.sub(V::load(calls)));
         let more = more.only(generator.bits().shr(24).less(V::load(&odds(class))));
@@ -194,7 +195,7 @@ impl Chains {
         fill(model, &mut chains, &|_| Lanes::splat(128));
         // A sweep would give the room that is left to whichever class came first, however unlikely.
         for _ in 0..SETTLING_EXCHANGES {
-            exchange(model, &mut chains.calls, &mut chains.spare, &mut chains.generator);
+            chains.exchange(model);
         }
         chains
     }
@@ -202,6 +203,13 @@ impl Chains {
     /// Updates only the class at this place.
     pub fn update(&mut self, model: &Model, place: usize) {
         sweep(model, &(place..place + 1), self, 1, &mut Record::Nothing);
+    }
+
+    /// Proposes the exchanges that follow a sweep.
+    pub fn exchange(&mut self, model: &Model) {
+        if !model.exchanges.after_sweep.is_empty() {
+            exchange(model, self, &model.exchanges.after_sweep, &[]);
+        }
     }
 
     pub fn sweep(
@@ -212,7 +220,7 @@ impl Chains {
         stop: &Stop,
     ) -> Result<()> {
         let run = match model.blocks.len() {
-            _ if !model.exchanges.is_empty() => 1,
+            _ if !model.exchanges.after_sweep.is_empty() => 1,
             1 => UPDATES_PER_CHECK.div_ceil(model.classes.len().max(1)),
             _ => model.repeats,
         };
@@ -221,9 +229,7 @@ impl Chains {
                 stop.check()?;
                 sweep(model, block, self, run.min(sweeps - done), &mut record);
             }
-            if !model.exchanges.is_empty() {
-                exchange(model, &mut self.calls, &mut self.spare, &mut self.generator);
-            }
+            self.exchange(model);
         }
         Ok(())
     }

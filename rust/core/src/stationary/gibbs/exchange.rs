@@ -1,5 +1,6 @@
 //! Makes the moves of [`crate::stationary::exchanges`] in every lane.
 
+use super::chains::Chains;
 use crate::lanes::math::{self, ROUNDER};
 use crate::lanes::{Generator, Lanes, Vector, vectorised};
 use crate::stationary::exchanges::{Exchange, Shift};
@@ -25,7 +26,8 @@ fn weigh<V: Vector>(model: &Model, shifts: &[Shift], steps: V, calls: &[Lanes]) 
     for shift in shifts {
         let old = V::load(&calls[model.places[shift.class]]);
         let new = old.add(steps.mul(V::splat(shift.calls)));
-        signs = signs.or(new).or(V::splat(shift.top).sub(new));
+        // A tilted class may hold more calls than its table has weights for.
+        signs = signs.or(new).or(V::splat(shift.top).sub(new.max(old)));
         gain = gain.add_f(new.lookup(&shift.ln_weights).sub_f(old.lookup(&shift.ln_weights)));
     }
     (gain, signs)
@@ -54,14 +56,12 @@ fn step<V: Vector>(
 }
 
 #[inline(always)]
-fn exchange_on<V: Vector>(
-    model: &Model,
-    calls: &mut [Lanes],
-    spare: &mut [Lanes],
-    stored: &mut Generator,
-) {
+fn exchange_on<V: Vector>(model: &Model, chains: &mut Chains, numbers: &[u32], tilts: &[f32]) {
+    let (calls, spare, stored) =
+        (&mut chains.calls[..], &mut chains.spare[..], &mut chains.generator);
     let (mut generator, zero, mut drawn) = (stored.load::<V>(), V::splat(0), Vec::new());
-    for exchange in &model.exchanges {
+    for &number in numbers {
+        let exchange = &model.exchanges.all[number as usize];
         // The rivals leave in reverse order, so that each sees the room that it was drawn into.
         let mut ln_odds = zero;
         for &rival in exchange.rivals.iter().rev() {
@@ -70,7 +70,11 @@ fn exchange_on<V: Vector>(
             ln_odds = ln_odds.add_f(class.table.deficit(class.vacancies::<V>(spare)));
         }
         let mut steps = propose(exchange, &mut generator);
-        let mut line = steps.to_f().mul_f(V::splat_f(exchange.slope));
+        let mut slope = exchange.slope;
+        if !tilts.is_empty() {
+            slope += exchange.shifts.iter().map(|s| s.calls as f32 * tilts[s.class]).sum::<f32>();
+        }
+        let mut line = steps.to_f().mul_f(V::splat_f(slope));
         let (screen, shifts) = exchange.shifts.split_at(exchange.is_screened.into());
         if exchange.is_screened {
             // Delayed acceptance (Christen and Fox): each factor of the odds has a test of its own.
@@ -117,7 +121,8 @@ fn exchange_on<V: Vector>(
 }
 
 vectorised!(
-    /// Proposes each of the model's exchanges once.
-    pub fn exchange(model: &Model, calls: &mut [Lanes], spare: &mut [Lanes], stored: &mut Generator)
+    /// Proposes the exchanges of these numbers in turn. `tilts` is empty, or has the log factor on
+    /// each class's load; rivals are always drawn at their true loads.
+    pub fn exchange(model: &Model, chains: &mut Chains, numbers: &[u32], tilts: &[f32])
         = exchange_on
 );

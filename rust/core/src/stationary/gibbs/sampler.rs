@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use super::batches::{Batches, Observed, Options, Walk};
 use super::chains::{Chains, Record, observe};
-use super::exchange::exchange;
 use crate::run::{Setup, Stop};
 use crate::stationary::congestion::Congestion;
 use crate::stationary::filter::Filters;
@@ -72,7 +71,7 @@ impl Walk for Updates {
                     observe(model, time, chains, places, &mut blocked[model.classes.len()..]);
                 }
             }
-            exchange(model, &mut chains.calls, &mut chains.spare, &mut chains.generator);
+            chains.exchange(model);
         }
         Ok(())
     }
