@@ -78,6 +78,23 @@ def test_an_overloaded_wide_class_that_narrow_calls_keep_out():
     assert abs(errors.mean()) < 5 / np.sqrt(len(runs))
 
 
+def shielded(seed, number):
+    """Links that are always full, and one or two that they keep quiet, each with a light class."""
+    rng = np.random.default_rng([seed, number])
+    links = rng.integers(3, 6)
+    quiet, classes = rng.integers(1, 3), rng.integers(links, 3 * links)
+    uses = rng.random((links, classes)) < 0.35
+    uses[rng.integers(quiet, links, classes), range(classes)] = True
+    loads = 10 ** rng.uniform(2, 6) * 10 ** rng.uniform(-1, 1, classes)
+    loads *= np.where(uses[:quiet].any(axis=0), 10 ** rng.uniform(-3, -0.5, classes), 1)
+    widths = rng.choice([1, 2] if links < 5 and rng.random() < 0.3 else [1], classes)
+    return ln.Network(
+        rng.integers(16 * widths.max(), {3: 100, 4: 45, 5: 22}[links], links),
+        np.r_[10 ** rng.uniform(-1, 0.7, quiet), loads],
+        np.c_[np.eye(links, quiet, dtype=int), uses * widths],
+    )
+
+
 def test_a_ring_with_1e5_erlangs_a_pair_is_full():
     result = ln.solve(ln.models.from_graph(nx.cycle_graph(10), 1e5, capacity=100), rng=1)
     assert result.converged

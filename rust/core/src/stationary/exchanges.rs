@@ -73,12 +73,25 @@ pub struct Exchanges {
     /// By class, the number of its own step, if its calls are like a fluid. Annealing needs one even
     /// for a light class, whose load it may raise.
     pub steps: Vec<Option<u32>>,
+    /// By class, whether its calls can leave by a step: its own, or that of a class which usually
+    /// has calls and so can take their room.
+    is_traded: Vec<bool>,
+    /// By class, whether it has a step and would be slow without it.
+    is_stuck: Vec<bool>,
     /// By class, its calls in the most likely state, and its [`start_limits`].
     pub usual_calls: Vec<f64>,
     pub start_limits: Vec<f64>,
 }
 
 impl Exchanges {
+    pub fn is_stuck(&self, class: usize) -> bool {
+        self.is_stuck[class]
+    }
+
+    pub fn trades(&self, class: usize) -> bool {
+        self.is_traded.get(class) == Some(&true)
+    }
+
     pub fn step(&self, class: usize) -> Option<&Exchange> {
         Some(&self.all[(*self.steps.get(class)?)? as usize])
     }
@@ -245,7 +258,8 @@ fn start_limits(network: &ProductForm, centre: &Centre) -> Vec<f64> {
     centre.calls.iter().enumerate().map(limit).collect()
 }
 
-pub fn choose(network: &ProductForm, stop: &Stop) -> Result<Exchanges> {
+/// Exchanges come in the `order` in which the classes' calls lie in memory.
+pub fn choose(network: &ProductForm, order: &[usize], stop: &Stop) -> Result<Exchanges> {
     if !may_be_slow(network) {
         return Ok(Default::default());
     }
@@ -253,7 +267,7 @@ pub fn choose(network: &ProductForm, stop: &Stop) -> Result<Exchanges> {
         (Centre::new(network, stop)?, network.classes(), network.loads());
     let memory =
         |k: usize| network.law(k).ln_rate.exp() * (1.0 - centre.calls[k] / loads[k]).powi(2);
-    let carried = (0..classes).filter(|&class| network.is_carried(class));
+    let carried = order.iter().copied().filter(|&class| network.is_carried(class));
     let is_slow = |class: usize| memory(class) > SLOW.1;
     if !carried.clone().any(|class| memory(class) > SLOW.0) {
         return Ok(Default::default());
@@ -339,5 +353,19 @@ pub fn choose(network: &ProductForm, stop: &Stop) -> Result<Exchanges> {
     for _ in 0..(after_sweep.len() / common.len().max(1)).min(MOST_REPEATS) {
         after_sweep.extend(&common);
     }
-    Ok(Exchanges { all, after_sweep, steps, usual_calls: centre.calls, start_limits: limits })
+    let mut is_traded: Vec<bool> = steps.iter().map(Option::is_some).collect();
+    let usual = steps.iter().zip(&centre.calls).filter(|pair| *pair.1 >= SELDOM);
+    for shift in usual.filter_map(|pair| *pair.0).flat_map(|step| &all[step as usize].shifts) {
+        is_traded[shift.class] |= is_fluid(shift.class);
+    }
+    let is_stuck = (0..classes).map(|k| steps[k].is_some() && memory(k) > SLOW.0).collect();
+    Ok(Exchanges {
+        all,
+        after_sweep,
+        steps,
+        is_traded,
+        is_stuck,
+        usual_calls: centre.calls,
+        start_limits: limits,
+    })
 }

@@ -150,7 +150,8 @@ impl Model {
         for (place, class) in classes.iter().enumerate() {
             places[class.index] = place;
         }
-        let exchanges = exchanges::choose(network, stop)?;
+        let order: Vec<usize> = classes.iter().map(|class| class.index).collect();
+        let exchanges = exchanges::choose(network, &order, stop)?;
         let (network, sets) = (network.clone(), Arc::new(BlockingSets::new(network)));
         let mut model =
             Self { network, sets, classes, places, blocks, repeats, exchanges, sweep_cost: 0.0 };

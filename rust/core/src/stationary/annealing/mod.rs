@@ -227,10 +227,13 @@ impl Estimator for Annealing {
             let busy = (0..GROUPS).filter(|&group| round.iter().any(|own| own.2.to(group) > 0));
             busy.map(|group| (group, Work::Anneal(round.clone(), group))).collect()
         };
-        let task = |(slot, work)| Task {
-            start: self.pool.start(slot, self.mixing.warm_up / 2),
-            classes: self.classes.clone(),
-            work,
+        let task = |(slot, work)| {
+            let mut start = self.pool.start(slot, self.mixing.warm_up / 2);
+            // Errors are measured between groups, so a group need not part from its own past.
+            if start.is_own && self.samples > 0 {
+                start.sweeps = start.sweeps.min(1);
+            }
+            Task { start, classes: self.classes.clone(), work }
         };
         Ok(works.into_iter().map(task).collect())
     }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::super::exchanges::Exchanges;
 use super::super::gibbs::chains::Chains;
 use super::super::model::Model;
 use super::super::table::Table;
@@ -25,11 +26,17 @@ const FULL: (f64, f64) = (3.2, 1.3);
 /// in a pass.
 const MEMBERS_PER_OUTSIDER: usize = 3;
 const FEWEST_OUTSIDERS: usize = 4;
-/// The exchanges that a member proposes in a pass. Each moves it by about one deviation, and most
-/// are refused.
-const MEMBER_STEPS: usize = 4;
 /// The turns that an outsider of the mean size has, for each turn of the smallest.
 const MEAN_TURNS: f64 = 3.0;
+/// The same for an exchange. Under heavy overload most classes have next to no calls.
+const MEAN_EXCHANGE_TURNS: f64 = 8.0;
+/// Exchanges in a pass, for each move of a class that has one. Most of them are refused.
+const EXCHANGES_PER_MOVE: usize = 2;
+/// The turns of the members' exchanges, beside those of all outsiders'.
+const MEMBERS_SHARE: f64 = 0.5;
+/// Outsiders off the members' main links still take up the room that others leave, so they count as
+/// if this share of the members' calls crossed their routes.
+const INDIRECT_SHARE: f64 = 0.01;
 
 /// A class whose load is tilted.
 #[derive(Debug)]
@@ -63,6 +70,8 @@ pub struct Region {
     pub neighbours: Vec<Neighbour>,
     /// For each neighbour, its [`rota`].
     outsiders: Vec<Vec<u32>>,
+    /// Their [`exchange_rota`] and the members'.
+    exchanges: Vec<u32>,
     /// All that a run may change or read: places of classes, and links.
     pub places: Vec<u32>,
     pub links: Vec<u32>,
@@ -109,26 +118,52 @@ fn margin((mean, variance): (f64, f64), width: u32) -> f64 {
     (mean + 1.0 - width) / (variance + 0.3 * width * width).sqrt()
 }
 
-/// The places of a link's outsiders in turn. Those that offer more units renew more of its room,
-/// so where a pass cannot update them all they come more often.
-fn rota<'a>(model: &Model, users: impl Iterator<Item = &'a User>) -> Vec<u32> {
+/// What a class's turns are in proportion to. One that holds more units renews more room.
+fn size(model: &Model, class: usize, units: u32) -> f64 {
     // Under heavy overload a class's load says little of its calls.
-    let calls = |class: usize| match model.exchanges.step(class) {
-        Some(_) => model.exchanges.usual_calls[class],
-        None => model.network.loads()[class],
+    let calls = match model.exchanges.trades(class) {
+        true => model.exchanges.usual_calls[class],
+        false => model.network.loads()[class],
     };
-    let size = |user: &User| (calls(user.class) * f64::from(user.units)).powf(0.7);
-    let sized: Vec<_> = users.map(|user| (model.places[user.class] as u32, size(user))).collect();
+    (calls * f64::from(units)).powf(0.7)
+}
+
+/// These numbers in turn. Where a pass cannot take them all, those of larger size come more often.
+fn rota(sized: Vec<(u32, f64)>, mean_turns: f64) -> Vec<u32> {
     let mean = sized.iter().map(|pair| pair.1).sum::<f64>() / sized.len() as f64;
     let mut turns = Vec::new();
-    for (number, &(place, size)) in sized.iter().enumerate() {
-        let due = if sized.len() > FEWEST_OUTSIDERS { MEAN_TURNS * size / mean } else { 1.0 };
+    for (number, &(item, size)) in sized.iter().enumerate() {
+        let due = if sized.len() > FEWEST_OUTSIDERS { mean_turns * size / mean } else { 1.0 };
         // Multiples of the golden ratio spread the classes' turns evenly.
         let (count, phase) = (due.round().max(1.0), (number as f64 * 0.618_034).fract());
-        turns.extend((0..count as usize).map(|turn| ((turn as f64 + phase) / count, place)));
+        turns.extend((0..count as usize).map(|turn| ((turn as f64 + phase) / count, item)));
     }
     turns.sort_by(|a, b| a.0.total_cmp(&b.0));
     turns.into_iter().map(|turn| turn.1).collect()
+}
+
+/// The exchanges of the classes at these places, in turn. Those that have furthest to move come most
+/// often: members with many calls, and the classes that must give way on their links.
+fn exchange_rota(model: &Model, tilted: &[usize], places: &[u32]) -> Vec<u32> {
+    let (network, Exchanges { steps, usual_calls, .. }) = (&model.network, &model.exchanges);
+    if steps.is_empty() {
+        return Vec::new();
+    }
+    let total = tilted.iter().map(|&class| usual_calls[class]).sum::<f64>().max(f64::MIN_POSITIVE);
+    let mut shares = vec![0.0; network.links()];
+    for &class in tilted {
+        network.route(class).iter().for_each(|hop| shares[hop.link] += usual_calls[class] / total);
+    }
+    let outside = |&place: &u32| {
+        let class = model.classes[place as usize].index;
+        let share: f64 = network.route(class).iter().map(|hop| shares[hop.link]).sum();
+        let step = steps[class].filter(|_| tilted.binary_search(&class).is_err())?;
+        Some((step, size(model, class, 1) * (share + INDIRECT_SHARE)))
+    };
+    let mut sized: Vec<(u32, f64)> = places.iter().filter_map(outside).collect();
+    let due = MEMBERS_SHARE * sized.iter().map(|pair| pair.1).sum::<f64>().max(1.0);
+    sized.extend(tilted.iter().filter_map(|&k| Some((steps[k]?, due * usual_calls[k] / total))));
+    rota(sized, MEAN_EXCHANGE_TURNS)
 }
 
 impl Region {
@@ -164,7 +199,9 @@ impl Region {
             let all = network.users(neighbour.link);
             let some = all.iter().step_by(all.len().div_ceil(most));
             let busy = some.filter(|user| network.loads()[user.class] > IDLE_LOAD);
-            rota(model, busy.filter(|user| tilted.binary_search(&user.class).is_err()))
+            let outside = busy.filter(|user| tilted.binary_search(&user.class).is_err());
+            let sized = |u: &User| (model.places[u.class] as u32, size(model, u.class, u.units));
+            rota(outside.map(sized).collect(), MEAN_TURNS)
         };
         let outsiders: Vec<Vec<u32>> = neighbours.iter().map(outside).collect();
         let inside =
@@ -178,7 +215,8 @@ impl Region {
         let hops =
             places.iter().flat_map(|&place| network.route(model.classes[place as usize].index));
         let links = distinct(hops.map(|hop| hop.link as u32));
-        Self { link, members, neighbours, outsiders, places, links }
+        let exchanges = exchange_rota(model, tilted, &updated);
+        Self { link, members, neighbours, outsiders, exchanges, places, links }
     }
 
     /// Each member's table when its load is tilted by so much.
@@ -261,11 +299,13 @@ impl Region {
 pub struct Order {
     /// For each neighbour, the outsiders that have had a turn, and the members that have.
     turns: Vec<(usize, usize)>,
+    /// The turns that the region's exchanges have had.
+    exchanged: usize,
 }
 
 impl Order {
     pub fn new(region: &Region) -> Self {
-        Self { turns: vec![(0, 0); region.neighbours.len()] }
+        Self { turns: vec![(0, 0); region.neighbours.len()], exchanged: 0 }
     }
 
     /// The next pass at this step. Members take what room there is, so between them come outsiders
@@ -298,17 +338,25 @@ impl Order {
             };
             (0..least).for_each(|_| visit(number, &mut self.turns[number].0, least, &mut moves));
         }
-        let exchanges = exchanges(model, &mut moves);
+        let exchanges = self.exchanges(model, region, &mut moves);
         Pass { moves, exchanges }
     }
-}
 
-/// The steps of those classes that have one. The members' come several times, between the others.
-fn exchanges(model: &Model, moves: &mut Vec<Move>) -> Vec<u32> {
-    let step = |own: &Move| *model.exchanges.steps.get(model.classes[own.place as usize].index)?;
-    let [members, outsiders]: [Vec<u32>; 2] = [true, false].map(|is_member| {
-        moves.iter().filter(|own| own.member.is_some() == is_member).filter_map(step).collect()
-    });
-    let part = |turn: usize| outsiders.iter().skip(turn).step_by(MEMBER_STEPS);
-    (0..MEMBER_STEPS).flat_map(|turn| members.iter().chain(part(turn))).copied().collect()
+    /// Each member's own exchange, and then the next of the region's, in proportion to the moves.
+    /// Those take the place of the updates of outsiders that updates hardly move.
+    fn exchanges(&mut self, model: &Model, region: &Region, moves: &mut Vec<Move>) -> Vec<u32> {
+        if region.exchanges.is_empty() {
+            return Vec::new();
+        }
+        let class = |own: &Move| model.classes[own.place as usize].index;
+        let step = |class: usize| model.exchanges.steps[class];
+        let mut exchanges: Vec<u32> = region.members.iter().filter_map(|m| step(m.class)).collect();
+        let traded = moves.iter().filter(|own| step(class(own)).is_some()).count();
+        let count = EXCHANGES_PER_MOVE * traded;
+        let turns = self.exchanged..self.exchanged + count;
+        exchanges.extend(turns.map(|turn| region.exchanges[turn % region.exchanges.len()]));
+        self.exchanged += count;
+        moves.retain(|own| own.member.is_some() || !model.exchanges.is_stuck(class(own)));
+        exchanges
+    }
 }

@@ -111,10 +111,10 @@ impl Pilot<'_, '_> {
 
     /// How long a call of the member lasts, in updates: by Little's law, its load over its calls.
     /// With no call to be seen, it is how long one would. Exchanges take calls away at a rate that
-    /// does not fall as the load rises, so a class that has a step of its own counts as quick.
+    /// does not fall as the load rises, so a class that they trade counts as quick.
     fn turnover(&self, member: usize, table: &Table) -> f64 {
         let member = &self.region.members[member];
-        if self.particles.model.exchanges.step(member.class).is_some() {
+        if self.particles.model.exchanges.trades(member.class) {
             return 1.0;
         }
         let calls = &self.particles.chains.calls[member.place];
@@ -288,7 +288,8 @@ impl Pilot<'_, '_> {
             .map(|(own, end)| root(own.law.ln_rate + end.1) - root(own.law.ln_rate));
         let (distance, mut part) = (ways.map(|way| way * way).sum::<f64>().sqrt().max(1e-9), 0.0);
         while part < 1.0 {
-            if self.steps.len() > MOST_STEPS || !distance.is_finite() {
+            let fewest = self.step() as f64 + (1.0 - part) * distance / LONGEST_STEP;
+            if fewest > MOST_STEPS as f64 || !distance.is_finite() {
                 return Ok(());
             }
             let length = self.pace.min(distance);

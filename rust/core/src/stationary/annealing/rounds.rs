@@ -83,9 +83,9 @@ impl Annealing {
         };
         let accounts: Vec<Account> = self.strata.iter().map(account).collect();
         // Variances from few runs are rough, and the worst of a link's classes is likely
-        // overstated. So a round falls short on purpose, unless warming the chains for another
+        // overstated. So a round falls short on purpose, unless starting the chains for another
         // costs more.
-        let warming = (GROUPS * self.mixing.warm_up / 16) as f64 * self.model.sweep_cost();
+        let warming = (2 * GROUPS) as f64 * self.model.sweep_cost();
         let is_tempered = need.target.is_none() && warming < 0.1 * self.work;
         let temper = |&own: &f64| if is_tempered { own.min(own.powf(CAUTION)) } else { own };
         let tempered: Vec<f64> = need.shortfall.iter().map(temper).collect();

@@ -2,9 +2,12 @@
 
 use super::chains::Chains;
 use crate::lanes::math::{self, ROUNDER};
-use crate::lanes::{Generator, Lanes, Vector, vectorised};
+use crate::lanes::{Generator, LANES, Lanes, Vector, vectorised};
 use crate::stationary::exchanges::{Exchange, Shift};
 use crate::stationary::model::Model;
+
+/// Up to this many lanes are weighed quicker one by one than by gathering from the tables for all.
+const FEW_LANES: u32 = 10;
 
 /// A number of steps, as likely either way. One in four is of any order of size, so that chains
 /// that start far from the likely states get there quickly.
@@ -18,24 +21,53 @@ fn propose<V: Vector>(exchange: &Exchange, generator: &mut Generator<V>) -> V {
     V::select(bits.less(V::splat(0)), V::splat(0).sub(size), size)
 }
 
-/// What so many steps add to the log weights of these classes, and a number that is negative if
-/// some class cannot take them.
+/// A number that is negative where one of these classes cannot take so many steps.
 #[inline(always)]
-fn weigh<V: Vector>(model: &Model, shifts: &[Shift], steps: V, calls: &[Lanes]) -> (V, V) {
-    let (mut gain, mut signs) = (V::splat(0), V::splat(0));
+fn slack<V: Vector>(model: &Model, shifts: &[Shift], steps: V, calls: &[Lanes]) -> V {
+    let mut signs = V::splat(0);
     for shift in shifts {
         let old = V::load(&calls[model.places[shift.class]]);
         let new = old.add(steps.mul(V::splat(shift.calls)));
         // A tilted class may hold more calls than its table has weights for.
         signs = signs.or(new).or(V::splat(shift.top).sub(new.max(old)));
-        gain = gain.add_f(new.lookup(&shift.ln_weights).sub_f(old.lookup(&shift.ln_weights)));
     }
-    (gain, signs)
+    signs
+}
+
+/// What so many steps add to the log weights of these classes, which must be able to take them.
+#[inline(always)]
+fn weigh<V: Vector>(model: &Model, shifts: &[Shift], steps: V, calls: &[Lanes]) -> V {
+    let mut lanes = V::bits(moving(steps));
+    if lanes.count_ones() > FEW_LANES {
+        let mut gain = V::splat(0);
+        for shift in shifts {
+            let old = V::load(&calls[model.places[shift.class]]);
+            let new = old.add(steps.mul(V::splat(shift.calls)));
+            gain = gain.add_f(new.lookup(&shift.ln_weights).sub_f(old.lookup(&shift.ln_weights)));
+        }
+        return gain;
+    }
+    let (steps, mut gains) = (steps.store(), [0.0; LANES]);
+    while lanes != 0 {
+        let lane = lanes.trailing_zeros() as usize;
+        for shift in shifts {
+            let ln_weight = |calls: i32| f32::from_bits(shift.ln_weights[calls as usize] as u32);
+            let old = calls[model.places[shift.class]].0[lane];
+            gains[lane] += ln_weight(old + steps.0[lane] * shift.calls) - ln_weight(old);
+        }
+        lanes &= lanes - 1;
+    }
+    V::load(&Lanes::from_floats(gains))
+}
+
+#[inline(always)]
+fn moving<V: Vector>(steps: V) -> V::Mask {
+    V::splat(0).less(steps.and(V::splat(i32::MAX)))
 }
 
 #[inline(always)]
 fn moves<V: Vector>(steps: V) -> bool {
-    V::any(V::splat(0).less(steps.and(V::splat(i32::MAX))))
+    V::any(moving(steps))
 }
 
 #[inline(always)]
@@ -78,19 +110,21 @@ fn exchange_on<V: Vector>(model: &Model, chains: &mut Chains, numbers: &[u32], t
         let (screen, shifts) = exchange.shifts.split_at(exchange.is_screened.into());
         if exchange.is_screened {
             // Delayed acceptance (Christen and Fox): each factor of the odds has a test of its own.
-            let (gain, signs) = weigh(model, screen, steps, calls);
+            steps = steps.only(V::splat(-1).less(slack(model, screen, steps, calls)));
+            let gain = weigh(model, screen, steps, calls);
             let passes = generator.uniform().less(math::exp(gain.add_f(line)));
-            (steps, line) = (steps.only(passes).only(V::splat(-1).less(signs)), zero);
+            (steps, line) = (steps.only(passes), zero);
             if !moves(steps) {
                 continue;
             }
         }
-        let (gain, mut signs) = weigh(model, shifts, steps, calls);
+        let mut signs = slack(model, shifts, steps, calls);
         for &(link, units) in &exchange.units {
             signs = signs.or(V::load(&spare[link]).sub(steps.mul(V::splat(units))));
         }
         let fits = V::splat(-1).less(signs);
-        let (steps, gain) = (steps.only(fits), gain.add_f(line).only(fits));
+        let steps = steps.only(fits);
+        let gain = weigh(model, shifts, steps, calls).add_f(line).only(fits);
         if exchange.rivals.is_empty() {
             let accepted = steps.only(generator.uniform().less(math::exp(gain)));
             if moves(accepted) {

@@ -103,6 +103,8 @@ pub struct Start {
     slot: usize,
     saved: Option<Saved>,
     pub sweeps: usize,
+    /// The chains are those that this slot had last.
+    pub is_own: bool,
     keeps: bool,
 }
 
@@ -143,13 +145,14 @@ impl Pool {
     /// The start of a round's task of this number. Chains that are already warm need only part
     /// from their past, or from their siblings, to be as good as independent.
     pub fn start(&mut self, slot: usize, warm_up: usize) -> Start {
+        let is_own = self.slots.get(slot).is_some_and(Option::is_some);
         let (saved, sweeps) =
             match (self.slots.get_mut(slot).and_then(Option::take), &self.ancestor) {
                 (Some(own), _) => (Some(own), warm_up / 8),
                 (None, Some(ancestor)) => (Some(ancestor.clone()), warm_up / 4),
                 (None, None) => (None, warm_up),
             };
-        Start { slot, saved, sweeps, keeps: slot < self.slots.len() }
+        Start { slot, saved, sweeps, is_own, keeps: slot < self.slots.len() }
     }
 
     pub fn put(&mut self, start: &Start, saved: Option<Saved>) {
