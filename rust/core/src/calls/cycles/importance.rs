@@ -57,6 +57,8 @@ pub struct Importance<'a> {
     /// Per path, whether its calls can move the level. Empty unless other events may be skipped.
     pub is_watched: Vec<bool>,
     distance: Option<Distance>,
+    /// Under [`Level::Places`], the widest class and its sources, if those are finite.
+    sources: Option<(usize, u32)>,
     /// Per path, the most units that a call takes on one of the target's links.
     effects: Vec<u32>,
     /// Per class, its group, or `u32::MAX`.
@@ -124,7 +126,9 @@ impl<'a> Importance<'a> {
         let seldom = if is_light { LIGHT_SELDOM } else { BUSY_SELDOM * load.max(3.0) };
         let is_forced = !is_by_places || is_light || groups.iter().any(|group| group.load < seldom);
         let can_skip = !is_forced && engine.is_plain && network.policy().rule.is_none();
+        let (widest, sources) = (target.parts[0].class, network.law(target.parts[0].class).sources());
         Self {
+            sources: sources.is_finite().then_some((widest, sources as u32)),
             levels_per_unit: distance.as_ref().map_or(1.0, Distance::levels_per_unit),
             is_watched: units.iter().filter(|_| can_skip).map(|&units| units > 0).collect(),
             effects: units,
@@ -183,6 +187,23 @@ impl<'a> Importance<'a> {
             blocked += 1;
         }
         walker.blocked = blocked as u32;
+        if let Some((class, sources)) = self.sources
+            && state.counts[class] == sources
+        {
+            self.measure_with_idle_source(walker, distance, class);
+        }
+    }
+
+    /// A class whose sources are all busy offers no call, and so loses none however full its paths
+    /// are. Its level is that which one of those sources will find once its call has left.
+    #[cold]
+    fn measure_with_idle_source(&self, walker: &mut Walker, distance: &Distance, class: usize) {
+        let (engine, state) = (self.engine, &mut walker.state);
+        let Some(call) = state.calls().find(|&call| engine.class_of(call) == class) else { return };
+        AnyRules::change(&engine.paths, &mut state.room, call, false);
+        let left = distance.of::<AnyRules>(&engine.paths, &state.room).0;
+        AnyRules::change(&engine.paths, &mut state.room, call, true);
+        walker.level = distance.most.saturating_sub(left) + u32::from(self.is_light);
     }
 
     /// Carries the event out, and sets the level if it may have moved or `is_stale`. Gives the
