@@ -126,7 +126,8 @@ impl<'a> Importance<'a> {
         let seldom = if is_light { LIGHT_SELDOM } else { BUSY_SELDOM * load.max(3.0) };
         let is_forced = !is_by_places || is_light || groups.iter().any(|group| group.load < seldom);
         let can_skip = !is_forced && engine.is_plain && network.policy().rule.is_none();
-        let (widest, sources) = (target.parts[0].class, network.law(target.parts[0].class).sources());
+        let (widest, sources) =
+            (target.parts[0].class, network.law(target.parts[0].class).sources());
         Self {
             sources: sources.is_finite().then_some((widest, sources as u32)),
             levels_per_unit: distance.as_ref().map_or(1.0, Distance::levels_per_unit),

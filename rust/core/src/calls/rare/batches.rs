@@ -23,7 +23,7 @@ const LIGHT_PILOT: f64 = 0.005;
 const ROUGH: [(u64, f64); 2] = [(8, 0.05), (4, 0.4)];
 /// See [`Windows::thrift`]. The overall blocking is a sum over many targets, so it gains more from
 /// fresh cycles than from more retrials of one.
-const OVERALL_THRIFT: f64 = 3.0;
+const OVERALL_THRIFT: f64 = 1.5;
 /// Ribs get at most this multiple of the backbone's events, unless the user says otherwise.
 const MOST_RIB_WORK: f64 = 20.0;
 

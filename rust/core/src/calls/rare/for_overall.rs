@@ -13,17 +13,23 @@ use crate::stats::guards::RAREST;
 /// The first pilots look this far down, and each round that sees no blocking looks that much further.
 const FIRST_DEPTH: f64 = 1e-8;
 const DEEPER: f64 = 1e-4;
-/// Retrials are split until they weigh this share of the blocking that they are to resolve.
-const RESOLUTION: f64 = 0.3;
-/// The least and the most of a round that goes to all targets alike. It is more where many matter,
-/// as less is then known of each.
-const EVEN_SHARE: (f64, f64) = (0.15, 0.6);
+/// Retrials are split until they weigh this multiple of the blocking that they are to resolve.
+/// Lighter ones would only measure again how long the same spell of blocking lasts.
+const RESOLUTION: f64 = 3.0;
+/// The share of a round that goes by the square roots of the targets' sizes. Samples with heavy
+/// tails usually run low at first, and a target that looks ten times too small still gets a third.
+const HEDGED_SHARE: f64 = 0.35;
+/// The share that goes to all targets alike.
+const EVEN_SHARE: f64 = 0.05;
 /// Bounds that sum to this share of the blocking are left as they are.
 const NEGLIGIBLE: f64 = 1e-3;
 /// A target's own variance counts for as much as the mean of all once it has so many batches.
 const BATCHES_TO_TRUST: f64 = 16.0;
 /// A round adds between these multiples of the work so far.
-const GROWTH: (f64, f64) = (0.2, 2.0);
+const GROWTH: (f64, f64) = (0.12, 1.5);
+/// The power of the shortfall that a round makes up. The allowance for skew in an error fades
+/// faster than the error does, so the whole of it would overshoot.
+const CAUTION: f64 = 0.7;
 
 pub struct ForOverall {
     /// The overall blocking that the pilots look for while they have seen none.
@@ -48,6 +54,11 @@ impl ForOverall {
         let all = 0..targets.all.len();
         let sums = [0, 1].map(|which| all.clone().map(|target| part(target, which)).sum::<f64>());
         let count = all.len() as f64;
+        // What could lie beyond the levels that a target has reached.
+        let ln_left = |target: usize| {
+            let left = |own: &Tuning| targets.ln_overall_bound(target, 0, own.visits.ln_unseen());
+            targets.progress[target].for_overall.tuning.as_ref().map_or(f64::INFINITY, left)
+        };
         while self.depth > RAREST {
             let sought = if sums[0] > 0.0 { sums[0] } else { self.depth };
             let matters = |&target: &usize| {
@@ -64,13 +75,9 @@ impl ForOverall {
             let open: Vec<usize> = all.clone().filter(matters).collect();
             // The rounds that count go a little further down by themselves.
             let is_due = |&&target: &&usize| {
-                let (progress, looked_for) = (&targets.progress[target], self.looked_for[target]);
-                let ln_left =
-                    |t: &Tuning| targets.ln_overall_bound(target, 0, t.visits.ln_unseen());
-                let ln_left = progress.for_overall.tuning.as_ref().map_or(f64::INFINITY, ln_left);
                 part(target, 0) == 0.0
-                    && sought < 10.0 * DEEPER * looked_for
-                    && ln_left > (0.1 * sought / count).ln()
+                    && sought < 10.0 * DEEPER * self.looked_for[target]
+                    && ln_left(target) > (0.1 * sought / count).ln()
             };
             let pilots: Vec<_> =
                 open.iter().filter(is_due).map(|&t| turn(t, 0, lengths.0, 1.0)).collect();
@@ -92,22 +99,20 @@ impl ForOverall {
 
             let size =
                 |target: usize| (part(target, 0) / sums[0]).max(part(target, 1) / sums[1]).max(0.0);
-            let efforts = efforts(targets, &open, size);
+            let efforts = efforts(targets, &open, size, |target| ln_left(target).exp() / sought);
             let spent = |events: fn(&Effort) -> u64| {
                 open.iter().map(|&t| events(&targets.progress[t].for_overall) as f64).sum::<f64>()
             };
             let budget = match spent(|effort| effort.tally.events) {
                 0.0 => spent(|effort| effort.events),
-                counted => counted * (shortfall - 0.95).clamp(GROWTH.0, GROWTH.1),
+                counted => counted * (shortfall.powf(CAUTION) - 0.97).clamp(GROWTH.0, GROWTH.1),
             };
             let counted = |(&target, effort): (&usize, f64)| {
-                let per_arrival = targets.progress[target]
-                    .for_overall
-                    .tuning
-                    .as_ref()
-                    .map_or(1.0, |t| t.events_per_arrival);
+                let own = &targets.progress[target].for_overall;
+                let per_arrival = own.tuning.as_ref().map_or(1.0, |t| t.events_per_arrival);
                 let arrivals = (effort * budget / per_arrival) as u64;
-                let batches = (arrivals / lengths.1).max(2);
+                // A variance takes two batches.
+                let batches = (arrivals / lengths.1).max(1 + u64::from(own.tally.batches() == 0));
                 turn(target, batches, (arrivals / batches).max(lengths.0), budget / batches as f64)
             };
             return open.iter().zip(efforts).map(counted).collect();
@@ -118,8 +123,14 @@ impl ForOverall {
 }
 
 /// Each open target's share of a round: in proportion to the deviation of one event's worth of its
-/// samples, which is its `size` times a factor that is much the same for all.
-fn efforts(targets: &Targets, open: &[usize], size: impl Fn(usize) -> f64) -> Vec<f64> {
+/// samples, which is its `size` times a factor that is much the same for all. `hidden` is the
+/// share of the blocking that could lie beyond the levels which a target has reached.
+fn efforts(
+    targets: &Targets,
+    open: &[usize],
+    size: impl Fn(usize) -> f64,
+    hidden: impl Fn(usize) -> f64,
+) -> Vec<f64> {
     let measured = |target: usize| {
         let tally = &targets.progress[target].for_overall.tally;
         let (batches, factor) =
@@ -137,7 +148,9 @@ fn efforts(targets: &Targets, open: &[usize], size: impl Fn(usize) -> f64) -> Ve
     };
     let (total, count) = (open.iter().map(deviation).sum::<f64>(), open.len() as f64);
     let aimed = |target: &usize| if total > 0.0 { deviation(target) / total } else { 1.0 / count };
-    let mattering = open.iter().map(|target| aimed(target).powi(2)).sum::<f64>().recip();
-    let even = (EVEN_SHARE.0 + 2.0 * mattering / count).min(EVEN_SHARE.1);
-    open.iter().map(|target| (1.0 - even) * aimed(target) + even / count).collect()
+    let hedge = |target: &usize| aimed(target).max(hidden(*target).min(1.0 / count)).sqrt();
+    let (hedges, rest) = (open.iter().map(hedge).sum::<f64>(), 1.0 - HEDGED_SHARE - EVEN_SHARE);
+    let effort =
+        |target| rest * aimed(target) + HEDGED_SHARE * hedge(target) / hedges + EVEN_SHARE / count;
+    open.iter().map(effort).collect()
 }
