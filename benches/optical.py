@@ -84,7 +84,7 @@ def classes(program, _):
 
 def germany50(program, _):
     print("A large backbone on two cores, for at most ten minutes")
-    timed(program, "germany50", problems.germany50(700), 1, until="overall", timeout=600)
+    timed(program, "germany50", problems.germany50(235), 1, until="overall", timeout=600)
 
 
 def coverage(_, seeds):

@@ -95,3 +95,14 @@ def test_a_class_that_can_be_blocked_is_not_called_zero_for_not_being_seen_so():
         result = ln.solve(network, "direct", samples=10**4, rng=1)
     assert result.blocking[0] == 0
     assert not result.reliable[0]
+
+
+def test_rare_losses_of_a_source_that_often_blocks_itself():
+    """Its own call leaves no place 50,000 times as long as others do, but then it offers none."""
+    network = ln.Network(
+        [5, 6], [0.002, 0.004], [[3, 1], [0, 1]], sources=[1, np.inf], policy="last-fit"
+    )
+    result, truth = ln.solve(network, rng=1, workers=1), policy_chains.solve(network)
+    assert_solved(result, truth.blocking)
+    assert_time_congestion(result, truth.time_congestion, 0.05)
+    assert result.diagnostics["events"] < 3e7

@@ -95,6 +95,22 @@ def shielded(seed, number):
     )
 
 
+@pytest.mark.filterwarnings("ignore::lossnet.LossnetWarning")
+def test_quiet_links_behind_full_ones():
+    """Their blocking needs many calls to push their way onto links that are always full."""
+    ratios = []
+    for number in range(20):
+        network = shielded(1, number)
+        result = ln.solve(network, "annealed", rtol=0.2, rng=1, workers=1)
+        truth = ln.solve(network, "exact", workers=1).blocking
+        for k in np.flatnonzero(truth < 1e-3):
+            is_reliable = result.reliable[k]
+            assert not is_reliable or abs(result.blocking[k] - truth[k]) <= 5 * result.stderr[k]
+            ratios.append(result.blocking[k] / truth[k] if is_reliable else np.nan)
+    assert np.mean(np.isfinite(ratios)) > 0.85
+    assert np.nanmean(ratios) == pytest.approx(1, abs=0.1)
+
+
 def test_a_ring_with_1e5_erlangs_a_pair_is_full():
     result = ln.solve(ln.models.from_graph(nx.cycle_graph(10), 1e5, capacity=100), rng=1)
     assert result.converged
