@@ -12,7 +12,7 @@ use crate::run::Stop;
 
 /// Departures that may lower the level before it is measured again. Measuring is dearer than the
 /// events, and a level that is out of date only delays roulette.
-const UNMEASURED_DEPARTURES: u32 = 2;
+const UNMEASURED_DEPARTURES: u32 = 3;
 
 /// What a backbone and its retrials share.
 pub struct Backbone<'a> {

@@ -16,9 +16,13 @@ const DEEPER: f64 = 1e-4;
 /// Retrials are split until they weigh this multiple of the blocking that they are to resolve.
 /// Lighter ones would only measure again how long the same spell of blocking lasts.
 const RESOLUTION: f64 = 3.0;
+/// A target that is hardly blocked goes down to this share of the mean target's blocking. What could
+/// hide beyond its last level is added to the error, and depth lowers that sooner than samples do.
+const LEAST_RESOLUTION: f64 = 0.05;
 /// The share of a round that goes by the square roots of the targets' sizes. Samples with heavy
-/// tails usually run low at first, and a target that looks ten times too small still gets a third.
-const HEDGED_SHARE: f64 = 0.35;
+/// tails usually run low at first, and a target that looks ten times too small loses only two
+/// thirds of this part.
+const HEDGED_SHARE: f64 = 0.3;
 /// The share that goes to all targets alike.
 const EVEN_SHARE: f64 = 0.05;
 /// Bounds that sum to this share of the blocking are left as they are.
@@ -68,7 +72,9 @@ impl ForOverall {
             let turn = |target: usize, batches: u64, arrivals: u64, weight: f64| {
                 let share: f64 =
                     targets.all[target].parts.iter().map(|p| targets.shares[0][p.class]).sum();
-                let floor = (RESOLUTION * part(target, 0).max(sought / count) / share).min(1.0);
+                let lightest =
+                    (RESOLUTION * part(target, 0)).max(LEAST_RESOLUTION * sought / count);
+                let floor = (lightest / share).min(1.0);
                 let tuning = targets.progress[target].for_overall.tuning.clone();
                 Turn { target, is_for_overall: true, tuning, batches, arrivals, weight, floor }
             };
@@ -148,7 +154,8 @@ fn efforts(
     };
     let (total, count) = (open.iter().map(deviation).sum::<f64>(), open.len() as f64);
     let aimed = |target: &usize| if total > 0.0 { deviation(target) / total } else { 1.0 / count };
-    let hedge = |target: &usize| aimed(target).max(hidden(*target).min(1.0 / count)).sqrt();
+    let hedge =
+        |target: &usize| aimed(target).sqrt().max(hidden(*target).min(count.sqrt().recip()));
     let (hedges, rest) = (open.iter().map(hedge).sum::<f64>(), 1.0 - HEDGED_SHARE - EVEN_SHARE);
     let effort =
         |target| rest * aimed(target) + HEDGED_SHARE * hedge(target) / hedges + EVEN_SHARE / count;
