@@ -84,12 +84,13 @@ def classes(program, _):
 
 def germany50(program, _):
     print("A large backbone on two cores, for at most ten minutes")
-    timed(program, "germany50", problems.germany50(235), 1, until="overall", timeout=600)
+    timed(program, "germany50", problems.germany50(243), 1, until="overall", timeout=600)
 
 
 def coverage(_, seeds):
     print(f"Overall intervals to 5% that cover the value from plain simulation, of {seeds}")
-    for network, truth in (problems.deeprmsa(35), 1.53e-6), (problems.singh_jukan(100), 7.6e-7):
+    # The second is from 2.75e10 arrivals of `direct`, with a standard error of 0.8%.
+    for network, truth in (problems.deeprmsa(35), 1.53e-6), (problems.singh_jukan(100), 7.67e-7):
         results = [ln.solve(network, until="overall", rng=seed).overall for seed in range(seeds)]
         low, high = np.transpose([result.confidence_interval() for result in results])
         values = np.array([result.blocking for result in results])

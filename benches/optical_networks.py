@@ -46,7 +46,7 @@ def flexnetsim(load, k=3, **options):
 
 
 def singh_jukan(load, k=2, **options):
-    """Their NSFNET, 100 slots and calls 3, 4 or 6 wide. Blocking is 7.6e-7 at 100 Erlangs."""
+    """Their NSFNET, 100 slots and calls 3, 4 or 6 wide. Blocking is 7.7e-7 at 100 Erlangs."""
     links = {tuple(sorted(map(int, hop))) for p in listed("singh-jukan", 2) for hop in pairwise(p)}
     return ln.models.optical(
         [(a, b, 1) for a, b in sorted(links)],
