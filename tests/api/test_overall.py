@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import sys
 import warnings
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pytest
 from scipy import stats
 
 import lossnet as ln
+import optical_networks
 from lossnet._io import results
 from lossnet._report import export
 from lossnet._solving.outcome import long_run
@@ -199,3 +201,13 @@ def test_a_long_run_is_announced_as_it_starts():
         warnings.simplefilter("error")
         with pytest.raises(ln.LossnetWarning, match="every class will take about"):
             ln.solve(OVERFLOW, "direct", rtol=1e-5, workers=1, timeout=600)
+
+
+def test_rough_first_errors_do_not_announce_a_short_run_as_long(monkeypatch):
+    """Forecasts are in nominal seconds, so this does not depend on the machine."""
+    for module in ("solve", "outcome"):
+        monkeypatch.setattr(sys.modules[f"lossnet._solving.{module}"], "LONG_SECONDS", 15)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        result = ln.solve(optical_networks.deeprmsa(35), until="overall", rng=1001, workers=1)
+    assert result.converged

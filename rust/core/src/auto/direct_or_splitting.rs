@@ -72,10 +72,25 @@ impl DirectOrSplitting {
         pair.hand_over(classes);
     }
 
+    /// The `rtol` and `atol` of the overall figures.
+    fn overall_tolerance(&self) -> (f64, f64) {
+        let least = |values: &[f64]| values.iter().copied().fold(f64::INFINITY, f64::min);
+        (least(&self.goal.rtol), least(&self.goal.atol))
+    }
+
+    /// The seconds that the overall blocking still needs, when its error comes of `counted` ones.
+    /// First errors are rough, and plain runs will give way to splitting if they are slower. So it
+    /// is never more than splitting's own forecast.
+    fn overall_ahead(&self, splitting: &Rare, overall: &Estimate, counted: f64) -> f64 {
+        let (rtol, atol) = self.overall_tolerance();
+        let rtol = rtol.max(atol / overall.value()).min(1.0);
+        let measured = counted * ((Z95 * overall.relative_error() / rtol).powi(2) - 1.0);
+        measured.min(splitting.overall_cost(overall.ln_value.max(LN_UNSEEN), rtol)).max(0.0)
+    }
+
     /// Whether splitting would give the overall figures sooner. `None` until that can be told.
     fn is_overall_rare(&self, pair: &Pair<Self>, plain: &Findings, need: &Need) -> Option<bool> {
-        let least = |values: &[f64]| values.iter().copied().fold(f64::INFINITY, f64::min);
-        let (tolerance, both) = ((least(&self.goal.rtol), least(&self.goal.atol)), plain.overall?);
+        let (tolerance, both) = (self.overall_tolerance(), plain.overall?);
         let seconds = both.map(|sum| plain_seconds(&sum, need.overall, tolerance, plain.work));
         let split = pair.second.overall_cost(both[0].ln_value.max(LN_UNSEEN), tolerance.0);
         if seconds[0].max(seconds[1]) <= split {
@@ -235,6 +250,10 @@ impl Rule for DirectOrSplitting {
                 let due = (0..all.blocking.len()).filter(is_due);
                 all.work_ahead =
                     Some(self.plain_ahead + pair.second.work_ahead(due, &all.blocking));
+            } else if let Some([overall, _]) = &all.overall {
+                let Work { spent, first_round } = all.own_work[all.blocking.len()];
+                let counted = if handed > 0 { spent - first_round } else { all.work };
+                all.work_ahead = Some(self.overall_ahead(&pair.second, overall, counted));
             }
             let plain = Work { spent: all.work, first_round: 0.0 };
             let is_seen = |&class: &usize| all.blocking[class].doubt.is_none();

@@ -31,7 +31,7 @@ pub struct Findings {
     /// Per class and then for the overall figures, the work done for that alone. Empty if all
     /// work serves all.
     pub own_work: Vec<Work>,
-    /// Nominal seconds that the classes still need, if the estimator can tell.
+    /// Nominal seconds that the goal still needs, if the estimator can tell.
     pub work_ahead: Option<f64>,
     /// The other policies of a race.
     pub rivals: Vec<Rival>,
