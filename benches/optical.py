@@ -51,14 +51,15 @@ def timed(program, name, network, repeats, **options):
     for seed in range(repeats):
         start = time.perf_counter()
         result = ln.solve(network, workers=2, rng=seed, **options)
-        runs.append((time.perf_counter() - start, result.converged))
-    seconds = median(seconds for seconds, _ in runs)
+        seconds = time.perf_counter() - start
+        runs.append((seconds, seconds / textbook_seconds(program, network), result.converged))
+    seconds, arrivals, converged = zip(*runs, strict=True)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(
-        f"  {name:30}{result.overall.blocking:.2e}  {seconds:5.1f} s  "
-        f"{seconds / textbook_seconds(program, network):.1e} arrivals  "
+        f"  {name:30}{result.overall.blocking:.2e}  {median(seconds):5.1f} s  "
+        f"{median(arrivals):.1e} arrivals  "
         f"{peak / (1e6 if sys.platform == 'darwin' else 1e3):.0f} MB so far  "
-        f"converged {all(converged for _, converged in runs)}",
+        f"converged {all(converged)}",
         flush=True,
     )
 
@@ -89,8 +90,8 @@ def germany50(program, _):
 
 def coverage(_, seeds):
     print(f"Overall intervals to 5% that cover the value from plain simulation, of {seeds}")
-    # The second is from 2.75e10 arrivals of `direct`, with a standard error of 0.8%.
-    for network, truth in (problems.deeprmsa(35), 1.53e-6), (problems.singh_jukan(100), 7.67e-7):
+    # From 3.5e10 and 2.75e10 arrivals of `direct`, with standard errors of 0.5% and 0.8%.
+    for network, truth in (problems.deeprmsa(35), 1.511e-6), (problems.singh_jukan(100), 7.67e-7):
         results = [ln.solve(network, until="overall", rng=seed).overall for seed in range(seeds)]
         low, high = np.transpose([result.confidence_interval() for result in results])
         values = np.array([result.blocking for result in results])

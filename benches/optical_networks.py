@@ -26,7 +26,7 @@ def listed(name, k):
 
 
 def deeprmsa(load, k=5, **options):
-    """Chen and others' NSFNET. Blocking is 1.307e-2 at 120 Erlangs and 1.53e-6 at 35."""
+    """Chen and others' NSFNET. Blocking is 1.307e-2 at 120 Erlangs and 1.51e-6 at 35."""
     paths = listed("deeprmsa", k)
     return ln.read_optical(EXAMPLES / "nsfnet.txt", load, paths=paths, **DEEPRMSA | options)
 

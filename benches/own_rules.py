@@ -54,7 +54,7 @@ def speed(options):
 def rare(_):
     network = problems.deeprmsa(35, policy=ln.policies.Custom(first_fit))
     result = ln.solve(network, "splitting", until="overall", rtol=0.1, rng=1)
-    print(f"Splitting with it at 35 Erlangs (1.53e-6): {result.overall}, {result.cpu_time:.0f} s")
+    print(f"Splitting with it at 35 Erlangs (1.51e-6): {result.overall}, {result.cpu_time:.0f} s")
 
 
 def pairing(_):
