@@ -15,6 +15,7 @@ use crate::calls::direct::{self, Direct};
 use crate::calls::rare::{self, Kind, Rare};
 use crate::exact::counted;
 use crate::run::{Estimator, Findings, Goal, Measure, Need, Setup, Work};
+use crate::stats::guards::MOST_UNSEEN;
 use crate::stats::{Estimate, Z95};
 
 /// Plain simulation looks for blocked calls until it has spent this share of what splitting would
@@ -96,7 +97,13 @@ impl DirectOrSplitting {
         if seconds[0].max(seconds[1]) <= split {
             return Some(false);
         }
-        (both[0].doubt.is_none() || plain.work >= SEARCH.0 * split).then_some(true)
+        // Few blocked calls put an upper limit on the blocking, and so a lower one on the time that
+        // plain runs would take.
+        let seen = both[0].relative_error().powi(-2).max(0.0);
+        let due = seen + Z95 * seen.sqrt() + MOST_UNSEEN;
+        let rtol = tolerance.0.max(tolerance.1 / both[0].value()).min(0.2);
+        let is_hopeless = plain.work * (Z95 / rtol).powi(2) > split * due;
+        (both[0].doubt.is_none() || is_hopeless || plain.work >= SEARCH.0 * split).then_some(true)
     }
 
     /// The open classes that splitting would serve more cheaply, and the seconds of each side then.
