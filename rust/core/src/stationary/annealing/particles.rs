@@ -7,7 +7,6 @@ use std::sync::Arc;
 
 use super::super::blocking_sets::{self, columns_per_class};
 use super::super::gibbs::chains::{Chains, update};
-use super::super::gibbs::exchange::exchange;
 use super::super::model::Model;
 use super::super::table::Table;
 use super::neighbours::{Move, Pass, Region};
@@ -298,7 +297,7 @@ impl<'a> Particles<'a> {
             self.tilts[class.index] = tilt as f32;
             before.push(self.chains.calls[place]);
         }
-        exchange(model, &mut self.chains, exchanges, &self.tilts);
+        self.chains.propose(model, exchanges, &self.tilts);
         for ((member, place), old) in members.zip(&before) {
             self.tilts[model.classes[place].index] = 0.0;
             if let Mode::Measure(scores) = &mut mode {

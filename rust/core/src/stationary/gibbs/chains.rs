@@ -208,8 +208,13 @@ impl Chains {
     /// Proposes the exchanges that follow a sweep.
     pub fn exchange(&mut self, model: &Model) {
         if !model.exchanges.after_sweep.is_empty() {
-            exchange(model, self, &model.exchanges.after_sweep, &[]);
+            self.propose(model, &model.exchanges.after_sweep, &[]);
         }
+    }
+
+    /// Proposes the exchanges of these numbers, as [`exchange`] does.
+    pub fn propose(&mut self, model: &Model, numbers: &[u32], tilts: &[f32]) {
+        exchange(model, (&mut self.calls, &mut self.spare, &mut self.generator), numbers, tilts);
     }
 
     pub fn sweep(

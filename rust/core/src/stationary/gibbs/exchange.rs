@@ -1,10 +1,12 @@
 //! Makes the moves of [`crate::stationary::exchanges`] in every lane.
 
-use super::chains::Chains;
 use crate::lanes::math::{self, ROUNDER};
 use crate::lanes::{Generator, LANES, Lanes, Vector, vectorised};
 use crate::stationary::exchanges::{Exchange, Shift};
 use crate::stationary::model::Model;
+
+/// The chains' calls, spare units and generator.
+type State<'a> = (&'a mut [Lanes], &'a mut [Lanes], &'a mut Generator);
 
 /// Up to this many lanes are weighed quicker one by one than by gathering from the tables for all.
 const FEW_LANES: u32 = 10;
@@ -88,9 +90,8 @@ fn step<V: Vector>(
 }
 
 #[inline(always)]
-fn exchange_on<V: Vector>(model: &Model, chains: &mut Chains, numbers: &[u32], tilts: &[f32]) {
-    let (calls, spare, stored) =
-        (&mut chains.calls[..], &mut chains.spare[..], &mut chains.generator);
+fn exchange_on<V: Vector>(model: &Model, state: State, numbers: &[u32], tilts: &[f32]) {
+    let (calls, spare, stored) = state;
     let (mut generator, zero, mut drawn) = (stored.load::<V>(), V::splat(0), Vec::new());
     for &number in numbers {
         let exchange = &model.exchanges.all[number as usize];
@@ -157,6 +158,6 @@ fn exchange_on<V: Vector>(model: &Model, chains: &mut Chains, numbers: &[u32], t
 vectorised!(
     /// Proposes the exchanges of these numbers in turn. `tilts` is empty, or has the log factor on
     /// each class's load; rivals are always drawn at their true loads.
-    pub fn exchange(model: &Model, chains: &mut Chains, numbers: &[u32], tilts: &[f32])
+    pub fn exchange(model: &Model, state: State, numbers: &[u32], tilts: &[f32])
         = exchange_on
 );

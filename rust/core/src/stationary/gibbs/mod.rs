@@ -2,7 +2,7 @@
 
 pub(super) mod batches;
 pub(super) mod chains;
-pub(super) mod exchange;
+mod exchange;
 pub(super) mod mixing;
 mod sampler;
 
