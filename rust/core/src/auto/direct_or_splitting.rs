@@ -75,8 +75,8 @@ impl DirectOrSplitting {
 
     /// The `rtol` and `atol` of the overall figures.
     fn overall_tolerance(&self) -> (f64, f64) {
-        let least = |values: &[f64]| values.iter().copied().fold(f64::INFINITY, f64::min);
-        (least(&self.goal.rtol), least(&self.goal.atol))
+        let tolerance = self.goal.of_overall();
+        (tolerance.rtol, tolerance.atol)
     }
 
     /// The seconds that the overall blocking still needs, when its error comes of `counted` ones.

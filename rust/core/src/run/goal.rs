@@ -66,7 +66,7 @@ impl Goal {
         Tolerance { rtol: self.rtol[class], atol: self.atol[class] }
     }
 
-    pub(super) fn of_overall(&self) -> Tolerance {
+    pub(crate) fn of_overall(&self) -> Tolerance {
         let least = |values: &[f64]| values.iter().copied().fold(f64::INFINITY, f64::min);
         Tolerance { rtol: least(&self.rtol), atol: least(&self.atol) }
     }
@@ -121,7 +121,7 @@ fn patience_spent(work: Work) -> f64 {
 
 /// The 95% half-width to reach: relative to the estimate, and one that is enough in any case.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Tolerance {
+pub(crate) struct Tolerance {
     pub rtol: f64,
     pub atol: f64,
 }
