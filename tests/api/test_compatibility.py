@@ -64,7 +64,10 @@ def test_pickled_networks_open_whole(name):
     assert found == expected
     assert type(found._layout) is type(expected._layout)
     if name in ("first-fit", "random"):
-        np.testing.assert_equal(asdict(found._layout), asdict(expected._layout))
+        old, new = asdict(found._layout), asdict(expected._layout)
+        # Sines and cosines differ in their last bits between platforms.
+        np.testing.assert_allclose(old.pop("positions"), new.pop("positions"), atol=1e-12)
+        np.testing.assert_equal(old, new)
 
 
 def test_pickled_answers_and_errors_open():
