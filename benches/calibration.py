@@ -19,12 +19,13 @@ import numpy as np
 from scipy.special import ndtri
 
 import calibration_networks
+import hidden_ways
 import lossnet as ln
+from hidden_ways import LEAST_COVERAGE, standard_errors
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from oracles import policy_chains, routing_cases
 
-LEAST_COVERAGE = 0.93
 OUTLIER = 5
 MOST_OUTLIERS = 1e-4
 GENERATED = calibration_networks.GENERATED
@@ -35,6 +36,7 @@ CHAINS = {
     "routing": len(ROUTING),
     "routed": 2 * len(routing_cases.RULES),
     "sources": 40,
+    "hidden": 60,
 }
 CHAIN_CASES = [(kind, number) for kind, count in CHAINS.items() for number in range(count)]
 # `auto` has to converge, so it gets this multiple of the timeout.
@@ -71,6 +73,9 @@ def chain_case(kind, number, seed):
     if kind == "routing":
         _, (network, entry) = ROUTING[number]
         return f"{kind}-{number}", network, entry["blocking"]
+    if kind == "hidden":
+        network, truth = hidden_ways.solved_network([seed, number])
+        return f"{kind}-{number}", network, truth.blocking
     network, truth = routing_cases.case(kind, number, seed=seed)
     return f"{kind}-{number}", network, truth.blocking
 
@@ -90,14 +95,6 @@ def numbers(choice):
     if int(number) >= GENERATED or calibration_networks.name(int(number)) != choice:
         raise ValueError(choice)
     return [int(number)]
-
-
-def standard_errors(result, truth):
-    """Each class's error over its standard error, from logs. A claim to be exact must be true."""
-    with np.errstate(all="ignore"):
-        error = np.where(result.log_blocking == truth, 0, np.expm1(result.log_blocking - truth))
-        spread = np.where(result.log_stderr == -np.inf, 1e-9, np.exp(result.log_stderr - truth))
-        return np.nan_to_num(error / spread, nan=np.inf, posinf=np.inf, neginf=-np.inf)
 
 
 class Run(NamedTuple):

@@ -14,7 +14,7 @@ RULES = [(a, r) for a in ASSIGNMENTS for r in ROUTINGS if a or r != "lowest-chan
 
 
 def reference(entry):
-    """The network of an entry of routing.json or traffic.json."""
+    """The network of an entry of routing.json, traffic.json or hidden-ways.json."""
     classes = {}
     for k, fields in enumerate(entry["classes"]):
         first, *others = (dict.fromkeys(path["links"], path["width"]) for path in fields["paths"])
@@ -27,6 +27,34 @@ def reference(entry):
 def references(file):
     """Each entry's network and its figures, by name."""
     return {name: (reference(entry), entry) for name, entry in data(file).items()}
+
+
+def lowest_free(free, link):
+    """First-fit, for a call of one channel on one link."""
+    for channel in range(free.shape[1]):
+        if free[link, channel]:
+            return 0, channel
+    return -1, -1
+
+
+def capped(free, paths, widths):
+    """No call is admitted while 8 of the 12 channels are busy."""
+    return (-1, -1) if free.sum() <= 4 else lowest_free(free, paths[0, 0])
+
+
+def needs_its_neighbour(free, paths, widths):
+    """No call is admitted while link 0 is full, even on another link."""
+    return lowest_free(free, paths[0, 0]) if free[0].any() else (-1, -1)
+
+
+@cache
+def hidden_ways():
+    """By name, each network of hidden-ways.json with its entry. Two have a rule as policy."""
+    cases = references("hidden-ways")
+    for name, rule in {"rule-cap": capped, "rule-neighbour": needs_its_neighbour}.items():
+        network, entry = cases[name]
+        cases[name] = network.replace(policy=ln.policies.Custom(rule)), entry
+    return cases
 
 
 def routed(rng, assignment, routing, utilisation):
