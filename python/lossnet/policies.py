@@ -12,7 +12,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from lossnet._rules.parts import digest
+from lossnet._rules.parts import digest, has_digest
 from lossnet._rules.running import Runner
 from lossnet._rules.sending import dumps
 from lossnet._support import checks
@@ -156,7 +156,8 @@ class Custom(Policy):
 
     The answer must depend on the arguments alone, since the rule is also asked about states that
     no call ever meets. With Numba installed, the rule and the functions that it calls are compiled
-    on first use. Otherwise they run as plain Python, with a warning.
+    on first use. Otherwise they run as plain Python, with a warning, as they also do if the
+    compiled rule answers differently or could crash.
 
     Parameters
     ----------
@@ -242,10 +243,11 @@ def _unpickled(code: tuple[bytes, str] | None, name: str, compile: bool, pinned:
     """A module's function travels by name, so it may be a different one here. Then it is lost."""
     if code is None:
         return _custom(None, name, compile, pinned)
-    policy = _custom(pickle.loads(code[0]), name, compile, None)
-    if policy._digest() != code[1]:
+    rule = pickle.loads(code[0])
+    if not has_digest(rule, code[1]):
         return _custom(None, name, compile, pinned or code[1])
-    return _custom(policy.rule, name, compile, pinned)
+    # An earlier release may have pinned the same rule under another digest.
+    return _custom(rule, name, compile, digest(rule) if pinned == code[1] else pinned)
 
 
 def _check_rule(rule: Any) -> None:

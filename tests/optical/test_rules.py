@@ -134,6 +134,7 @@ def test_what_is_no_rule_is_refused(rule):
         Custom(rule)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="os.kill would end the process")
 def test_ctrl_c_stops_a_run(ctrl_c):
     started = threading.Lock()
 

@@ -12,6 +12,7 @@ import numpy as np
 from lossnet._io.numbers import with_numbers
 from lossnet._layout import CellLayout, GraphLayout, Layout
 from lossnet._network import Network
+from lossnet._rules.parts import has_digest
 from lossnet._support.atomic import atomic_write
 from lossnet._support.checks import check_names
 from lossnet._support.errors import InputError
@@ -137,7 +138,7 @@ def _named_rule(fields: Mapping[str, Any], rule: Any) -> Custom:
         return _custom(None, name, True, saved)
     given = rule if isinstance(rule, Custom) else Custom(rule)
     policy = _custom(given.rule, name, given.compile, given._pinned)._pin()
-    if "digest" in fields and policy._digest() != saved:
+    if "digest" in fields and policy._digest() != saved and not has_digest(given.rule, saved):
         raise InputError(
             f"this was saved with another rule than the one given: {quoted(name)} or something "
             "that it uses has been edited since, or the version of Python differs; load it "

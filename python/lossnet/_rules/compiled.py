@@ -1,20 +1,20 @@
 """A rule as a C function, compiled by Numba, that the core's threads call without the GIL."""
 
-import builtins
 import ctypes
 import functools
 import inspect
 import os
 import re
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
-from types import CellType, FunctionType, ModuleType
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from lossnet._rules import parts
+from lossnet._rules.comparison import Arguments, Difference, Spectrum, first_difference
+from lossnet._rules.copies import Copier
+from lossnet._rules.unchecked import unchecked_use
 from lossnet._support.errors import MissingExtraError
 from lossnet._support.optional import require
 from lossnet._support.text import terminal_safe
@@ -41,20 +41,29 @@ def require_numba() -> Any:
 class Compiled:
     def __init__(self, numba: Any, rule: Any) -> None:
         self.failures: list[Exception] = []
-        function, extras = _with_extras(rule)
-        self._extras = extras
-        self._plain = _Copier(lambda copy: copy, parts.package_of(function)).of(function, [])
+        self._differences: dict[bytes, Difference | None] = {}
         self._callback = _ON_FAILURE(self._failed)
+        function, keywords = _with_keywords(rule)
+        # This copy keeps the constants as they are now, as the compiled code does.
+        self._plain = Copier(parts.home_of(rule), lambda copy: copy).of(
+            functools.partial(function, **keywords), parts.names_in(parts.plain(function).__code__)
+        )
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", numba.NumbaWarning)
-                self._rule = _lean(numba, function, extras) or _checked(numba, function, extras)
+                self._rule = _lean(numba, rule) or _checked(numba, rule)
                 self._entry = _entry(numba, self._rule, self._callback)
         except NotCompiled:
             raise
         except Exception as error:  # Numba lets many kinds of error out of code that it cannot do.
             raise NotCompiled(f"Numba cannot compile it ({_gist(error)})") from None
         self.address: int = self._entry.address
+
+    def difference_on(self, spectrum: Spectrum) -> Difference | None:
+        """A request to this network that the compiled rule answers unlike the Python one."""
+        if (key := spectrum.key()) not in self._differences:
+            self._differences[key] = first_difference(self._plain, self._rule, spectrum)
+        return self._differences[key]
 
     def _failed(
         self, free: int, links: int, channels: int, paths: int, count: int, hops: int, widths: int
@@ -63,89 +72,81 @@ class Compiled:
 
         Plain Python comes first, as its exception has the line.
         """
-        arguments = (
+        arguments = Arguments(
             _copy(free, np.bool_, links, channels),
             _copy(paths, np.int64, count, hops),
             _copy(widths, np.int64, count),
         )
         try:
-            if self._plain(*arguments, *self._extras) is None:
+            if self._plain(*arguments) is None:
                 raise TypeError("it returned None; to refuse a request, return -1, -1")
             self._rule(*arguments)
         except Exception as error:
             self.failures.append(error)
 
 
-class _Copier:
-    """Copies a function and the helpers that it calls, and passes each copy through `wrap`.
-
-    One that the user has compiled is taken back to Python first, as it lacks bounds checks.
-    """
-
-    def __init__(self, wrap: Callable[[FunctionType], Any], package: str) -> None:
-        self._wrap, self._package = wrap, package
-        self._done: dict[Any, Any] = {}
-
-    def of(self, given: Any, names: list[str]) -> Any:
-        value = parts.plain(given)
-        if not isinstance(value, FunctionType | ModuleType):
-            return given
-        if value is given and not parts.is_own(value, self._package):
-            return given
-        if isinstance(value, FunctionType):
-            return self._done.get(value) or self._function(value)
-        if (key := (value, *names)) not in self._done:
-            copy = self._done[key] = ModuleType(value.__name__)
-            vars(copy).update(self._all(parts.mentioned(names, vars(value)), names))
-        return self._done[key]
-
-    def _function(self, function: FunctionType) -> Any:
-        code, names = function.__code__, parts.names_in(function.__code__)
-        scope = {"__name__": function.__module__ or "__main__", "__builtins__": builtins}
-        cells = {name: CellType() for name in code.co_freevars}
-        copy = FunctionType(code, scope, None, function.__defaults__, tuple(cells.values()))
-        copy.__kwdefaults__ = function.__kwdefaults__
-        # It is entered before its helpers are, since they may call it back.
-        self._done[function] = self._wrap(copy)
-        scope.update(self._all(parts.mentioned(names, function.__globals__), names))
-        for name, value in self._all(parts.enclosed(function), names).items():
-            cells[name].cell_contents = value
-        return self._done[function]
-
-    def _all(self, values: dict[str, Any], names: list[str]) -> dict[str, Any]:
-        return {name: self.of(value, names) for name, value in values.items()}
-
-
-def _with_extras(rule: Any) -> tuple[FunctionType, tuple[Any, ...]]:
-    """The function, and what its further parameters get from defaults or `functools.partial`."""
+def _with_keywords(rule: Any) -> tuple[Any, dict[str, Any]]:
+    """The function, which the user may have compiled, and what `functools.partial` gives it."""
     keywords = {}
     if isinstance(rule, functools.partial) and not rule.args:
         rule, keywords = rule.func, rule.keywords
-    function = parts.plain(rule)
-    if not isinstance(function, FunctionType):
+    if not isinstance(parts.plain(rule), FunctionType):
         raise NotCompiled(f"Numba compiles only functions, and this is a {type(rule).__name__}")
-    bound = inspect.signature(function, follow_wrapped=False).bind(0, 0, 0, **keywords)
+    return rule, keywords
+
+
+def _extras(function: FunctionType, keywords: dict[str, Any]) -> tuple[Any, ...]:
+    """What the parameters after those of `Arguments` get, from `keywords` or their defaults."""
+    count = len(Arguments._fields)
+    bound = inspect.signature(function, follow_wrapped=False).bind(*range(count), **keywords)
     bound.apply_defaults()
-    return function, (*bound.args[3:], *bound.kwargs.values())
+    return (*bound.args[count:], *bound.kwargs.values())
 
 
-def _lean(numba: Any, function: FunctionType, extras: tuple[Any, ...]) -> Any:
+def _without_keyword_only(function: FunctionType) -> FunctionType:
+    """Makes such parameters ordinary ones, in place, as Numba mixes up their arguments."""
+    code = function.__code__
+    if not code.co_kwonlyargcount:
+        return function
+    if code.co_flags & inspect.CO_VARARGS:
+        raise NotCompiled(f"{function.__name__} has parameters after a starred one")
+    count = code.co_argcount + code.co_kwonlyargcount
+    given = function.__kwdefaults__ or {}
+    # A call that leaves out a required one fails in Python, and so in the comparison.
+    defaults = [given.get(name) for name in code.co_varnames[code.co_argcount : count]]
+    function.__code__ = code.replace(co_argcount=count, co_kwonlyargcount=0)
+    function.__defaults__ = (*(function.__defaults__ or ()), *defaults)
+    function.__kwdefaults__ = None
+    return function
+
+
+def _lean(numba: Any, rule: Any) -> Any:
     """The rule without reference counts, which cost a fifth of its time; None if it allocates."""
-    with suppress(Exception):
-        compiled = _checked(numba, function, extras, _nrt=False)
+    try:
+        compiled = _checked(numba, rule, _nrt=False)
         code = compiled.inspect_llvm(compiled.signatures[0])
-        # Without the counts, whatever it allocated would never be freed.
-        if not re.search(r"call .*@\W?NRT_\w*(alloc|new)", code, re.IGNORECASE):
-            return compiled
-    return None
+    except NotCompiled:
+        raise
+    except Exception:  # Numba refuses most code that allocates, in many ways.
+        return None
+    # Without the counts, whatever it allocated would never be freed.
+    return None if re.search(r"call .*@\W?NRT_\w*(alloc|new)", code, re.IGNORECASE) else compiled
 
 
-def _checked(numba: Any, function: FunctionType, extras: tuple[Any, ...], **options: Any) -> Any:
+def _checked(numba: Any, given: Any, **options: Any) -> Any:
     """The rule on read-only arrays, with bounds checks."""
+    if numba.config.BOUNDSCHECK == 0:
+        raise NotCompiled("NUMBA_BOUNDSCHECK=0 turns off the checks that keep it from crashing")
     options |= {"boundscheck": True, "no_cfunc_wrapper": True}
     # Python never calls the copies, and wrappers for that would take a while to compile.
     jit = numba.njit(no_cpython_wrapper=True, **options)
-    rule = _Copier(jit, parts.package_of(function)).of(function, [])
+    copier = Copier(parts.home_of(given), lambda copy: jit(_without_keyword_only(copy)))
+    function, keywords = _with_keywords(given)
+    original = parts.plain(function)
+    rule = copier.of(function)
+    extras = copier.of(_extras(original, keywords), parts.names_in(original.__code__))
+    if copier.recursive:
+        raise _unchecked(f"{copier.recursive} uses recursion")
 
     def ask(free: Any, paths: Any, widths: Any) -> Any:
         return rule(free, paths, widths, *extras)
@@ -154,6 +155,8 @@ def _checked(numba: Any, function: FunctionType, extras: tuple[Any, ...], **opti
     kinds = ((types.boolean, 2), (types.int64, 2), (types.int64, 1))
     arguments = tuple(types.Array(*kind, "C", readonly=True) for kind in kinds)
     compiled = numba.njit(arguments, **options)(ask)
+    if use := unchecked_use(numba, copier.wrapped):
+        raise _unchecked(use)
     answer = compiled.nopython_signatures[0].return_type
     pair = answer.type if isinstance(answer, types.Optional) else answer
     # Storing the answer would silently round a fraction.
@@ -161,6 +164,10 @@ def _checked(numba: Any, function: FunctionType, extras: tuple[Any, ...], **opti
     if not is_pair or not all(isinstance(kind, types.Integer) for kind in pair):
         raise NotCompiled(f"Numba finds that it returns {answer}, and not two whole numbers")
     return compiled
+
+
+def _unchecked(use: str) -> NotCompiled:
+    return NotCompiled(terminal_safe(f"{use}, which compiled code cannot check and may crash on"))
 
 
 def _entry(numba: Any, rule: Any, on_failure: Any) -> Any:

@@ -1,35 +1,52 @@
 """A rule made ready for the core, compiled if it can be, and the exception if it fails."""
 
+import math
 import traceback
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-from lossnet._rules import parts
+from lossnet._rules import interrupts, parts
+from lossnet._rules.comparison import Spectrum
 from lossnet._rules.compiled import Compiled, NotCompiled, require_numba
+from lossnet._rules.copies import in_python
 from lossnet._support.text import terminal_safe
 
-# By digest, each compiled rule or the reason why it cannot be. Compiling takes a second or more,
+# By key, each compiled rule or the reason why it cannot be. Compiling takes a second or more,
 # and the core holds only the code's address, so none is ever dropped.
 _COMPILED: dict[str, Compiled | str] = {}
+# The core refuses a larger `free`, so no memory is spent on states to compare on.
+_MOST_CHANNELS = 1 << 26
 
 
-class Runner:
+class Version(NamedTuple):
+    """The version of a rule that is to run."""
+
     for_core: int | Callable[..., Any]
     """The address of a C function, or else a Python function."""
     why_slow: str | None = None
+
+
+class Runner:
     failure_elsewhere: str | None = None
     """The `failure` of its copy on an executor's worker."""
 
     def __init__(self, rule: Any, compiles: bool) -> None:
-        self._rule, self.for_core = parts.plain(rule), self._ask
+        self._rule = in_python(rule) if compiles else parts.plain(rule)
+        self._compiled = _compiled(rule) if compiles else None
         self._failures: list[Exception] = []
-        if compiles:
-            compiled = _compiled(rule)
-            if isinstance(compiled, str):
-                self.why_slow = compiled
-            else:
-                self.for_core, self._failures = compiled.address, compiled.failures
-                self._failures.clear()
+        if isinstance(self._compiled, Compiled):
+            self._failures = self._compiled.failures
+            self._failures.clear()
+
+    def version_for(self, spectrum: Spectrum, class_label: Callable[[int], str]) -> Version:
+        """The compiled rule if it answers as the Python one does on this network."""
+        if not isinstance(self._compiled, Compiled):
+            return Version(self._ask, self._compiled)
+        if math.prod(spectrum.shape) > _MOST_CHANNELS:
+            return Version(self._ask, "the network is too large to try the compiled rule on")
+        if difference := self._compiled.difference_on(spectrum):
+            return Version(self._ask, difference.described(class_label))
+        return Version(self._compiled.address)
 
     @property
     def cause(self) -> Exception | None:
@@ -50,15 +67,17 @@ class Runner:
 
 def _compiled(rule: Any) -> Compiled | str:
     """Numba fixes the values of globals as it compiles, so an edited rule is compiled anew."""
-    try:
-        numba = require_numba()
-    except NotCompiled as reason:
-        return str(reason)
-    if (key := parts.digest(rule)) not in _COMPILED:
+    with interrupts.held_back() as deliver:
         try:
-            _COMPILED.setdefault(key, Compiled(numba, rule))
+            numba = require_numba()
         except NotCompiled as reason:
-            _COMPILED.setdefault(key, str(reason))
+            return str(reason)
+        if (key := parts.compiler_key(rule)) not in _COMPILED:
+            try:
+                with interrupts.between_passes(deliver):
+                    _COMPILED.setdefault(key, Compiled(numba, rule))
+            except NotCompiled as reason:
+                _COMPILED.setdefault(key, str(reason))
     return _COMPILED[key]
 
 

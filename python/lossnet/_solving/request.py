@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from lossnet import _core
 from lossnet._network import Network
+from lossnet._rules.comparison import Spectrum
 from lossnet._rules.running import Runner
 from lossnet._support.checks import Quantity, one_or_many, spread
 from lossnet._support.errors import InputError, MethodError, Notice, warn
@@ -21,6 +22,7 @@ from lossnet._support.pickling import pickled_in
 from lossnet._support.text import quoted, suggestion
 from lossnet.methods import Method
 from lossnet.methods._base import resolve
+from lossnet.policies import Custom
 
 SAMPLES = Quantity("samples", 1, 1e18, whole=True)
 TIMEOUT = Quantity("timeout", 0, float("inf"))
@@ -113,8 +115,6 @@ def check_network(network: object) -> None:
 
 def core_network(network: Network) -> _core.Network:
     routes, policy, rule = network._routes, network._policy, network._rule
-    if rule and (reason := rule._runner.why_slow):
-        warn(f"The {rule} runs as plain Python, which is far slower: {reason}.", Notice)
     return _core.Network(
         network.capacities,
         network.loads,
@@ -122,9 +122,20 @@ def core_network(network: Network) -> _core.Network:
         (routes.class_starts, routes.path_starts, routes.links, routes.units),
         (policy.assignment, policy.routing, network._reserve, network._alternate_reserve),
         network.bit_rates,
-        rule=rule._runner.for_core if rule else None,
+        rule=_rule_for_core(network, rule) if rule else None,
         sources=None if network._is_poisson else (network.sources, network.peakedness),
     )
+
+
+def _rule_for_core(network: Network, rule: Custom) -> Any:
+    routes = network._routes
+    spectrum = Spectrum(
+        network.capacities, routes.class_starts, routes.path_starts, routes.links, routes.units
+    )
+    version = rule._runner.version_for(spectrum, network._class_label)
+    if version.why_slow:
+        warn(f"The {rule} runs as plain Python, which is far slower: {version.why_slow}.", Notice)
+    return version.for_core
 
 
 def with_names(message: str, network: Network) -> str:
