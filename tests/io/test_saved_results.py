@@ -61,8 +61,8 @@ def test_a_damaged_file_is_refused_or_harmless(value):
 
 
 def test_a_later_format_is_refused_by_name(tmp_path):
-    (tmp_path / "new.json").write_text(json.dumps(json.loads(SAMPLE.read_bytes()) | {"version": 3}))
-    with pytest.raises(ln.InputError, match=r"new\.json.*version 3"):
+    (tmp_path / "new.json").write_text(json.dumps(json.loads(SAMPLE.read_bytes()) | {"version": 4}))
+    with pytest.raises(ln.InputError, match=r"new\.json.*version 4"):
         ln.load(tmp_path / "new.json")
 
 

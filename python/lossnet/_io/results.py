@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lossnet._io import model
+from lossnet._solving import figures, topics
+from lossnet._solving.diagnostics import diagnostic
 from lossnet._solving.overall import completed
 from lossnet._solving.request import Request
 from lossnet._solving.result import Overall, Result
@@ -21,14 +23,13 @@ from lossnet._support.text import quoted
 from lossnet.methods._base import resolve
 
 FORMAT = "lossnet-result"
-VERSIONS = (1, 2)
+VERSIONS = (1, 2, 3)
 # The methods' options that the first release knows. It refuses a file that names any other.
 _FIRST_OPTIONS = frozenset(
     {"batch", "exact", "filtered", "likelihood", "loads", "max_iterations", "max_memory"}
     | {"max_seconds", "neighbourhood", "path_length", "reduce_bias", "start", "state", "subsample"}
     | {"thinning", "threshold", "tolerance", "twist", "twist_whole_cycle", "warm_up"}
 )
-_OVERALL = ("overall", "overall_bandwidth")
 # JSON has no such numbers.
 _SPECIAL = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}
 
@@ -46,22 +47,21 @@ def to_dict(result: Result) -> dict[str, Any]:
     though nothing that changes what the others mean.
     """
     request = request_to_dict(result._request)
-    is_new = "until" in request or request["options"].keys() - _FIRST_OPTIONS
+    version = _version(result, request)
     overall: dict[str, Any] = {}
-    for name, each in zip(_OVERALL, (result.overall, result.overall_bandwidth), strict=True):
+    both = {"overall": result.overall, "overall_bandwidth": result.overall_bandwidth}
+    for name, each in {**both, **result._estimates}.items():
         overall[f"log_{name}"] = _written([each.log_blocking, each.log_stderr])
         overall[f"{name}_reliable"] = each.reliable
-    extras = {
-        "path_shares": result._path_shares,
-        "log_time_congestion": result._log_time_congestion,
-    }
+    positions = {t: result.warnings.index(text) for t, text in result._warnings_by_topic.items()}
     return {
         "format": FORMAT,
-        "version": 2 if is_new or not result.network._fits_version_1 else 1,
+        "version": version,
         "lossnet": result.version,
         "converged": result.converged,
         "explanation": result.explanation,
         "warnings": list(result.warnings),
+        **({"warning_topics": positions} if version >= 3 else {}),
         "samples": result.samples,
         "cpu_time": result.cpu_time,
         "refinements": result._refinements,
@@ -69,12 +69,24 @@ def to_dict(result: Result) -> dict[str, Any]:
         "log_blocking": _written(result.log_blocking),
         "log_stderr": _written(result.log_stderr),
         "reliable": result.reliable.tolist(),
-        "blame": None if result._blame is None else _written(result._blame),
-        **{name: _written(values) for name, values in extras.items() if values is not None},
+        # The first release always writes this member.
+        "blame": None,
+        **{name: _written(values) for name, values in result._figures.items()},
         "diagnostics": {name: _written(value) for name, value in result.diagnostics.items()},
         "request": request,
         "network": model.to_dict(result.network),
     }
+
+
+def _version(result: Result, request: Mapping[str, Any]) -> int:
+    is_new = "until" in request or request["options"].keys() - _FIRST_OPTIONS
+    return max(
+        [
+            2 if is_new or not result.network._fits_version_1 else 1,
+            *(each.version for each in figures.FIGURES if each.name in result._figures),
+            *(each.version for each in figures.ESTIMATED_FIGURES if each.name in result._estimates),
+        ]
+    )
 
 
 def request_to_dict(request: Request) -> dict[str, Any]:
@@ -106,9 +118,7 @@ def from_dict(data: Any, rule: Any = None) -> Result:
     model.check_version(data.get("version"), VERSIONS, "result")
     network = model.from_dict(_field(data, "network", dict), rule)
     count, diagnostics = network.n_classes, _field(data, "diagnostics", dict)
-    has_blame, hops = data.get("blame") is not None, network._routes.n_hops
-    routes, overall = network._routes, _overall(data, "overall")
-    has_shares = routes.has_alternates and data.get("path_shares") is not None
+    overall, warnings = _overall(data, "overall"), tuple(_list(data, "warnings", str))
     result = Result(
         log_blocking=_numbers(data, "log_blocking", count, most=0.0),
         log_stderr=_numbers(data, "log_stderr", count),
@@ -117,27 +127,41 @@ def from_dict(data: Any, rule: Any = None) -> Result:
         overall=overall,
         overall_bandwidth=overall,
         explanation=_field(data, "explanation", str),
-        warnings=tuple(_list(data, "warnings", str)),
-        diagnostics={name: _number_or_numbers(diagnostics, name) for name in diagnostics},
+        warnings=warnings,
+        diagnostics={
+            name: diagnostic(_number_or_numbers(diagnostics, name)) for name in diagnostics
+        },
         samples=_field(data, "samples", int),
         cpu_time=_number(data.get("cpu_time"), "cpu_time"),
         version=_field(data, "lossnet", str),
         _request=_request(_field(data, "request", dict), network),
-        _blame=_numbers(data, "blame", hops, 0.0, 1.0 + 1e-9) if has_blame else None,
         _refinements=_field(data, "refinements", int),
-        _path_shares=(
-            _numbers(data, "path_shares", len(routes.ranks), 0.0, 1.0 + 1e-9)
-            if has_shares
-            else None
-        ),
-        _log_time_congestion=(
-            None if network._is_poisson else _numbers(data, "log_time_congestion", count, most=0.0)
-        ),
+        _figures={
+            each.name: _numbers(data, each.name, each.size(network), each.least, each.most)
+            for each in figures.FIGURES
+            if data.get(each.name) is not None or each.is_required(network)
+        },
+        _estimates={
+            each.name: _overall(data, each.name)
+            for each in figures.ESTIMATED_FIGURES
+            if f"log_{each.name}" in data or each.is_required(network)
+        },
+        _warnings_by_topic=_topics(data, warnings),
     )
     if "log_overall_bandwidth" in data:
         return dataclasses.replace(result, overall_bandwidth=_overall(data, "overall_bandwidth"))
     overall, bandwidth = completed(network, result._classes, overall)
     return dataclasses.replace(result, overall=overall, overall_bandwidth=bandwidth)
+
+
+def _topics(data: Mapping[str, Any], warnings: tuple[str, ...]) -> dict[str, str]:
+    if data["version"] < 3:
+        return topics.of_old_format(warnings)
+    positions = _field(data, "warning_topics", dict)
+    places = [_field(positions, topic, int) for topic in positions]
+    if len({warnings[i] for i in places if i < len(warnings)}) < len(places):
+        raise _damaged("warning_topics")
+    return {topic: warnings[i] for topic, i in positions.items()}
 
 
 def _overall(data: Mapping[str, Any], name: str) -> Overall:

@@ -13,7 +13,7 @@ from lossnet._planning.curves import point_label
 from lossnet._planning.points import at, points_of
 from lossnet._planning.policy_comparison import PolicyComparison, Race
 from lossnet._solving.outcome import duration, to_result
-from lossnet._solving.request import Request, check_network, derived_seed, seed_from, with_names
+from lossnet._solving.request import Request, check_network, derived_seed, seed_from
 from lossnet._solving.solve import drive
 from lossnet._support.checks import Quantity, check_names
 from lossnet._support.errors import ExecutorError, InputError, warn
@@ -176,5 +176,5 @@ def _race(
         fields["ratio_stderr"],
         fields["ratio_reliable"],
         bool(fields["converged"] and not is_cut),
-        tuple(with_names(message, request.network) for message in warnings),
+        tuple(warnings),
     )

@@ -13,7 +13,7 @@ from lossnet._support.pickling import pickled_in
 from lossnet._support.text import quoted
 
 if TYPE_CHECKING:
-    from collections.abc import Sequence
+    from collections.abc import Mapping, Sequence
 
     from numpy.typing import NDArray
 
@@ -79,7 +79,7 @@ class Overall:
 
 
 class Estimates(NamedTuple):
-    """Several figures of a result side by side: its classes, or its two overall figures."""
+    """Several figures of a result side by side: its classes, or its overall figures."""
 
     names: Sequence[str]
     asked: NDArray[np.bool_]
@@ -88,13 +88,19 @@ class Estimates(NamedTuple):
     reliable: NDArray[np.bool_]
 
     @classmethod
-    def of_overall(cls, *both: Overall) -> Estimates:
+    def of_overall(cls, by_name: Mapping[str, Overall]) -> Estimates:
         return cls(
-            ("overall", "by bandwidth"),
-            np.ones(2, np.bool_),
-            np.array([each.log_blocking for each in both]),
-            np.array([each.log_stderr for each in both]),
-            np.array([each.reliable for each in both]),
+            tuple(by_name),
+            np.ones(len(by_name), np.bool_),
+            np.array([each.log_blocking for each in by_name.values()]),
+            np.array([each.log_stderr for each in by_name.values()]),
+            np.array([each.reliable for each in by_name.values()]),
+        )
+
+    def one(self, name: str) -> Overall:
+        i = self.names.index(name)
+        return Overall(
+            float(self.log_blocking[i]), float(self.log_stderr[i]), bool(self.reliable[i])
         )
 
     @property

@@ -1,17 +1,17 @@
 """From the core's outcome to a `Result`, with its warnings."""
 
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
 from lossnet import _core
-from lossnet._solving.request import Request, with_names
+from lossnet._solving import figures, topics
+from lossnet._solving.diagnostics import diagnostic
+from lossnet._solving.request import Request
 from lossnet._solving.result import Overall, Result
 from lossnet._support.checks import read_only
 from lossnet._support.text import quoted
 
-OVERALL_WARNING = "The overall blocking"
 LONG_SECONDS = 60
 
 
@@ -19,24 +19,16 @@ def to_result(
     request: Request, outcome: dict[str, Any] | None, cpu_time: float, interrupted: bool = False
 ) -> Result:
     outcome = outcome or _nothing(request)
-    reliable = request.asked.copy()
-    doubted = defaultdict(list)
-    for k, reason in outcome["doubts"]:
-        if request.asked[k]:
-            reliable[k] = False
-            doubted[reason].append(k)
-    warnings = [_doubt(request, reason, ks, outcome["stopped"]) for reason, ks in doubted.items()]
-    if request.is_overall:
-        warnings.clear()
-    (*overall, doubt), (*bandwidth, bandwidth_doubt) = (
-        outcome["overall"],
-        outcome["overall_bandwidth"],
-    )
-    if request.asked.all() and (doubt or bandwidth_doubt):
+    reliable, warnings = request.asked.copy(), []
+    for reason, classes in outcome["doubts"]:
+        reliable[classes] = False
+        if not request.is_overall and (asked := [k for k in classes if request.asked[k]]):
+            warnings.append(_doubt(request, reason, asked, outcome["stopped"]))
+    by_topic = _overall_doubts(request, outcome)
+    for topic in by_topic:
         # Advice is given once.
-        advice = "" if warnings else _advice(request, outcome["stopped"])
-        reason = with_names(doubt or bandwidth_doubt, request.network)
-        warnings.append(overall_warning(bool(doubt), reason) + advice)
+        by_topic[topic] += "" if warnings else _advice(request, outcome["stopped"])
+        warnings.append(by_topic[topic])
     is_cut = outcome["stopped"] and not (outcome["converged"] and request.samples is None)
     if is_cut:
         cause = (
@@ -45,33 +37,44 @@ def to_result(
         warnings.insert(0, f"The run {cause} before it was done; this is the result so far.")
     elif outcome["forecast"]:
         warnings.insert(0, _too_slow(request, outcome["forecast"]))
-    notes = [with_names(note, request.network) for note in outcome["notes"]]
-    shares, congestion = outcome["path_shares"], outcome.get("log_time_congestion")
+    found = outcome["figures"]
     return Result(
         log_blocking=read_only(outcome["log_blocking"]),
         log_stderr=read_only(outcome["log_stderr"]),
         reliable=read_only(reliable),
         converged=outcome["converged"] and not is_cut,
-        overall=Overall(overall[0], overall[1], doubt is None),
-        overall_bandwidth=Overall(bandwidth[0], bandwidth[1], bandwidth_doubt is None),
-        explanation=with_names(outcome["explanation"], request.network),
-        warnings=(*notes, *warnings),
-        diagnostics={
-            name: float(values[0]) if len(values) == 1 else read_only(values)
-            for name, values in outcome["diagnostics"]
-        },
+        overall=_overall(*outcome["overall"]),
+        overall_bandwidth=_overall(*outcome["overall_bandwidth"]),
+        explanation=outcome["explanation"],
+        warnings=(*outcome["notes"], *warnings),
+        diagnostics={name: diagnostic(value) for name, value in outcome["diagnostics"].items()},
         samples=outcome["samples"],
         cpu_time=cpu_time,
         version=_core.__version__,
         _request=request,
-        _blame=outcome["blame"],
-        _path_shares=None if shares is None else read_only(shares),
-        _log_time_congestion=None if congestion is None else read_only(congestion),
+        _figures={f.name: read_only(found[f.name]) for f in figures.FIGURES if f.name in found},
+        _estimates={
+            f.name: _overall(*found[f.name]) for f in figures.ESTIMATED_FIGURES if f.name in found
+        },
+        _warnings_by_topic=by_topic,
     )
 
 
-def overall_warning(is_by_calls: bool, reason: str) -> str:
-    return f"{OVERALL_WARNING}{'' if is_by_calls else ' by bandwidth'} is not reliable: {reason}."
+def _overall(log_value: float, log_stderr: float, doubt: str | None) -> Overall:
+    return Overall(log_value, log_stderr, doubt is None)
+
+
+def _overall_doubts(request: Request, outcome: dict[str, Any]) -> dict[str, str]:
+    """By topic, a warning for each estimate of the whole network that is not reliable."""
+    (*_, by_calls), (*_, by_bandwidth) = outcome["overall"], outcome["overall_bandwidth"]
+    doubts = {}
+    if request.asked.all() and (reason := by_calls or by_bandwidth):
+        doubts[topics.OVERALL] = topics.unreliable(topics.overall_subject(bool(by_calls)), reason)
+    for figure in figures.ESTIMATED_FIGURES:
+        *_, reason = outcome["figures"].get(figure.name, [None])
+        if request.asked.all() and reason:
+            doubts[figure.name] = topics.unreliable(figure.subject, reason)
+    return doubts
 
 
 def long_run(request: Request, cpu_seconds: float, threads: int) -> str | None:
@@ -101,22 +104,25 @@ def long_run(request: Request, cpu_seconds: float, threads: int) -> str | None:
 
 def _nothing(request: Request) -> dict[str, Any]:
     """The outcome of a run that was stopped while it was being prepared."""
-    unknown, reason = np.full(request.network.n_classes, np.nan), "no samples were completed"
+    network, reason = request.network, "no samples were completed"
+    unknown, no_estimate = np.full(network.n_classes, np.nan), (np.nan, np.nan, reason)
+    arrays = {
+        f.name: np.full(f.size(network), np.nan) for f in figures.FIGURES if f.is_required(network)
+    }
+    estimates = {f.name: no_estimate for f in figures.ESTIMATED_FIGURES if f.is_required(network)}
     return {
         "log_blocking": unknown,
         "log_stderr": unknown,
-        "doubts": [(k, reason) for k in range(len(unknown))],
-        "overall": (np.nan, np.nan, reason),
-        "overall_bandwidth": (np.nan, np.nan, reason),
-        "path_shares": None,
-        "log_time_congestion": None if request.network._is_poisson else unknown,
+        "doubts": [(reason, list(range(network.n_classes)))],
+        "overall": no_estimate,
+        "overall_bandwidth": no_estimate,
+        "figures": {**arrays, **estimates},
         "notes": [],
-        "blame": None,
         "converged": False,
         "stopped": True,
         "samples": 0,
         "explanation": "Stopped before any work was done.",
-        "diagnostics": [],
+        "diagnostics": {},
     }
 
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lossnet._solving import figures, topics
 from lossnet._solving.estimates import Estimates, Overall
-from lossnet._solving.outcome import OVERALL_WARNING, overall_warning
 from lossnet._solving.overall import log_sum, scaled, weighted
 from lossnet._solving.request import Request, derived_seed
 from lossnet._solving.solve import run
@@ -65,7 +65,8 @@ def _tolerance(result: Result) -> tuple[Floats, Floats]:
     """`rtol` and `atol` for each figure that is wanted."""
     goal = result._request
     if goal.is_overall:
-        return np.full(2, goal.rtol.min()), np.full(2, goal.atol.min())
+        count = len(result._overalls.names)
+        return np.full(count, goal.rtol.min()), np.full(count, goal.atol.min())
     return goal.rtol, goal.atol
 
 
@@ -80,12 +81,30 @@ def _judged(result: Result) -> Result:
     converged = not _is_open(result).any()
     # What a converged run warns of is not about the tolerance, and still holds.
     warnings = [] if converged and not result.converged else list(result.warnings)
-    if result._overalls.reliable.all():
-        warnings = [text for text in warnings if not text.startswith(OVERALL_WARNING)]
-    elif result._request.asked.all() and not any(t.startswith(OVERALL_WARNING) for t in warnings):
-        reason = "no run has shown it well enough"
-        warnings.append(overall_warning(not result.overall.reliable, reason))
-    return dataclasses.replace(result, converged=converged, warnings=tuple(warnings))
+    by_topic = {
+        topic: text for topic, text in result._warnings_by_topic.items() if text in warnings
+    }
+    doubted = _doubted(result)
+    for topic in by_topic.keys() - doubted.keys():
+        warnings.remove(by_topic.pop(topic))
+    for topic, subject in doubted.items():
+        if topic not in by_topic and result._request.asked.all():
+            by_topic[topic] = topics.unreliable(subject, "no run has shown it well enough")
+            warnings.append(by_topic[topic])
+    return dataclasses.replace(
+        result, converged=converged, warnings=tuple(warnings), _warnings_by_topic=by_topic
+    )
+
+
+def _doubted(result: Result) -> dict[str, str]:
+    """By topic, the subject of each estimate of the whole network that is not reliable."""
+    doubted = {}
+    if not (result.overall.reliable and result.overall_bandwidth.reliable):
+        doubted[topics.OVERALL] = topics.overall_subject(not result.overall.reliable)
+    for figure in figures.ESTIMATED_FIGURES:
+        if figure.name in result._estimates and not result._estimates[figure.name].reliable:
+            doubted[figure.name] = figure.subject
+    return doubted
 
 
 def _missing(result: Result) -> Request:
@@ -97,7 +116,7 @@ def _missing(result: Result) -> Request:
         allowed = np.fmax(rtol, np.exp(np.log(atol) - wanted.log_blocking))
         lacking = ((_TOLERANCE_MARGIN * allowed) ** -2.0 - wanted.half_widths**-2.0) ** -0.5
     if goal.is_overall:
-        # One tolerance serves both figures.
+        # One tolerance serves all the overall figures.
         has_start = np.full(len(goal.asked), has_start[is_open].all())
         lacking, is_open = lacking[is_open].min(), goal.asked
     return dataclasses.replace(
@@ -142,53 +161,73 @@ def _mixed(old: Estimates, new: Estimates, weights: Floats) -> Estimates:
 
 def _pooled(old: Result, new: Result) -> Result:
     weights = _weights(old._classes, new._classes)
-    classes, routes = _mixed(old._classes, new._classes, weights), old.network._routes
-    count = old._refinements + 1
-    story = old.explanation.partition(" Refined by ")[0]
+    classes, count = _mixed(old._classes, new._classes, weights), old._refinements + 1
+    story = old.explanation.removesuffix(_refined_by(old._refinements))
     if new.method != old.method:
         story = f"{story} Then: {new.explanation}"
-    congestion = old._log_time_congestion
-    if congestion is not None and new._log_time_congestion is not None:
-        congestion = _log_mean(congestion, new._log_time_congestion, weights)
+    # A method may lack an estimate that the other has.
+    old, new = (
+        dataclasses.replace(run, _estimates=_estimates_of_both(run, old, new)) for run in (old, new)
+    )
+    overall_weights = _weights(old._overalls, new._overalls)
+    runs = _mixed(old._overalls, new._overalls, overall_weights)
+    values = {
+        figure.name: _pooled_figure(figure, old, new, weights, overall_weights[0])
+        for figure in figures.FIGURES
+        if figure.name in old._figures or figure.name in new._figures
+    }
     pooled = dataclasses.replace(
         old,
         log_blocking=classes.log_blocking,
         log_stderr=classes.log_stderr,
         reliable=classes.reliable,
         converged=new.converged,
-        overall=_pooled_overall(old, new, classes, weights, by_bandwidth=False),
-        overall_bandwidth=_pooled_overall(old, new, classes, weights, by_bandwidth=True),
-        explanation=f"{story} Refined by {count} further run{'s' * (count > 1)}.",
+        overall=_pooled_overall(old, new, classes, weights, runs, by_bandwidth=False),
+        overall_bandwidth=_pooled_overall(old, new, classes, weights, runs, by_bandwidth=True),
+        explanation=story + _refined_by(count),
         warnings=new.warnings,
         samples=old.samples + new.samples,
         cpu_time=old.cpu_time + new.cpu_time,
         version=new.version,
         _request=dataclasses.replace(old._request, method=new._request.method),
-        _blame=_pooled_shares(old._blame, new._blame, weights, routes.classes),
-        _path_shares=_pooled_shares(
-            old._path_shares, new._path_shares, weights, routes.path_classes
-        ),
-        _log_time_congestion=congestion,
+        _figures=values,
+        _estimates={name: runs.one(name) for name in old._estimates},
+        _warnings_by_topic=new._warnings_by_topic,
         _refinements=count,
     )
     return _judged(pooled)
 
 
+def _refined_by(runs: int) -> str:
+    """The end of the explanation of a result with so many further runs. Saved results hold it."""
+    return f" Refined by {runs} further run{'s' * (runs > 1)}."
+
+
+def _estimates_of_both(run: Result, old: Result, new: Result) -> dict[str, Overall]:
+    unknown = Overall(np.nan, np.nan)
+    return {
+        name: run._estimates.get(name, unknown) for name in {**old._estimates, **new._estimates}
+    }
+
+
 def _pooled_overall(
-    old: Result, new: Result, classes: Estimates, weights: Floats, *, by_bandwidth: bool
+    old: Result,
+    new: Result,
+    classes: Estimates,
+    weights: Floats,
+    runs: Estimates,
+    *,
+    by_bandwidth: bool,
 ) -> Overall:
-    """From the pooled classes if they were wanted and can be trusted, or else from the runs' own.
+    """From the pooled classes if they were wanted and can be trusted, or else from the `runs`.
 
     `weights` are those of the new run in each class.
     """
-    i = int(by_bandwidth)
-    runs = _mixed(old._overalls, new._overalls, _weights(old._overalls, new._overalls))
+    pooled = runs.one("by bandwidth" if by_bandwidth else "overall")
     total, slopes = weighted(old.network, classes.log_blocking, by_bandwidth)
     is_reliable = bool(classes.reliable[slopes > 0].all())
-    if old._request.is_overall or (runs.reliable[i] and not is_reliable):
-        return Overall(
-            float(runs.log_blocking[i]), float(runs.log_stderr[i]), bool(runs.reliable[i])
-        )
+    if old._request.is_overall or (pooled.reliable and not is_reliable):
+        return pooled
     errors = [
         _log_sum_error(slopes, part, run, run.overall_bandwidth if by_bandwidth else run.overall)
         for part, run in ((1 - weights, old), (weights, new))
@@ -211,15 +250,21 @@ def _log_sum_error(slopes: Floats, weights: Floats, run: Result, own: Overall) -
         return float(np.fmin(added, np.logaddexp(np.log(usual) + own.log_stderr, remainder)))
 
 
-def _pooled_shares(
-    old: Floats | None, new: Floats | None, weights: Floats, classes: NDArray[np.int64]
-) -> Floats | None:
-    """Shares that sum to 1 or 0 in each class. `classes` has the class of each."""
-    known = [
-        (w[classes], run) for w, run in ((1 - weights, old), (weights, new)) if run is not None
-    ]
-    if not known:
-        return None
-    mixed = np.sum([np.where(w > 0, w * shares, 0.0) for w, shares in known], axis=0)
-    totals = np.bincount(classes, mixed)[classes]
-    return read_only(mixed / np.where(totals > 0, totals, 1.0))
+def _pooled_figure(
+    figure: figures.Figure, old: Result, new: Result, by_class: Floats, overall: float
+) -> Floats:
+    """`by_class` and `overall` are the new run's weights in the blocking."""
+    classes, size = figure.classes(old.network), figure.size(old.network)
+    weights = np.full(size, overall) if classes is None else by_class[classes]
+    before, now = (run._figures.get(figure.name, np.full(size, np.nan)) for run in (old, new))
+    if figure.pooling is figures.Pooling.SHARES:
+        # A class whose blocking comes from a run without shares gets none.
+        mixed = np.nan_to_num((1 - weights) * before) + np.nan_to_num(weights * now)
+        totals = mixed.sum() if classes is None else np.bincount(classes, mixed)[classes]
+        return read_only(mixed / np.where(totals > 0, totals, 1.0))
+    # Where one run has no value, the other run's value stands.
+    weights = np.where(np.isnan(now), 0.0, np.where(np.isnan(before), 1.0, weights))
+    if figure.pooling is figures.Pooling.LOG_MEAN:
+        return _log_mean(before, now, weights)
+    kept = np.where(weights < 1, (1 - weights) * before, 0.0)
+    return read_only(kept + np.where(weights > 0, weights * now, 0.0))

@@ -2,7 +2,6 @@
 
 import numbers
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -138,24 +137,24 @@ def _rule_for_core(network: Network, rule: Custom) -> Any:
     return version.for_core
 
 
-def with_names(message: str, network: Network) -> str:
-    """A message of the core, with its "class #3" and "link #7" put as the user's names."""
-    labels = {"class": network._class_label, "link": network._link_label}
-    return re.sub(r"\b(class|link) #(\d+)", lambda hit: labels[hit[1]](int(hit[2])), message)
-
-
 @contextmanager
 def named_errors(network: Network, *rivals: Network) -> Iterator[None]:
     """Puts the user's names into the errors of the core, and the exception of a failed rule."""
     try:
         yield
     except (InputError, MethodError) as error:
-        message = with_names(str(error), network)
-        # The core knows the request on which a rule failed, and only Python what it raised.
-        request, has_failed, _ = message.partition("the rule failed")
-        for rule in (each._rule for each in (network, *rivals) if has_failed):
-            if rule and (failure := rule._runner.failure):
-                raise InputError(f"{request}the {rule} raised {failure}") from rule._runner.cause
+        # See `raise` in rust/bindings/src/errors.rs.
+        if (pieces := vars(error).get("_pieces")) is None:
+            raise
+        labels = {"class": network._class_label, "link": network._link_label}
+        message = "".join(p if isinstance(p, str) else labels[p[0]](p[1]) for p in pieces)
+        if (cause := vars(error)["_rule_failure"]) is not None:
+            # The core knows the request on which a rule failed, and only Python what it raised.
+            for rule in (each._rule for each in (network, *rivals)):
+                if rule and (failure := rule._runner.failure):
+                    message = f"{message}, the {rule} raised {failure}"
+                    raise InputError(message) from rule._runner.cause
+            message = f"{message}, the rule failed: {cause}"
         raise type(error)(message) from None
 
 

@@ -5,12 +5,14 @@ Its convenience methods import the layers above this one when they are called.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lossnet._solving import topics
+from lossnet._solving.diagnostics import diagnostic
 from lossnet._solving.estimates import ConfidenceInterval, Estimates, Overall, half_widths, interval
 from lossnet._solving.overall import completed
 from lossnet._solving.request import Request
@@ -55,7 +57,8 @@ class Result:
     method, explanation
         The method's name, and a sentence on what it did and why.
     diagnostics
-        The method's further figures by name. They may change between releases.
+        The method's further figures by name: floats, or arrays per class or per link. They may
+        change between releases.
     seed
         Passed as `rng` with the same arguments, it repeats the result bit for bit.
     samples, cpu_time
@@ -75,12 +78,11 @@ class Result:
     cpu_time: float
     version: str
     _request: Request
-    # Each hop's share of its class's blocking, in the order of `network._routes`.
-    _blame: NDArray[np.float64] | None
-    # Each path's share of its class's carried calls. None if every class has one path.
-    _path_shares: NDArray[np.float64] | None = None
-    # None if every class is Poisson.
-    _log_time_congestion: NDArray[np.float64] | None = None
+    # By name, those of `figures.FIGURES` and `figures.ESTIMATED_FIGURES` that the method gave.
+    _figures: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    _estimates: Mapping[str, Overall] = field(default_factory=dict)
+    # The entries of `warnings` that `refine` may withdraw. See `topics`.
+    _warnings_by_topic: Mapping[str, str] = field(default_factory=dict)
     # How many runs `refine` has pooled into this result. The next run's seed depends on it.
     _refinements: int = 0
 
@@ -247,17 +249,31 @@ class Result:
         return table.display(self).html()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_figures" not in state:
+            state = _from_old_pickle(state)
         # Arrays come out of a pickle writable.
         for name, value in state.items():
             vars(self)[name] = read_only(value) if isinstance(value, np.ndarray) else value
+        vars(self).update(
+            _figures={name: read_only(values) for name, values in self._figures.items()},
+            diagnostics={name: diagnostic(value) for name, value in self.diagnostics.items()},
+        )
         if "overall_bandwidth" not in state:
             both = completed(self.network, self._classes, self.overall)
             vars(self).update(zip(("overall", "overall_bandwidth"), both, strict=True))
 
     # For the rest of the package.
+
+    @property
+    def _blame(self) -> NDArray[np.float64] | None:
+        return self._figures.get("blame")
+
+    @property
+    def _log_time_congestion(self) -> NDArray[np.float64] | None:
+        return self._figures.get("log_time_congestion")
 
     @property
     def _classes(self) -> Estimates:
@@ -266,7 +282,8 @@ class Result:
 
     @property
     def _overalls(self) -> Estimates:
-        return Estimates.of_overall(self.overall, self.overall_bandwidth)
+        both = {"overall": self.overall, "by bandwidth": self.overall_bandwidth}
+        return Estimates.of_overall({**both, **self._estimates})
 
     @property
     def _wanted(self) -> Estimates:
@@ -277,7 +294,18 @@ class Result:
         """Each path's share of its class's offered calls."""
         routes = self.network._routes
         carried = -np.expm1(self.log_blocking)[routes.path_classes] + 0.0
-        if self._path_shares is not None:
-            return np.where(carried == 0, 0.0, carried * self._path_shares)
+        if (shares := self._figures.get("path_shares")) is not None:
+            return np.where(carried == 0, 0.0, carried * shares)
         has_one = (np.diff(routes.class_starts) == 1)[routes.path_classes]
         return np.where(has_one | (carried == 0), carried, np.nan)
+
+
+def _from_old_pickle(state: dict[str, Any]) -> dict[str, Any]:
+    """The first two releases had a field for each figure, and no topics."""
+    state = dict(state)
+    found = {n: state.pop(f"_{n}", None) for n in ("blame", "path_shares", "log_time_congestion")}
+    return state | {
+        "_figures": {name: values for name, values in found.items() if values is not None},
+        "_estimates": {},
+        "_warnings_by_topic": topics.of_old_format(state["warnings"]),
+    }

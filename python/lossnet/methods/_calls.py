@@ -88,7 +88,7 @@ class ACycles(_BackboneAndRibs):
 
     >>> import lossnet as ln
     >>> ln.solve(ln.Network([6], [2], [[1]]), "a-cycles", rng=1).diagnostics["threshold"]
-    2.0
+    array([2.])
     """
 
     name = "a-cycles"

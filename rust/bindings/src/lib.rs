@@ -1,6 +1,8 @@
 //! Python bindings: they convert, release the GIL and map errors.
 
+mod errors;
 mod link;
+mod log;
 mod network;
 mod outcome;
 mod rule;
@@ -9,18 +11,9 @@ mod states;
 mod trace;
 mod wait;
 
-use lossnet_core::Error;
 use pyo3::prelude::*;
 
-pyo3::import_exception!(lossnet, InputError);
-pyo3::import_exception!(lossnet, MethodError);
-
-fn raise(error: Error) -> PyErr {
-    match error {
-        Error::Input(message) => InputError::new_err(message),
-        other => MethodError::new_err(other.to_string()),
-    }
-}
+use crate::errors::{InputError, raise};
 
 /// The cores that the process may use, heeding its affinity and its container's quota.
 #[pyfunction]

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use lossnet_core::Network;
 use lossnet_core::run::{Ending, Measure, Outcome};
-use lossnet_core::stats::Estimate;
+use lossnet_core::stats::{Estimate, Reason};
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -35,34 +35,58 @@ pub fn to_dict<'py>(
             PyArray1::from_iter(py, ratios().map(|r| r.doubt.is_none())),
         )?;
     }
-    fields.set_item("blame", outcome.blame(&networks[0]).map(|shares| shares.into_pyarray(py)))?;
+    let figures = PyDict::new(py);
+    let reported = outcome.figures(&networks[0]);
+    for (figure, values) in reported.values() {
+        figures.set_item(figure.name, PyArray1::from_slice(py, values))?;
+    }
+    for (figure, estimate) in reported.estimates() {
+        figures.set_item(figure.name, with_doubt(estimate))?;
+    }
     let findings = outcome.findings;
     let column =
         |part: fn(&Estimate) -> f64| PyArray1::from_iter(py, findings.blocking.iter().map(part));
-    let doubts = findings.blocking.iter().enumerate();
-    let doubts = doubts.filter_map(|(class, estimate)| Some((class, estimate.doubt?.reason)));
-    let diagnostics = findings.measures.into_iter().map(|(name, measure)| match measure {
-        Measure::Single(value) => (name, vec![value].into_pyarray(py)),
-        Measure::PerClass(values) | Measure::PerLink(values) => (name, values.into_pyarray(py)),
-    });
+    let diagnostics = PyDict::new(py);
+    for (name, measure) in findings.measures {
+        match measure {
+            Measure::Single(value) => diagnostics.set_item(name, value)?,
+            Measure::PerClass(values) | Measure::PerLink(values) => {
+                diagnostics.set_item(name, values.into_pyarray(py))?;
+            }
+        }
+    }
     let forecast = if let Ending::OutOfReach(seconds) = outcome.ending { seconds } else { 0.0 };
-    let [calls, bandwidth] =
-        outcome.overall.map(|sum| (sum.ln_value, sum.ln_stderr, sum.doubt.map(|d| d.reason)));
 
     fields.set_item("log_blocking", column(|estimate| estimate.ln_value))?;
     fields.set_item("log_stderr", column(|estimate| estimate.ln_stderr))?;
-    let ln_time = findings.ln_time_congestion.map(|logs| logs.into_pyarray(py));
-    fields.set_item("log_time_congestion", ln_time)?;
-    fields.set_item("doubts", doubts.collect::<Vec<_>>())?;
-    fields.set_item("overall", calls)?;
-    fields.set_item("overall_bandwidth", bandwidth)?;
-    fields.set_item("path_shares", findings.path_shares.map(|shares| shares.into_pyarray(py)))?;
+    fields.set_item("doubts", doubted_classes(&findings.blocking))?;
+    fields.set_item("overall", with_doubt(&outcome.overall.calls))?;
+    fields.set_item("overall_bandwidth", with_doubt(&outcome.overall.bandwidth))?;
+    fields.set_item("figures", figures)?;
     fields.set_item("converged", outcome.converged)?;
     fields.set_item("stopped", outcome.ending == Ending::Stopped)?;
     fields.set_item("forecast", forecast)?;
     fields.set_item("samples", findings.samples)?;
-    fields.set_item("notes", findings.notes)?;
+    fields.set_item("notes", findings.notes.iter().map(ToString::to_string).collect::<Vec<_>>())?;
     fields.set_item("explanation", findings.explanation)?;
-    fields.set_item("diagnostics", diagnostics.collect::<Vec<_>>())?;
+    fields.set_item("diagnostics", diagnostics)?;
     Ok(fields)
+}
+
+/// The logs of the value and of its error, and the text of any doubt.
+fn with_doubt(estimate: &Estimate) -> (f64, f64, Option<String>) {
+    (estimate.ln_value, estimate.ln_stderr, estimate.doubt.map(|doubt| doubt.reason.to_string()))
+}
+
+/// The text of each reason for doubt, with the classes that have it.
+fn doubted_classes(blocking: &[Estimate]) -> Vec<(String, Vec<usize>)> {
+    let mut groups: Vec<(Reason, Vec<usize>)> = Vec::new();
+    for (class, estimate) in blocking.iter().enumerate() {
+        let Some(doubt) = estimate.doubt else { continue };
+        match groups.iter_mut().find(|(reason, _)| *reason == doubt.reason) {
+            Some((_, classes)) => classes.push(class),
+            None => groups.push((doubt.reason, vec![class])),
+        }
+    }
+    groups.into_iter().map(|(reason, classes)| (reason.to_string(), classes)).collect()
 }

@@ -3,7 +3,8 @@
 use std::sync::{Arc, RwLock};
 
 use lossnet_core::calls::Race;
-use lossnet_core::run::{Goal, Run, Setup, Stop, job};
+use lossnet_core::run::{Aim, Goal, Run, Setup, Stop, job};
+use lossnet_core::stats::Tolerance;
 use lossnet_core::{Error, Result, methods};
 use numpy::PyReadonlyArray1 as Array;
 use pyo3::prelude::*;
@@ -81,12 +82,15 @@ impl Solver {
         until_overall: bool,
         rivals: Option<Vec<PyRef<Network>>>,
     ) -> Self {
-        let (rtol, atol) = (tolerance.0.as_array().to_vec(), tolerance.1.as_array().to_vec());
+        let (rtol, atol) = (tolerance.0.as_array(), tolerance.1.as_array());
+        let tolerances =
+            rtol.iter().zip(atol).map(|(&rtol, &atol)| Tolerance { rtol, atol }).collect();
         let rivals = rivals.iter().flatten().map(|rival| rival.0.clone());
         let networks: Vec<_> = [network.0.clone()].into_iter().chain(rivals).collect();
         let is_for_overall = until_overall || networks.len() > 1;
         let asked = tolerance.2.as_array().iter().map(|&asked| asked || is_for_overall).collect();
-        let goal = Goal { rtol, atol, asked, is_for_overall, samples, is_timed };
+        let aim = if is_for_overall { Aim::Overall } else { Aim::Classes }.with_samples(samples);
+        let goal = Goal { aim, tolerances, asked, is_timed };
         Self { networks, method, goal, seed, run: RwLock::new(None) }
     }
 

@@ -8,9 +8,12 @@ use lossnet_core::run::Stop;
 use pyo3::exceptions::PyOSError;
 use pyo3::prelude::*;
 
+use crate::log::Log;
+
 const TICK: Duration = Duration::from_millis(25);
 
-/// Does `work` on a pool of its own, which a forked process can do too. Calls `tick` meanwhile.
+/// Does `work` on a pool of its own, which a forked process can do too. Meanwhile it calls `tick`,
+/// and passes on the log.
 ///
 /// An exception from a signal handler or from `tick` stops the work, and is raised once it has.
 pub fn wait<T: Send>(
@@ -22,17 +25,21 @@ pub fn wait<T: Send>(
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
     let pool =
         pool.map_err(|error| PyOSError::new_err(format!("cannot start threads: {error}")))?;
-    let (stop, (sender, receiver)) = (&Stop::default(), channel());
+    let log = Log::new(py)?;
+    let (stop, (sender, receiver)) = (&Stop::logging(log.level()), channel());
     let receiver = Mutex::new(receiver);
     let outcome = pool.in_place_scope(|scope| {
         scope.spawn(move |_| drop(sender.send(work(stop))));
         let mut raised = Ok(());
         loop {
             match py.detach(|| receiver.lock().expect("one reader").recv_timeout(TICK)) {
-                Ok(value) => return Some(raised.map(|()| value)),
+                Ok(value) => return Some(raised.and_then(|()| log.forward(stop)).map(|()| value)),
                 Err(RecvTimeoutError::Disconnected) => return None,
                 Err(RecvTimeoutError::Timeout) => {
-                    raised = raised.and_then(|()| py.check_signals()).and_then(|()| tick(stop));
+                    raised = raised
+                        .and_then(|()| py.check_signals())
+                        .and_then(|()| log.forward(stop))
+                        .and_then(|()| tick(stop));
                     if raised.is_err() {
                         stop.request();
                     }

@@ -21,5 +21,5 @@ pub mod stats;
 #[path = "../tests/layers.rs"]
 mod layers;
 
-pub use error::{Error, Result};
+pub use error::{Error, Message, Result};
 pub use model::{Network, ProductForm};

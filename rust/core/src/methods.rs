@@ -82,7 +82,7 @@ fn method(name: &str, network: &Network) -> Result<Method> {
             &[Needs::NoAssignment, Needs::OnePath, Needs::Poisson],
             made_by!(Rare::new, Kind::Link),
         ),
-        _ => return Err(Error::Input(format!("there is no method '{name}'"))),
+        _ => return Err(Error::Input(format!("there is no method '{name}'").into())),
     })
 }
 
@@ -112,9 +112,12 @@ pub fn prepare(name: &str, options: &str, setup: Setup) -> Result<Box<dyn Job>> 
         Method::Calls(needs, _) => needs,
     };
     if let Some(reason) = needs.iter().find_map(|need| need.unmet(setup.network)) {
-        return Err(Error::Method(format!(
-            "'{name}' {reason}. Use 'auto', 'direct' or 'splitting', which follow the calls"
-        )));
+        return Err(Error::Method(
+            format!(
+                "'{name}' {reason}. Use 'auto', 'direct' or 'splitting', which follow the calls"
+            )
+            .into(),
+        ));
     }
     match method {
         Method::Stationary(prepare) | Method::Poisson(prepare) => {
@@ -139,7 +142,7 @@ pub fn solve(
 }
 
 fn parse<T: DeserializeOwned>(options: &str) -> Result<T> {
-    let bad = |error: &dyn std::fmt::Display| Error::Input(format!("bad option {error}"));
+    let bad = |error: &dyn std::fmt::Display| Error::Input(format!("bad option {error}").into());
     let value: serde_json::Value = serde_json::from_str(options).map_err(|error| bad(&error))?;
     serde_path_to_error::deserialize(value).map_err(|error| bad(&error))
 }

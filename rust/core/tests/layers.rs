@@ -90,3 +90,13 @@ fn imports_go_down_and_never_round() {
         assert!(edges.len() < before, "these imports lead into a circle: {edges:#?}");
     }
 }
+
+#[test]
+fn no_message_spells_out_the_number_of_a_class_or_link() {
+    let mut files = BTreeMap::new();
+    sources(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), &Vec::new(), &mut files);
+    for (module, text) in files {
+        let is_spelt = text.contains("class #{") || text.contains("link #{");
+        assert!(!is_spelt, "{module:?} should use `Message`, so that users see their own names");
+    }
+}

@@ -30,7 +30,7 @@ impl ConvolutionOrChains {
             (SET_UP_SWEEPS * model.sweep_cost()).max(0.02) * (0.05 / setup.rtol).clamp(1.0, 10.0);
         let is_affordable = first.set_up_seconds().is_ok_and(|seconds| seconds < affordable);
         let both = (first, GibbsOrAnnealing::on(&model, setup)?);
-        let mut pair = Pair::new(both, setup.wanted, |class| setup.network.hop_range(class));
+        let mut pair = Pair::new(both, setup.wanted, setup.network.whole());
         let rule = match is_affordable {
             true => Self::Probing,
             false => {
@@ -46,14 +46,14 @@ impl ConvolutionOrChains {
         let (Model { network, sets, .. }, blocking) = (&*first.model, first.finish().blocking);
         let is_poor = |class: usize| {
             let error = blocking[class].relative_error();
-            need.shortfall[class] > 1.0 && (error.is_nan() || error > PROMISING)
+            need.classes[class].is_open() && (error.is_nan() || error > PROMISING)
         };
         let mut is_annealed = vec![false; network.links()];
         for class in (0..network.classes()).filter(|&class| is_poor(class)) {
             sets.likeliest_links(network, class).for_each(|link| is_annealed[link] = true);
         }
         let is_served = |class| sets.likeliest_links(network, class).all(|link| is_annealed[link]);
-        (0..network.classes()).map(|k| need.shortfall[k] > 1.0 && is_served(k)).collect()
+        (0..network.classes()).map(|k| need.classes[k].is_open() && is_served(k)).collect()
     }
 
     /// Hands the classes that `moves` names to the chains, for good.

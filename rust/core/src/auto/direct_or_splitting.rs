@@ -14,9 +14,9 @@ use crate::calls::Engine;
 use crate::calls::direct::{self, Direct};
 use crate::calls::rare::{self, Kind, Rare};
 use crate::exact::counted;
-use crate::run::{Estimator, Findings, Goal, Measure, Need, Setup, Work};
+use crate::run::{Aim, Estimator, Findings, Goal, Growth, Measure, Need, Setup, Status, Work};
 use crate::stats::guards::MOST_UNSEEN;
-use crate::stats::{Estimate, Z95};
+use crate::stats::{Estimate, Overall, Tolerance, Z95};
 
 /// Plain simulation looks for blocked calls until it has spent this share of what splitting would
 /// cost, or so many nominal seconds.
@@ -52,18 +52,18 @@ pub fn new(setup: Setup, must_split: bool) -> Result<Divided<DirectOrSplitting>>
             has_divided: false,
             plain_ahead: 0.0,
         },
-        pair: Pair::new((direct, splitting), setup.wanted, |class| setup.network.hop_range(class)),
+        pair: Pair::new((direct, splitting), setup.wanted, setup.network),
     })
 }
 
 /// The further seconds that plain simulation would take, after `work` of them. The driver's
 /// `shortfall` is a forecast only once the estimate is reliable.
-fn plain_seconds(estimate: &Estimate, shortfall: f64, (rtol, atol): (f64, f64), work: f64) -> f64 {
-    let rtol = rtol.max(atol / estimate.value()).clamp(1e-3, 0.2);
+fn plain_seconds(estimate: &Estimate, shortfall: f64, tolerance: Tolerance, work: f64) -> f64 {
+    let rtol = tolerance.rtol_at(estimate.ln_value).clamp(1e-3, 0.2);
     let excess = (Z95 * estimate.relative_error() / rtol).powi(2);
     let excess = if estimate.doubt.is_none() { shortfall } else { excess.max(1.5) };
     // More calls lower the bound on a class that is hardly ever blocked, in proportion.
-    work * (excess.min((estimate.ln_bound - atol.ln()).exp().max(1.5)) - 1.0).max(0.0)
+    work * (excess.min((estimate.ln_bound - tolerance.atol.ln()).exp().max(1.5)) - 1.0).max(0.0)
 }
 
 impl DirectOrSplitting {
@@ -73,37 +73,32 @@ impl DirectOrSplitting {
         pair.hand_over(classes);
     }
 
-    /// The `rtol` and `atol` of the overall figures.
-    fn overall_tolerance(&self) -> (f64, f64) {
-        let tolerance = self.goal.of_overall();
-        (tolerance.rtol, tolerance.atol)
-    }
-
     /// The seconds that the overall blocking still needs, when its error comes of `counted` ones.
     /// First errors are rough, and plain runs will give way to splitting if they are slower. So it
     /// is never more than splitting's own forecast.
     fn overall_ahead(&self, splitting: &Rare, overall: &Estimate, counted: f64) -> f64 {
-        let (rtol, atol) = self.overall_tolerance();
-        let rtol = rtol.max(atol / overall.value()).min(1.0);
+        let rtol = self.goal.of_overall().rtol_at(overall.ln_value).min(1.0);
         let measured = counted * ((Z95 * overall.relative_error() / rtol).powi(2) - 1.0);
         measured.min(splitting.overall_cost(overall.ln_value.max(LN_UNSEEN), rtol)).max(0.0)
     }
 
     /// Whether splitting would give the overall figures sooner. `None` until that can be told.
     fn is_overall_rare(&self, pair: &Pair<Self>, plain: &Findings, need: &Need) -> Option<bool> {
-        let (tolerance, both) = (self.overall_tolerance(), plain.overall?);
-        let seconds = both.map(|sum| plain_seconds(&sum, need.overall, tolerance, plain.work));
-        let split = pair.second.overall_cost(both[0].ln_value.max(LN_UNSEEN), tolerance.0);
-        if seconds[0].max(seconds[1]) <= split {
+        let (tolerance, both) = (self.goal.of_overall(), plain.overall?);
+        let seconds =
+            both.map(|sum| plain_seconds(&sum, need.overall.shortfall(), tolerance, plain.work));
+        let split = pair.second.overall_cost(both.calls.ln_value.max(LN_UNSEEN), tolerance.rtol);
+        if seconds.calls.max(seconds.bandwidth) <= split {
             return Some(false);
         }
         // Few blocked calls put an upper limit on the blocking, and so a lower one on the time that
         // plain runs would take.
-        let seen = both[0].relative_error().powi(-2).max(0.0);
+        let seen = both.calls.relative_error().powi(-2).max(0.0);
         let due = seen + Z95 * seen.sqrt() + MOST_UNSEEN;
-        let rtol = tolerance.0.max(tolerance.1 / both[0].value()).min(0.2);
+        let rtol = tolerance.rtol_at(both.calls.ln_value).min(0.2);
         let is_hopeless = plain.work * (Z95 / rtol).powi(2) > split * due;
-        (both[0].doubt.is_none() || is_hopeless || plain.work >= SEARCH.0 * split).then_some(true)
+        (both.calls.doubt.is_none() || is_hopeless || plain.work >= SEARCH.0 * split)
+            .then_some(true)
     }
 
     /// The open classes that splitting would serve more cheaply, and the seconds of each side then.
@@ -114,11 +109,20 @@ impl DirectOrSplitting {
         need: &Need,
     ) -> (Vec<usize>, [f64; 2]) {
         let seconds = |k: usize| {
-            let tolerance = (self.goal.rtol[k], self.goal.atol[k]);
-            (k, plain_seconds(&plain.blocking[k], need.shortfall[k], tolerance, plain.work))
+            let tolerance = self.goal.tolerances[k];
+            (
+                k,
+                plain_seconds(
+                    &plain.blocking[k],
+                    need.classes[k].shortfall(),
+                    tolerance,
+                    plain.work,
+                ),
+            )
         };
         // The driver may have given up on a class that is out of plain simulation's reach.
-        let is_open = |&class: &usize| need.shortfall[class] > 1.0 || need.shortfall[class] == 0.0;
+        let is_open =
+            |&class: &usize| matches!(need.classes[class], Status::Open(_) | Status::GivenUp);
         let open: Vec<_> = pair.classes(0).filter(is_open).map(seconds).collect();
         let mut paid: BTreeSet<_> = pair.classes(1).map(|k| pair.second.main_target(k)).collect();
         let (classes, split) = cheaper_apart(open.clone(), |class| {
@@ -142,8 +146,8 @@ impl DirectOrSplitting {
         if plain.samples < samples && !self.must_split {
             return pair.tasks([Some(Need { growth: 1.0, ..*need }), None]);
         }
-        let is_enough =
-            need.is_for_overall && plain.overall.is_some_and(|both| both[0].doubt.is_none());
+        let is_enough = need.aim.is_for_overall()
+            && plain.overall.is_some_and(|both| both.calls.doubt.is_none());
         let is_split =
             |&k: &usize| self.must_split || (plain.blocking[k].doubt.is_some() && !is_enough);
         let classes: Vec<_> = pair.classes(0).filter(is_split).collect();
@@ -151,7 +155,10 @@ impl DirectOrSplitting {
             Self::hand_over(pair, plain, classes);
         }
         let target = Some(samples.div_ceil(if self.must_split { 1 } else { ARRIVALS_PER_CYCLE }));
-        pair.tasks([None, Some(Need { target, shortfall: &pair.shortfalls(need)[1], ..*need })])
+        pair.tasks([
+            None,
+            Some(Need { classes: &pair.statuses(need)[1], ..need.with_samples(target) }),
+        ])
     }
 }
 
@@ -161,22 +168,22 @@ impl Rule for DirectOrSplitting {
 
     fn plan(&mut self, pair: &mut Pair<Self>, need: &Need) -> Result<Vec<Task<Self>>> {
         let (plain, unsettled) = (pair.first.finish(), pair.first.unsettled());
-        let target = need.target.filter(|_| !self.must_split);
+        let target = need.aim.samples().filter(|_| !self.must_split);
         let more_plain = |pair: &mut Pair<Self>, growth: f64| {
-            pair.tasks([Some(Need { target, growth, ..*need }), None])
+            pair.tasks([Some(Need { growth, ..need.with_samples(target) }), None])
         };
         if plain.samples == 0
             || (pair.first.should_restart() && !pair.second.is_piloting() && target.is_none())
         {
             return more_plain(pair, 1.0);
         }
-        if let Some(samples) = need.target {
+        if let Some(samples) = need.aim.samples() {
             return self.plan_fixed(pair, &plain, need, samples);
         }
         if pair.second.is_piloting() {
             return pair.tasks([
                 None,
-                Some(Need { shortfall: &pair.shortfalls(need)[1], is_for_overall: false, ..*need }),
+                Some(Need { classes: &pair.statuses(need)[1], aim: Aim::Classes, ..*need }),
             ]);
         }
         if unsettled.is_some() && pair.counts()[1] == 0 {
@@ -187,22 +194,24 @@ impl Rule for DirectOrSplitting {
         }
 
         let (mut classes, mut seconds) = (pair.classes(0).collect(), [0.0; 2]);
-        if !need.is_for_overall && !self.must_split {
+        if !need.aim.is_for_overall() && !self.must_split {
             (classes, seconds) = self.rare_classes(pair, &plain, need);
         }
         let is_long = pair.counts()[0] == 0 || seconds[0] + seconds[1] > LONG_RUN;
-        if need.is_for_overall
-            || (need.overall > 1.0 && is_long && !self.has_divided && !self.must_split)
+        if need.aim.is_for_overall()
+            || (need.overall.is_open() && is_long && !self.has_divided && !self.must_split)
         {
             match self.is_overall_rare(pair, &plain, need) {
                 _ if self.must_split || pair.counts()[0] == 0 => {}
-                Some(false) => return more_plain(pair, Need::growth_for(need.overall)),
+                Some(false) => {
+                    return more_plain(pair, Growth::default().added(need.overall.shortfall()));
+                }
                 None => return more_plain(pair, 1.0),
                 Some(true) => {}
             }
             Self::hand_over(pair, &plain, pair.classes(0).collect());
-            let tasks = pair.tasks([None, Some(Need { is_for_overall: true, ..*need })])?;
-            if need.is_for_overall || !tasks.is_empty() {
+            let tasks = pair.tasks([None, Some(Need { aim: Aim::Overall, ..*need })])?;
+            if need.aim.is_for_overall() || !tasks.is_empty() {
                 return Ok(tasks);
             }
         }
@@ -210,12 +219,12 @@ impl Rule for DirectOrSplitting {
             return more_plain(pair, 2.0);
         }
         (self.has_divided, self.plain_ahead) = (true, seconds[0]);
-        let mut shortfall = need.shortfall.to_vec();
-        classes.iter().for_each(|&class| {
-            shortfall[class] = shortfall[class].max(f64::from(shortfall[class] == 0.0) * 4.0)
-        });
+        let mut statuses = need.classes.to_vec();
+        for &class in classes.iter().filter(|&&class| need.classes[class] == Status::GivenUp) {
+            statuses[class] = Status::UNTRIED;
+        }
         Self::hand_over(pair, &plain, classes);
-        pair.plan(&Need { shortfall: &shortfall, ..*need })
+        pair.plan(&Need { classes: &statuses, ..*need })
     }
 
     fn is_piloting(&self, pair: &Pair<Self>) -> bool {
@@ -234,9 +243,9 @@ impl Rule for DirectOrSplitting {
             unsettled.map_or(own, |_| Estimate { ln_bound: 0.0, ..own }.doubted(unsettled))
         };
         pair.classes(1).for_each(|class| all.blocking[class] = judge(all.blocking[class]));
-        let is_sound = |both: &[Estimate; 2]| both.iter().all(|sum| sum.doubt.is_none());
-        let plus = |a: [Estimate; 2], b: Option<[Estimate; 2]>| {
-            b.map_or(a, |b| [a[0].plus(b[0]), a[1].plus(b[1])])
+        let is_sound = |both: &Overall<Estimate>| both.iter().all(|sum| sum.doubt.is_none());
+        let plus = |a: Overall<Estimate>, b: Option<Overall<Estimate>>| {
+            b.map_or(a, |b| Overall::from_fn(|by| a[by].plus(b[by])))
         };
         // The plain runs' error is that of all classes, which is no less than that of those kept.
         all.overall = all.overall.map(|plain| match split.overall {
@@ -247,7 +256,7 @@ impl Rule for DirectOrSplitting {
         if pair.second.is_possible {
             // A class is not given up while splitting has yet to try it.
             all.own_work = split.own_work;
-            if !self.goal.is_for_overall {
+            if !self.goal.aim.is_for_overall() {
                 let is_due = |&k: &usize| {
                     pair.owners[1][k]
                         || (!self.has_divided
@@ -257,7 +266,7 @@ impl Rule for DirectOrSplitting {
                 let due = (0..all.blocking.len()).filter(is_due);
                 all.work_ahead =
                     Some(self.plain_ahead + pair.second.work_ahead(due, &all.blocking));
-            } else if let Some([overall, _]) = &all.overall {
+            } else if let Some(Overall { calls: overall, .. }) = &all.overall {
                 let Work { spent, first_round } = all.own_work[all.blocking.len()];
                 let counted = if handed > 0 { spent - first_round } else { all.work };
                 all.work_ahead = Some(self.overall_ahead(&pair.second, overall, counted));

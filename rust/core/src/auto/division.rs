@@ -4,11 +4,11 @@
 
 use std::ops::Range;
 
-use crate::Result;
 use crate::logs::ln_add;
 use crate::random::Stream;
-use crate::run::{Either, Estimator, Findings, Need, Stop};
+use crate::run::{Either, Estimator, Findings, Need, Per, Status, Stop};
 use crate::stats::Estimate;
+use crate::{Network, Result};
 
 pub type Task<R> =
     Either<<<R as Rule>::First as Estimator>::Task, <<R as Rule>::Second as Estimator>::Task>;
@@ -89,18 +89,21 @@ pub struct Pair<R: Rule> {
     pub second: R::Second,
     /// By class, who estimates it: the first, the second, or neither if it is not wanted.
     pub owners: [Vec<bool>; 2],
+    /// By class, its paths and its hops in the network.
+    paths: Vec<Range<usize>>,
     hops: Vec<Range<usize>>,
 }
 
 impl<R: Rule> Pair<R> {
-    /// All wanted classes start with the first. `hop_range` is the network's.
-    pub fn new(
-        (first, second): (R::First, R::Second),
-        wanted: &[bool],
-        hop_range: impl Fn(usize) -> Range<usize>,
-    ) -> Self {
-        let hops = (0..wanted.len()).map(hop_range).collect();
-        Self { first, second, owners: [wanted.to_vec(), vec![false; wanted.len()]], hops }
+    /// All wanted classes start with the first.
+    pub fn new((first, second): (R::First, R::Second), wanted: &[bool], network: &Network) -> Self {
+        Self {
+            first,
+            second,
+            owners: [wanted.to_vec(), vec![false; wanted.len()]],
+            paths: (0..wanted.len()).map(|class| network.paths(class)).collect(),
+            hops: (0..wanted.len()).map(|class| network.hop_range(class)).collect(),
+        }
     }
 
     /// The classes that one side has: 0 for the first, and 1 for the second.
@@ -118,10 +121,10 @@ impl<R: Rule> Pair<R> {
         }
     }
 
-    /// For each side, the shortfalls of its own classes, and 0 for the others.
-    pub fn shortfalls(&self, need: &Need) -> [Vec<f64>; 2] {
-        let own = |(&shortfall, &owns): (&f64, &bool)| if owns { shortfall } else { 0.0 };
-        [0, 1].map(|side| need.shortfall.iter().zip(&self.owners[side]).map(own).collect())
+    /// For each side, the statuses of its own classes. The other classes are unwanted.
+    pub fn statuses(&self, need: &Need) -> [Vec<Status>; 2] {
+        let own = |(&status, &owns): (&Status, &bool)| if owns { status } else { Status::Unwanted };
+        [0, 1].map(|side| need.classes.iter().zip(&self.owners[side]).map(own).collect())
     }
 
     fn piloting(&self) -> [bool; 2] {
@@ -143,23 +146,23 @@ impl<R: Rule> Pair<R> {
 
     /// A round in which pilots go first, and otherwise each side grows as its own classes need.
     pub fn plan(&mut self, need: &Need) -> Result<Vec<Task<R>>> {
-        let (shortfalls, piloting) = (self.shortfalls(need), self.piloting());
-        let worst = [0, 1].map(|side| shortfalls[side].iter().copied().fold(0.0, f64::max));
+        let (statuses, piloting) = (self.statuses(need), self.piloting());
+        let (needs, fixed) = (statuses.each_ref().map(|own| need.of(own)), need.aim.samples());
         let samples = |_| [self.first.finish().samples, self.second.finish().samples];
-        let done = need.target.map_or([0; 2], samples);
-        // Fixed work goes to each in proportion to what it would take to meet the tolerance.
-        let wants = [0, 1].map(|side| done[side].max(1) as f64 * worst[side].sqrt());
-        let budget = need.samples(done[0] + done[1], need.target.unwrap_or(0)) as f64;
+        let done = fixed.map_or([0; 2], samples);
+        // Fixed work goes to each side in proportion to its samples and its worst relative error.
+        let wants =
+            [0, 1].map(|side| done[side].max(1) as f64 * needs[side].worst().shortfall().sqrt());
+        let budget = need.samples(done[0] + done[1], fixed.unwrap_or(0)) as f64;
         let tasks = self.tasks([0, 1].map(|side| {
             let share = wants[side] / (wants[0] + wants[1]);
-            let is_due = match (piloting.contains(&true), need.target) {
+            let is_due = match (piloting.contains(&true), fixed) {
                 (true, _) => piloting[side],
                 (false, Some(_)) => share > 0.0,
-                (false, None) => worst[side] > 1.0,
+                (false, None) => needs[side].worst().is_open(),
             };
-            let target = need.target.map(|_| done[side] + (budget * share).ceil().max(1.0) as u64);
-            let growth = Need::growth_for(worst[side]);
-            is_due.then_some(Need { target, growth, shortfall: &shortfalls[side], ..*need })
+            let samples = fixed.map(|_| done[side] + (budget * share).ceil().max(1.0) as u64);
+            is_due.then(|| needs[side].with_samples(samples))
         }))?;
         // A pilot that found nothing to do must not end the other's work.
         if tasks.is_empty() && piloting.contains(&true) && !self.is_piloting() {
@@ -172,18 +175,13 @@ impl<R: Rule> Pair<R> {
     /// of a class, the first's guess stands.
     pub fn overlay(&self, all: &mut Findings, second: &Findings) {
         all.blocking.resize(self.hops.len(), Estimate::UNKNOWN);
-        for class in self.classes(1).filter(|&class| !second.blocking[class].ln_value.is_nan()) {
-            all.blocking[class] = second.blocking[class];
-            if let Some(from) = &second.ln_time_congestion {
-                all.ln_time_congestion.get_or_insert_with(|| vec![f64::NAN; from.len()])[class] =
-                    from[class];
-            }
-            if let Some(from) = &second.ln_refusal {
-                let (unknown, hops) = (|| vec![f64::NAN; from.len()], self.hops[class].clone());
-                let to = all.ln_refusal.get_or_insert_with(unknown);
-                to[hops.clone()].copy_from_slice(&from[hops]);
-            }
-        }
+        let known = || self.classes(1).filter(|&class| !second.blocking[class].ln_value.is_nan());
+        known().for_each(|class| all.blocking[class] = second.blocking[class]);
+        all.figures.overlay(&second.figures, |per| match per {
+            Per::Path => known().flat_map(|class| self.paths[class].clone()).collect(),
+            Per::Hop => known().flat_map(|class| self.hops[class].clone()).collect(),
+            _ => known().collect(),
+        });
     }
 
     /// Each class from its owner, with the work of both and the first's explanation.

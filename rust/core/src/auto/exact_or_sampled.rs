@@ -100,7 +100,7 @@ impl<S: Estimator> ExactOrSampled<S> {
         };
         let rest = Rest::new(setup, exact.reduction.only(&parts)?, sampler)?;
         let summed = exact.classes(exact.unsolved());
-        let mut pair = Pair::new((rest, exact), setup.wanted, |k| setup.network.hop_range(k));
+        let mut pair = Pair::new((rest, exact), setup.wanted, setup.network.whole());
         pair.hand_over(summed);
         Ok(Divided { rule: Self { options, prompt, sampler: PhantomData }, pair })
     }
@@ -116,12 +116,12 @@ impl<S: Estimator> ExactOrSampled<S> {
     /// Whether sampling has had its trial, and is forecast to be slower than the reserve is worth.
     fn needs_reserve(pair: &Pair<Self>, need: &Need) -> bool {
         let (exact, reserve) = (&pair.second, pair.second.unsolved());
-        if reserve.is_empty() || need.target.is_some() || pair.first.is_piloting() {
+        if reserve.is_empty() || need.aim.is_fixed() || pair.first.is_piloting() {
             return false;
         }
         let seconds: f64 = exact.solvers[reserve.clone()].iter().map(|s| s.1.cost.seconds).sum();
         let shortfall =
-            exact.classes(reserve).iter().map(|&k| need.shortfall[k]).fold(0.0, f64::max);
+            exact.classes(reserve).iter().map(|&k| need.classes[k].shortfall()).fold(0.0, f64::max);
         let work = pair.first.finish().work;
         work >= (TRIAL.0 * seconds).min(TRIAL.1) && WORTH * work * (shortfall - 1.0) >= seconds
     }

@@ -38,7 +38,7 @@ impl GibbsOrAnnealing {
         let both = (gibbs, Annealing::new(model, &model.sets, setup.rtol));
         Ok(Divided {
             rule: Self { model: model.clone(), rtol: setup.rtol, is_divided: false },
-            pair: Pair::new(both, setup.wanted, |class| setup.network.hop_range(class)),
+            pair: Pair::new(both, setup.wanted, setup.network.whole()),
         })
     }
 
@@ -65,7 +65,8 @@ impl GibbsOrAnnealing {
             let pass: f64 = users.map(|user| self.model.update_cost(user.class)).sum();
             std::mem::take(&mut start) + 2.0 * passes * pass
         };
-        let open = pair.classes(0).filter(|&k| !need.is_for_overall || need.shortfall[k] > 1.0);
+        let open =
+            pair.classes(0).filter(|&k| !need.aim.is_for_overall() || need.classes[k].is_open());
         cheaper_apart(open.map(sweeping).collect(), annealing).0
     }
 
@@ -91,7 +92,9 @@ impl Rule for GibbsOrAnnealing {
         if let Some((mixing, chains)) = pair.first.warm_chains().filter(|_| is_time) {
             // If the chains do not mix, no run from them could be trusted either.
             // And sweeps may soon have the overall figures, however rare some classes are.
-            if mixing.has_mixed && !(need.is_for_overall && need.overall < NEAR_OVERALL) {
+            if mixing.has_mixed
+                && !(need.aim.is_for_overall() && need.overall.shortfall() < NEAR_OVERALL)
+            {
                 pair.hand_over(self.rare_classes(pair, need, mixing.warm_up));
             }
             pair.second.take_on(&pair.owners[1], mixing, chains);

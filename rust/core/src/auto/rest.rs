@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use crate::exact::Reduction;
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
+use crate::run::{Estimator, Findings, Need, Setup, Status, Stop};
+use crate::stats::Overall;
 use crate::{Error, ProductForm, Result};
 
 /// A sampler of some parts of a reduced network, as an estimator of the original one.
@@ -28,50 +29,22 @@ impl<S> Rest<S> {
         Ok(rest)
     }
 
-    /// Per class here, the values of the original classes that it stands for, combined.
-    fn gather(&self, values: &[f64], combine: fn(f64, f64) -> f64) -> Vec<f64> {
-        let mut gathered = vec![0.0; self.parts.network.classes()];
-        for (class, &value) in self.parts.class_of.iter().zip(values) {
-            class.iter().for_each(|&class| gathered[class] = combine(gathered[class], value));
+    /// Per class here, the status of the neediest original class that it stands for.
+    fn gather(&self, original: &[Status]) -> Vec<Status> {
+        let mut gathered = vec![Status::Unwanted; self.parts.network.classes()];
+        for (class, &status) in self.parts.class_of.iter().zip(original) {
+            class.iter().for_each(|&class| gathered[class] = gathered[class].neediest(status));
         }
         gathered
     }
 
-    /// A measure of the classes or links here, as one of the original classes or links.
-    fn scatter(&self, measure: Measure) -> Measure {
-        let spread = |places: &[Option<usize>], values: Vec<f64>| {
-            places.iter().map(|place| place.map_or(f64::NAN, |place| values[place])).collect()
-        };
-        match measure {
-            Measure::Single(_) => measure,
-            Measure::PerClass(values) => Measure::PerClass(spread(&self.parts.class_of, values)),
-            Measure::PerLink(values) => Measure::PerLink(spread(&self.parts.link_of, values)),
-        }
-    }
-
-    /// The text with each `class #3` and `link #7` numbered as in the original network.
-    fn renumber(&self, text: &str) -> String {
-        let Reduction { class_of, link_of, .. } = &self.parts;
-        let mut pieces = text.split('#');
-        let mut renumbered = pieces.next().unwrap_or_default().to_owned();
-        for piece in pieces {
-            let places = if renumbered.ends_with("link ") { link_of } else { class_of };
-            let after = piece.trim_start_matches(|c: char| c.is_ascii_digit());
-            let number = piece[..piece.len() - after.len()].parse().ok();
-            renumbered += &match places.iter().position(|&p| p.is_some() && p == number) {
-                Some(original) => format!("#{original}{after}"),
-                None => format!("#{piece}"),
-            };
-        }
-        renumbered
-    }
-
+    /// The error with its classes and links numbered as in the original network.
     fn renumber_error(&self, error: Error) -> Error {
-        match error {
-            Error::Input(text) => Error::Input(self.renumber(&text)),
-            Error::Method(text) => Error::Method(self.renumber(&text)),
-            Error::Stopped => Error::Stopped,
-        }
+        let original = |places: &[Option<usize>], number: usize| {
+            places.iter().position(|&place| place == Some(number)).unwrap_or(number)
+        };
+        let Reduction { class_of, link_of, .. } = &self.parts;
+        error.renumbered(|class| original(class_of, class), |link| original(link_of, link))
     }
 }
 
@@ -80,7 +53,7 @@ impl<S: Estimator> Estimator for Rest<S> {
     type Tally = S::Tally;
 
     fn plan(&mut self, need: &Need) -> Result<Vec<S::Task>> {
-        let need = Need { shortfall: &self.gather(need.shortfall, f64::max), ..*need };
+        let need = Need { classes: &self.gather(need.classes), ..*need };
         let tasks = self.sampler.as_mut().map_or(Ok(Vec::new()), |sampler| sampler.plan(&need));
         tasks.map_err(|error| self.renumber_error(error))
     }
@@ -104,19 +77,16 @@ impl<S: Estimator> Estimator for Rest<S> {
     fn finish(&self) -> Findings {
         let own = self.sampler.as_ref().map(S::finish).unwrap_or_default();
         let all = self.parts.expand(&self.original, &own);
-        let ln_share =
-            |shares: Vec<f64>| self.gather(&shares, |a, b| a + b).iter().sum::<f64>().ln();
-        let ln_shares = self.original.overall_shares().map(ln_share);
-        let measures = own.measures.into_iter().map(|(name, values)| (name, self.scatter(values)));
+        let ln_shares = self.original.overall_shares().map(|shares| {
+            let here = shares.iter().zip(&self.parts.class_of).filter(|(_, class)| class.is_some());
+            here.map(|(share, _)| share).sum::<f64>().ln()
+        });
         Findings {
-            ln_overall_stderr: own.ln_overall_stderr.map(|ln| ln + ln_shares[0]),
-            overall: own
-                .overall
-                .map(|both| [0, 1].map(|which| both[which].scaled(ln_shares[which]))),
+            ln_overall_stderr: own.ln_overall_stderr.map(|ln| ln + ln_shares.calls),
+            overall: own.overall.map(|both| Overall::from_fn(|by| both[by].scaled(ln_shares[by]))),
             samples: own.samples,
             work: own.work,
-            explanation: self.renumber(&own.explanation),
-            measures: measures.collect(),
+            explanation: own.explanation,
             ..all
         }
     }

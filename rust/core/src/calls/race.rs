@@ -78,7 +78,7 @@ impl Estimator for Race {
 
     fn finish(&self) -> Findings {
         let mut all = self.entrants[0].1.finish();
-        let doubt_of = |findings: &Findings| findings.overall.and_then(|both| both[0].doubt);
+        let doubt_of = |findings: &Findings| findings.overall.and_then(|both| both.calls.doubt);
         for ((network, direct), pairs) in self.entrants.iter().zip(&self.ratios).skip(1) {
             let findings = direct.finish();
             // Runs that all agree may still hide a difference of a few calls.

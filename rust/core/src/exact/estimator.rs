@@ -11,9 +11,9 @@ use super::cost::{Answer, Cost};
 use super::part::Solver;
 use super::reduction::{Dominated, Part, Reduction, subnetwork};
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
+use crate::run::{Estimator, Figure, Figures, Findings, Measure, Need, Setup, Stop};
 use crate::stats::Estimate;
-use crate::{Error, ProductForm, Result};
+use crate::{Error, Message, ProductForm, Result};
 
 /// Parts that take less memory than this are solved side by side.
 const SMALL_BYTES: f64 = 4e6;
@@ -51,7 +51,7 @@ impl Exact {
         let limit = Cost { seconds: options.max_seconds, bytes: options.max_memory };
         for (name, value) in [("max_memory", limit.bytes), ("max_seconds", limit.seconds)] {
             if value.is_nan() || value <= 0.0 {
-                return Err(Error::Input(format!("{name} must be positive, not {value}")));
+                return Err(Error::Input(format!("{name} must be positive, not {value}").into()));
             }
         }
         let mut exact = Self::empty(setup, Dominated::Blameless)?;
@@ -126,13 +126,14 @@ impl Exact {
         } else {
             format!("more {unit}")
         };
-        Error::Method(format!(
+        let start = format!(
             "'exact' would need {need}, and {option} is {allowed:.1e}: the part of the network \
-             around link #{} ({}) is too large or too closely knit. Use 'auto', which samples \
-             such parts",
-            link.unwrap_or(0),
+             around "
+        );
+        Error::Method(Message::from(start).link(link.unwrap_or(0)).then(format!(
+            " ({}) is too large or too closely knit. Use 'auto', which samples such parts",
             counted(part.links.len(), "link", "links"),
-        ))
+        )))
     }
 
     fn explanation(&self) -> String {
@@ -185,8 +186,10 @@ impl Estimator for Exact {
             let first_hop = network.hop_range(part.classes.start).start;
             ln_refusal[first_hop..][..answer.ln_refusal.len()].copy_from_slice(&answer.ln_refusal);
         }
-        let (ln_refusal, ln_time_congestion) = (Some(ln_refusal), Some(ln_time));
-        let reduced = Findings { blocking, ln_refusal, ln_time_congestion, ..Findings::default() };
+        let figures = Figures::default()
+            .with(Figure::LN_REFUSAL, ln_refusal)
+            .with(Figure::LN_TIME_CONGESTION, ln_time);
+        let reduced = Findings { blocking, figures, ..Findings::default() };
         let seconds = self.solvers.iter().map(|(_, solver)| solver.cost.seconds).sum();
         let bytes = self.solvers.iter().map(|(_, solver)| solver.cost.bytes).fold(0.0, f64::max);
         Findings {

@@ -15,8 +15,8 @@ use super::reduction::gcd;
 use crate::logs::ln_add;
 use crate::model::User;
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
-use crate::stats::{Doubt, Estimate};
+use crate::run::{Estimator, Figure, Figures, Findings, Measure, Need, Setup, Stop};
+use crate::stats::{Doubt, Estimate, Reason};
 use crate::{Error, ProductForm, Result};
 
 /// A link that thins by `exp(-this)` passes nothing that a float can hold.
@@ -143,7 +143,7 @@ impl ReducedLoad {
     pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<Self> {
         if !(options.tolerance > 0.0 && options.tolerance < 1.0) {
             let message = format!("tolerance must be between 0 and 1, not {}", options.tolerance);
-            return Err(Error::Input(message));
+            return Err(Error::Input(message.into()));
         }
         if options.max_iterations == 0 {
             return Err(Error::Input("max_iterations must be at least 1".into()));
@@ -201,15 +201,15 @@ impl Estimator for ReducedLoad {
             return Findings { explanation, ..Findings::default() };
         };
         let (outcome, reason) = if found.converged {
-            ("converged", "the fixed point converged, but is an approximation of unknown error")
+            ("converged", Reason::Approximation)
         } else {
-            ("did not converge", "the fixed point did not converge, so the values may be far off")
+            ("did not converge", Reason::NoFixedPoint)
         };
         let doubt = Some(Doubt::permanent(reason));
         let estimate = |&ln_value: &f64| Estimate { ln_value, doubt, ..Estimate::UNKNOWN };
         Findings {
             blocking: found.ln_blocking.iter().map(estimate).collect(),
-            ln_refusal: Some(found.ln_refusal.clone()),
+            figures: Figures::default().with(Figure::LN_REFUSAL, found.ln_refusal.clone()),
             explanation: format!(
                 "An approximation that treats the links as independent; it {outcome} in {}.",
                 counted(found.iterations as usize, "iteration", "iterations")

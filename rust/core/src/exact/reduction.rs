@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::model::Hop;
-use crate::run::{Findings, Stop};
+use crate::run::{Figures, Findings, Measure, Per, Stop};
 use crate::stats::Estimate;
 use crate::{ProductForm, Result};
 
@@ -283,28 +283,49 @@ impl Reduction {
         })
     }
 
-    /// The values per class and per hop of the `original` network, from those of the reduced one.
+    /// The blocking, figures and diagnostics of the `original` network, from those of the reduced
+    /// one. A figure of the whole reduced network says nothing of the original, and is left out.
     pub fn expand(&self, original: &ProductForm, own: &Findings) -> Findings {
-        let (blocking, refusal) = (&own.blocking, own.ln_refusal.as_ref());
-        let mut ln_refusal = vec![f64::NEG_INFINITY; original.hops().len()];
+        let spread = |places: &[Option<usize>], values: &[f64]| -> Vec<f64> {
+            places.iter().map(|place| place.map_or(f64::NAN, |place| values[place])).collect()
+        };
+        let mut figures = Figures::default();
+        for (figure, values) in own.figures.values() {
+            match figure.per {
+                // Under the product form a class has one path.
+                Per::Class | Per::Path => figures.set(figure, spread(&self.class_of, values)),
+                Per::Link => figures.set(figure, spread(&self.link_of, values)),
+                Per::Hop => figures.set(figure, self.expand_hops(original, values)),
+                Per::Network => {}
+            }
+        }
+        let measure = |measure: &Measure| match measure {
+            Measure::Single(value) => Measure::Single(*value),
+            Measure::PerClass(values) => Measure::PerClass(spread(&self.class_of, values)),
+            Measure::PerLink(values) => Measure::PerLink(spread(&self.link_of, values)),
+        };
+        let estimate = |class: &Option<usize>| class.map_or(Estimate::UNKNOWN, |k| own.blocking[k]);
+        Findings {
+            blocking: self.class_of.iter().map(estimate).collect(),
+            figures,
+            measures: own.measures.iter().map(|(name, own)| (*name, measure(own))).collect(),
+            ..Findings::default()
+        }
+    }
+
+    /// Log probabilities per hop of the `original` network. A hop that was dropped never refuses.
+    fn expand_hops(&self, original: &ProductForm, logs: &[f64]) -> Vec<f64> {
+        let mut expanded = vec![f64::NEG_INFINITY; original.hops().len()];
         for (class, reduced) in self.class_of.iter().enumerate() {
-            let Some((reduced, refusal)) = reduced.zip(refusal) else { continue };
+            let Some(reduced) = *reduced else { continue };
             let (route, start) = (self.network.route(reduced), self.network.hop_range(reduced));
             for (index, hop) in original.hop_range(class).zip(original.route(class)) {
                 let find = |link| route.binary_search_by_key(&link, |hop| hop.link).ok();
                 if let Some(position) = self.link_of[hop.link].and_then(find) {
-                    ln_refusal[index] = refusal[start.start + position];
+                    expanded[index] = logs[start.start + position];
                 }
             }
         }
-        let estimate = |class: &Option<usize>| class.map_or(Estimate::UNKNOWN, |k| blocking[k]);
-        Findings {
-            blocking: self.class_of.iter().map(estimate).collect(),
-            ln_time_congestion: own.ln_time_congestion.as_ref().map(|logs| {
-                self.class_of.iter().map(|class| class.map_or(f64::NAN, |k| logs[k])).collect()
-            }),
-            ln_refusal: refusal.and(Some(ln_refusal)),
-            ..Findings::default()
-        }
+        expanded
     }
 }

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use super::sources::{self, CountLaw, Traffic};
 use super::{Policy, Routing};
-use crate::{Error, Result};
+use crate::stats::Overall;
+use crate::{Error, Message, Result};
 
 /// The largest capacity or bandwidth. Below 2^22, single-precision division is exact.
 pub const MAX_UNITS: u32 = 4_000_000;
@@ -42,7 +43,7 @@ pub struct Network {
     users: Vec<User>,
 }
 
-fn require(holds: bool, message: impl FnOnce() -> String) -> Result<()> {
+fn require(holds: bool, message: impl FnOnce() -> Message) -> Result<()> {
     holds.then_some(()).ok_or_else(|| Error::Input(message()))
 }
 
@@ -60,12 +61,12 @@ impl Network {
         classes: impl IntoIterator<Item = C>,
     ) -> Result<Self> {
         for (link, &capacity) in capacities.iter().enumerate() {
-            require(capacity <= MAX_UNITS, || format!("link #{link} is too large"))?;
+            require(capacity <= MAX_UNITS, || Message::of_link(link).then(" is too large"))?;
         }
         let (mut class_starts, mut path_starts, mut hops) = (vec![0], vec![0], Vec::<Hop>::new());
         let valid = |h: &Hop| h.link < capacities.len() && (1..=MAX_UNITS).contains(&h.units);
         for (class, paths) in classes.into_iter().enumerate() {
-            let invalid = || format!("class #{class} has no valid route");
+            let invalid = || Message::of_class(class).then(" has no valid route");
             for path in paths {
                 let start = hops.len();
                 hops.extend(path);
@@ -81,7 +82,7 @@ impl Network {
         require(class_starts.len() == loads.len() + 1, || "each class needs a route".into())?;
         for (class, load) in loads.iter().enumerate() {
             require(load.is_finite() && *load >= 0.0, || {
-                format!("class #{class} has load {load}")
+                Message::of_class(class).then(format!(" has load {load}"))
             })?;
         }
 
@@ -138,7 +139,9 @@ impl Network {
             let (load, count, peakedness) = (self.loads[class], sources[class], peakedness[class]);
             let is_engset = count.fract() == 0.0 && count > load && peakedness == 1.0;
             let is_pascal = count == f64::INFINITY && (1.0..f64::INFINITY).contains(&peakedness);
-            require(is_engset || is_pascal, || format!("class #{class} has no valid sources"))?;
+            require(is_engset || is_pascal, || {
+                Message::of_class(class).then(" has no valid sources")
+            })?;
             Ok(match load {
                 0.0 => (0.0, 1.0),
                 _ if is_engset => (-count.recip(), (count - load) / count),
@@ -224,25 +227,26 @@ impl Network {
     }
 
     /// The classes' weights in the two overall figures: by calls, and by bandwidth.
-    pub fn overall_shares(&self) -> [Vec<f64>; 2] {
+    pub fn overall_shares(&self) -> Overall<Vec<f64>> {
         let calls = self.arrival_shares();
         let bandwidth = shares(calls.iter().zip(&self.bit_rates).map(|(share, rate)| share * rate));
-        [calls, bandwidth]
+        Overall { calls, bandwidth }
     }
 
     /// The same, given each class's blocking: finite sources call more often when they are refused,
     /// and bursty ones less. Also the log of the factor that turns an error in the lost calls, as a
     /// share of those that would arrive if none were refused, into one of the overall blocking.
-    pub fn overall_shares_at(&self, blocking: impl Fn(usize) -> f64) -> ([Vec<f64>; 2], f64) {
+    pub fn overall_shares_at(&self, blocking: impl Fn(usize) -> f64) -> (Overall<Vec<f64>>, f64) {
         let weights = self.overall_shares().map(|nominal| {
             let factor = |k: usize| 1.0 + (self.peakedness(k) - 1.0) * blocking(k);
             nominal.iter().enumerate().map(|(k, share)| share / factor(k)).collect::<Vec<_>>()
         });
-        let real = weights.each_ref().map(|own| shares(own.iter().copied()));
+        let real = weights.as_ref().map(|own| shares(own.iter().copied()));
         // A bursty class's lost call also takes arrivals away, which adds to the error of the ratio.
-        let overall: f64 = real[0].iter().enumerate().map(|(k, share)| share * blocking(k)).sum();
+        let overall: f64 =
+            real.calls.iter().enumerate().map(|(k, share)| share * blocking(k)).sum();
         let burstiest = (0..self.classes()).map(|k| self.peakedness(k)).fold(0.0, f64::max);
-        (real, ((1.0 + (burstiest - 1.0) * overall) / weights[0].iter().sum::<f64>()).ln())
+        (real, ((1.0 + (burstiest - 1.0) * overall) / weights.calls.iter().sum::<f64>()).ln())
     }
 
     pub fn bit_rates(&self) -> &[f64] {

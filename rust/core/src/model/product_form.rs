@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use super::sources::{CountLaw, Traffic};
 use super::{Hop, Network, User};
+use crate::stats::Overall;
 use crate::{Error, Result};
 
 #[derive(Debug, Clone)]
@@ -31,9 +32,12 @@ impl ProductForm {
         if network.has_product_form() {
             return Ok(Self(network.clone()));
         }
-        Err(Error::Method(format!(
-            "{purpose} relies on the product form, which holds only under complete sharing"
-        )))
+        Err(Error::Method(
+            format!(
+                "{purpose} relies on the product form, which holds only under complete sharing"
+            )
+            .into(),
+        ))
     }
 
     /// See [`Network::new`].
@@ -59,8 +63,13 @@ impl ProductForm {
         Self(Arc::new(Arc::unwrap_or_clone(self.0).with_sources_of(&other.0, classes)))
     }
 
+    /// The network behind this view.
+    pub fn whole(&self) -> &Network {
+        &self.0
+    }
+
     /// See [`Network::overall_shares_at`].
-    pub fn ln_overall_lever(&self, blocking: impl Fn(usize) -> f64) -> f64 {
+    pub fn ln_overall_error_factor(&self, blocking: impl Fn(usize) -> f64) -> f64 {
         if self.is_poisson() { 0.0 } else { self.0.overall_shares_at(blocking).1 }
     }
 
@@ -95,7 +104,7 @@ impl ProductForm {
         law(class) -> CountLaw;
         ln_most_factor(class) -> f64;
         bit_rates() -> &[f64];
-        overall_shares() -> [Vec<f64>; 2];
+        overall_shares() -> Overall<Vec<f64>>;
         traffic(link) -> Vec<Traffic>;
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Findings, Goal, Stop};
+use super::{Aim, Findings, Goal, Growth, Status, Stop};
 use crate::random::Stream;
 use crate::{Network, Result};
 
@@ -74,45 +74,52 @@ pub enum Either<A, B> {
 /// What the driver wants of a round.
 #[derive(Debug, Clone, Copy)]
 pub struct Need<'a> {
-    /// Under fixed work, the total of samples to reach.
-    pub target: Option<u64>,
-    /// Otherwise, the work to add as a multiple of the work so far.
+    pub aim: Aim,
+    /// Unless the work is fixed, the work to add as a multiple of the work so far.
     pub growth: f64,
-    /// Per class, the factor by which its variance must still fall: at most 1 once its tolerance
-    /// is met, and 0 if it is unwanted or beyond reach.
-    pub shortfall: &'a [f64],
-    /// The same for the worse of the two overall figures.
-    pub overall: f64,
-    /// Whether only those are wanted. `shortfall` then tells which classes they wait for.
-    pub is_for_overall: bool,
+    /// Per class. If only the overall figures are wanted, the open classes are those that the
+    /// overall figures wait for.
+    pub classes: &'a [Status],
+    /// The status of the neediest overall figure.
+    pub overall: Status,
+    /// For the log, and for planning that takes long.
+    pub stop: &'a Stop,
 }
 
-/// A round adds between these multiples of the work so far.
-const GROWTH: (f64, f64) = (0.15, 7.0);
-/// A round aims this far past the tolerance, since falling short costs another.
-const OVERSHOOT: f64 = 1.08;
-
 impl Need<'_> {
-    /// The growth of a round whose worst class has this shortfall.
-    pub fn growth_for(shortfall: f64) -> f64 {
-        (shortfall * OVERSHOOT - 1.0).clamp(GROWTH.0, GROWTH.1)
-    }
+    /// Fixed work grows by at most this factor in a round, so that later rounds can be spread by
+    /// what earlier ones found.
+    pub(super) const MOST_FIXED_GROWTH: u64 = 16;
 
     /// The samples to add to those `done`, with `first` as the size of a first round.
     pub fn samples(&self, done: u64, first: u64) -> u64 {
-        match self.target {
-            Some(target) => target.saturating_sub(done).min(first.max(done.saturating_mul(15))),
+        let most = first.max(done.saturating_mul(Self::MOST_FIXED_GROWTH - 1));
+        match self.aim.samples() {
+            Some(count) => count.saturating_sub(done).min(most),
             None if done == 0 => first,
             None => (done as f64 * self.growth).ceil() as u64,
         }
     }
 
-    /// Cuts samples into equal tasks of `least` to `most` each: sixteen where that is possible,
-    /// so that threads share them evenly. Gives the size of each task.
-    pub fn split(samples: u64, least: u64, most: u64) -> Vec<u64> {
-        let least = least.max(1);
-        let tasks = (samples / least).clamp(1, 16).max(samples.div_ceil(most.max(least)));
-        let tasks = if tasks > 2 { tasks & !1 } else { tasks };
-        vec![samples.div_ceil(tasks).max(least); if samples > 0 { tasks as usize } else { 0 }]
+    /// Per class, its [`Status::shortfall`].
+    pub fn shortfalls(&self) -> Vec<f64> {
+        self.classes.iter().map(|status| status.shortfall()).collect()
+    }
+
+    /// The status of the neediest class.
+    pub fn worst(&self) -> Status {
+        self.classes.iter().copied().fold(Status::Unwanted, Status::neediest)
+    }
+
+    /// The need of an estimator that has only some classes, with the growth that those call for.
+    pub fn of<'b>(&'b self, classes: &'b [Status]) -> Need<'b> {
+        let need = Need { classes, ..*self };
+        Need { growth: Growth::default().added(need.worst().shortfall()), ..need }
+    }
+
+    /// The same need, with this fixed work or with none.
+    #[must_use]
+    pub fn with_samples(self, samples: Option<u64>) -> Self {
+        Self { aim: self.aim.with_samples(samples), ..self }
     }
 }

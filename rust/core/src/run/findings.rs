@@ -2,28 +2,23 @@
 
 use std::sync::Arc;
 
+use super::Figures;
 use crate::Network;
-use crate::stats::Estimate;
+use crate::stats::{Estimate, Overall};
 
 /// What an estimator has found.
 #[derive(Debug, Clone, Default)]
 pub struct Findings {
     /// Per class. Entries of unwanted classes are ignored.
     pub blocking: Vec<Estimate>,
-    /// Per class, the log share of the time in which it would be refused. It is needed only for
-    /// classes that are not Poisson: for the others it is their blocking.
-    pub ln_time_congestion: Option<Vec<f64>>,
     /// The log standard error of the wanted classes' lost calls, as a share of all calls that would
     /// arrive if none were refused. Without it the classes' errors are added, an upper bound.
     pub ln_overall_stderr: Option<f64>,
-    /// Those sums by calls and by bandwidth, from an estimator that can judge them as wholes,
+    /// The overall blocking by calls and by bandwidth, from an estimator that can judge them as wholes,
     /// whatever the doubts about single classes. See [`Network::overall_shares`].
-    pub overall: Option<[Estimate; 2]>,
-    /// Per path, its share of the class's carried calls, if any class has several.
-    pub path_shares: Option<Vec<f64>>,
-    /// Per hop, the log probability that the link lacks room for the class, up to a factor
-    /// per class.
-    pub ln_refusal: Option<Vec<f64>>,
+    pub overall: Option<Overall<Estimate>>,
+    /// The figures of a result beside blocking.
+    pub figures: Figures,
     /// Draws, sweeps, cycles, paths or arrivals.
     pub samples: u64,
     /// The work so far in nominal CPU seconds: counted, never timed.
@@ -36,14 +31,28 @@ pub struct Findings {
     /// The other policies of a race.
     pub rivals: Vec<Rival>,
     /// Warnings about the network as a whole.
-    pub notes: Vec<String>,
+    pub notes: Vec<Note>,
     /// What was done and why, for a planner to read.
     pub explanation: String,
-    /// Further figures by name.
+    /// The method's diagnostics by name. Unlike `figures`, they may change between releases.
     pub measures: Vec<(&'static str, Measure)>,
 }
 
-/// A figure beside blocking, which says what it is a figure of.
+/// A warning about the network as a whole.
+#[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]
+pub enum Note {
+    /// Holds the overall blocking of runs that start empty, and of runs that start congested.
+    #[error(
+        "The network is bistable: runs that start empty lose {:.3}% of their calls, and runs that \
+         start congested lose {:.3}%, and neither settles to the other. Reserve a few units \
+         against overflow, as with Policy(alternate_reserve=5).",
+        100.0 * empty,
+        100.0 * congested
+    )]
+    Bistable { empty: f64, congested: f64 },
+}
+
+/// A diagnostic, which says what it has values for.
 #[derive(Debug, Clone)]
 pub enum Measure {
     Single(f64),

@@ -49,11 +49,13 @@ impl<E: Estimator> Queue<E> {
 }
 
 fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
-    postcard::to_stdvec(value).map_err(|error| Error::Input(format!("cannot send work: {error}")))
+    postcard::to_stdvec(value)
+        .map_err(|error| Error::Input(format!("cannot send work: {error}").into()))
 }
 
 fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    postcard::from_bytes(bytes).map_err(|error| Error::Input(format!("damaged work: {error}")))
+    postcard::from_bytes(bytes)
+        .map_err(|error| Error::Input(format!("damaged work: {error}").into()))
 }
 
 impl<E: Estimator> Job for Queue<E> {

@@ -3,11 +3,11 @@
 use std::sync::{Arc, OnceLock};
 
 use super::overall::overall;
-use super::{Ending, Findings, Goal, Rival};
+use super::{Ending, Figure, Figures, Findings, Goal, Rival};
 use crate::Network;
 use crate::logs::ln_sum;
 use crate::stats::guards::UNSEEN_EVENTS;
-use crate::stats::{Doubt, Estimate, Z95};
+use crate::stats::{Doubt, Estimate, Overall, Reason, Z95};
 
 /// Rounding leaves at least this relative error in a sampled value, whatever its variance.
 const ROUNDING: f64 = 1e-12;
@@ -16,8 +16,7 @@ const ROUNDING: f64 = 1e-12;
 pub struct Outcome {
     /// With every class's entry settled: certain ones exact, and those not asked for unknown.
     pub findings: Findings,
-    /// By calls, and by bandwidth.
-    pub overall: [Estimate; 2],
+    pub overall: Overall<Estimate>,
     /// The other policies of a race, each with the ratio of its overall blocking to this one's.
     pub rivals: Vec<(Outcome, Estimate)>,
     pub converged: bool,
@@ -28,7 +27,7 @@ pub struct Outcome {
 pub(super) struct Known {
     pub network: Arc<Network>,
     pub certain: Vec<Option<f64>>,
-    pub shares: [Vec<f64>; 2],
+    pub shares: Overall<Vec<f64>>,
     /// Worked out once some class is in doubt.
     ln_bounds: OnceLock<Vec<f64>>,
 }
@@ -72,9 +71,9 @@ impl Known {
 
     /// Unless every class is Poisson, completes the time congestion, and gives the classes' shares
     /// of the calls that really arrive.
-    fn allow_for_sources(&self, goal: &Goal, findings: &mut Findings) -> Option<[Vec<f64>; 2]> {
+    fn allow_for_sources(&self, goal: &Goal, findings: &mut Findings) -> Option<Overall<Vec<f64>>> {
         let (network, blocking) = (&self.network, &findings.blocking);
-        let measured = findings.ln_time_congestion.take();
+        let measured = findings.figures.take(Figure::LN_TIME_CONGESTION);
         if network.is_poisson() {
             return None;
         }
@@ -86,11 +85,13 @@ impl Known {
             Some(measured) => measured[k],
             None => f64::NAN,
         };
-        findings.ln_time_congestion = Some((0..blocking.len()).map(ln_time).collect());
+        findings
+            .figures
+            .set(Figure::LN_TIME_CONGESTION, (0..blocking.len()).map(ln_time).collect());
         // `max` takes a class with no estimate as 0.
         let value = |k: usize| blocking[k].value().max(0.0);
-        let (shares, ln_lever) = network.overall_shares_at(value);
-        findings.ln_overall_stderr = findings.ln_overall_stderr.map(|ln| ln + ln_lever);
+        let (shares, ln_error_factor) = network.overall_shares_at(value);
+        findings.ln_overall_stderr = findings.ln_overall_stderr.map(|ln| ln + ln_error_factor);
         Some(shares)
     }
 
@@ -106,36 +107,34 @@ impl Known {
         }
         let reweighed = self.allow_for_sources(goal, &mut findings);
         let shares = reweighed.as_ref().unwrap_or(&self.shares);
-        let is_whole = (0..goal.asked.len()).all(|k| goal.asked[k] || self.shares[0][k] == 0.0);
-        let mut overall = match is_whole {
-            true => [0, 1].map(|which| overall(shares, which, &findings)),
-            false => {
-                [Estimate {
-                    doubt: Some(Doubt::permanent("some classes were not asked for")),
-                    ..Estimate::UNKNOWN
-                }; 2]
-            }
-        };
+        let is_whole = (0..goal.asked.len()).all(|k| goal.asked[k] || self.shares.calls[k] == 0.0);
+        let partial =
+            Estimate { doubt: Some(Doubt::permanent(Reason::NotAllAsked)), ..Estimate::UNKNOWN };
+        let mut overall =
+            Overall::from_fn(|by| if is_whole { overall(shares, by, &findings) } else { partial });
         let tolerance = goal.of_overall();
-        overall.iter_mut().for_each(|sum| tolerance.accept_bound(sum));
+        overall
+            .iter_mut()
+            .chain(findings.figures.estimates_mut())
+            .for_each(|sum| tolerance.accept_bound(sum));
         let mut converged = true;
         for (class, estimate) in
             findings.blocking.iter_mut().enumerate().filter(|(k, _)| goal.asked[*k])
         {
-            goal.of_class(class).accept_bound(estimate);
-            converged &= goal.of_class(class).is_met(estimate);
+            goal.tolerances[class].accept_bound(estimate);
+            converged &= goal.tolerances[class].is_met(estimate);
         }
         let judge = |rival: Rival| {
             let outcome = Self::new(rival.network).outcome(goal, rival.findings);
             // The ratio is that of the figures that are reported.
-            let ln_ratio = outcome.overall[0].ln_value - overall[0].ln_value;
+            let ln_ratio = outcome.overall.calls.ln_value - overall.calls.ln_value;
             let shift = Some(ln_ratio - rival.ratio.ln_value).filter(|shift| shift.is_finite());
             let ln_stderr = rival.ratio.ln_stderr + shift.unwrap_or(0.0);
             (outcome, Estimate { ln_value: ln_ratio, ln_stderr, ..rival.ratio })
         };
         let rivals = std::mem::take(&mut findings.rivals).into_iter().map(judge).collect();
         let mut outcome = Outcome { findings, overall, rivals, converged, ending: Ending::Stopped };
-        if goal.is_for_overall {
+        if goal.aim.is_for_overall() {
             let converged = outcome.headline().all(|sum| tolerance.is_met(sum));
             outcome.converged = converged;
         }
@@ -144,15 +143,23 @@ impl Known {
 }
 
 impl Outcome {
-    /// What a run for the overall figures waits for: those, or the ratios of a race.
+    /// What a run for the overall figures waits for: the overall blocking and any further
+    /// estimates, or else the ratios of a race.
     pub(super) fn headline(&self) -> impl Iterator<Item = &Estimate> {
         let ratios = self.rivals.iter().map(|(_, ratio)| ratio);
-        ratios.chain(self.overall.iter().filter(|_| self.rivals.is_empty()))
+        let further = self.findings.figures.estimates().map(|(_, estimate)| estimate);
+        ratios.chain(self.overall.iter().chain(further).filter(|_| self.rivals.is_empty()))
     }
 
-    /// Per hop, the link's share of the class's blocking.
-    pub fn blame(&self, network: &Network) -> Option<Vec<f64>> {
-        let mut shares = self.findings.ln_refusal.clone()?;
+    /// The figures to report. They include blame, which no round needs.
+    pub fn figures(&self, network: &Network) -> Figures {
+        let mut figures = self.findings.figures.clone();
+        let blame = figures.take(Figure::LN_REFUSAL).map(|logs| self.blame(network, logs));
+        figures.with(Figure::BLAME, blame)
+    }
+
+    /// Turns each class's log probabilities of refusal into `shares` that sum to 1.
+    fn blame(&self, network: &Network, mut shares: Vec<f64>) -> Vec<f64> {
         for (class, estimate) in self.findings.blocking.iter().enumerate() {
             if network.most_calls(class) == 0 {
                 for hop in network.hop_range(class) {
@@ -168,6 +175,6 @@ impl Outcome {
                 *share = if is_known { (*share - ln_total).exp() } else { 0.0 };
             }
         }
-        Some(shares)
+        shares
     }
 }

@@ -1,9 +1,9 @@
 //! Overall blocking: the classes' blocking, summed with their shares of the calls or the bandwidth.
 
 use super::Findings;
-use super::goal::Tolerance;
+
 use crate::logs::{ln_add, ln_sum};
-use crate::stats::{Estimate, Z95};
+use crate::stats::{Estimate, Overall, Tolerance, Weighting, Z95};
 
 /// Doubted classes may add their bounds to the error of a reliable sum while those are under its
 /// half-width, or under this share of it: the half-width of the usual tolerance.
@@ -17,9 +17,9 @@ fn terms<'a>(
     shares.iter().zip(blocking).filter(|(share, _)| **share > 0.0).map(|(s, class)| (s.ln(), class))
 }
 
-/// The figure by calls (0) or by bandwidth (1), from findings whose every class is settled.
-pub fn overall(shares: &[Vec<f64>; 2], which: usize, findings: &Findings) -> Estimate {
-    let terms = terms(&shares[which], &findings.blocking);
+/// One overall figure, from findings whose every class is settled.
+pub fn overall(shares: &Overall<Vec<f64>>, by: Weighting, findings: &Findings) -> Estimate {
+    let terms = terms(&shares[by], &findings.blocking);
     // `max` takes a class with no estimate as 0.
     let sum = |part: &dyn Fn(&Estimate) -> f64| {
         ln_sum(terms.clone().map(|(ln_share, class)| ln_share + part(class).max(f64::NEG_INFINITY)))
@@ -30,13 +30,13 @@ pub fn overall(shares: &[Vec<f64>; 2], which: usize, findings: &Findings) -> Est
     }
     let is_whole = terms.clone().all(|(_, class)| !class.ln_value.is_nan());
     let doubted = terms.clone().filter(|(_, class)| class.doubt.is_some());
-    let own = findings.overall.map(|both| both[which]).filter(|own| !own.ln_value.is_nan());
+    let own = findings.overall.map(|both| both[by]).filter(|own| !own.ln_value.is_nan());
     if let Some(own) = own.filter(|own| own.doubt.is_none()) {
         return Estimate { ln_value, ..own };
     }
 
     // Where the error of the sum was not measured the classes' errors are added, an upper bound.
-    let is_alike = shares[which].iter().zip(&shares[0]).all(|(a, b)| (a - b).abs() <= 1e-9 * b);
+    let is_alike = shares[by].iter().zip(&shares.calls).all(|(a, b)| (a - b).abs() <= 1e-9 * b);
     let measured = own.map(|own| own.ln_stderr).or(findings.ln_overall_stderr.filter(|_| is_alike));
     let measured = measured.filter(|ln| ln.is_finite()).unwrap_or(f64::INFINITY);
     let ln_trusted = measured.min(sum(&|c| c.doubt.map_or(c.ln_stderr, |_| f64::NEG_INFINITY)));

@@ -104,6 +104,11 @@ impl BlockingSets {
         classes
     }
 
+    /// Per hop, the value of its blocking set.
+    pub fn by_hop(&self, by_set: &[f64]) -> Vec<f64> {
+        self.of_hop.iter().map(|&set| by_set[set]).collect()
+    }
+
     /// Per hop, the log of its blocking set's count. The bounds rank blocking sets that were never seen.
     pub fn ln_refusal(&self, counts: &[f64]) -> Vec<f64> {
         let ln_count = |&set: &usize| match counts[set] {

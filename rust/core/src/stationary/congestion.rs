@@ -6,8 +6,8 @@
 use crate::ProductForm;
 use crate::lanes::Vector;
 use crate::model::CountLaw;
-use crate::stats::Estimate;
 use crate::stats::strata::Total;
+use crate::stats::{Estimate, Overall};
 
 /// What a class's blocking states count for. The two are the same for Poisson calls.
 #[derive(Clone, Copy, PartialEq)]
@@ -74,7 +74,7 @@ fn always_has_room(network: &ProductForm, class: usize) -> bool {
 
 /// Per class, what a unit of its weighted mean adds to the overall figures by calls and by
 /// bandwidth, as shares of all that would be offered if nothing were refused.
-pub fn loss_shares(network: &ProductForm) -> [Vec<f64>; 2] {
+pub fn loss_shares(network: &ProductForm) -> Overall<Vec<f64>> {
     let lost = |(class, share): (usize, f64)| share / network.peakedness(class);
     network.overall_shares().map(|shares| shares.into_iter().enumerate().map(lost).collect())
 }

@@ -2,14 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::run::Need;
+use crate::run::{Growth, Need, Status};
 use crate::stats::guards::ENOUGH_BATCHES;
 use crate::stats::strata::{GROUPS, Linear, neyman};
 
-/// A stratum grows by between these factors in a round, if at all.
-const GROWTH: (f64, f64) = (1.15, 10.0);
-/// Rounds aim this far past the tolerance, since variances are only known to 20%.
-const OVERSHOOT: f64 = 1.15;
+/// Strata aim further past the tolerance, since their variances are only known to 20%.
+pub const STRATA: Growth = Growth { overshoot: 1.15, caution: 1.0, least: 1.15, most: 10.0 };
 
 /// Sums of some columns over batches of samples, by group.
 #[derive(Debug, Clone)]
@@ -79,25 +77,30 @@ pub struct Account {
 pub fn allocate(
     accounts: &[Account],
     need: &Need,
+    growth: Growth,
     done: u64,
     parts: impl Fn(usize) -> Vec<(usize, f64)>,
 ) -> Vec<u64> {
     let had = |stratum: usize| accounts[stratum].batches.max(1) as f64;
-    let budget = need.target.map(|_| need.samples(done, 1) as f64);
+    let budget = need.aim.samples().map(|_| need.samples(done, 1) as f64);
     // Fixed work is planned as if for a tolerance at which the worst class needs about that much.
-    let worst = need.shortfall.iter().copied().fold(0.0, f64::max);
     let stretch =
-        budget.map_or(OVERSHOOT, |budget| 2.0 * (1.0 + budget / done.max(1) as f64) / worst);
-    let least = if budget.is_some() { 1.0 / stretch } else { 1.0 };
-    let mut classes: Vec<usize> =
-        (0..need.shortfall.len()).filter(|&k| need.shortfall[k] > least).collect();
-    classes.sort_by(|&a, &b| need.shortfall[b].total_cmp(&need.shortfall[a]));
+        budget.map(|more| 2.0 * (1.0 + more / done.max(1) as f64) / need.worst().shortfall());
+    let demand = |(class, status): (usize, &Status)| match stretch {
+        Some(stretch) => {
+            Some((class, status.shortfall() * stretch)).filter(|(_, factor)| *factor > 1.0)
+        }
+        None => status.is_open().then(|| (class, growth.aimed(status.shortfall()))),
+    };
+    let mut demands: Vec<_> = need.classes.iter().enumerate().filter_map(demand).collect();
+    demands.sort_by(|(_, a), (_, b)| b.total_cmp(a));
 
     let strata: Vec<_> = (0..accounts.len()).map(|s| (had(s), accounts[s].seconds)).collect();
-    let planned = neyman(&strata, classes.iter().map(|&k| (parts(k), need.shortfall[k] * stretch)));
+    let planned =
+        neyman(&strata, demands.into_iter().map(|(class, factor)| (parts(class), factor)));
     let added = |(stratum, &planned): (usize, &f64)| {
         let (had, floor) = (had(stratum), ENOUGH_BATCHES as f64);
-        let grown = planned.clamp(had * GROWTH.0, (had * GROWTH.1).max(2.0 * floor));
+        let grown = planned.clamp(had * growth.least, (had * growth.most).max(2.0 * floor));
         if planned > had { grown - accounts[stratum].batches as f64 } else { 0.0 }
     };
     let mut more: Vec<f64> = planned.iter().enumerate().map(added).collect();

@@ -17,6 +17,7 @@ use crate::lanes::math::Divisor;
 use crate::lanes::{Lanes, Vector};
 use crate::model::CountLaw;
 use crate::run::Stop;
+use crate::stats::Overall;
 use crate::{Error, ProductForm, Result};
 
 /// The most table entries over all classes, about 2 GB.
@@ -171,12 +172,12 @@ impl Model {
         &self,
         wanted: &[bool],
         ln_unit: impl Fn(usize) -> f64,
-    ) -> (Vec<usize>, Vec<[f64; 2]>) {
+    ) -> (Vec<usize>, Vec<Overall<f64>>) {
         let shares = loss_shares(&self.network);
         let places = self.classes.iter().enumerate().filter(|(_, class)| wanted[class.index]);
         places
             .map(|(place, class)| {
-                (place, [0, 1].map(|which| shares[which][class.index] * ln_unit(place).exp()))
+                (place, Overall::from_fn(|by| shares[by][class.index] * ln_unit(place).exp()))
             })
             .unzip()
     }
@@ -238,10 +239,13 @@ pub fn share<K: Copy + Eq + Hash + Sync, T: Send + Sync>(
     let numbered: Vec<usize> = keys.map(&mut number).collect();
     let total: f64 = distinct.iter().map(|key| f64::from(entries(key))).sum();
     if total > MOST_ENTRIES {
-        return Err(Error::Method(format!(
-            "sampling this network needs tables of {total:.1e} call counts, past the limit of \
+        return Err(Error::Method(
+            format!(
+                "sampling this network needs tables of {total:.1e} call counts, past the limit of \
              {MOST_ENTRIES:.0e}. With so many calls per class, 'reduced-load' is close to exact"
-        )));
+            )
+            .into(),
+        ));
     }
     let built =
         distinct.par_iter().with_min_len(8).map(|key| stop.check().map(|()| Arc::new(build(key))));

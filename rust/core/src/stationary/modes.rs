@@ -13,7 +13,7 @@ use super::blocking_sets::{BlockingSet, BlockingSets};
 use crate::exact::gcd;
 use crate::model::sources::saddle;
 use crate::run::Stop;
-use crate::{Error, ProductForm, Result};
+use crate::{Error, Message, ProductForm, Result};
 
 /// For a twist, a mean occupancy within this many deviations of its aim is as good as on it.
 const CLOSE_ENOUGH: f64 = 0.02;
@@ -288,7 +288,7 @@ pub fn most_likely_blocking_state(
             search.mode(&BlockingSet { link: hop.link, width: hop.units, ln_bound: 0.0 }, stop)?;
         best = best.into_iter().chain(mode).max_by(|a, b| a.ln_bound.total_cmp(&b.ln_bound));
     }
-    let best = best.ok_or_else(|| Error::Method(format!("no state blocks class #{class}")))?;
+    let best = best.ok_or_else(|| Error::Method(Message::from("no state blocks ").class(class)))?;
     let mut calls = centre.calls.clone();
     for (class, ln_calls) in best.ln_calls {
         calls[class] = ln_calls.exp();

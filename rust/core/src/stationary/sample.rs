@@ -10,7 +10,7 @@ use super::gibbs::mixing::Mixing;
 use super::model::Model;
 use crate::lanes::{LANES, Lanes, Vector, vectorised};
 use crate::random::Stream;
-use crate::run::{Need, Stop};
+use crate::run::{Stop, TaskSizes};
 use crate::{Error, ProductForm, Result};
 
 /// Rounds of draws that measure the acceptance rate.
@@ -93,7 +93,7 @@ pub fn sample(network: &Arc<ProductForm>, rows: &mut [i64], seed: u64, stop: &St
     }
     let looks = (rows.len() / network.classes()).div_ceil(LANES) as u64;
     let most = ((0.01 / draw_cost(network)) as u64).max(64);
-    let Some(&size) = Need::split(looks, 16, most).first() else { return Ok(()) };
+    let Some(&size) = TaskSizes { least: 16, most }.cut(looks).first() else { return Ok(()) };
     let parts = rows.par_chunks_mut(size as usize * LANES * network.classes());
     parts.enumerate().try_for_each(|(part, rows)| {
         let stream = Stream::new(seed, 2 + part as u64);

@@ -1,34 +1,11 @@
 //! One estimated probability, and the rule that says whether its error can be trusted.
 
+use super::doubt::{Doubt, Reason};
 use super::guards::{
     CANTELLI, ENOUGH_HITS, ENOUGH_OBSERVATIONS, ENOUGH_SAMPLES, MOST_SKEW, UNSEEN_EVENTS, Z95,
     widening,
 };
 use crate::logs::ln_add;
-
-/// Why an error bar cannot be trusted.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Doubt {
-    /// Completes "These classes are not reliable: ...".
-    pub reason: &'static str,
-    /// The multiple of the work so far that should lift the doubt: infinite if there is no
-    /// telling, and `None` if no amount will.
-    pub more: Option<f64>,
-}
-
-impl Doubt {
-    pub const fn too_few(more: f64) -> Self {
-        Self { reason: "too few samples came near blocking", more: Some(more) }
-    }
-
-    pub const fn heavy_tails(more: f64) -> Self {
-        Self { reason: "a few samples carry most of the weight", more: Some(more) }
-    }
-
-    pub const fn permanent(reason: &'static str) -> Self {
-        Self { reason, more: None }
-    }
-}
 
 /// A value and its standard error, as natural logarithms so that neither underflows.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -47,7 +24,7 @@ impl Estimate {
     pub const UNKNOWN: Self = Self {
         ln_value: f64::NAN,
         ln_stderr: f64::NAN,
-        doubt: Some(Doubt { reason: "no samples were completed", more: Some(f64::INFINITY) }),
+        doubt: Some(Doubt { reason: Reason::NoSamples, more: Some(f64::INFINITY) }),
         is_exact: false,
         ln_bound: 0.0,
     };
@@ -114,7 +91,7 @@ impl Estimate {
     /// root, as in Bernstein's inequality, covers the exact limits of a count however small.
     #[must_use]
     pub fn or_as_share(self, trials: f64, rtol: f64) -> Self {
-        let is_skewed = |doubt: &Doubt| doubt.reason == Doubt::heavy_tails(1.0).reason;
+        let is_skewed = |doubt: &Doubt| doubt.reason == Reason::HeavyTails;
         let Some(more) = self.doubt.filter(is_skewed).and_then(|doubt| doubt.more) else {
             return self;
         };
@@ -165,7 +142,7 @@ impl Estimate {
             ..large
         };
         let has_enough = sum.relative_error().powi(2) * ENOUGH_SAMPLES <= 1.0;
-        let stands = |doubt: &Doubt| !(has_enough && doubt.reason == Doubt::too_few(1.0).reason);
+        let stands = |doubt: &Doubt| !(has_enough && doubt.reason == Reason::TooFew);
         Self { doubt: sum.doubt.filter(stands), ..sum }
             .doubted(small.doubt.filter(|d| d.more.is_none()))
     }

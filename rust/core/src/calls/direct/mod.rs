@@ -18,8 +18,8 @@ pub use self::tally::{Tally, Task};
 use crate::calls::engine::Engine;
 use crate::lanes::LANES;
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
-use crate::stats::{Doubt, Estimate};
+use crate::run::{Estimator, Figure, Figures, Findings, Measure, Need, Note, Setup, Stop};
+use crate::stats::{Doubt, Estimate, Reason};
 use crate::{Error, Result};
 
 /// The fewest runs in a round.
@@ -104,11 +104,11 @@ impl Direct {
     /// Any doubt about the warm-up.
     pub fn unsettled(&self) -> Option<Doubt> {
         let reason = if self.warm_up < self.needed / 2 {
-            return Some(Doubt::permanent("the warm-up is too short for the holding times"));
+            return Some(Doubt::permanent(Reason::ShortWarmUp));
         } else if self.sums.sides_differ() {
-            "runs from an empty network and from a congested one disagree"
+            Reason::StartsDisagree
         } else if self.sums.drifts() {
-            "blocking was still drifting after the warm-up"
+            Reason::Drifting
         } else {
             return None;
         };
@@ -143,7 +143,7 @@ impl Estimator for Direct {
         let total = need.samples(self.sums.arrivals() as u64, first);
         let width = if self.lanes.is_some() { LANES as u64 } else { 1 };
         let longest = ((LONG_TASK / self.arrival_cost()) as u64 / width).max(2 * shortest);
-        let least = if need.target.is_some() && self.sums.runs() == 0 { 2 } else { shortest };
+        let least = if need.aim.is_fixed() && self.sums.runs() == 0 { 2 } else { shortest };
         let arrivals =
             total.div_ceil(RUNS.max(4 * width)).clamp(least, longest).next_multiple_of(2);
         // Longer runs can spare a longer warm-up, which guards against slow drifts.
@@ -178,21 +178,15 @@ impl Estimator for Direct {
             |own: Estimate| doubt.map_or(own, |_| Estimate { ln_bound: 0.0, ..own }.doubted(doubt));
         let (runs, arrivals) = (sums.runs(), sums.arrivals() as u64);
         let classes = sums.classes(&self.engine).map(judge).enumerate();
-        let bistable = |[empty, congested]: [f64; 2]| {
-            format!(
-                "The network is bistable: runs that start empty lose {:.3}% of their calls, and \
-                 runs that start congested lose {:.3}%, and neither settles to the other. Reserve a \
-                 few units against overflow, as with Policy(alternate_reserve=5).",
-                100.0 * empty,
-                100.0 * congested
-            )
-        };
+        let bistable = |[empty, congested]: [f64; 2]| Note::Bistable { empty, congested };
+        let ln_refusal = (runs > 0).then(|| sums.blame.iter().map(|sum| sum.ln()).collect());
         Findings {
             blocking: classes.map(|(class, own)| self.engine.zero_if_proven(class, own)).collect(),
             overall: (runs > 0).then(|| sums.overall(&self.engine).map(judge)),
-            ln_time_congestion: sums.ln_time_congestion(),
-            path_shares: sums.path_shares(&self.engine.network),
-            ln_refusal: (runs > 0).then(|| sums.blame.iter().map(|sum| sum.ln()).collect()),
+            figures: Figures::default()
+                .with(Figure::LN_TIME_CONGESTION, sums.ln_time_congestion())
+                .with(Figure::PATH_SHARES, sums.path_shares(&self.engine.network))
+                .with(Figure::LN_REFUSAL, ln_refusal),
             notes: sums.two_regimes().map(bistable).into_iter().collect(),
             samples: arrivals,
             work: self.work,

@@ -4,14 +4,14 @@ use super::tally::{Tally, Task};
 use crate::Network;
 use crate::calls::engine::Engine;
 use crate::stats::guards::{DRIFT, ENOUGH_BATCHES, MOST_UNSEEN, TWO_REGIMES, UNSEEN_EVENTS};
-use crate::stats::{Estimate, Ratio};
+use crate::stats::{Estimate, Overall, Ratio};
 
 #[derive(Debug, Clone, Default)]
 pub struct Sums {
     classes: Vec<Ratio>,
     /// Lost calls, and their bit rates, against arrivals.
-    pub overall: [Ratio; 2],
-    /// The first of those for runs from an empty network, and from congestion.
+    pub overall: Overall<Ratio>,
+    /// Lost calls against arrivals for runs from an empty network, and from congestion.
     sides: [Ratio; 2],
     pub blame: Vec<f64>,
     carried: Vec<f64>,
@@ -36,8 +36,8 @@ impl Sums {
                 ratio.add(f64::from(blocked), f64::from(tested));
             }
             let (lost, arrivals) = (run.lost[0] + run.lost[1], run.arrivals as f64);
-            self.overall[0].add(lost, arrivals);
-            self.overall[1].add(run.lost_bandwidth, arrivals);
+            self.overall.calls.add(lost, arrivals);
+            self.overall.bandwidth.add(run.lost_bandwidth, arrivals);
             self.sides[usize::from(task.is_congested)].add(lost, arrivals);
             let rise = (run.lost[1] - run.lost[0]) / arrivals.max(1.0).sqrt();
             self.drift = (self.drift.0 + rise, self.drift.1 + rise * rise);
@@ -45,11 +45,11 @@ impl Sums {
     }
 
     pub fn runs(&self) -> u64 {
-        self.overall[0].count()
+        self.overall.calls.count()
     }
 
     pub fn arrivals(&self) -> f64 {
-        self.overall[0].size()
+        self.overall.calls.size()
     }
 
     /// Whether the runs still remember their start.
@@ -86,7 +86,7 @@ impl Sums {
     }
 
     /// By calls and by bandwidth. Classes that are never carried have no arrivals here.
-    pub fn overall(&self, engine: &Engine) -> [Estimate; 2] {
+    pub fn overall(&self, engine: &Engine) -> Overall<Estimate> {
         let network = &engine.network;
         let (shares, bit_rates) = (network.arrival_shares(), network.bit_rates());
         let carried = (0..shares.len()).filter(|&class| network.is_carried(class));
@@ -99,11 +99,13 @@ impl Sums {
                 .scaled(ln_scale)
                 .bounded(most * ln_scale.exp() * self.unseen(engine, self.arrivals()))
         };
-        let calls = judge(&self.overall[0], 1.0, share.ln());
-        [
-            calls,
-            if mean > 0.0 { judge(&self.overall[1], largest, (share / mean).ln()) } else { calls },
-        ]
+        let calls = judge(&self.overall.calls, 1.0, share.ln());
+        let bandwidth = if mean > 0.0 {
+            judge(&self.overall.bandwidth, largest, (share / mean).ln())
+        } else {
+            calls
+        };
+        Overall { calls, bandwidth }
     }
 
     pub fn ln_time_congestion(&self) -> Option<Vec<f64>> {

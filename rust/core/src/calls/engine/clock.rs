@@ -151,13 +151,16 @@ impl Engine {
         if self.can_afford_warm_up(arrivals as u64) {
             return Ok(arrivals as u64);
         }
-        Err(Error::Method(format!(
-            "this network is beyond call-by-call simulation: {:.1e} calls arrive during its \
+        Err(Error::Method(
+            format!(
+                "this network is beyond call-by-call simulation: {:.1e} calls arrive during its \
              longest holding time, and every run must first last several of those. Scale down the \
              loads and capacities or bring the holding times closer; under complete sharing, use \
              'auto'",
-            self.memory()
-        )))
+                self.memory()
+            )
+            .into(),
+        ))
     }
 
     pub fn can_afford_warm_up(&self, arrivals: u64) -> bool {

@@ -11,7 +11,7 @@ use bytemuck::cast_slice_mut;
 
 use super::bitmap::{Step, below};
 use crate::model::{Assignment, Routing};
-use crate::{Error, Network, Result};
+use crate::{Error, Message, Network, Result};
 
 /// The most words in the channel bitmaps of all links: 64 MB.
 const MOST_WORDS: usize = 1 << 23;
@@ -256,9 +256,9 @@ fn bitmap_words(network: &Network) -> Result<usize> {
     let paths = |class: usize| network.paths(class).map(|path| network.path(path));
     let is_uneven = |&k: &usize| paths(k).any(|p| p.iter().any(|hop| hop.units != p[0].units));
     if let Some(class) = (0..network.classes()).find(is_uneven) {
-        return Err(Error::Method(format!(
-            "class #{class} takes different bandwidths on its links, but when channels are \
-             assigned a call holds the same ones all along its path"
+        return Err(Error::Method(Message::of_class(class).then(
+            " takes different bandwidths on its links, but when channels are \
+             assigned a call holds the same ones all along its path",
         )));
     }
     let all = (0..network.classes()).flat_map(paths);
@@ -277,5 +277,5 @@ fn too_many(network: &Network, channels: usize, per_word: usize) -> Error {
          channels in all",
         network.links(),
         per_word * MOST_WORDS
-    ))
+    ).into())
 }

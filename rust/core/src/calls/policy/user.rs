@@ -4,8 +4,8 @@ use bytemuck::cast_slice;
 
 use super::bitmap::lowest;
 use super::paths::{Call, Paths};
-use crate::Error;
 use crate::model::{Request, UserRule};
+use crate::{Error, Message};
 
 /// After a wrong answer every call is refused, until the engine next looks at the failure.
 pub fn ask(rule: &dyn UserRule, paths: &Paths, room: &[u64], class: usize) -> Option<Call> {
@@ -18,21 +18,24 @@ pub fn ask(rule: &dyn UserRule, paths: &Paths, room: &[u64], class: usize) -> Op
         own.split_at((paths.starts[class + 1] - paths.starts[class]) as usize);
     let free = &cast_slice(&room[paths.bitmaps()..])[..links * paths.channels];
     let request = Request { free, links, paths: candidates, widths };
-    let fault = match rule.answer(&request) {
+    let described = || {
+        let rows: Vec<_> = candidates.chunks(candidates.len() / widths.len()).collect();
+        let rest = format!(", with paths {rows:?} and widths {widths:?}");
+        Message::from("for a request of ").class(class).then(rest)
+    };
+    let error = match rule.answer(&request) {
         Ok([-1, -1]) => return None,
         Ok([candidate, channel]) => match check(paths, room, &request, class, candidate, channel) {
             Ok(call) => return Some(call),
-            Err(fault) => format!("answered path {candidate}, channel {channel}, but {fault}"),
+            Err(fault) => {
+                let answer =
+                    format!(", the rule answered path {candidate}, channel {channel}, but ");
+                Error::Input(described().then(answer).then(fault))
+            }
         },
-        Err(failure) => format!("failed: {failure}"),
+        Err(cause) => Error::RuleFailed { request: described(), cause },
     };
-    let rows = candidates.chunks(candidates.len() / widths.len());
-    let rows: Vec<_> = rows.collect();
-    paths.failure.get_or_init(|| {
-        Error::Input(format!(
-            "for a request of class #{class}, with paths {rows:?} and widths {widths:?}, the rule {fault}"
-        ))
-    });
+    paths.failure.get_or_init(|| error);
     None
 }
 
@@ -43,13 +46,14 @@ fn check(
     class: usize,
     candidate: i64,
     channel: i64,
-) -> Result<Call, String> {
+) -> Result<Call, Message> {
     let Some(&width) = usize::try_from(candidate).ok().and_then(|index| request.widths.get(index))
     else {
         return Err(format!(
             "its paths are 0 to {}; -1, -1 refuses a call",
             request.widths.len() - 1
-        ));
+        )
+        .into());
     };
     let path = paths.starts[class] + candidate as u32;
     let hops = request.paths.len() / request.widths.len();
@@ -59,9 +63,10 @@ fn check(
     {
         let capacity = i64::from(paths.network.capacities()[link]);
         if channel < 0 || channel > capacity - width {
-            return Err(format!(
-                "{width} channels from there do not lie within the {capacity} of link #{link}"
-            ));
+            return Err(Message::from(format!(
+                "{width} channels from there do not lie within the {capacity} of "
+            ))
+            .link(link));
         }
         // The bitmaps say the same as the bytes, for many channels at once.
         let (first, bitmap) = (channel as usize, &room[link * paths.words..][..paths.words]);
@@ -72,7 +77,8 @@ fn check(
         }
         let place = &request.free[link * paths.channels + first..][..width as usize];
         if let Some(taken) = place.iter().position(|&is_free| is_free == 0) {
-            return Err(format!("channel {} is taken on link #{link}", channel + taken as i64));
+            return Err(Message::from(format!("channel {} is taken on ", channel + taken as i64))
+                .link(link));
         }
     }
     Ok(Call::new(path as usize, channel as u32))

@@ -146,10 +146,13 @@ impl Combined {
             }
             return Ok((tries, ln_weight));
         }
-        Err(Error::Method(format!(
-            "'combined' found no start: none of {tries} states drawn fitted on the links. Use \
+        Err(Error::Method(
+            format!(
+                "'combined' found no start: none of {tries} states drawn fitted on the links. Use \
              'auto' or 'direct'"
-        )))
+            )
+            .into(),
+        ))
     }
 
     /// Follows one path from the start, and gives its likelihood ratio.
@@ -251,7 +254,7 @@ impl Estimator for Combined {
         Findings {
             blocking: samples.classes.iter().map(judge).collect(),
             ln_overall_stderr: Some(judge(&samples.overall).ln_stderr),
-            ln_refusal: None,
+
             samples: paths,
             work: 2.0 * samples.events as f64 * self.engine.event_cost,
             explanation: format!(

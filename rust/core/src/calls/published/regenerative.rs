@@ -9,8 +9,8 @@ use crate::calls::engine::{Engine, Event, State};
 use crate::calls::policy::AnyRules;
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
-use crate::stats::{Doubt, Estimate, Ratio};
-use crate::{Error, Network, Result};
+use crate::stats::{Doubt, Estimate, Ratio, Reason};
+use crate::{Error, Message, Network, Result};
 
 const LONGEST_CYCLE: u64 = 10_000_000;
 
@@ -104,7 +104,9 @@ fn asked_calls(engine: &Engine, start: Option<&Start>) -> Result<Vec<u32>> {
     };
     if calls.len() != network.classes() {
         let (given, classes) = (calls.len(), network.classes());
-        return Err(Error::Input(format!("state has {given} entries for {classes} classes")));
+        return Err(Error::Input(
+            format!("state has {given} entries for {classes} classes").into(),
+        ));
     }
     if engine.assigns_channels() && calls.iter().any(|&count| count > 0) {
         return Err(Error::Method(
@@ -120,10 +122,13 @@ fn asked_calls(engine: &Engine, start: Option<&Start>) -> Result<Vec<u32>> {
 }
 
 fn too_long() -> Error {
-    Error::Method(format!(
-        "a regenerative cycle takes more than {LONGEST_CYCLE} events: the network hardly ever \
+    Error::Method(
+        format!(
+            "a regenerative cycle takes more than {LONGEST_CYCLE} events: the network hardly ever \
          returns to the same state. Use 'auto' or 'direct'"
-    ))
+        )
+        .into(),
+    )
 }
 
 impl Regenerative {
@@ -134,10 +139,11 @@ impl Regenerative {
         let start = state_with(&engine, &mut calls);
         let unreached = (0..calls.len()).find(|&class| calls[class] != asked[class]);
         if let Some(class) = unreached.filter(|_| options.state.is_some()) {
-            return Err(Error::Input(format!(
-                "the network is never in this state: class #{class} cannot have {} calls in it",
-                asked[class]
-            )));
+            return Err(Error::Input(
+                Message::from("the network is never in this state: ")
+                    .class(class)
+                    .then(format!(" cannot have {} calls in it", asked[class])),
+            ));
         }
         Ok(Self {
             ends_at_blocking: matches!(options.state, Some(Start::Blocking)),
@@ -200,11 +206,9 @@ impl Regenerative {
         self.twist.as_ref()?;
         let usual = usual_calls(&self.engine.network);
         if self.twist_whole_cycle {
-            Some(Doubt::permanent("a twist left on for whole cycles can have infinite variance"))
+            Some(Doubt::permanent(Reason::WholeCycleTwist))
         } else if self.calls.iter().zip(usual).any(|(&calls, usual)| calls < usual) {
-            Some(Doubt::permanent(
-                "a twist from below the likeliest state can have infinite variance",
-            ))
+            Some(Doubt::permanent(Reason::TwistFromBelow))
         } else {
             self.samples.weights.doubt()
         }
@@ -286,7 +290,7 @@ impl Estimator for Regenerative {
         Findings {
             blocking: (0..self.calls.len()).map(estimate).collect(),
             ln_overall_stderr: Some(judge(&samples.overall).ln_stderr),
-            ln_refusal: None,
+
             samples: cycles,
             work: 1.5 * samples.events as f64 * self.engine.event_cost,
             explanation: format!(

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::weights::Weights;
 use crate::Network;
-use crate::run::Need;
+use crate::run::{Need, TaskSizes};
 use crate::stats::Ratio;
 
 /// Events in a short task and in a long one.
@@ -49,9 +49,7 @@ impl Samples {
         let length = (self.events as f64 / self.count() as f64).max(1.0);
         let (least, most) = (TASK_EVENTS.0 / length, TASK_EVENTS.1 / length);
         let least = if self.count() == 0 { 16 } else { least as u64 };
-        let tasks = (samples / least.max(1)).clamp(1, 16).max(samples / (most as u64).max(1));
-        let sizes = (0..tasks).map(|task| (samples + task) / tasks);
-        sizes.filter(|&size| size > 0).take(1 << 14).collect()
+        TaskSizes { least, most: most as u64 }.cut(samples)
     }
 }
 

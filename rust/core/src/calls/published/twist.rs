@@ -5,7 +5,7 @@ use serde::Deserialize;
 use crate::calls::engine::{AliasTable, Engine, Event, State};
 use crate::model::sources::saddle;
 use crate::random::Stream;
-use crate::{Error, Network, Result};
+use crate::{Error, Message, Network, Result};
 
 const MOST_LOAD: f64 = 1e12;
 
@@ -73,13 +73,17 @@ impl Twist {
         };
         if loads.len() != network.classes() {
             let (given, classes) = (loads.len(), network.classes());
-            return Err(Error::Input(format!("twist has {given} loads for {classes} classes")));
+            return Err(Error::Input(
+                format!("twist has {given} loads for {classes} classes").into(),
+            ));
         }
         let carried = || (0..loads.len()).filter(|&class| network.is_carried(class));
         if let Some(class) = carried().find(|&k| !(loads[k] > 0.0 && loads[k] <= MOST_LOAD)) {
-            return Err(Error::Input(format!(
-                "the twist of class #{class} must be a load above 0 and at most 1e12"
-            )));
+            return Err(Error::Input(
+                Message::from("the twist of ")
+                    .class(class)
+                    .then(" must be a load above 0 and at most 1e12"),
+            ));
         }
         Ok(Self {
             arrivals: AliasTable::new(carried().map(|k| (k, loads[k] * engine.departure_rate(k)))),

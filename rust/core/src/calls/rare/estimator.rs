@@ -14,9 +14,11 @@ use crate::calls::cycles::importance::Importance;
 use crate::calls::cycles::targets::Level;
 use crate::calls::engine::Engine;
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Goal, Measure, Need, Setup, Stop, Work};
+use crate::run::{
+    Aim, Estimator, Figure, Figures, Findings, Goal, Measure, Need, Setup, Stop, Work,
+};
 use crate::stats::guards::ENOUGH_BATCHES;
-use crate::stats::{Estimate, Z95};
+use crate::stats::{Estimate, Overall, Z95};
 use crate::{Error, Result};
 
 /// Each bandwidth has its own rates at every level.
@@ -66,16 +68,16 @@ impl Rare {
         if !rare.is_possible {
             return Err(Error::Method(format!(
                 "this method takes at most {MOST_WIDTHS} different bandwidths. Use 'auto' or 'direct'"
-            )));
+            ).into()));
         }
         let seconds = rare.starting_cost() * rare.targets.all.len() as f64;
-        let is_aimed = setup.goal.is_for_overall && setup.goal.samples.is_none();
+        let is_aimed = setup.goal.aim == Aim::Overall;
         if seconds > LONGEST_START && rare.targets.all.len() > 1 && !is_aimed {
             return Err(Error::Method(format!(
                 "this method follows the whole network once for each class or link, and a first \
                  answer would take about {seconds:.0} s of CPU time. Ask for a few with classes=, \
                  or use 'auto'"
-            )));
+            ).into()));
         }
         Ok(rare)
     }
@@ -151,8 +153,8 @@ impl Rare {
 
     /// The same for a class's own tolerance. `ln_blocking` is a guess.
     pub fn class_cost(&self, class: usize, ln_blocking: f64) -> f64 {
-        let atol = self.goal.atol[class];
-        let rtol = self.goal.rtol[class].max(atol / ln_blocking.exp()).min(0.3);
+        let tolerance = self.goal.tolerances[class];
+        let (atol, rtol) = (tolerance.atol, tolerance.rtol_at(ln_blocking).min(0.3));
         self.starting_cost() + self.cost(class, ln_blocking.max(atol.ln()), rtol)
     }
 
@@ -183,11 +185,10 @@ impl Rare {
             let (Some(target), estimate) = (self.main_target(class), &blocking[class]) else {
                 continue;
             };
-            let allowed = self.goal.atol[class].max(self.goal.rtol[class] * estimate.value());
-            let excess = (Z95 * estimate.stderr() / allowed).powi(2);
+            let excess = self.goal.tolerances[class].excess(estimate);
             let spent = self.targets.progress[target].for_classes.events as f64 * self.event_cost();
             let seconds = match estimate.doubt {
-                _ if estimate.ln_bound < self.goal.atol[class].ln() => 0.0,
+                _ if estimate.ln_bound < self.goal.tolerances[class].atol.ln() => 0.0,
                 None if excess <= 1.0 || spent > 0.0 => spent * (excess - 1.0),
                 // What has not been seen is taken to lie as far again beyond what could have been.
                 _ if !estimate.ln_value.is_finite() => {
@@ -206,7 +207,7 @@ impl Rare {
     }
 
     /// See [`Targets::overall`].
-    pub fn overall(&self, with_bounds: bool) -> Option<[Estimate; 2]> {
+    pub fn overall(&self, with_bounds: bool) -> Option<Overall<Estimate>> {
         self.targets.overall(with_bounds)
     }
 
@@ -287,11 +288,11 @@ impl Estimator for Rare {
 
     fn plan(&mut self, need: &Need) -> Result<Vec<Task>> {
         let (lengths, work) = (self.batch_lengths(), self.events * self.event_cost());
-        if need.target.is_none() && (need.is_for_overall || self.for_overall.is_piloting) {
-            let turns = self.for_overall.plan(&self.targets, need.overall, lengths);
+        if !need.aim.is_fixed() && (need.aim.is_for_overall() || self.for_overall.is_piloting) {
+            let turns = self.for_overall.plan(&self.targets, need.overall.shortfall(), lengths);
             return Ok(self.pack(turns));
         }
-        if need.target.is_some()
+        if need.aim.is_fixed()
             && (self.cycles() as f64) < work
             && work > SEARCH
             && !self.is_piloting()
@@ -300,7 +301,7 @@ impl Estimator for Rare {
         }
         let mut turns =
             for_classes::plan(&self.targets, need, &self.goal, lengths.1, &self.ln_rough);
-        if need.target.is_none() && self.targets.kind == Kind::Splitting && !self.is_piloting() {
+        if !need.aim.is_fixed() && self.targets.kind == Kind::Splitting && !self.is_piloting() {
             let mut left = ROUND.0.max(ROUND.1 * work);
             turns.retain(|turn| {
                 // A pilot commits its target to a first round too.
@@ -351,8 +352,9 @@ impl Estimator for Rare {
         Findings {
             blocking: (0..targets.terms.len()).map(estimate).collect(),
             overall: targets.overall(true),
-            ln_time_congestion: Some(report::ln_time_congestion(targets)),
-            ln_refusal: Some(report::ln_refusal(targets, &self.engine.network)),
+            figures: Figures::default()
+                .with(Figure::LN_TIME_CONGESTION, report::ln_time_congestion(targets))
+                .with(Figure::LN_REFUSAL, report::ln_refusal(targets, &self.engine.network)),
             explanation: report::explanation(targets.kind, self.cycles()),
             samples: self.cycles(),
             work: self.events * self.event_cost(),

@@ -29,8 +29,9 @@ pub fn plan(
 ) -> Vec<Turn> {
     let growth =
         if is_piloting(targets) { vec![0.0; targets.all.len()] } else { growth(targets, need) };
+    let atol: Vec<f64> = goal.tolerances.iter().map(|own| own.atol).collect();
     let (shortfall, atol) =
-        (targets.gather(need.shortfall, f64::max), targets.gather(&goal.atol, f64::min));
+        (targets.gather(&need.shortfalls(), f64::max), targets.gather(&atol, f64::min));
     let mut turns = Vec::new();
     for (target, (progress, growth)) in targets.progress.iter().zip(growth).enumerate() {
         let (own, parts) = (&progress.for_classes, &targets.all[target].parts);
@@ -38,7 +39,7 @@ pub fn plan(
         let batches = match own.tally.batches() {
             _ if own.events == 0 && growth > 1.0 => 0,
             _ if own.events == 0 => continue,
-            0 if need.target.is_some() => ENOUGH_BATCHES,
+            0 if need.aim.is_fixed() => ENOUGH_BATCHES,
             // These take the place of any for the overall blocking, so they should be as good.
             0 => ENOUGH_BATCHES
                 .max((own.events.max(progress.for_overall.tally.events) as f64 / per_batch) as u64),
@@ -47,7 +48,7 @@ pub fn plan(
         };
         // Classes that are done still count, or later batches would spoil their estimates.
         let least = |(part, summand): (usize, &Summand)| {
-            let is_open = need.target.is_some() || shortfall[summand.class] > 0.0;
+            let is_open = need.aim.is_fixed() || shortfall[summand.class] > 0.0;
             is_open.then(|| targets.ln_term((target, part)).exp().max(atol[summand.class]))
         };
         let floor = RESOLUTION * parts.iter().enumerate().filter_map(least).fold(1.0, f64::min);
@@ -73,8 +74,8 @@ fn growth(targets: &Targets, need: &Need) -> Vec<f64> {
     let (mut growth, mut demands) = (vec![0.0f64; targets.all.len()], Vec::new());
     let events = |target: usize| targets.progress[target].for_classes.events as f64;
     let cycles: u64 = targets.progress.iter().map(|own| own.for_classes.tally.cycle_count).sum();
-    for (class, &shortfall) in need.shortfall.iter().enumerate() {
-        let factor = match need.target {
+    for (class, &shortfall) in need.shortfalls().iter().enumerate() {
+        let factor = match need.aim.samples() {
             _ if targets.is_too_rare(class) => continue,
             Some(target) if shortfall == 0.0 || cycles >= target => continue,
             Some(target) => target as f64 / cycles.max(1) as f64,
@@ -85,7 +86,7 @@ fn growth(targets: &Targets, need: &Need) -> Vec<f64> {
         };
         let total = targets.total(class);
         let sum = total.estimate();
-        if need.target.is_none() && sum.doubt.is_none() {
+        if !need.aim.is_fixed() && sum.doubt.is_none() {
             // If only their weights are in doubt, small terms need the work more than large ones.
             let is_doubted = |&&term: &&(usize, usize)| {
                 targets.rib_doubt(term.0, targets.ln_term(term), &sum).is_some()

@@ -11,7 +11,7 @@ use crate::logs::{ln_add, ln_sum};
 use crate::model::Orbits;
 use crate::stats::guards::{ENOUGH_BATCHES, RAREST};
 use crate::stats::strata::Total;
-use crate::stats::{Doubt, Estimate, Ratio, Z95};
+use crate::stats::{Doubt, Estimate, Overall, Ratio, Reason, Z95};
 
 /// The work on one target for one purpose.
 #[derive(Clone, Default)]
@@ -120,7 +120,8 @@ impl Targets {
             Kind::Cluster(_) => cluster_targets(network, &sampled),
             Kind::Splitting | Kind::Link => link_targets(network, &sampled, kind == Kind::Link),
         };
-        let (mut terms, mut shares) = (vec![Vec::new(); wanted.len()], network.overall_shares());
+        let Overall { calls, bandwidth } = network.overall_shares();
+        let (mut terms, mut shares) = (vec![Vec::new(); wanted.len()], [calls, bandwidth]);
         for (index, target) in all.iter().enumerate() {
             target.parts.iter().zip(0..).for_each(|(part, at)| terms[part.class].push((index, at)));
         }
@@ -181,7 +182,7 @@ impl Targets {
         let is_weighted = !matches!(self.kind, Kind::Splitting | Kind::Cluster(Rates::True));
         let ribs = &self.progress[target].tally().ribs;
         if ribs.is_cut {
-            return Some(Doubt::permanent("cycles were too long to finish"));
+            return Some(Doubt::permanent(Reason::LongCycles));
         }
         let matters = is_weighted && ln_term > sum.ln_stderr - 1.5;
         ribs.expected.doubt().or(ribs.drawn.tail_doubt()).filter(|_| matters)
@@ -254,7 +255,7 @@ impl Targets {
 
     /// The overall figures, once any batch has counted. Targets that were never seen blocked add
     /// their bounds, if `with_bounds`.
-    pub fn overall(&self, with_bounds: bool) -> Option<[Estimate; 2]> {
+    pub fn overall(&self, with_bounds: bool) -> Option<Overall<Estimate>> {
         let of = |which: usize| {
             let mut total = Total::default();
             let terms =
@@ -280,17 +281,20 @@ impl Targets {
                 ln_sum(sampled.map(|k| self.shares[which][k].ln() + self.ln_overflow[k])),
             )
         };
-        self.progress.iter().any(|progress| progress.tally().batches() > 0).then(|| [0, 1].map(of))
+        self.progress
+            .iter()
+            .any(|progress| progress.tally().batches() > 0)
+            .then(|| Overall::from_fn(|by| of(by as usize)))
     }
 }
 
 /// Puts an estimate in doubt if unseen overflow could add more than it holds.
 fn with_overflow(estimate: Estimate, ln_overflow: f64) -> Estimate {
-    let reason = "overflow that is too rare to see could add more blocking than was found";
+    let reason = Reason::UnseenOverflow;
     let doubt = (estimate.ln_value.is_finite() && ln_overflow > estimate.ln_value)
         .then_some(Doubt::permanent(reason));
     Estimate { ln_bound: ln_add(estimate.ln_bound, ln_overflow).min(0.0), ..estimate }
         .doubted(doubt)
 }
 
-const TOO_RARE: Doubt = Doubt::permanent("blocking is below 1e-250, too rare to simulate");
+const TOO_RARE: Doubt = Doubt::permanent(Reason::TooRare);

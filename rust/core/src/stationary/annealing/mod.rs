@@ -33,7 +33,7 @@ use super::model::Model;
 use crate::Result;
 use crate::lanes::LANES;
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Measure, Need, Stop};
+use crate::run::{Estimator, Figure, Figures, Findings, Measure, Need, Stop};
 use crate::stats::Estimate;
 use crate::stats::strata::{GROUPS, Total};
 
@@ -63,7 +63,7 @@ struct Piece {
 }
 
 /// What is known of a blocking set.
-struct Status {
+struct Coverage {
     is_explored: bool,
     pieces: Vec<Piece>,
     /// Chernoff's bound on the log probability of the set, unless its pieces make it up.
@@ -104,7 +104,7 @@ pub struct Annealing {
     pool: Pool,
     wanted: Vec<usize>,
     classes: Arc<Vec<Vec<usize>>>,
-    statuses: Vec<Status>,
+    statuses: Vec<Coverage>,
     strata: Vec<Stratum>,
     is_exploring: bool,
     samples: u64,
@@ -123,7 +123,7 @@ impl Annealing {
     /// It has nothing to do until it is given classes.
     pub fn new(model: &Arc<Model>, sets: &Arc<BlockingSets>, rtol: f64) -> Self {
         let unexplored =
-            |ln_unsampled| Status { is_explored: false, pieces: Vec::new(), ln_unsampled };
+            |ln_unsampled| Coverage { is_explored: false, pieces: Vec::new(), ln_unsampled };
         Self {
             model: model.clone(),
             sets: sets.clone(),
@@ -291,7 +291,7 @@ impl Estimator for Annealing {
         let network = &self.model.network;
         let (mut blocking, mut overall) =
             (vec![Estimate::UNKNOWN; network.classes()], Total::default());
-        let ([shares, _], mut ln_time) = (loss_shares(network), vec![f64::NAN; network.classes()]);
+        let (shares, mut ln_time) = (loss_shares(network).calls, vec![f64::NAN; network.classes()]);
         for &class in self.wanted.iter().filter(|_| self.samples > 0 || !self.is_exploring) {
             let total = self.total(class, Congestion::Calls);
             (blocking[class], ln_time[class]) =
@@ -306,9 +306,11 @@ impl Estimator for Annealing {
         self.strata.iter().for_each(|own| runs[own.schedule.link] += own.sums.batches as f64);
         Findings {
             blocking,
-            ln_time_congestion: Some(ln_time),
+
             ln_overall_stderr: Some(overall.estimate().ln_stderr),
-            ln_refusal: Some(self.sets.of_hop.iter().map(|&set| ln_refusals[set]).collect()),
+            figures: Figures::default()
+                .with(Figure::LN_TIME_CONGESTION, ln_time)
+                .with(Figure::LN_REFUSAL, self.sets.by_hop(&ln_refusals)),
             samples: self.samples,
             work: self.work,
             explanation: String::new(),

@@ -3,12 +3,12 @@
 use std::sync::OnceLock;
 
 use super::super::congestion::{Congestion, worse};
-use super::super::groups::{Account, allocate};
+use super::super::groups::{Account, STRATA, allocate};
 use super::schedule::{LEAST_SHARE, Schedule};
 use super::{Annealing, Stratum};
 use crate::lanes::LANES;
 use crate::logs::ln_sum;
-use crate::run::Need;
+use crate::run::{Growth, Need};
 use crate::stats::guards::ENOUGH_BATCHES;
 use crate::stats::strata::GROUPS;
 
@@ -26,7 +26,7 @@ impl Annealing {
     /// The links that no pilot has been to, though they may matter.
     pub(super) fn links_to_explore(&self, need: &Need) -> Vec<usize> {
         let mut links = Vec::new();
-        for &class in self.wanted.iter().filter(|&&class| need.shortfall[class] > 0.0) {
+        for &class in self.wanted.iter().filter(|&&class| need.classes[class].is_pursued()) {
             let unexplored = self.sets_of(class).filter(|&set| !self.statuses[set].is_explored);
             let bounds = unexplored.map(|set| (set, self.statuses[set].ln_unsampled));
             let ln_top = bounds.clone().map(|pair| pair.1).fold(f64::NEG_INFINITY, f64::max);
@@ -42,7 +42,7 @@ impl Annealing {
                 ln_known = ln_known.min(ln_lost - self.model.network.ln_most_factor(class));
             }
             let mut error = self.rtol / 2.0;
-            if need.target.is_some() && self.samples > 0 {
+            if need.aim.is_fixed() && self.samples > 0 {
                 error = error
                     .min(self.total(class, Congestion::Calls).0.estimate().relative_error() / 4.0);
             }
@@ -86,11 +86,9 @@ impl Annealing {
         // overstated. So a round falls short on purpose, unless starting the chains for another
         // costs more.
         let warming = (2 * GROUPS) as f64 * self.model.sweep_cost();
-        let is_tempered = need.target.is_none() && warming < 0.1 * self.work;
-        let temper = |&own: &f64| if is_tempered { own.min(own.powf(CAUTION)) } else { own };
-        let tempered: Vec<f64> = need.shortfall.iter().map(temper).collect();
-        let need = &Need { shortfall: &tempered, ..*need };
-        let mut runs = allocate(&accounts, need, self.samples, |class| {
+        let is_tempered = !need.aim.is_fixed() && warming < 0.1 * self.work;
+        let growth = Growth { caution: if is_tempered { CAUTION } else { 1.0 }, ..STRATA };
+        let mut runs = allocate(&accounts, need, growth, self.samples, |class| {
             worse(&self.model.network, class, |kind| self.total(class, kind).0).parts
         });
         for (stratum, runs) in runs.iter_mut().enumerate().filter(|(_, runs)| **runs > 0) {

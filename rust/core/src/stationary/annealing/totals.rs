@@ -8,10 +8,9 @@ use crate::lanes::LANES;
 use crate::logs::{ln_add, ln_sum};
 use crate::stats::guards::{ENOUGH_BATCHES, UNREACHED_SHARE, UNSEEN_EVENTS, least_run_variance};
 use crate::stats::strata::{GROUPS, Term, Total};
-use crate::stats::{Doubt, Estimate};
+use crate::stats::{Doubt, Estimate, Reason};
 
-const UNREACHED: Doubt =
-    Doubt::permanent("a link of the route could not be driven into all its ways of blocking");
+const UNREACHED: Doubt = Doubt::permanent(Reason::UnreachedStates);
 
 impl Annealing {
     pub(super) fn sets_of(&self, class: usize) -> impl Iterator<Item = usize> + Clone {

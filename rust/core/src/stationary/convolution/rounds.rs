@@ -9,7 +9,7 @@ use crate::lanes::LANES;
 use crate::random::Stream;
 use crate::run::{Estimator, Findings, Need, Stop};
 use crate::stationary::congestion::worse;
-use crate::stationary::groups::{Account, Deal, GroupSums, allocate};
+use crate::stationary::groups::{Account, Deal, GroupSums, STRATA, allocate};
 use crate::stats::guards::ENOUGH_BATCHES;
 use crate::stats::strata::GROUPS;
 
@@ -45,7 +45,7 @@ impl InverseConvolution {
         }
         let majors = 1 + is_major.iter().filter(|&&is_major| is_major).count() as u64;
         let affordable =
-            need.target.map_or(u64::MAX, |samples| samples.div_ceil(LANES as u64 * majors));
+            need.aim.samples().map_or(u64::MAX, |samples| samples.div_ceil(LANES as u64 * majors));
         let seconds: f64 = (0..self.model.sets.len())
             .filter(|&s| is_major[s])
             .map(|s| self.account(s).seconds)
@@ -133,7 +133,7 @@ impl Estimator for InverseConvolution {
         match self.allowed() {
             _ if done == 0 => batches = self.first_batches(need),
             Some(allowed) => {
-                batches = allocate(&accounts, need, done, |k| {
+                batches = allocate(&accounts, need, STRATA, done, |k| {
                     worse(&self.model.network, k, |kind| self.total(k, kind, &allowed)).parts
                 })
             }

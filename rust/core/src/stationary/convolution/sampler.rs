@@ -13,7 +13,7 @@ use crate::run::{Setup, Stop};
 use crate::stationary::blocking_sets::columns_per_class;
 use crate::stationary::groups::{Deal, GroupSums};
 use crate::stationary::model::{Model, ensure};
-use crate::{Error, ProductForm, Result};
+use crate::{Error, Message, ProductForm, Result};
 
 /// Limits on the convolutions themselves: bytes, and multiplications.
 const LIMITS: (f64, f64) = (2e9, 3e10);
@@ -115,16 +115,19 @@ impl InverseConvolution {
         let forecasts = self.needed_links().map(|link| Link::forecast(&self.model, link));
         let (bytes, products) =
             forecasts.fold((0.0, 0.0), |sum, link| (sum.0 + link.0, sum.1 + link.1));
-        let refuse = |why: String| {
-            Err(Error::Method(format!("'inverse-convolution' {why}. Use 'auto' or 'annealed'")))
+        let refuse = |why: Message| {
+            Err(Error::Method(
+                Message::from("'inverse-convolution' ")
+                    .then(why)
+                    .then(". Use 'auto' or 'annealed'"),
+            ))
         };
         if bytes > LIMITS.0 || products > LIMITS.1 {
             return refuse(format!(
                 "would need {:.1} GB and {products:.0e} multiplications for its convolutions, past its limits of {} GB and {:.0e}",
                 bytes / 1e9,
                 LIMITS.0 / 1e9,
-                LIMITS.1
-            ));
+                LIMITS.1).into());
         }
         let drawn = |user: &crate::model::User| {
             f64::from(user.units)
@@ -134,7 +137,7 @@ impl InverseConvolution {
             .find(|&link| network.users(link).iter().map(drawn).sum::<f64>() > 2e9)
         {
             Some(link) => {
-                refuse(format!("cannot count the units that are offered to link #{link}"))
+                refuse(Message::from("cannot count the units that are offered to ").link(link))
             }
             None => Ok(products * 0.3e-9 + bytes * 0.5e-9),
         }

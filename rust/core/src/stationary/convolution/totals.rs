@@ -2,14 +2,11 @@
 
 use super::sampler::InverseConvolution;
 use crate::lanes::LANES;
-use crate::run::{Findings, Measure};
+use crate::run::{Figure, Findings, Measure};
 use crate::stationary::congestion::{Congestion, both, burst_weight, loss_shares};
 use crate::stats::guards::{ENOUGH_BATCHES, UNSEEN_EVENTS};
 use crate::stats::strata::{Linear, Term, Total};
-use crate::stats::{Doubt, Estimate};
-
-const FEW_ALLOWED: &str =
-    "the network is so busy that hardly any independent draw is an allowed state";
+use crate::stats::{Doubt, Estimate, Reason};
 
 impl InverseConvolution {
     /// The mean for a draw of one of a stratum's columns.
@@ -70,21 +67,21 @@ impl InverseConvolution {
                     .into(),
             ..Findings::default()
         };
-        let scarce = |more| Some(Doubt { reason: FEW_ALLOWED, more: Some(more) });
+        let scarce = |more| Some(Doubt { reason: Reason::TooBusy, more: Some(more) });
         let Some(allowed) = self.allowed() else {
             let doubt =
                 if findings.samples > 0 { scarce(f64::INFINITY) } else { Estimate::UNKNOWN.doubt };
             findings.blocking = vec![Estimate { doubt, ..Estimate::UNKNOWN }; network.classes()];
             return findings;
         };
-        let mut overall = Total::default();
-        for (class, &share) in loss_shares(network)[0].iter().enumerate() {
+        let (mut overall, mut ln_times) = (Total::default(), Vec::new());
+        for (class, &share) in loss_shares(network).calls.iter().enumerate() {
             let total = self.total(class, Congestion::Calls, &allowed);
             let (mut estimate, ln_time) = both(network, class, |kind| match network.is_poisson() {
                 true => total.estimate(),
                 false => self.total(class, kind, &allowed).estimate(),
             });
-            findings.ln_time_congestion.get_or_insert_default().push(ln_time);
+            ln_times.push(ln_time);
             if allowed.sum.value < 0.01 {
                 estimate.doubt = estimate.doubt.and_then(|doubt| scarce(doubt.more?));
             }
@@ -96,8 +93,8 @@ impl InverseConvolution {
         let ln_unlimited: f64 = self.model.classes.iter().map(|class| class.table.ln_total).sum();
         let stored = self.prices.iter().filter(|prices| prices.is_stored).count();
         findings.ln_overall_stderr = Some(overall.estimate().ln_stderr);
-        findings.ln_refusal =
-            Some(self.model.sets.of_hop.iter().map(|&set| ln_refusals[set]).collect());
+        findings.figures.set(Figure::LN_TIME_CONGESTION, ln_times);
+        findings.figures.set(Figure::LN_REFUSAL, self.model.sets.by_hop(&ln_refusals));
         findings.measures = vec![
             ("allowed_share", Measure::Single(allowed.sum.value)),
             ("log_normalising_constant", Measure::Single(ln_unlimited + allowed.sum.value.ln())),

@@ -9,14 +9,14 @@ use super::chains::{Chains, blame};
 use super::mixing::{Mixing, NOT_MIXING, Pool, Saved, Start};
 use crate::lanes::{LANES, Lanes, Sums, math};
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
+use crate::run::{Estimator, Figure, Figures, Findings, Measure, Need, Setup, Stop, TaskSizes};
 use crate::stationary::blocking_sets::columns_per_class;
 use crate::stationary::congestion::{Congestion, both};
 use crate::stationary::filter::Filters;
 use crate::stationary::model::Model;
 use crate::stationary::overload::{most_admitted, settled};
 use crate::stats::guards::{ENOUGH_HITS, LOG_ROUNDING};
-use crate::stats::{Doubt, Estimate, Ratio};
+use crate::stats::{Doubt, Estimate, Overall, Ratio, Reason, Weighting};
 use crate::{Error, ProductForm, Result};
 
 /// Sweeps of all lanes in the first round.
@@ -31,7 +31,7 @@ const BLAME_STRIDE: (f64, usize) = (1e-4, 16);
 /// Tasks that are longer still skip up to this many of those looks, less one.
 const BLAME_THINNING: usize = 8;
 
-const SHORT_BATCHES: Doubt = Doubt::permanent("the batches are shorter than the chains' memory");
+const SHORT_BATCHES: Doubt = Doubt::permanent(Reason::ShortBatches);
 
 /// The numbers of calls that Metropolis's chain proposes.
 #[derive(Debug, Clone, Copy, Deserialize)]
@@ -130,7 +130,7 @@ pub struct Batches<W> {
     options: Options,
     /// The places of the wanted classes, and what a unit of each adds to the overall figures.
     wanted: Vec<usize>,
-    shares: Vec<[f64; 2]>,
+    shares: Vec<Overall<f64>>,
     /// By class, a bound that stands in for a doubted estimate if it meets `rtol`.
     most_admitted: Vec<f64>,
     rtol: f64,
@@ -155,13 +155,14 @@ impl<W: Walk> Batches<W> {
         let Options { warm_up, thinning, batch, .. } = options;
         let lengths = [("warm_up", warm_up), ("thinning", Some(thinning)), ("batch", batch)];
         if let Some((name, _)) = lengths.iter().find(|length| length.1 == Some(0)) {
-            return Err(Error::Input(format!("{name} must be at least 1")));
+            return Err(Error::Input(format!("{name} must be at least 1").into()));
         }
         let seconds = f64::from(thinning) * f64::from(batch.unwrap_or(1)) * walk.cost();
         if seconds > LONGEST_BATCH {
-            return Err(Error::Input(format!(
-                "one batch would take about {seconds:.0} s; lower thinning or batch"
-            )));
+            return Err(Error::Input(
+                format!("one batch would take about {seconds:.0} s; lower thinning or batch")
+                    .into(),
+            ));
         }
         let (wanted, shares) = model.wanted(setup.wanted, |place| walk.ln_unit(place));
         Ok(Self {
@@ -230,7 +231,7 @@ impl<W: Walk> Batches<W> {
                     blame(&self.model, filters, &chains, &mut refusals);
                 }
             }
-            let mut overall = [[0.0; LANES]; 2];
+            let mut overall = Overall::from_fn(|_| [0.0; LANES]);
             for (&place, shares) in self.wanted.iter().zip(&self.shares) {
                 let (totals, ratio) = (mean(&mut observed.blocked[place]), &mut blocking[place]);
                 match observed.weights.get_mut(place).map(mean) {
@@ -240,12 +241,12 @@ impl<W: Walk> Batches<W> {
                 if let Some(time) = observed.blocked.get_mut(classes + place).map(mean) {
                     blocking[classes + place].merge(&Ratio::of_equals(&time, length as f64));
                 }
-                for (sums, share) in overall.iter_mut().zip(shares) {
+                for (sums, share) in overall.iter_mut().zip(shares.iter()) {
                     sums.iter_mut().zip(totals).for_each(|(sum, total)| *sum += share * total);
                 }
             }
-            for (ratio, sums) in blocking[observed.blocked.len()..].iter_mut().zip(overall) {
-                ratio.merge(&Ratio::of_equals(&sums, length as f64));
+            for (ratio, sums) in blocking[observed.blocked.len()..].iter_mut().zip(overall.iter()) {
+                ratio.merge(&Ratio::of_equals(sums, length as f64));
             }
         }
         Ok(Tally::Batches(blocking, refusals.iter().map(math::total).collect(), start.save(chains)))
@@ -295,7 +296,7 @@ impl<W: Walk> Batches<W> {
         }
         estimate = estimate.scaled(ln_unit);
         if W::IS_WEIGHTED && weight < ENOUGH_HITS {
-            let reason = "the chains seldom came near the likely states";
+            let reason = Reason::FarFromLikelyStates;
             estimate.doubt = Some(Doubt { reason, more: Some(ENOUGH_HITS / weight) });
         }
         estimate
@@ -303,10 +304,10 @@ impl<W: Walk> Batches<W> {
             .doubted((!mixing.has_mixed).then_some(NOT_MIXING))
     }
 
-    /// The overall figure by calls (0) or by bandwidth (1). One unseen state could block every class.
-    fn overall(&self, which: usize) -> Estimate {
-        let overall = &self.blocking[self.blocking.len() - 2 + which];
-        let largest: f64 = self.shares.iter().map(|both| both[which]).sum();
+    /// An overall figure. One unseen state could block every class.
+    fn overall(&self, by: Weighting) -> Estimate {
+        let overall = &self.blocking[self.blocking.len() - 2 + by as usize];
+        let largest: f64 = self.shares.iter().map(|both| both[by]).sum();
         overall.estimate().with_unseen(
             overall.ln_value().exp() * overall.size() / largest / self.visit(),
             W::ROUNDING,
@@ -332,7 +333,8 @@ impl<W: Walk> Estimator for Batches<W> {
         let sweeps = need.samples(self.measured * lanes, first).div_ceil(lanes);
         let most = ((TASK_SECONDS / self.cost()) as u64).max(16 * least);
         let ample = (4 * least).min(sweeps / 2).max(least.min(sweeps));
-        let sizes = Need::split(sweeps, ample.max(thinning * batch.unwrap_or(1)), most);
+        let least = ample.max(thinning * batch.unwrap_or(1));
+        let sizes = TaskSizes { least, most }.cut(sweeps);
         let task = |(slot, sweeps): (usize, u64)| {
             let observations = sweeps.div_ceil(thinning);
             let length = batch.unwrap_or(observations);
@@ -393,17 +395,18 @@ impl<W: Walk> Estimator for Batches<W> {
         }
         let blocking: Vec<_> = (0..places.len()).map(|class| self.estimate(class)).collect();
         // `max` takes a class with no estimate as 0.
-        let ln_lever = self.model.network.ln_overall_lever(|k| blocking[k].value().max(0.0));
+        let ln_error_factor =
+            self.model.network.ln_overall_error_factor(|k| blocking[k].value().max(0.0));
+        let ln_times = || (0..places.len()).map(|class| self.congestion(class).1).collect();
+        let ln_refusals = |_| self.refusals.iter().map(|sum| sum.ln()).collect();
         Findings {
             blocking,
-            ln_overall_stderr: is_sound.then(|| self.overall(0).ln_stderr),
-            overall: is_sound.then(|| [0, 1].map(|which| self.overall(which).scaled(ln_lever))),
-            ln_time_congestion: (!is_poisson)
-                .then(|| (0..places.len()).map(|k| self.congestion(k).1).collect()),
-            ln_refusal: self
-                .walk
-                .filters()
-                .map(|_| self.refusals.iter().map(|sum| sum.ln()).collect()),
+            ln_overall_stderr: is_sound.then(|| self.overall(Weighting::Calls).ln_stderr),
+            overall: is_sound
+                .then(|| Overall::from_fn(|by| self.overall(by).scaled(ln_error_factor))),
+            figures: Figures::default()
+                .with(Figure::LN_TIME_CONGESTION, (!is_poisson).then(ln_times))
+                .with(Figure::LN_REFUSAL, self.walk.filters().map(ln_refusals)),
             samples: self.measured * LANES as u64,
             work: self.measured_seconds() + self.unmeasured as f64 * self.walk.cost(),
             explanation: format!(

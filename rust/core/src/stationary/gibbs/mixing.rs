@@ -10,8 +10,8 @@ use crate::lanes::{LANES, Lanes, Vector, vectorised};
 use crate::random::Stream;
 use crate::run::Stop;
 use crate::stationary::model::Model;
-use crate::stats::Doubt;
 use crate::stats::guards::TIMES_PER_WINDOW;
+use crate::stats::{Doubt, Reason};
 
 /// States looked at in each window.
 const LOOKS: usize = 16;
@@ -22,7 +22,7 @@ const MOST_SWEEPS: usize = 1 << 19;
 /// Bytes of saved states in one pool.
 const POOL_BYTES: usize = 128 << 20;
 
-pub const NOT_MIXING: Doubt = Doubt::permanent("chains that started apart never came to agree");
+pub const NOT_MIXING: Doubt = Doubt::permanent(Reason::NotMixing);
 
 /// Moves the chains on by so many sweeps.
 pub type Sweep<'a> = &'a dyn Fn(&mut Chains, usize) -> Result<()>;

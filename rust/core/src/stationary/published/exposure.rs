@@ -14,7 +14,7 @@ use crate::stationary::blocking_sets::BlockingSet;
 use crate::stationary::model::Model;
 use crate::stationary::modes::{Centre, Mode};
 use crate::stats::guards::{DRAWS_DUE, LEAST_FORECAST_SCALE, TOLERATED_TAIL};
-use crate::stats::{Doubt, Estimate};
+use crate::stats::{Doubt, Estimate, Reason};
 use crate::{ProductForm, Result};
 
 /// Terms of the occupancy recursion, over all blocking sets.
@@ -115,10 +115,8 @@ impl Evidence {
                 <= TOLERATED_TAIL.1.max(TOLERATED_TAIL.0 * self.relative_error / more.sqrt())
         };
         let more = (0..24).map(|doublings| f64::from(1 << doublings)).find(is_enough);
-        let doubt = Doubt {
-            reason: "the twisted loads hardly reach some of the states that matter",
-            more: Some(more.unwrap_or(f64::INFINITY)),
-        };
+        let doubt =
+            Doubt { reason: Reason::TwistMissesStates, more: Some(more.unwrap_or(f64::INFINITY)) };
         let share = unseen(1.0);
         estimate.ln_stderr =
             estimate.ln_value + estimate.relative_error().hypot(share.min(1.0)).ln();

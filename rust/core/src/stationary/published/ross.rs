@@ -9,7 +9,7 @@ use crate::model::sources::saddle;
 use crate::run::{Estimator, Setup};
 use crate::stationary::model::Model;
 use crate::stationary::modes::Centre;
-use crate::{Error, ProductForm, Result};
+use crate::{Error, Message, ProductForm, Result};
 
 /// The factor per unit of bandwidth rises by this much from full load to none.
 const STRENGTH: f64 = 0.15;
@@ -41,7 +41,9 @@ fn tilt_by_rule(network: &ProductForm) -> f64 {
 fn check(network: &ProductForm, loads: &[f64]) -> Result<()> {
     if loads.len() != network.classes() {
         let (given, classes) = (loads.len(), network.classes());
-        return Err(Error::Input(format!("loads has {given} entries for {classes} classes")));
+        return Err(Error::Input(
+            format!("loads has {given} entries for {classes} classes").into(),
+        ));
     }
     let is_valid = |class: &usize| match loads[*class] {
         0.0 => !network.is_carried(*class),
@@ -49,9 +51,11 @@ fn check(network: &ProductForm, loads: &[f64]) -> Result<()> {
     };
     let Some(class) = (0..loads.len()).find(|class| !is_valid(class)) else { return Ok(()) };
     let load = loads[class];
-    Err(Error::Input(format!(
-        "the twisted load of class #{class} must be above 0 and at most 1e12, not {load}"
-    )))
+    Err(Error::Input(
+        Message::from("the twisted load of ")
+            .class(class)
+            .then(format!(" must be above 0 and at most 1e12, not {load}")),
+    ))
 }
 
 pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<impl Estimator + use<>> {

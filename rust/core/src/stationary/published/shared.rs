@@ -8,22 +8,20 @@ use super::block::{Block, Health, Mean};
 use super::exposure::{Evidence, Exposure};
 use crate::lanes::{LANES, Lanes, Vector, math, vectorised};
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
+use crate::run::{Estimator, Figure, Figures, Findings, Measure, Need, Setup, Stop, TaskSizes};
 use crate::stationary::congestion::Congestion;
 use crate::stationary::draws::{Draws, Proposal, draw_cost};
 use crate::stationary::filter::Filters;
 use crate::stationary::model::Model;
 use crate::stationary::table::Table;
 use crate::stats::guards::SUM_ROUNDING;
-use crate::stats::{Doubt, Estimate, Ratio};
+use crate::stats::{Doubt, Estimate, Ratio, Reason};
 use crate::{ProductForm, Result};
 
 /// Nominal seconds of the first round, and of the shortest and the longest task.
 const SECONDS: (f64, f64, f64) = (2e-4, 1e-4, 0.02);
 /// Classes in the tallies of one round, which bounds their memory.
 const MOST_TALLIED: usize = 2_000_000;
-
-pub const SELDOM_ALLOWED: &str = "too few draws were allowed states";
 
 /// Loads other than the network's own to draw from.
 pub struct Twist {
@@ -119,7 +117,7 @@ impl Shared {
         let (filters, sums) =
             (Filters::new(&model, is_filtered, Congestion::Time, setup.stop)?, Tally::default());
         let (wanted, shares) = model.wanted(setup.wanted, |place| filters.ln_unit(place));
-        let shares = shares.into_iter().map(|both| both[0]).collect();
+        let shares = shares.into_iter().map(|both| both.calls).collect();
         let shared = Self { model, twist, filters, wanted, shares, explanation, sums };
         Ok(Self { sums: shared.empty_tally(), ..shared })
     }
@@ -179,7 +177,7 @@ impl Estimator for Shared {
         let rounds = need.samples(self.allowed().draws() as u64, first).div_ceil(lanes);
         let (least, most) = (rounds_in(SECONDS.1, 32).min(rounds), rounds_in(SECONDS.2, 256));
         let tasks = (MOST_TALLIED / (self.wanted.len() + 100)).max(4) as u64;
-        Ok(Need::split(rounds.min(tasks * most), least, most))
+        Ok(TaskSizes { least, most }.cut(rounds.min(tasks * most)))
     }
 
     fn run(&self, &rounds: &u64, mut stream: Stream, stop: &Stop) -> Result<Tally> {
@@ -222,7 +220,7 @@ impl Estimator for Shared {
             let (class, mean) = (self.model.classes[place].index, &self.sums.means[index]);
             let (mut estimate, tail_share) = self.estimate(index);
             if let Some(doubt) = estimate.doubt.filter(|_| allowed.hits < 100 && draws > 200.0) {
-                estimate.doubt = Some(Doubt { reason: SELDOM_ALLOWED, ..doubt });
+                estimate.doubt = Some(Doubt { reason: Reason::SeldomAllowed, ..doubt });
             }
             blocking[class] = estimate;
             let (hits, spread) = (mean.hits as f64, mean.ratio.spread());
@@ -233,7 +231,8 @@ impl Estimator for Shared {
         Findings {
             blocking,
             ln_overall_stderr: Some(self.sums.blocking[self.wanted.len()].estimate().ln_stderr),
-            ln_refusal: Some(self.model.sets.ln_refusal(&self.sums.refusals)),
+            figures: Figures::default()
+                .with(Figure::LN_REFUSAL, self.model.sets.ln_refusal(&self.sums.refusals)),
             samples: draws as u64,
             work: self.sums.work,
             explanation: self.explanation.clone(),

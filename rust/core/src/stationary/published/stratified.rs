@@ -6,18 +6,18 @@ use serde::{Deserialize, Serialize};
 use super::block::{Block, Health, Mean};
 use super::exposure::{Evidence, Exposure};
 use super::scheme::{Aim, Scheme, weigh_allowed};
-use super::shared::SELDOM_ALLOWED;
+
 use super::twists::Twists;
 use crate::ProductForm;
 use crate::lanes::LANES;
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Measure, Need, Setup, Stop};
+use crate::run::{Estimator, Figure, Figures, Findings, Measure, Need, Setup, Status, Stop};
 use crate::stationary::draws::{Draws, draw_cost};
-use crate::stationary::groups::{Account, allocate};
+use crate::stationary::groups::{Account, STRATA, allocate};
 use crate::stationary::modes::Mode;
 use crate::stats::guards::{ENOUGH_HITS, SUM_ROUNDING, UNSEEN_EVENTS};
 use crate::stats::strata::Total;
-use crate::stats::{Doubt, Estimate, Ratio};
+use crate::stats::{Doubt, Estimate, Ratio, Reason};
 use crate::{Error, Result};
 
 /// Each sampler's first rounds of all lanes.
@@ -100,7 +100,7 @@ impl<S: Scheme> Stratified<S> {
                  look at all {} would take {seconds:.0} s. Ask for a few classes with `classes`, \
                  or use 'auto'",
                 strata.len() - 1
-            )));
+            ).into()));
         }
         let (scheme, shares) = (S::new(&twists, setup.stop)?, network.arrival_shares());
         Ok(Self { twists, scheme, strata, members, shares, work: 0.0 })
@@ -142,7 +142,7 @@ impl<S: Scheme> Stratified<S> {
         }
         if !self.is_normalised() && self.allowed().draws() > 0.0 {
             let more = Some(ENOUGH_HITS / self.allowed().total());
-            let doubt = Some(Doubt { reason: SELDOM_ALLOWED, more });
+            let doubt = Some(Doubt { reason: Reason::SeldomAllowed, more });
             return (Estimate { doubt, ..Estimate::UNKNOWN }, Health::UNKNOWN);
         }
         let means = members.iter().map(|&(number, index)| &self.strata[number].sums.means[index]);
@@ -186,19 +186,23 @@ impl<S: Scheme> Stratified<S> {
         }
         let members = |class: usize| self.members[class].as_deref().unwrap_or_default();
         // Under fixed work, a doubt that is within reach comes before others' precision.
-        let urgency = |(class, &shortfall): (usize, &f64)| {
+        let urgency = |(class, &status): (usize, &Status)| {
             let doubt =
-                need.target.and_then(|_| self.estimate(class, members(class)).0.doubt?.more);
-            doubt.filter(|&more| more <= 64.0).map_or(shortfall, |more| shortfall.max(4.0 * more))
+                need.aim.samples().and_then(|_| self.estimate(class, members(class)).0.doubt?.more);
+            doubt
+                .filter(|&more| more <= 64.0)
+                .map_or(status, |more| status.neediest(Status::from_shortfall(4.0 * more)))
         };
-        let shortfall: Vec<f64> = need.shortfall.iter().enumerate().map(urgency).collect();
+        let classes: Vec<Status> = need.classes.iter().enumerate().map(urgency).collect();
         // And the last rounds are small, so that what the others leave in doubt gets its turn.
-        let target =
-            need.target.map(|all| if budget > done / 4 { done + budget / 5 * 3 } else { all });
+        let target = need
+            .aim
+            .samples()
+            .map(|all| if budget > done / 4 { done + budget / 5 * 3 } else { all });
         let account = |s| Account { batches: had(s), seconds: s.costs.0, samples: LANES as f64 };
         let accounts: Vec<Account> = self.strata.iter().map(account).collect();
         let parts = |class| self.normalised(self.numerator(members(class))).parts;
-        allocate(&accounts, &Need { target, shortfall: &shortfall, ..*need }, done, parts)
+        allocate(&accounts, &need.of(&classes).with_samples(target), STRATA, done, parts)
     }
 
     fn ln_overall_stderr(&self) -> Option<f64> {
@@ -213,7 +217,7 @@ impl<S: Scheme> Stratified<S> {
                 by_set[set] = stratum.sums.ln_bound + stratum.own().ratio.ln_value();
             }
         }
-        self.twists.model.sets.of_hop.iter().map(|&set| by_set[set]).collect()
+        self.twists.model.sets.by_hop(&by_set)
     }
 }
 
@@ -293,7 +297,8 @@ impl<S: Scheme> Estimator for Stratified<S> {
         Findings {
             blocking,
             ln_overall_stderr: self.ln_overall_stderr(),
-            ln_refusal: S::TELLS_BLAME.then(|| self.ln_refusal()),
+            figures: Figures::default()
+                .with(Figure::LN_REFUSAL, S::TELLS_BLAME.then(|| self.ln_refusal())),
             samples: self.strata.iter().map(|stratum| stratum.own().draws() as u64).sum(),
             work: self.work,
             explanation: S::EXPLANATION.into(),
