@@ -40,6 +40,7 @@ class Network:
         bit_rates: NDArray[np.float64],
         rule: int | Callable[..., Any] | None = None,
         sources: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None,
+        routes: NDArray[np.int64] | None = None,
     ) -> Self: ...
 
 @final

@@ -230,8 +230,7 @@ class Network:
 
     @property
     def _assigns_channels(self) -> bool:
-        """Whether a call holds particular channels, and not just a number of units."""
-        return self._policy.assignment is not None
+        return self._policy._assigns_channels
 
     @property
     def _rule(self) -> Custom | None:

@@ -22,7 +22,8 @@ from lossnet._support.text import quoted, suggestion, terminal_safe
 __all__ = ["Custom", "Policy", "TrunkReservation"]
 
 _ASSIGNMENTS = ("first-fit", "last-fit", "random", "best-fit", "exact-fit", "most-used")
-_ROUTINGS = ("ordered", "least-loaded", "least-loaded-alternate", "lowest-channel")
+_BY_CHANNEL = ("lowest-channel", "highest-channel")
+_ROUTINGS = ("ordered", "least-loaded", "least-loaded-alternate", *_BY_CHANNEL)
 
 
 @dataclass(frozen=True, init=False)
@@ -65,11 +66,12 @@ class Policy:
     routing
         The path, of those that can take the call; the earlier on a tie. "ordered" takes the
         first. "least-loaded" takes the one with most room. "least-loaded-alternate" does so only
-        if the first path cannot. "lowest-channel" takes the one whose place is lowest.
+        if the first route cannot. "lowest-channel" takes the one whose place starts lowest, and
+        "highest-channel" the one whose place starts highest.
     reserve
         The units that a call must leave free: a number for each class, or one for all.
     alternate_reserve
-        The units that a call must leave free on any path but its first: a number for each link,
+        The units that a call must leave free on any route but its first: a number for each link,
         or one for all.
 
     Examples
@@ -100,9 +102,9 @@ class Policy:
         fields["routing"] = _one_of(_ROUTINGS, routing, "routing")
         fields["reserve"] = _units(reserve, checks.RESERVE, "class")
         fields["alternate_reserve"] = _units(alternate_reserve, checks.ALTERNATE_RESERVE, "link")
-        if routing == "lowest-channel" and assignment is None:
+        if routing in _BY_CHANNEL and assignment is None:
             raise InputError(
-                "the routing 'lowest-channel' compares channels, so it needs an assignment, "
+                f"the routing {routing!r} compares channels, so it needs an assignment, "
                 "such as 'first-fit'"
             )
 
@@ -126,6 +128,11 @@ class Policy:
             "alternate_reserve": "alternate reserve",
         }
         return ", ".join(str(words[key]) for key in changes) or "complete-sharing"
+
+    @property
+    def _assigns_channels(self) -> bool:
+        """Whether a call holds particular channels, and not just a number of units."""
+        return self.assignment is not None
 
     def _changes(self) -> dict[str, Any]:
         """The arguments that make it differ from complete sharing."""
@@ -207,6 +214,10 @@ class Custom(Policy):
         code = None if self.rule is None else (dumps(self.rule, self.name), digest(self.rule))
         return _unpickled, (code, self.name, self.compile, self._pinned)
 
+    @property
+    def _assigns_channels(self) -> bool:
+        return True
+
     def _digest(self) -> str:
         return self._pinned or digest(self.rule)
 
@@ -234,7 +245,7 @@ class Custom(Policy):
 def _custom(rule: Any, name: str, compile: bool, pinned: str | None) -> Custom:
     """A `Custom` from all of its parts. Without a rule, it only stands for one."""
     policy = object.__new__(Custom)
-    vars(policy).update(assignment="custom", routing="ordered", reserve=(), alternate_reserve=())
+    vars(policy).update(assignment=None, routing="ordered", reserve=(), alternate_reserve=())
     vars(policy).update(rule=rule, name=name, compile=compile, _pinned=pinned)
     return policy
 

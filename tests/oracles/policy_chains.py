@@ -75,10 +75,11 @@ class Admission:
         if not able:
             return []
         offers = {p: self.assign(free, self.paths[k][p], offers[p]) for p in able}
-        if self.routing == "lowest-channel":
+        if self.routing.endswith("-channel"):
             # Under random assignment each path draws its own place.
             draws = itertools.product(*offers.values())
-            return [min(zip(able, draw, strict=True), key=lambda pair: pair[1]) for draw in draws]
+            best = min if self.routing == "lowest-channel" else max
+            return [best(zip(able, draw, strict=True), key=lambda pair: pair[1]) for draw in draws]
         if self.routing == "ordered" or (self.routing == "least-loaded-alternate" and 0 in able):
             p = able[0]
         else:

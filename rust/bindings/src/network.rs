@@ -29,8 +29,9 @@ impl Network {
     /// `paths` holds each class's first path, each path's first hop, and then the link and the
     /// units of every hop. `policy` is the assignment, the routing and the two reserves.
     /// `sources` holds each class's number of sources, and each class's peakedness.
+    /// `routes` holds each path's route, unless every path is one of its own.
     #[new]
-    #[pyo3(signature = (capacities, loads, holding_times, paths, policy, bit_rates, rule=None, sources=None))]
+    #[pyo3(signature = (capacities, loads, holding_times, paths, policy, bit_rates, rule=None, sources=None, routes=None))]
     #[allow(clippy::too_many_arguments)]
     fn new(
         capacities: Array<i64>,
@@ -41,10 +42,11 @@ impl Network {
         bit_rates: Array<f64>,
         rule: Option<Bound<'_, PyAny>>,
         sources: Option<(Array<f64>, Array<f64>)>,
+        routes: Option<Array<i64>>,
     ) -> PyResult<Self> {
         let (assignment, routing, reserve, alternate_reserve) = policy;
         let policy = Policy {
-            assignment: assignment.filter(|_| rule.is_none()).as_deref().map(named).transpose()?,
+            assignment: assignment.as_deref().map(named).transpose()?,
             routing: named(&routing)?,
             rule: rule.map(user_rule).transpose()?,
             reserve,
@@ -58,6 +60,7 @@ impl Network {
         let class = |ends: &[usize]| {
             path_starts.get(ends[0]..=ends[1]).unwrap_or_default().windows(2).map(path)
         };
+        let routes = routes.as_ref().map(whole).transpose()?;
         let floats = |array: Array<f64>| array.as_array().to_vec();
         lossnet_core::Network::new(
             whole(&capacities)?,
@@ -70,6 +73,10 @@ impl Network {
             Some((sources, peakedness)) => {
                 network.with_sources(&floats(sources), &floats(peakedness))
             }
+            None => Ok(network),
+        })
+        .and_then(|network| match routes {
+            Some(routes) => network.with_routes(routes),
             None => Ok(network),
         })
         .and_then(|network| network.with_policy(policy))

@@ -39,6 +39,12 @@ pub struct Network {
     class_starts: Vec<usize>,
     path_starts: Vec<usize>,
     hops: Vec<Hop>,
+    /// Per path, its [`Self::route`].
+    routes: Vec<u32>,
+    /// Per path, whether it [`Self::is_overflow`].
+    overflow: Vec<bool>,
+    /// Per class, whether it [`Self::is_out_of_reach`].
+    out_of_reach: Vec<bool>,
     user_starts: Vec<usize>,
     users: Vec<User>,
 }
@@ -54,7 +60,8 @@ fn shares(weights: impl ExactSizeIterator<Item = f64> + Clone) -> Vec<f64> {
 
 impl Network {
     /// A network under complete sharing, with holding times of 1. Each class has its paths in
-    /// order of preference.
+    /// order of preference, and each path is a route of its own. A class with one path, on which it
+    /// takes no units, is out of reach.
     pub fn new<C: IntoIterator<Item: IntoIterator<Item = Hop>>>(
         capacities: Vec<u32>,
         loads: Vec<f64>,
@@ -65,13 +72,22 @@ impl Network {
         }
         let (mut class_starts, mut path_starts, mut hops) = (vec![0], vec![0], Vec::<Hop>::new());
         let valid = |h: &Hop| h.link < capacities.len() && (1..=MAX_UNITS).contains(&h.units);
+        let (mut routes, mut out_of_reach) = (Vec::new(), Vec::new());
+        let too_wide = capacities.iter().max().map_or(1, |largest| largest + 1);
         for (class, paths) in classes.into_iter().enumerate() {
             let invalid = || Message::of_class(class).then(" has no valid route");
-            for path in paths {
+            out_of_reach.push(false);
+            for (route, path) in (0..).zip(paths) {
                 let start = hops.len();
                 hops.extend(path);
                 let path = &mut hops[start..];
                 path.sort_unstable();
+                require(!out_of_reach[class], invalid)?;
+                if route == 0 && path.iter().all(|hop| hop.units == 0) {
+                    out_of_reach[class] = true;
+                    path.iter_mut().for_each(|hop| hop.units = too_wide);
+                }
+                routes.push(route);
                 let distinct = path.windows(2).all(|pair| pair[0].link != pair[1].link);
                 require(!path.is_empty() && distinct && path.iter().all(valid), invalid)?;
                 path_starts.push(hops.len());
@@ -102,6 +118,9 @@ impl Network {
             bit_rates: vec![1.0; loads.len()],
             shapes: Vec::new(),
             policy: Policy::default(),
+            overflow: routes.iter().map(|&route| route > 0).collect(),
+            routes,
+            out_of_reach,
             capacities,
             loads,
             class_starts,
@@ -110,6 +129,18 @@ impl Network {
             user_starts,
             users,
         })
+    }
+
+    /// Per path, its [`Self::route`]. A class's paths come route by route.
+    pub fn with_routes(self, routes: Vec<u32>) -> Result<Self> {
+        require(routes.len() == self.path_count(), || "each path needs a route".into())?;
+        let mut overflow = Vec::with_capacity(routes.len());
+        for class in 0..self.classes() {
+            let own = &routes[self.paths(class)];
+            require(own.is_sorted(), || "a class's paths must come route by route".into())?;
+            overflow.extend(own.iter().map(|&route| route != own[0]));
+        }
+        Ok(Self { routes, overflow, ..self })
     }
 
     pub fn with_holding_times(self, holding_times: Vec<f64>) -> Result<Self> {
@@ -167,8 +198,13 @@ impl Network {
         require(is_whole, || "each class needs a reserve".into())?;
         let is_whole = [0, self.links()].contains(&policy.alternate_reserve.len());
         require(is_whole, || "each link needs an alternate reserve".into())?;
-        require(policy.routing != Routing::LowestChannel || policy.assigns_channels(), || {
-            "the routing 'lowest-channel' needs an assignment".into()
+        let compares_channels =
+            matches!(policy.routing, Routing::LowestChannel | Routing::HighestChannel);
+        require(!compares_channels || policy.assigns_channels(), || {
+            "a routing that compares channels needs an assignment".into()
+        })?;
+        require(policy.rule.is_none() || policy.assignment.is_none(), || {
+            "a user's rule takes the place of an assignment".into()
         })?;
         Ok(Self { policy, ..self })
     }
@@ -300,6 +336,40 @@ impl Network {
         self.path_count() > self.classes()
     }
 
+    /// The number of the path's route among those between its two ends. Paths that differ only in
+    /// core, band or format share a route. A route that is out of the class's reach has no path.
+    #[inline]
+    pub fn route(&self, path: usize) -> usize {
+        self.routes[path] as usize
+    }
+
+    /// Whether the path is on another route than its class's first path.
+    #[inline]
+    pub fn is_overflow(&self, path: usize) -> bool {
+        self.overflow[path]
+    }
+
+    /// Whether any class has more than one route.
+    pub fn has_overflow(&self) -> bool {
+        self.overflow.contains(&true)
+    }
+
+    /// Whether congestion can feed itself, by pushing calls to other routes or to wider formats.
+    /// Another core or band at the same width takes no more units than the first path would.
+    pub fn can_be_bistable(&self) -> bool {
+        let widens = |class: usize| {
+            let first = self.first_path(class)[0].units;
+            self.paths(class).any(|path| self.path(path)[0].units > first)
+        };
+        self.has_overflow() || (0..self.classes()).any(widens)
+    }
+
+    /// Whether no format can carry the class, whatever the capacities. It keeps one path, for blame
+    /// to point to. That path asks for more than any link has, so every method finds it shut.
+    pub fn is_out_of_reach(&self, class: usize) -> bool {
+        self.out_of_reach[class]
+    }
+
     /// The paths on a link, by ascending class.
     pub fn users(&self, link: usize) -> &[User] {
         &self.users[self.user_starts[link]..self.user_starts[link + 1]]
@@ -313,8 +383,12 @@ impl Network {
     /// The spare units that the link of one of the class's hops must have to admit a call.
     pub fn need(&self, class: usize, hop: usize) -> u32 {
         let Hop { link, units } = self.hops[hop];
-        let is_alternate = hop >= self.path_starts[self.class_starts[class] + 1];
-        let against_overflow = self.policy.alternate_reserve.get(link).filter(|_| is_alternate);
+        let is_overflow = || {
+            let paths = self.paths(class);
+            let earlier = self.path_starts[paths.clone()].partition_point(|&start| start <= hop);
+            self.is_overflow(paths.start + earlier - 1)
+        };
+        let against_overflow = self.policy.alternate_reserve.get(link).filter(|_| is_overflow());
         units + self.reserve(class).max(against_overflow.copied().unwrap_or(0))
     }
 

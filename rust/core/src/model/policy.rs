@@ -29,10 +29,12 @@ pub enum Routing {
     Ordered,
     /// The one with the most spare units on its tightest link, or channels free all along it.
     LeastLoaded,
-    /// The class's first path if it can, or else the least loaded.
+    /// The first on the class's first route, or else the least loaded.
     LeastLoadedAlternate,
     /// The one whose assigned place is lowest.
     LowestChannel,
+    /// The one whose assigned place starts highest.
+    HighestChannel,
 }
 
 /// What a user's rule is asked.
@@ -62,7 +64,7 @@ pub struct Policy {
     pub routing: Routing,
     /// Per class, the units that its calls must leave free on each link. Empty if none do.
     pub reserve: Vec<u32>,
-    /// Per link, the same for calls on any path but their first.
+    /// Per link, the same for calls on any route but their first.
     pub alternate_reserve: Vec<u32>,
     /// Takes the place of the assignment and the routing.
     pub rule: Option<Arc<dyn UserRule>>,

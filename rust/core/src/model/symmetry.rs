@@ -107,6 +107,7 @@ impl Search<'_> {
                 network.paths(class).zip(network.paths(image[links + class] - links))
             {
                 (network.path(own).len() == network.path(other).len()).then_some(())?;
+                (network.is_overflow(own) == network.is_overflow(other)).then_some(())?;
                 for hop in network.path(own) {
                     let at = network
                         .path(other)

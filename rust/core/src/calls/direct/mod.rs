@@ -1,7 +1,7 @@
 //! Plain simulation: independent runs, each after its own warm-up.
 //!
 //! Overflow can give a network two stable regimes (Gibbens, Hunt and Kelly, "Bistability in
-//! Communication Networks"), so with alternate paths every other run starts from congestion.
+//! Communication Networks"), so where it can, every other run starts from congestion.
 
 mod lanes;
 mod sums;
@@ -149,7 +149,7 @@ impl Estimator for Direct {
         // Longer runs can spare a longer warm-up, which guards against slow drifts.
         let warm_up =
             if self.is_automatic { self.warm_up.max(arrivals / 32) } else { self.warm_up };
-        let (done, has_sides) = (self.sums.runs(), self.engine.network.has_alternates());
+        let (done, has_sides) = (self.sums.runs(), self.engine.network.can_be_bistable());
         let task =
             |run: u64| Task { warm_up, arrivals, is_congested: has_sides && (done + run) % 2 == 1 };
         Ok((0..total.div_ceil(arrivals * width).min(1 << 14)).map(task).collect())

@@ -14,7 +14,7 @@ pub fn route<A: Admission>(
 ) -> Option<Call> {
     let (routing, candidates) = (paths.network.policy().routing, paths.network.paths(class));
     let mut best: Option<(u32, Call)> = None;
-    for path in candidates.clone() {
+    for path in candidates {
         let places = A::places(paths, room, path);
         if A::is_none(&places) || !A::keeps_reserves(paths, room, path) {
             continue;
@@ -23,11 +23,12 @@ pub fn route<A: Admission>(
         // The lowest cost wins, and nothing beats 0.
         let cost = match routing {
             Routing::Ordered => 0,
-            Routing::LeastLoadedAlternate if path == candidates.start => 0,
+            Routing::LeastLoadedAlternate if !paths.network.is_overflow(path) => 0,
             Routing::LeastLoaded | Routing::LeastLoadedAlternate => {
                 u32::MAX - A::spare(paths, room, path)
             }
             Routing::LowestChannel => call.first_channel(),
+            Routing::HighestChannel => u32::MAX - call.first_channel(),
         };
         if cost == 0 {
             return Some(call);
