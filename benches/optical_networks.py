@@ -15,6 +15,7 @@ DATA = Path(__file__).parent / "data"
 EXAMPLES = Path(__file__).parents[1] / "examples"
 DEEPRMSA = {"slots": 100, "bit_rates": range(25, 101), "guard": 1, "duplex": True}
 FLEX_FORMATS = {"16QAM": (4, 560), "8QAM": (3, 1360), "QPSK": (2, 2720), "BPSK": (1, 5520)}
+SNETS_FORMATS = {"16QAM": (8, 1250), "8QAM": (6, 2500), "QPSK": (4, np.inf)}
 
 
 def listed(name, k):
@@ -56,6 +57,14 @@ def singh_jukan(load, k=2, **options):
         paths=listed("singh-jukan", k),
         duplex=True,
         **options,
+    )
+
+
+def snets(load, slots=320, cores=7, **options):
+    """SNetS's NSFNET, with 300 or 600 Gb/s on three paths. Blocking is 5.7e-3 at 2,700 Erlangs."""
+    settings = {"bit_rates": [300, 600], "formats": SNETS_FORMATS, "paths": listed("snets", 3)}
+    return ln.read_optical(
+        DATA / "snets-nsfnet.txt", load, slots=slots, cores=cores, duplex=True, **settings | options
     )
 
 

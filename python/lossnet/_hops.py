@@ -123,12 +123,12 @@ def routes_from(paths: Sequence[Hops], link_label: Label, class_label: Label) ->
 
 def hops_of(routes: Routes) -> list[Hops]:
     """Every class's first path, every class's second, and so on: the inverse of `routes_from`."""
-    shape = (routes.n_links, routes.n_classes)
+    shape, units = (routes.n_links, routes.n_classes), routes.stated_units
     if not routes.has_alternates:
-        return [Hops(shape, routes.links, routes.classes, routes.units)]
+        return [Hops(shape, routes.links, routes.classes, units)]
     ranks = routes.ranks[routes.paths]
     groups = np.split(ranks.argsort(kind="stable"), np.bincount(ranks).cumsum()[:-1])
-    return [Hops(shape, routes.links[i], routes.classes[i], routes.units[i]) for i in groups]
+    return [Hops(shape, routes.links[i], routes.classes[i], units[i]) for i in groups]
 
 
 def _is_iterable(value: object) -> bool:

@@ -7,6 +7,7 @@ and the arguments that `_restore` passes on.
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
 import os
 from functools import cached_property
@@ -15,6 +16,9 @@ from typing import TYPE_CHECKING, Any, NoReturn, cast
 import numpy as np
 
 from lossnet._hops import Hops, all_paths, first_paths, hops_of, routes_from
+from lossnet._layout import GraphLayout
+from lossnet._optics import CANDIDATE, NO_FORMAT
+from lossnet._routes import Routes
 from lossnet._support import checks
 from lossnet._support.checks import spread
 from lossnet._support.errors import InputError
@@ -28,9 +32,9 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
     from lossnet._layout import Layout
-    from lossnet._routes import Routes
+    from lossnet._optics import Optics
 
-    Matrix = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix | Hops
+    Matrix = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix | Hops | Routes
 
 __all__ = ["POLICY_NAMES", "AnyPolicy", "Hops", "Network"]
 
@@ -105,10 +109,13 @@ class Network:
     ) -> None:
         capacities = checks.as_vector(capacities, "capacities")
         loads = checks.as_vector(loads, "loads")
-        paths = all_paths(first_paths(bandwidths, capacities, loads), alternates)
-        n_links, n_classes = paths[0].shape
+        if isinstance(bandwidths, Routes):  # From a builder, with the alternates among them.
+            paths, (n_links, n_classes) = [], (bandwidths.n_links, bandwidths.n_classes)
+        else:
+            paths = all_paths(first_paths(bandwidths, capacities, loads), alternates)
+            n_links, n_classes = paths[0].shape
         fields = vars(self)
-        fields["_layout"] = None
+        fields["_layout"] = fields["_optics"] = None
         fields["_link_names"] = checks.check_names(link_names, n_links, "link")
         fields["_class_names"] = checks.check_names(class_names, n_classes, "class")
         fields["capacities"] = checks.CAPACITY.check(
@@ -129,7 +136,9 @@ class Network:
             self._check_traffic()
         fields["_policy"] = _in_full(policy, n_links, n_classes)
         fields["policy"] = str(policy) if isinstance(policy, str) else policy
-        fields["_routes"] = routes_from(paths, self._link_label, self._class_label)
+        if not isinstance(bandwidths, Routes):
+            bandwidths = routes_from(paths, self._link_label, self._class_label)
+        fields["_routes"] = bandwidths.with_reach(self.capacities)
 
     @property
     def n_links(self) -> int:
@@ -146,6 +155,11 @@ class Network:
         """The name of each link."""
         return self._link_names or tuple(map(str, range(self.n_links)))
 
+    @property
+    def fibre_names(self) -> tuple[str, ...]:
+        """With cores or bands, the name of each fibre; otherwise `link_names`."""
+        return self._optics.fibres.names if self._optics and self._spectra > 1 else self.link_names
+
     @cached_property
     def class_names(self) -> tuple[str, ...]:
         """The name of each class."""
@@ -155,7 +169,7 @@ class Network:
     def bandwidths(self) -> scipy.sparse.csc_array[np.int64]:
         """A new sparse matrix, links x classes, of the units a call holds on its first path."""
         first = self._routes.first
-        return first.matrix(first.units)
+        return first.matrix(first.stated_units)
 
     @property
     def alternates(self) -> list[scipy.sparse.csc_array[np.int64]]:
@@ -173,12 +187,16 @@ class Network:
         return self._widest_hops() if self._bit_rates is None else self._bit_rates
 
     def replace(self, **changes: Any) -> Network:
-        """A copy in which the given arguments of `Network` are changed."""
-        arguments = self._arguments()
+        """A copy in which the given arguments of `Network` are changed.
+
+        With new `bandwidths` or `alternates`, an optical network forgets its fibres and formats.
+        """
+        optics = None if changes.keys() & {"bandwidths", "alternates"} else self._optics
+        arguments = self._arguments(as_matrices=optics is None)
         for name in changes.keys() - arguments.keys():
             raise InputError(f"a network has no {quoted(name)}{suggestion(name, arguments)}")
         layout = None if "bandwidths" in changes else self._layout
-        return _restore(arguments | changes, layout)
+        return _restore(arguments | changes, layout, optics)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a model file for `lossnet.load`: JSON if `path` ends in .json, or else TOML."""
@@ -201,14 +219,16 @@ class Network:
             and all(map(np.array_equal, mine.values(), theirs.values()))
             and (self._link_names == other._link_names or self.link_names == other.link_names)
             and (self._class_names == other._class_names or self.class_names == other.class_names)
+            and self._optical_labels() == other._optical_labels()
         )
 
     def __hash__(self) -> int:
         return hash((self._policy, *(array.tobytes() for array in self._arrays().values())))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        given = {key: value for key, value in self._arguments().items() if value is not None}
-        return _restore, (given, self._layout)
+        arguments = self._arguments(as_matrices=self._optics is None)
+        given = {key: value for key, value in arguments.items() if value is not None}
+        return _restore, (given, self._layout, self._optics)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"a Network is immutable: use network.replace({name}=...)")
@@ -220,9 +240,71 @@ class Network:
 
     _routes: Routes
     _layout: Layout | None
+    _optics: Optics | None
+    """Of a network that an optical builder or reader made. See `_essential_optics`."""
 
     _policy: Policy
     """The policy, however it was given. Each reserve is empty, or lists every class or link."""
+
+    @cached_property
+    def _essential_optics(self) -> Optics | None:
+        """`_optics`, if the links and paths alone do not make the same network.
+
+        Only then is it saved in files, compared and fingerprinted. So a network of one core, one
+        band and one format a route has the file and the seeds that it always had.
+        """
+        if self._optics is None:
+            return None
+        shares_route = (np.diff(self._optics.path_routes) == 0) & (self._routes.ranks[1:] > 0)
+        return self._optics if self._spectra > 1 or shares_route.any() else None
+
+    @cached_property
+    def _candidates(self) -> NDArray[np.void]:
+        """For each path its `route`, `core`, `band`, `format` and `km`.
+
+        Without `_optics`, each path is a route of its own on core 0 and band 0, with no format.
+        """
+        if self._optics:
+            return self._optics.candidates(self._routes)
+        records = np.zeros(len(self._routes.ranks), CANDIDATE)
+        records["route"], records["format"], records["km"] = self._routes.ranks, NO_FORMAT, np.nan
+        return checks.read_only(records)
+
+    @cached_property
+    def _is_overflow(self) -> NDArray[np.bool_]:
+        """Whether each path is on another route than its class's first path."""
+        routes = self._routes
+        numbers = self._optics.path_routes if self._optics else routes.ranks
+        return checks.read_only(numbers != numbers[routes.class_starts[routes.path_classes]])
+
+    @property
+    def _spectra(self) -> int:
+        """The links that make one fibre, which are adjacent. 1 without cores and bands."""
+        return self._optics.fibres.n_spectra if self._optics else 1
+
+    @property
+    def _fibre_noun(self) -> str:
+        """What reports call the things in `fibre_names`."""
+        return "link" if self._spectra == 1 else "fibre"
+
+    @cached_property
+    def _fibre_routes(self) -> Routes:
+        """`_routes` with each link replaced by its fibre. The hops are the same."""
+        routes, spectra = self._routes, self._spectra
+        if spectra == 1:
+            return routes
+        links = checks.read_only(routes.links // spectra)
+        return dataclasses.replace(routes, n_links=self.n_links // spectra, links=links)
+
+    @cached_property
+    def _fibre_layout(self) -> Layout | None:
+        if not isinstance(layout := self._layout, GraphLayout):
+            return layout
+        return dataclasses.replace(layout, link_ends=layout.link_ends[:: self._spectra])
+
+    def _by_fibre(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Values by link, summed over each fibre."""
+        return np.asarray(values.reshape(-1, self._spectra).sum(axis=1))
 
     @property
     def _has_product_form(self) -> bool:
@@ -272,14 +354,20 @@ class Network:
             self._policy_name in _FIRST_POLICIES
             and self._is_poisson
             and not (self._routes.has_alternates or self._has_bit_rates)
+            and not self._essential_optics
         )
+
+    @property
+    def _file_version(self) -> int:
+        """The lowest version of the model file that can hold it."""
+        return 3 if self._essential_optics else 1 if self._fits_version_1 else 2
 
     def _units_needed(self) -> NDArray[np.int64]:
         """For each hop of `_routes.first`, the units that must be free to admit a call."""
         first = self._routes.first
         if not self._reserve:
-            return first.units
-        return first.units + np.array(self._reserve, np.int64)[first.classes]
+            return first.stated_units
+        return first.stated_units + np.array(self._reserve, np.int64)[first.classes]
 
     def _peakedness(self) -> NDArray[np.float64]:
         """Of every class: below 1 for finite sources."""
@@ -324,18 +412,26 @@ class Network:
 
     def _features(self) -> str:
         """The kind of traffic, the paths and the policy, in a few words."""
-        counts = np.diff(self._routes.class_starts)
-        paths = f"{'up to ' * int(counts.min() < counts.max())}{counts.max()} paths a class"
+        is_new = (self._routes.ranks == 0) | (np.diff(self._candidates["route"], prepend=0) > 0)
+        counts = np.bincount(self._routes.path_classes[is_new])
+        optics = self._essential_optics
+        up_to = "up to " * int(counts.min() < counts.max())
         features = {
             "finite sources": (self.sources < np.inf).any(),
             "bursty traffic": (self.peakedness > 1).any(),
-            paths: self._routes.has_alternates,
+            **dict.fromkeys(optics.fibres.features() if optics else (), True),
+            f"{up_to}{counts.max()} {'routes' if optics else 'paths'} a class": counts.max() > 1,
             self._policy_name: True,
         }
         return ", ".join(words for words, is_so in features.items() if is_so)
 
     def _link_label(self, link: int) -> str:
         return f"link {quoted(self._link_names[link]) if self._link_names else link}"
+
+    def _fibre_label(self, fibre: int) -> str:
+        if self._spectra == 1:
+            return self._link_label(fibre)
+        return f"fibre {quoted(self.fibre_names[fibre])}"
 
     def _class_label(self, k: int) -> str:
         return f"class {quoted(self._class_names[k]) if self._class_names else k}"
@@ -345,7 +441,14 @@ class Network:
         vars(self)["_layout"] = layout
         return self
 
+    def _with_paths(self, routes: Routes, optics: Optics) -> Network:
+        """A copy with these paths in place of its own."""
+        return _restore(self._arguments(False) | {"bandwidths": routes}, self._layout, optics)
+
     # For this module only.
+
+    def _optical_labels(self) -> tuple[Any, ...]:
+        return self._essential_optics.labels() if self._essential_optics else ()
 
     def _check_traffic(self) -> None:
         has_both = (self.sources < np.inf) & (self.peakedness != 1)
@@ -355,24 +458,27 @@ class Network:
 
     def _widest_hops(self) -> NDArray[np.float64]:
         first = self._routes.first
-        return checks.read_only(first.by_class(first.units, np.maximum).astype(np.float64))
+        return checks.read_only(first.by_class(first.stated_units, np.maximum).astype(np.float64))
 
     def _arrays(self) -> dict[str, NDArray[Any]]:
         """All the numbers. Those that version 1 lacks are there only if they matter."""
         routes = self._routes
         arrays = {key: getattr(self, key) for key in ("capacities", "loads", "holding_times")}
-        arrays |= {key: getattr(routes, key) for key in ("path_starts", "links", "units")}
+        arrays |= {key: getattr(routes, key) for key in ("path_starts", "links")}
+        arrays["units"] = routes.stated_units
         if routes.has_alternates:
             arrays["class_starts"] = routes.class_starts
         if self._has_bit_rates:
             arrays["bit_rates"] = self.bit_rates
         if not self._is_poisson:
             arrays |= {"sources": self.sources, "peakedness": self.peakedness}
+        if self._essential_optics:
+            arrays |= self._essential_optics.arrays()
         return arrays
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self, as_matrices: bool) -> dict[str, Any]:
         """None stands for a default, which then follows a change in the number of classes."""
-        first, *alternates = hops_of(self._routes)
+        first, *alternates = hops_of(self._routes) if as_matrices else [self._routes]
         return {
             "capacities": self.capacities,
             "loads": self.loads,
@@ -388,5 +494,9 @@ class Network:
         }
 
 
-def _restore(arguments: dict[str, Any], layout: Layout | None) -> Network:
-    return Network(**arguments)._with_layout(layout)
+def _restore(
+    arguments: dict[str, Any], layout: Layout | None, optics: Optics | None = None
+) -> Network:
+    network = Network(**arguments)._with_layout(layout)
+    vars(network)["_optics"] = optics
+    return network

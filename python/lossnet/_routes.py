@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lossnet._support.checks import read_only
+from lossnet._support.checks import MAX_UNITS, read_only
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -26,6 +26,7 @@ class Routes:
 
     A hop is one link of one path. An array with a value for each hop, such as a result's blame,
     is in this order. Every class has at least one path, and every path at least one hop.
+    Users' pickles name `_unpickled`.
     """
 
     n_links: int
@@ -36,7 +37,7 @@ class Routes:
     links: Integers
     """The link of each hop."""
     units: Integers
-    """The units that a call holds on each hop."""
+    """The units that a call holds on each hop: 0 for a class that is `out_of_reach`."""
 
     @classmethod
     def from_counts(
@@ -44,6 +45,34 @@ class Routes:
     ) -> Routes:
         """From the number of `paths` of each class and the number of `hops` of each path."""
         return cls(n_links, _starts(paths), _starts(hops), read_only(links), read_only(units))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        counts = np.diff(self.class_starts), np.diff(self.path_starts)
+        return _unpickled, (self.n_links, *counts, self.links, self.units)
+
+    @cached_property
+    def out_of_reach(self) -> NDArray[np.bool_]:
+        """The classes that no capacity admits. Each keeps one path, for blame to point to."""
+        return read_only(self.units[self._class_hops[:-1]] == 0)
+
+    @property
+    def stated_units(self) -> Integers:
+        """`units` as matrices and files have them, where 0 would mean no hop.
+
+        There, a class out of reach is as wide as the limit on a capacity.
+        """
+        if not self.out_of_reach.any():
+            return self.units
+        return read_only(np.where(self.units == 0, MAX_UNITS, self.units))
+
+    def with_reach(self, capacities: Integers) -> Routes:
+        """The inverse of `stated_units`. If a link is at the limit, such a width is a real one."""
+        units = self.stated_units
+        if capacities.max() < MAX_UNITS <= units.max():
+            is_lost = self.by_class(units, np.minimum) == MAX_UNITS
+            is_lost &= np.diff(self.class_starts) == 1
+            units = read_only(np.where(is_lost[self.classes], 0, units))
+        return self if np.array_equal(units, self.units) else replace(self, units=units)
 
     @property
     def n_classes(self) -> int:
@@ -129,6 +158,10 @@ class Routes:
     def _class_hops(self) -> Integers:
         """Where each class's hops start, and where the last one's end."""
         return self.path_starts[self.class_starts]
+
+
+def _unpickled(n_links: int, *arrays: Integers) -> Routes:
+    return Routes.from_counts(n_links, *arrays)
 
 
 def _owners(starts: Integers) -> Integers:

@@ -72,7 +72,7 @@ def test_numbers_in_quotes_are_numbers(tmp_path):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("model.toml", "version = 1", "version = 3", "model.toml: .* version 3"),
+        ("model.toml", "version = 1", "version = 99", "model.toml: .* version 99"),
         ("model.toml", "west = 100", "west = 10,5", "line 6"),
         ("model.toml", "west = 100", "Köln = 100", "needs quotes"),
         ("model.toml", "west = 100", "west = 1.5", "capacity of link 'west'"),

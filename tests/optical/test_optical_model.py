@@ -196,15 +196,14 @@ def test_flexnetsim_takes_the_first_format_that_reaches():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"link": {"number_of_cores": 7}}, "link '0->1' has number_of_cores 7"),
-        ({"link": {"number_of_modes": 2}}, "number_of_modes 2"),
-        ({"link": {"slots": [[20], [20]]}}, "2 cores"),
-        ({"link": {"slots": [[20, 20]]}}, "2 modes"),
-        ({"link": {"slots": {"C": 20, "L": 30}}}, r"2 bands \('C L'\)"),
+        ({"link": {"number_of_cores": 7, "slots": [9, 9]}}, "cores 7, but slots for 2"),
+        ({"link": {"number_of_cores": 10**6}}, "link '0->1' has number_of_cores 1000000"),
+        ({"link": {"slots": {"C": [20, -1]}}}, "in the band 'C', capacity of link '0->1'"),
+        ({"link": {"slots": [[[20]]]}}, "capacity of link '0->1'"),
         ({"link": {"fibers": [{"slots": 20}] * 2}}, "2 fibers"),
         (
             {"rates": {"10": [{"BPSK": [{"C": {}}, {"L": {}}]}]}},
-            "'BPSK' of bit rate '10' has 2 bands",
+            "reach of format 'BPSK' of bit rate '10' in the band 'C'",
         ),
         ({"rates": {"10": [{"BPSK": {"slots": 1}}]}}, "reach of format 'BPSK' of bit rate '10'"),
         ({"rates": {"routes": []}}, "the order network, routes, bit rates"),
@@ -215,11 +214,6 @@ def test_flexnetsim_takes_the_first_format_that_reaches():
 def test_flexnetsim_files_that_cannot_be_modelled_are_refused_by_name(changes, message):
     with pytest.raises(ln.InputError, match=message):
         read_flex(**changes)
-
-
-def test_several_cores_are_refused_in_a_graph_too():
-    with pytest.raises(ln.InputError, match="number_of_cores 7"):
-        ln.read_optical(io.StringIO(flex_files({"number_of_cores": 7})[0]), 1, widths=1, slots=5)
 
 
 def read_by_command(*words):

@@ -49,6 +49,16 @@ class Admission:
             [{j: int(n) for j, n in enumerate(m[:, k]) if n} for m in matrices if m[:, k].any()]
             for k in range(network.n_classes)
         ]
+        # In an optical network, paths over the same fibres are one route.
+        self.spectra = network.n_links // len(network.fibre_names)
+        routes = [
+            [
+                {j // self.spectra for j in path} if network._optics else p
+                for p, path in enumerate(own)
+            ]
+            for own in self.paths
+        ]
+        self.overflows = [[route != own[0] for route in own] for own in routes]
         policy = network.policy
         named = policy if isinstance(policy, str) and policy != "complete-sharing" else None
         self.rule = rule or getattr(policy, "rule", None)
@@ -80,7 +90,8 @@ class Admission:
             draws = itertools.product(*offers.values())
             best = min if self.routing == "lowest-channel" else max
             return [best(zip(able, draw, strict=True), key=lambda pair: pair[1]) for draw in draws]
-        if self.routing == "ordered" or (self.routing == "least-loaded-alternate" and 0 in able):
+        stays = self.routing == "least-loaded-alternate" and not self.overflows[k][able[0]]
+        if self.routing == "ordered" or stays:
             p = able[0]
         else:
             p = max(able, key=lambda p: self.room(free, self.paths[k][p]))
@@ -98,7 +109,7 @@ class Admission:
 
     def slack(self, free, k, p, j):
         """The units that link j would have free beyond its reserves, with class k on path p."""
-        kept = max(self.reserve[k], self.alternate_reserve[j] if p else 0)
+        kept = max(self.reserve[k], self.alternate_reserve[j] if self.overflows[k][p] else 0)
         return len(free[j]) - self.paths[k][p][j] - kept
 
     def assign(self, free, path, places):
@@ -221,7 +232,10 @@ def solve(network, rule=None, most_states=MOST_STATES):
     offered = law @ arriving
     met = law[:, None] * np.where(offered > 0, arriving / np.where(offered > 0, offered, 1), 1)
     is_blocked = np.array([[not options for options in row] for row in choices])
-    overflows = [[sum(p > 0 for p, _ in o) / max(len(o), 1) for o in row] for row in choices]
+    overflows = [
+        [sum(admission.overflows[k][p] for p, _ in o) / max(len(o), 1) for k, o in enumerate(row)]
+        for row in choices
+    ]
     blocking = (met * is_blocked).sum(axis=0)
     blame, busy = np.zeros((network.n_links, network.n_classes)), np.zeros(network.n_links)
     for i, state in enumerate(states):
@@ -230,11 +244,15 @@ def solve(network, rule=None, most_states=MOST_STATES):
         for k in np.flatnonzero(is_blocked[i]):
             for j in admission.culprits(free, k):
                 blame[j, k] += met[i, k]
+    busy, capacities, blame = (
+        each.reshape(-1, admission.spectra, *each.shape[1:]).sum(axis=1)
+        for each in (busy, network.capacities, blame)
+    )
     return Truth(
         blocking,
         law @ is_blocked,
         (met * overflows).sum(axis=0),
-        busy / np.maximum(network.capacities, 1),
+        busy / np.maximum(capacities, 1),
         blame / np.where(blame.any(axis=0), blame.sum(axis=0), 1),
         *(np.average(blocking, weights=offered * each) for each in (1, network.bit_rates)),
         len(states),

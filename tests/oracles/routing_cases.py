@@ -9,7 +9,13 @@ from oracles import policy_chains
 from oracles.references import data
 
 ASSIGNMENTS = (None, "first-fit", "last-fit", "random", "best-fit", "exact-fit", "most-used")
-ROUTINGS = ("ordered", "least-loaded", "least-loaded-alternate", "lowest-channel", "highest-channel")
+ROUTINGS = (
+    "ordered",
+    "least-loaded",
+    "least-loaded-alternate",
+    "lowest-channel",
+    "highest-channel",
+)
 RULES = [(a, r) for a in ASSIGNMENTS for r in ROUTINGS if a or not r.endswith("-channel")]
 
 

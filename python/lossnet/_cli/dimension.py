@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--minimum", type=values.count, metavar="UNITS", help="that modules come on top of (0)")
     add("--costs", metavar="FILE", help="a table of links: name, and cost, module or minimum")
     add("--uniform", action="store_true", default=None, help="give all links one capacity")
+    add("--no-uniform", dest="uniform", action="store_false", default=None, help="or each its own")
     add("--growth", action="store_true", help="keep the capacities, and find the most traffic")
     running.add_arguments(parser, searching=True)
     output.add_arguments(parser, save="also write the network found, as a model file")
@@ -65,7 +66,7 @@ def _buying(args: argparse.Namespace, network: Network) -> dict[str, Any]:
     if args.costs is not None:
         columns = read_link_values(args.costs, network, args.decimal, args.encoding)
         for name, by_link in columns.items():
-            common = dict.fromkeys(network.link_names, buying[name]) if name in buying else {}
+            common = dict.fromkeys(network.fibre_names, buying[name]) if name in buying else {}
             buying[name] = common | by_link
     return buying
 
@@ -77,16 +78,19 @@ def _written(answer: "lossnet.Sizing | lossnet.Growth", args: argparse.Namespace
     is_growth = isinstance(answer, lossnet.Growth)
     if form == "csv" and is_growth:
         return answer.result.to_csv()
+    capacities = network._by_fibre(network.capacities)
     if form == "csv":
-        links = {"name": list(network.link_names), "capacity": network.capacities.tolist()}
+        links = {"name": list(network.fibre_names), "capacity": capacities.tolist()}
+        if network._spectra > 1:
+            links["slots_each"] = (capacities // network._spectra).tolist()
         return export.to_csv({**links, "utilisation": answer.result.utilisation.tolist()}, None)
     found = "factor" if is_growth else "cost"
     data = {
         "verdict": answer._verdict(),
         "verified": answer.verified,
         found: getattr(answer, found),
-        "links": network.link_names,
-        "capacities": network.capacities,
+        "links": network.fibre_names,
+        "capacities": capacities,
         "target": answer.target,
         "of": answer.of,
         "seed": answer.seed,

@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         type=values.target,
         metavar="[LINK=]UNITS",
-        help="that a call must leave free on any path but its first",
+        help="that a call must leave free on any route but its first",
     )
 
 

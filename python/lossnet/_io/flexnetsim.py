@@ -5,6 +5,8 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any
 
+import numpy as np
+
 from lossnet._io.documents import parse_json
 from lossnet._io.grid import cell_text
 from lossnet._io.numbers import with_numbers
@@ -13,16 +15,26 @@ from lossnet._network import AnyPolicy, Network
 from lossnet._support import checks
 from lossnet._support.errors import InputError, warn
 from lossnet._support.text import quoted
-from lossnet.models._candidates import PATHS, candidate_paths
+from lossnet.models._candidates import PATHS
+from lossnet.models._cores import Cores
 from lossnet.models._demands import every_pair
-from lossnet.models._fibres import ONE_SPECTRUM, link_slots
+from lossnet.models._fibres import Bands, band_names, link_spectra
 from lossnet.models._graph import Graph, as_topology
 from lossnet.models._link_values import Capacity, link_weights
 from lossnet.models._links import links_of
-from lossnet.models._requests import BIT_RATE, MAX_FORMATS, MAX_KINDS, REACH, Request, Requests
+from lossnet.models._requests import (
+    BIT_RATE,
+    MAX_FORMATS,
+    MAX_KINDS,
+    REACH,
+    Format,
+    Request,
+    Requests,
+)
+from lossnet.models._routing import Routing, routed
 from lossnet.models._services import CALL_WIDTH
 from lossnet.models._spectrum import TOTAL_LOAD, spectrum_network
-from lossnet.models._topology import Topology
+from lossnet.models._topology import Topology, distinct
 
 _SLOTS = replace(CALL_WIDTH, noun="slots")
 _ORDER = "the files come in the order network, routes, bit rates"
@@ -36,6 +48,9 @@ def read_flexnetsim(
     load: float,
     paths: int | None = None,
     slots: Capacity = None,
+    cores: Cores | None = None,
+    bands: Bands | None = None,
+    fallback: bool | None = None,
     policy: AnyPolicy = "first-fit",
     encoding: str | None = None,
 ) -> Network:
@@ -45,6 +60,9 @@ def read_flexnetsim(
     nodes and all bit rates. A request tries the first `paths` of its pair's routes, by default
     all. On each it takes the slots of the first format in the file that reaches far enough.
     `slots` overrides the links' own.
+
+    Cores and bands are tried in the file's order, and each mode counts as a core. `bands` lists
+    the bands to use, in order of trial. It, `cores` and `fallback` are as in `models.optical`.
 
     >>> import io, json, lossnet as ln
     >>> ends = [{"src": 0, "dst": 1}, {"src": 1, "dst": 0}]
@@ -63,19 +81,22 @@ def read_flexnetsim(
     source = open_source(network, encoding)
     with located(source.name):
         topology = _topology(parse_json(source.composed_text()))
-        links = links_of(topology, link_slots(topology, slots), duplex=False)
+        spectra = link_spectra(topology, slots, cores, bands)
         lengths = link_weights(topology, "length")
         demands = every_pair(topology, 1, duplex=False, is_meant=True)
     source = open_source(routes, encoding)
     with located(source.name):
         listing = _routes(parse_json(source.composed_text()), count)
-        candidates = candidate_paths(topology, demands, lengths, listing, disjoint=False)
-    if count and (most := candidates.ranks.max() + 1) < count:
+        links = links_of(topology, duplex=False)
+        found = routed(topology, links, demands, lengths, Routing(paths=listing))
+    if count and (most := np.diff(found.routes.class_starts).max()) < count:
         warn(f"{source.name}: paths={count} was asked for, but no pair has more than {most}")
     source = open_source(bit_rates, encoding)
     with located(source.name):
-        requests = _requests(parse_json(source.composed_text()))
-    return spectrum_network(links, lengths, demands, candidates, requests, load, policy)
+        requests = _requests(parse_json(source.composed_text())).in_bands(spectra.bands)
+    return spectrum_network(
+        found, spectra, lengths, requests, load, fallback=fallback, policy=policy
+    )
 
 
 def _topology(data: Any) -> Topology:
@@ -114,24 +135,28 @@ def _requests(data: Any) -> Requests:
     for text, entries in data.items():
         rate = BIT_RATE.one(with_numbers({"rate": text}, ["rate"])["rate"])
         formats = list(_formats(entries, f"bit rate {quoted(text)}"))
-        if not 1 <= len(formats) <= MAX_FORMATS:
-            raise InputError(f"bit rate {quoted(text)} needs 1 to {MAX_FORMATS} formats")
         kinds.append(Request(rate, 1, formats))
     return Requests(sorted(kinds), "Gb/s")
 
 
-def _formats(entries: Any, rate: str) -> Iterator[tuple[float, int]]:
-    """Each format's reach and slots, from one object with all formats or one for each."""
-    for name, fields in _members(entries, rate):
+def _formats(entries: Any, rate: str) -> Iterator[Format]:
+    """From one object with all formats or one for each. A format's bands come in the same ways."""
+    listed = _members(entries, rate)
+    if not 1 <= len(listed) <= MAX_FORMATS:
+        raise InputError(f"{rate} needs 1 to {MAX_FORMATS} formats")
+    names = distinct(name or "unnamed" for name, _ in listed)
+    for name, (_, fields) in zip(names, listed, strict=True):
         owner = f"format {quoted(name)} of {rate}"
         members = _members(fields, owner)
+        by_band: dict[str | None, Any] = {None: dict(members)}
         if members and all(isinstance(value, dict) for _, value in members):
-            if len(members) > 1:
-                bands = quoted(", ".join(band for band, _ in members))
-                raise InputError(f"{owner} has {len(members)} bands ({bands}), {ONE_SPECTRUM}")
-            members = list(members[0][1].items())
-        numbers = with_numbers(dict(members), ["reach", "slots"])
-        yield REACH.one(numbers.get("reach"), owner), int(_SLOTS.one(numbers.get("slots"), owner))
+            bands = band_names(band for band, _ in members)
+            by_band = {band: dict(members)[band] for band in bands}
+        for band, given in by_band.items():
+            where = owner + f" in the band {quoted(band)}" * bool(band)
+            numbers = with_numbers(given, ["reach", "slots"])
+            reach, slots = REACH.one(numbers.get("reach"), where), numbers.get("slots")
+            yield Format(name, reach, int(_SLOTS.one(slots, where)), band)
 
 
 def _members(value: Any, owner: str) -> list[tuple[str, Any]]:

@@ -1,6 +1,5 @@
 """GML, GraphML, node-link JSON and lists or tables of edges, with their traffic."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -20,31 +19,19 @@ from lossnet._support.errors import InputError
 from lossnet.models._candidates import Paths
 from lossnet.models._demands import as_demands
 from lossnet.models._graph import Graph, as_graph, as_topology
-from lossnet.models._link_values import Capacity
-from lossnet.models._routing import Routing, route_demands
-from lossnet.models._services import Policy, Service
+from lossnet.models._routing import Routing, route_demands, takes_routing
 from lossnet.models._topology import Topology
 
 
+@takes_routing
 def read_graph(
     path: File | Source,
     traffic: Any = None,
     *,
-    capacity: Capacity = None,
-    unit_size: float | None = None,
-    erlangs_per_unit: float = 1.0,
-    services: Iterable[Service] | None = None,
-    weight: str | None = None,
     paths: Paths | File = 1,
-    disjoint: bool = False,
-    directed: bool | None = None,
-    duplex: bool = False,
-    pool_parallel: bool = False,
-    policy: Policy = "complete-sharing",
-    sources: float | None = None,
-    peakedness: float | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    **options: Any,
 ) -> Network:
     """Read GML, GraphML, node-link JSON or a table of edges, and route on shortest paths.
 
@@ -58,31 +45,17 @@ def read_graph(
     >>> ln.read_graph(io.StringIO(gml), {("A", "B"): 8}, capacity=10)
     <Network: 1 link, 1 class, 8 Erlangs, complete-sharing>
     """
-    options = Routing(
-        capacity=capacity,
-        unit_size=unit_size,
-        erlangs_per_unit=erlangs_per_unit,
-        services=services,
-        weight=weight,
-        paths=given_paths(paths, encoding),
-        disjoint=disjoint,
-        directed=directed,
-        duplex=duplex,
-        pool_parallel=pool_parallel,
-        policy=policy,
-        sources=sources,
-        peakedness=peakedness,
-    )
+    routing = Routing(paths=given_paths(paths, encoding), **options)
     source = open_source(path, encoding)
-    asked = [word for word in (capacity, weight) if isinstance(word, str)]
-    topology, own, sheets = read_topology(source, asked, directed, duplex, decimal)
+    asked = [word for word in (routing.capacity, routing.weight) if isinstance(word, str)]
+    topology, own, sheets = read_topology(source, asked, routing.directed, routing.duplex, decimal)
     if traffic is None:
         demands = traffic_in(sheets, topology, decimal)
         with located(source.name):
-            return route_demands(topology, demands or as_demands(topology, None, own), options)
+            return route_demands(topology, demands or as_demands(topology, None, own), routing)
     given = given_traffic(traffic, topology, decimal, encoding)
     with located(source.name):
-        return route_demands(topology, given, options)
+        return route_demands(topology, given, routing)
 
 
 def read_topology(

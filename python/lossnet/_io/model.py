@@ -3,12 +3,13 @@
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from lossnet._io import model_optics
 from lossnet._io.numbers import with_numbers
 from lossnet._layout import CellLayout, GraphLayout, Layout
 from lossnet._network import Network
@@ -30,7 +31,7 @@ from lossnet.models._topology import as_positions
 from lossnet.policies import Custom, Policy, _custom
 
 FORMAT = "lossnet-model"
-VERSIONS = (1, 2)
+VERSIONS = (1, 2, 3)
 _HEADER = frozenset({"format", "version", "about", "policy"})
 _NUMBERS = (
     *("capacity", "load", "bandwidth", "holding_time", "reserve"),
@@ -41,6 +42,7 @@ _ARRAY_OPTIONS = (
     *("link_names", "class_names", "holding_times"),
     *("alternates", "bit_rates", "sources", "peakedness"),
 )
+_PATH_FIELDS = frozenset({"route", "bandwidth", "alternates", "alternate_bandwidths"})
 _POLICY_FIELDS = ("assignment", "routing", "reserve", "alternate_reserve")
 
 
@@ -59,9 +61,11 @@ def to_dict(network: Network) -> dict[str, Any]:
         if isinstance(policy, str) or field not in policy:
             for entry, units in zip(owners, getattr(network._policy, field), strict=False):
                 entry.update({field: units} if units else {})
-    header = {"format": FORMAT, "version": 1 if network._fits_version_1 else 2, "policy": policy}
+    header = {"format": FORMAT, "version": network._file_version, "policy": policy}
     data = {**header, "links": links, "classes": classes}
     layout = network._layout
+    if optics := network._essential_optics:
+        data = {**header, **model_optics.sections(network, optics, links), "classes": classes}
     if isinstance(layout, CellLayout):
         for entry, centre in zip(classes, layout.positions[layout.class_cells], strict=True):
             entry["cell"] = centre.tolist()
@@ -86,12 +90,11 @@ def from_dict(data: Any, rule: Any = None) -> Network:
     elif isinstance(policy, Mapping):
         check_fields(policy, _POLICY_FIELDS, "the policy")
         policy = Policy(**with_numbers(policy, _NUMBERS))
+    if "optics" in data:
+        return _with_fibres(data, policy)
     by_arrays = "capacities" in data
     needed, optional = (_ARRAYS, _ARRAY_OPTIONS) if by_arrays else (("links", "classes"), ["nodes"])
-    check_fields(data, {*_HEADER, *needed, *optional}, "the model")
-    for field in needed:
-        if field not in data:
-            raise InputError(f"the model has no {field}")
+    _check_sections(data, needed, optional)
     if by_arrays:
         arguments = {key: data[key] for key in (*needed, *optional) if key in data}
         return Network(**arguments, policy="complete-sharing" if policy is None else policy)
@@ -105,6 +108,27 @@ def from_dict(data: Any, rule: Any = None) -> Network:
         builder.add_class(name, with_numbers(fields, _NUMBERS))
         cells.append(fields.get("cell"))
     return builder.network(policy)._with_layout(_layout(data.get("nodes"), ends, cells))
+
+
+def _with_fibres(data: Mapping[str, Any], policy: Any) -> Network:
+    _check_sections(data, ("optics", "fibres", "classes"), ["nodes"])
+    check_counts(data["fibres"], data["classes"])
+    builder, reader = Builder(), model_optics.Reader(data["optics"], data["fibres"])
+    for link, fields in entries(reader.links(), "link", LINK_FIELDS):
+        builder.add_link(link, with_numbers(fields, _NUMBERS))
+    allowed = (CLASS_FIELDS - _PATH_FIELDS) | model_optics.CLASS_FIELDS
+    for name, fields in entries(data["classes"], "class", allowed):
+        builder.add_class(name, with_numbers(reader.add_class(name, fields, link), _NUMBERS))
+    return reader.completed(builder.network(policy), data.get("nodes"))
+
+
+def _check_sections(
+    data: Mapping[str, Any], needed: Sequence[str], optional: Sequence[str]
+) -> None:
+    check_fields(data, {*_HEADER, *needed, *optional}, "the model")
+    for field in needed:
+        if field not in data:
+            raise InputError(f"the model has no {field}")
 
 
 def save(network: Network, path: str | os.PathLike[str]) -> None:
@@ -148,9 +172,7 @@ def _named_rule(fields: Mapping[str, Any], rule: Any) -> Custom:
 
 
 def _classes(network: Network) -> Iterator[dict[str, Any]]:
-    routes = network._routes
-    names = [network.link_names[link] for link in routes.links.tolist()]
-    units, loads = routes.units.tolist(), network.loads.tolist()
+    optics, loads = network._essential_optics, network.loads.tolist()
     numbers = [
         (field, values.tolist(), default)
         for field, values, default in (
@@ -159,15 +181,23 @@ def _classes(network: Network) -> Iterator[dict[str, Any]]:
             ("peakedness", network.peakedness, 1),
         )
     ]
-    paths = (dict(zip(names[hops], units[hops], strict=True)) for hops in routes.path_slices())
-    for k, count in enumerate(np.diff(routes.class_starts).tolist()):
-        entry = {"name": network.class_names[k], "load": loads[k], **_paths(*islice(paths, count))}
-        if network._has_bit_rates:
+    paths = model_optics.class_fields(network, optics) if optics else _path_fields(network)
+    for k, fields in enumerate(paths):
+        entry = {"name": network.class_names[k], "load": loads[k], **fields}
+        if network._has_bit_rates or optics:
             entry["bit_rate"] = float(network.bit_rates[k])
         for field, values, default in numbers:
             if values[k] != default:
                 entry[field] = int(values[k]) if field == "sources" else values[k]
         yield entry
+
+
+def _path_fields(network: Network) -> Iterator[dict[str, Any]]:
+    routes = network._routes
+    names = [network.link_names[link] for link in routes.links.tolist()]
+    units = routes.stated_units.tolist()
+    paths = (dict(zip(names[hops], units[hops], strict=True)) for hops in routes.path_slices())
+    return (_paths(*islice(paths, count)) for count in np.diff(routes.class_starts).tolist())
 
 
 def _paths(first: dict[str, int], *alternates: dict[str, int]) -> dict[str, Any]:
@@ -218,7 +248,10 @@ def _json_lines(data: dict[str, Any]) -> Iterator[str]:
 def _toml_lines(data: dict[str, Any]) -> Iterator[str]:
     """One link or class to a line; TOML libraries give every hop a line of its own."""
     yield from (_toml_pair(key, data[key]) for key in ("format", "version", "policy"))
-    for section in ("links", "classes"):
+    if "optics" in data:
+        yield "\n[optics]"
+        yield from (_toml_pair(*field) for field in data["optics"].items())
+    for section in ("fibres" if "optics" in data else "links", "classes"):
         yield f"\n[{section}]"
         for entry in data[section]:
             name = entry.pop("name")
@@ -243,4 +276,4 @@ def _toml_value(value: Any) -> str:
     if isinstance(value, str):
         # TOML's strings are JSON's, except that DEL must be escaped too.
         return json.encoder.encode_basestring(value).replace("\x7f", "\\u007f")
-    return repr(value)
+    return str(value).lower() if isinstance(value, bool) else repr(value)

@@ -18,11 +18,13 @@ from lossnet.models._demands import EveryPair
 from lossnet.models._fibres import LENGTHS
 from lossnet.models._optical import optical
 from lossnet.models._requests import Formats, checked_format
+from lossnet.models._snets import snets_options
 
 _FORMAT_COLUMNS = {
     "name": Column("name format modulation modulationformat"),
     "efficiency": Column("efficiency spectralefficiency bitspersymbol", float),
     "reach": Column("reach maximumlength maxlength maximumreach maxreach km", float),
+    "band": Column("band", required=False, unlike="bandwidth"),
 }
 
 
@@ -37,10 +39,11 @@ def read_optical(
 ) -> Network:
     """Read a topology with lengths, and make an optical network of it.
 
-    The file is a list of `node node km`, an SNDlib network or any graph that `read_graph` takes.
+    The file is a list of `node node km`, an SNDlib network, any graph that `read_graph` takes,
+    or SNetS's network, whose cores, formats, slot width and guard are then the defaults.
     `options` are those of `models.optical`. Three of them may be files too: `paths` with the
     nodes of a path on each line, `traffic` as for `read_graph`, and `formats` as a table with the
-    columns name, efficiency and reach.
+    columns name, efficiency and reach, and band if a format has a row for each.
 
     >>> import io, lossnet as ln
     >>> ring = io.StringIO("A B 500\\nB C 500\\nC A 2000")
@@ -65,22 +68,31 @@ def read_optical(
         ids = topology.node_ids
         options["traffic"] = [(ids[each.source], ids[each.target], each.value) for each in demands]
     with located(source.name):
-        return optical(topology, load, directed=directed, **options)
+        return optical(topology, load, directed=directed, **snets_options(topology, options))
 
 
 def _read_formats(file: File | Source, decimal: str | None, encoding: str | None) -> Formats:
     name, sheets = open_sheets(file, encoding)
     if (table := find_table(sheets, _FORMAT_COLUMNS, "formats")) is None:
         raise InputError(f"{name}: {missing_header(sheets, _FORMAT_COLUMNS)}")
-    formats = {}
+    formats: dict[str, Any] = {}
     for place, record in table.records(decimal, "classes"):
         if heading(record.get("name")) in SUMS:
             continue
         with located(place):
-            for column in (column for column in _FORMAT_COLUMNS if column not in record):
+            for column in (column for column in _FORMAT_COLUMNS if column not in {*record, "band"}):
                 raise InputError(f"the format has no {column}")
-            if record["name"] in formats:
-                raise InputError(f"format {quoted(record['name'])} comes twice")
-            entry = (record["efficiency"], record["reach"])
-            formats[record["name"]] = checked_format(record["name"], entry)
+            name, reach = record["name"], record["reach"]
+            if "band" in record:
+                reach = {record["band"]: reach}
+            bits, reach = checked_format(name, (record["efficiency"], reach))
+            if name in formats:
+                before, reaches = formats[name]
+                by_band = isinstance(reach, dict) and isinstance(reaches, dict)
+                if not by_band or record["band"] in reaches:
+                    raise InputError(f"format {quoted(name)} comes twice")
+                if bits != before:
+                    raise InputError(f"format {quoted(name)} has two efficiencies")
+                reach = reaches | reach
+            formats[name] = bits, reach
     return formats

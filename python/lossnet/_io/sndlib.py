@@ -1,6 +1,5 @@
 """Networks of SNDlib, the Survivable Network Design Library."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -16,30 +15,21 @@ from lossnet._support.text import quoted
 from lossnet.models._candidates import Paths
 from lossnet.models._graph import direction
 from lossnet.models._link_values import Capacity
-from lossnet.models._routing import Routing, route_demands
-from lossnet.models._services import Policy, Service
+from lossnet.models._routing import Routing, route_demands, takes_routing
 from lossnet.models._topology import Topology, distinct
 
 
+@takes_routing
 def read_sndlib(
     path: File | Source,
     capacity: Capacity = None,
     erlangs_per_unit: float = 1.0,
     *,
     traffic: Any = None,
-    unit_size: float | None = None,
-    services: Iterable[Service] | None = None,
-    weight: str | None = None,
     paths: Paths | File = 1,
-    disjoint: bool = False,
-    directed: bool | None = None,
-    duplex: bool = False,
-    pool_parallel: bool = False,
-    policy: Policy = "complete-sharing",
-    sources: float | None = None,
-    peakedness: float | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    **options: Any,
 ) -> Network:
     """Read an SNDlib network, native or XML, with a class for each demand.
 
@@ -76,30 +66,17 @@ def read_sndlib(
     >>> ln.read_sndlib(io.StringIO(text), capacity=10, erlangs_per_unit=0.5)
     <Network: 1 link, 1 class, 8 Erlangs, complete-sharing>
     """
-    options = Routing(
-        capacity=capacity,
-        unit_size=unit_size,
-        erlangs_per_unit=erlangs_per_unit,
-        services=services,
-        weight=weight,
-        paths=given_paths(paths, encoding),
-        disjoint=disjoint,
-        directed=directed,
-        duplex=duplex,
-        pool_parallel=pool_parallel,
-        policy=policy,
-        sources=sources,
-        peakedness=peakedness,
-    )
+    paths = given_paths(paths, encoding)
+    routing = Routing(capacity=capacity, erlangs_per_unit=erlangs_per_unit, paths=paths, **options)
     source = open_source(path, encoding)
     with located(source.name):
         instance = parse_instance(source.composed_text())
-        topology = sndlib_topology(instance, directed, duplex)
+        topology = sndlib_topology(instance, routing.directed, routing.duplex)
         if traffic is None:
-            return route_demands(topology, sndlib_demands(instance, topology), options)
+            return route_demands(topology, sndlib_demands(instance, topology), routing)
     demands = given_traffic(traffic, topology, decimal, encoding)
     with located(source.name):
-        return route_demands(topology, demands, options)
+        return route_demands(topology, demands, routing)
 
 
 def sndlib_topology(instance: Instance, directed: bool | None, duplex: bool) -> Topology:

@@ -97,12 +97,12 @@ def read_link_values(
     if table is None:
         raise InputError(f"{name}: no header row has the columns name and cost, module or minimum")
     columns: dict[str, dict[str, float]] = {}
-    unseen = set(network.link_names)
+    unseen = set(network.fibre_names)
     for place, record in table.records(decimal, "links"):
         link = record.pop("name", "")
         if link not in unseen:
-            fault = "has a second row" if link in network.link_names else "is not in the network"
-            raise InputError(f"{place}: link {quoted(link)} {fault}")
+            fault = "has a second row" if link in network.fibre_names else "is not in the network"
+            raise InputError(f"{place}: {network._fibre_noun} {quoted(link)} {fault}")
         unseen.remove(link)
         for key, value in record.items():
             columns.setdefault(key, {})[link] = value

@@ -101,18 +101,21 @@ class Sizing(_Answer):
 
     def _display(self, rows: int | None = 30) -> table.Display:
         network, used = self.network, self.result.utilisation
-        after, offered = network.capacities, figures.offered_units(network)
-        shown = np.sort(np.argsort(-abs(after - self._before), kind="stable")[:rows]).tolist()
-        total = f"Total capacity is {after.sum():,} units (before: {self._before.sum():,})"
+        before, after = map(network._by_fibre, (self._before, network.capacities))
+        offered, noun = figures.offered_units(network), network._fibre_noun
+        shown = np.sort(np.argsort(-abs(after - before), kind="stable")[:rows]).tolist()
+        total = f"Total capacity is {after.sum():,} units (before: {before.sum():,})"
         cost = "" if self.cost == after.sum() else f", at a cost of {self.cost:,.10g}"
-        cut = f"These are the {rows} of {len(after):,} links that change most."
+        cut = f"These are the {rows} of {len(after):,} {noun}s that change most."
+        slots = table.Column("slots each", [f"{after[j] // network._spectra:,}" for j in shown])
         return table.Display(
             [self._verdict(), f"{total}{cost}.", wording.headline(self.result)],
             [
-                table.Column("link", [network.link_names[j] for j in shown], is_text=True),
+                table.Column(noun, [network.fibre_names[j] for j in shown], is_text=True),
                 table.Column("offered units", [wording.amount(offered[j]) for j in shown]),
-                table.Column("before", [f"{self._before[j]:,}" for j in shown]),
+                table.Column("before", [f"{before[j]:,}" for j in shown]),
                 table.Column("capacity", [f"{after[j]:,}" for j in shown]),
+                *[slots] * (network._spectra > 1),
                 table.Column("utilisation", [wording.percent(used[j]) for j in shown]),
             ],
             [cut * (len(shown) < len(after)), self._check(), *self.result.warnings],

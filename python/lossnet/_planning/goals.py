@@ -90,10 +90,13 @@ class Goal:
         state = "met" if self.is_met(result) else doubt
         return f"The target of {self.target[0]:g} for {OVERALL_NOUNS[self.of]} is {state}."
 
-    def check_reach(self, network: Network, room: Integers, hopeless: str) -> None:
-        """Refuses a target that is missed through classes that fit on no path, given `room`."""
+    def check_reach(self, network: Network, room: Integers | int, hopeless: str) -> None:
+        """Refuses a target that is missed through classes that fit on no path, given `room`.
+
+        `room` is one number or has one for each link.
+        """
         routes = network._routes
-        is_short = needs(network) > room[routes.links]
+        is_short = is_short_of(network, room)
         is_shut = np.logical_and.reduceat(
             routes.by_path(is_short, np.logical_or), routes.class_starts[:-1]
         )
@@ -111,6 +114,13 @@ class Goal:
         )
 
 
+def is_short_of(network: Network, room: Integers | int) -> NDArray[np.bool_]:
+    """The hops that admit no call even when `room` is free: one number, or one for each link."""
+    routes = network._routes
+    rooms = np.broadcast_to(room, network.n_links)[routes.links]
+    return np.asarray((needs(network) > rooms) | routes.out_of_reach[routes.classes])
+
+
 def needs(network: Network) -> Integers:
     """For each hop of every path, the units that must be free to admit a call."""
     routes, policy = network._routes, network._policy
@@ -118,7 +128,7 @@ def needs(network: Network) -> Integers:
     if network._reserve:
         reserve = np.array(policy.reserve, np.int64)[routes.classes]
     if network._alternate_reserve:
-        is_alternate = routes.ranks[routes.paths] > 0
+        is_alternate = network._is_overflow[routes.paths]
         guard = np.array(policy.alternate_reserve, np.int64)[routes.links] * is_alternate
         reserve = np.maximum(reserve, guard)
     return np.asarray(routes.units + reserve)

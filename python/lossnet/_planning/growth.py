@@ -149,9 +149,10 @@ class _Search:
         return self._root(excess, start, 0.02, _PRECISION) - 2 * _PRECISION
 
     def _predicted_excess(self, growth: float) -> float:
-        capacities = self.network.capacities
-        surrogate = Surrogate(self.network, self.trials.goal, capacities, math.exp(growth))
-        return worst_excess(surrogate.figures(capacities), self.trials.limits(None))
+        network = self.network
+        surrogate = Surrogate(network, self.trials.goal, network.capacities, math.exp(growth))
+        mean_slots = network._by_fibre(network.capacities) // network._spectra
+        return worst_excess(surrogate.figures(mean_slots), self.trials.limits(None))
 
     def _root(
         self, excess: Callable[[float], float], start: float, step: float, precision: float

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
+from lossnet.analytic import kaufman_roberts
+
 if TYPE_CHECKING:
     from lossnet._planning.goals import Floats, Integers
 
@@ -94,19 +96,7 @@ def _blocking(states: Floats, need: int) -> Floats:
 def _by_recursion(
     widths: Integers, loads: Floats, needs: Integers, top: int
 ) -> tuple[Floats, Floats]:
-    pad, terms = (
-        int(widths.max()),
-        list(zip(widths.tolist(), (widths * loads).tolist(), strict=True)),
-    )
-    weights = [0.0] * pad + [1.0]
-    for busy in range(1, top + 1):
-        weight = 0.0
-        for width, rate in terms:
-            weight += rate * weights[-width]
-        weights.append(weight / busy)
-        if weight > 1e250:
-            weights = [weight * 1e-250 for weight in weights]
-    states = np.array(weights[pad:])
+    states = kaufman_roberts(top, loads, widths)
     return np.arange(top + 1.0), np.array([_blocking(states, need) for need in needs])
 
 

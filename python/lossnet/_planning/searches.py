@@ -1,4 +1,7 @@
-"""The searches behind `dimension`. A plan holds a step of the catalogue for each link."""
+"""The searches behind `dimension`. A plan holds a step of the catalogue for each link.
+
+With cores or bands it holds one for each fibre, all of whose spectra get the same slots.
+"""
 
 from __future__ import annotations
 
@@ -39,14 +42,12 @@ class Search:
         self, network: Network, trials: Trials, costs: Floats, modules: Integers, minimum: Integers
     ) -> None:
         self.network, self.trials = network, trials
-        # A class as wide as the limit on capacity stands for one that nothing can carry.
-        room = np.full(network.n_links, MAX_UNITS - 1)
-        trials.goal.check_reach(network, room, "no capacity is enough")
-        self.surrogate = Surrogate(network, trials.goal, room)
+        trials.goal.check_reach(network, MAX_UNITS - 1, "no capacity is enough")
+        self.surrogate = Surrogate(network, trials.goal, MAX_UNITS - 1)
         # A free link is still not made larger than is of any use.
         scaled = np.maximum(costs / (costs.max() or 1.0), 1e-9)
         self.catalogue = Catalogue(scaled, modules, minimum, self.surrogate.divisors)
-        self.none = np.zeros(network.n_links, np.int64)
+        self.none = np.zeros(len(costs), np.int64)
         self.factors, self.limits = np.ones(len(trials.target)), trials.limits(None)
         self.solved: dict[bytes, Result] = {}
 
@@ -146,10 +147,10 @@ class Search:
         capacities = self.catalogue.capacities(plan)
         if capacities.max() > MAX_UNITS:
             raise InputError(
-                f"{self.network._link_label(int(capacities.argmax()))} would need more than "
+                f"{self.network._fibre_label(int(capacities.argmax()))} would need more than "
                 f"{MAX_UNITS:,} units, the limit on a capacity; count in larger units"
             )
-        return self.network.replace(capacities=capacities)
+        return self.network.replace(capacities=capacities.repeat(self.network._spectra))
 
 
 class OverflowSearch(Search):

@@ -48,6 +48,9 @@ def dimension(
     The network's own capacities play no part. The answer is checked by the upper 95% confidence
     bounds of an independent run, and repaired and checked anew if one of them is too high.
 
+    With cores or bands, what is sized is the fibre: every core and band of it gets the same slots.
+    `costs`, `modules` and `minimum` then go by fibre, and count the slots of one core and band.
+
     Parameters
     ----------
     target
@@ -88,7 +91,7 @@ def dimension(
     )
     search = kind(network, trials, prices, *sizes)
     result = search.checked(search.best())
-    cost = float(prices @ result.network.capacities)
+    cost = float(prices @ network._by_fibre(result.network.capacities))
     answer = Sizing._of(trials, result, cost=cost, _before=network.capacities)
     answer._warn()
     return answer

@@ -2,6 +2,7 @@
 
 It works in cumulative hazards, -log(1 - blocking), which add up along a route of independent
 links. It is no bound, and with alternates or channels it is far out: real solves correct it.
+With cores or bands, its links are the fibres, and a capacity is the slots of each spectrum.
 """
 
 from __future__ import annotations
@@ -38,23 +39,29 @@ class Surrogate:
     cast as a single class with a hop for each threshold.
     """
 
-    def __init__(self, network: Network, goal: Goal, room: Integers, growth: float = 1.0) -> None:
+    def __init__(
+        self, network: Network, goal: Goal, room: Integers | int, growth: float = 1.0
+    ) -> None:
         """A class takes its first path that fits in `room`. One that has none is left out."""
         routes, needs, is_carried = _first_fitting(network, room)
         self.threshold_links, self.needs, self.hop_thresholds = _grouped(routes.links, needs)
-        self.divisors = np.zeros(network.n_links, np.int64)
+        self.divisors = np.zeros(routes.n_links, np.int64)
         """Per link, the greatest common divisor of its widths and needs: less adds no room."""
         np.gcd.at(self.divisors, routes.links, np.gcd(needs, routes.units))
         if network._routes.has_alternates:
-            every = network._routes
-            np.gcd.at(self.divisors, every.links, np.gcd(goals.needs(network), every.units))
+            every = network._fibre_routes
+            # A class out of reach has no width. It counts as 1, as it does in `routes`.
+            widths = np.maximum(every.units, 1)
+            np.gcd.at(self.divisors, every.links, np.gcd(goals.needs(network), widths))
         self.divisors = np.maximum(self.divisors, 1)
-        self.tops = np.zeros(network.n_links, np.int64)
+        self.tops = np.zeros(routes.n_links, np.int64)
         """Per link, a capacity at which it blocks next to nothing."""
         self._tables: list[tuple[Floats, Floats]] = []
         depth = _LOG_SPARE - math.log(goal.target.min())
         depth = min(depth * (_CHANNEL_DEPTH if network._assigns_channels else 1), 650)
-        self._tabulate(network, routes, growth * network.loads * is_carried, depth)
+        # Each spectrum of a fibre is taken to get an even share of the fibre's traffic.
+        loads = growth * network.loads * is_carried / network._spectra
+        self._tabulate(network, routes, loads, depth)
 
         self._is_overall = goal.is_overall
         self.routes, self.weights = routes, is_carried[routes.classes].astype(np.float64)
@@ -64,7 +71,7 @@ class Surrogate:
             self.hop_thresholds = np.arange(len(self.needs))
             counts = np.array([1]), np.array([len(self.needs)])
             self.routes = Routes.from_counts(
-                network.n_links, *counts, self.threshold_links, self.needs
+                routes.n_links, *counts, self.threshold_links, self.needs
             )
 
     def hazards(self, capacities: Integers) -> Floats:
@@ -83,7 +90,7 @@ class Surrogate:
 
     def _tabulate(self, network: Network, routes: Routes, loads: Floats, depth: float) -> None:
         peakedness = network.peakedness - loads / network.sources
-        order, every = routes.links.argsort(kind="stable"), np.arange(network.n_links + 1)
+        order, every = routes.links.argsort(kind="stable"), np.arange(routes.n_links + 1)
         spans = (
             pairwise(np.searchsorted(owners, every))
             for owners in (routes.links[order], self.threshold_links)
@@ -100,10 +107,10 @@ class Surrogate:
                 self._tables += [(grid, row) for row in logs]
 
 
-def _first_fitting(network: Network, room: Integers) -> tuple[Routes, Integers, Integers]:
+def _first_fitting(network: Network, room: Integers | int) -> tuple[Routes, Integers, Integers]:
     """One path for each class, the need of each of its hops, and 1 for each class that it fits."""
-    routes, needs = network._routes, goals.needs(network)
-    fits = routes.by_path(needs <= room[routes.links], np.logical_and)
+    routes, needs = network._fibre_routes, goals.needs(network)
+    fits = ~routes.by_path(goals.is_short_of(network, room), np.logical_or)
     paths = np.lexsort((~fits, routes.path_classes))[routes.class_starts[:-1]]
     kept = routes.paths == paths[routes.classes]
     units, needs = (np.where(fits[routes.paths], each, 1)[kept] for each in (routes.units, needs))

@@ -37,13 +37,13 @@ def class_table(result: Result) -> Table:
     if not network._is_poisson:
         arrays["time_congestion"] = result.time_congestion
         arrays["log_time_congestion"] = result._log_time_congestion
-    if network._routes.has_alternates:
+    if network._is_overflow.any():
         arrays["overflow"] = result.overflow
     links = figures.bottlenecks(result).tolist()
     return {
         "class": list(network.class_names),
         **{name: array.tolist() for name, array in arrays.items()},
-        "bottleneck": [network.link_names[link] if link >= 0 else None for link in links],
+        "bottleneck": [network.fibre_names[link] if link >= 0 else None for link in links],
     }
 
 
@@ -86,8 +86,8 @@ def summary(result: Result) -> dict[str, Any]:
         "time_congestion": result.time_congestion,
         "overflow": result.overflow,
         **table,
-        "links": network.link_names,
-        "capacities": network.capacities,
+        "links": network.fibre_names,
+        "capacities": network._by_fibre(network.capacities),
         "utilisation": result.utilisation,
         "blame": blame,
         "method": result.method,

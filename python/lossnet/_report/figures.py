@@ -1,12 +1,13 @@
-"""Rankings and per-link figures that follow from a result."""
+"""Rankings and per-link figures that follow from a result.
+
+With cores or bands, "link" here means a whole fibre.
+"""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
 import numpy as np
-
-from lossnet._support.checks import MAX_UNITS
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -34,7 +35,7 @@ def worst_classes(result: Result) -> NDArray[np.intp]:
 
 def bottlenecks(result: Result) -> NDArray[np.int64]:
     """Per class, the link most to blame, or -1 if that is not known."""
-    routes = result.network._routes
+    routes = result.network._fibre_routes
     if result._blame is None:
         return np.full(routes.n_classes, -1)
     hops = routes.largest_by_class(blame := routes.merged(result._blame))
@@ -46,7 +47,7 @@ def link_log_blocking(result: Result) -> NDArray[np.float64]:
 
     Without blame, it is that of the worst class on the link. NaN if no class on it is known.
     """
-    routes = result.network._routes
+    routes = result.network._fibre_routes
     logs = np.full(routes.n_links, np.nan)
     blame = None if result._blame is None else routes.merged(result._blame)
     np.fmax.at(logs, routes.links, _hop_log_blocking(result, blame))
@@ -58,7 +59,7 @@ def link_blame(result: Result) -> NDArray[np.float64] | None:
     """Per link, its share of all the lost calls."""
     if result._blame is None:
         return None
-    routes = result.network._routes
+    routes = result.network._fibre_routes
     shares = result.network._log_arrival_shares(result.log_blocking)
     logs = _hop_log_blocking(result, result._blame) + shares[routes.classes]
     return routes.by_link(shares_of(logs))
@@ -82,12 +83,11 @@ def worst_links(result: Result) -> NDArray[np.intp]:
 
 def offered_units(network: Network) -> NDArray[np.float64]:
     """Per link, the mean units that would be in use if every call took its first path."""
-    first = network._routes.first
-    # A class as wide as the limit on capacity stands for one that nothing can carry.
-    return first.by_link(network.loads[first.classes] * first.units * (first.units < MAX_UNITS))
+    first = network._fibre_routes.first
+    return first.by_link(network.loads[first.classes] * first.units)
 
 
 def _hop_log_blocking(result: Result, blame: NDArray[np.float64] | None) -> NDArray[np.float64]:
-    logs = result.log_blocking[result.network._routes.classes]
+    logs = result.log_blocking[result.network._fibre_routes.classes]
     with np.errstate(divide="ignore"):
         return logs if blame is None else logs + np.log(blame)

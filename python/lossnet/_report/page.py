@@ -50,10 +50,11 @@ def page(result: Result, target: NDArray[np.float64] | None, title: str) -> str:
         with np.errstate(invalid="ignore"):
             excess = result.log_blocking - np.log(target)
         classes.sort(key=np.nan_to_num(-excess, nan=np.inf).__getitem__)
+    noun = result.network._fibre_noun
     if result._blame is None:
-        note = "The method does not tell which link is to blame, so the fullest come first."
+        note = f"The method does not tell which {noun} is to blame, so the fullest come first."
     else:
-        note = "A link's blame is its share of all the calls that the network loses."
+        note = f"A {noun}'s blame is its share of all the calls that the network loses."
     if result.network._routes.has_alternates:
         note += " Offered units are those of first paths; the other figures count every path."
     return f"""<!DOCTYPE html>
@@ -68,9 +69,9 @@ def page(result: Result, target: NDArray[np.float64] | None, title: str) -> str:
 <body>
 <h1>{escaped(title)}</h1>
 {_verdict(result, target)}
-<h2>Bottleneck links</h2>
+<h2>Bottleneck {noun}s</h2>
 <p class="note">{note}</p>
-{_ranking(links, _LINKS_SHOWN, "links", lambda some: _link_columns(result, some))}
+{_ranking(links, _LINKS_SHOWN, noun + "s", lambda some: _link_columns(result, some))}
 {svg.draw(scene(result))}
 <h2>Worst classes</h2>
 {_ranking(classes, _CLASSES_SHOWN, "classes", lambda some: _class_columns(result, some, target))}
@@ -114,9 +115,10 @@ def _ranking(
 def _link_columns(result: Result, links: Sequence[int]) -> list[Column]:
     network, blame = result.network, figures.link_blame(result)
     offered, logs = figures.offered_units(network), figures.link_log_blocking(result)
+    capacities = network._by_fibre(network.capacities)
     columns = [
-        Column("link", [network.link_names[j] for j in links], is_text=True),
-        Column("capacity", [f"{network.capacities[j]:,}" for j in links]),
+        Column(network._fibre_noun, [network.fibre_names[j] for j in links], is_text=True),
+        Column("capacity", [f"{capacities[j]:,}" for j in links]),
         Column("offered units", [wording.amount(offered[j]) for j in links]),
         Column("utilisation", [wording.percent(result.utilisation[j]) for j in links]),
         Column("worst blocking", [wording.probability(logs[j], 2) for j in links]),
@@ -124,7 +126,7 @@ def _link_columns(result: Result, links: Sequence[int]) -> list[Column]:
     if blame is not None:
         shares = [wording.share(blame[j]) for j in links]
         columns.append(Column("blame", shares))
-    if isinstance(layout := network._layout, GraphLayout):
+    if isinstance(layout := network._fibre_layout, GraphLayout):
         ends = [[layout.node_names[node] for node in layout.link_ends[j]] for j in links]
         if not all(a in name for (a, _), name in zip(ends, columns[0].cells, strict=True)):
             columns.insert(1, Column("joins", [", ".join(pair) for pair in ends], is_text=True))
@@ -144,7 +146,7 @@ def _class_columns(
 
 def _method(result: Result) -> str:
     network = result.network
-    links = wording.counted(network.n_links, "link")
+    links = wording.counted(len(network.fibre_names), network._fibre_noun)
     classes = wording.counted(network.n_classes, "class")
     traffic = f"{wording.amount(network.loads.sum())} Erlangs"
     samples = f"{wording.counted(result.samples, 'sample')}, " * bool(result.samples)

@@ -98,7 +98,7 @@ def scene(result: Result, colour: str = "blocking") -> Scene:
 
 
 def _scene(result: Result, colour: str) -> Scene:
-    layout, names = result.network._layout, result.network.link_names
+    layout, names = result.network._fibre_layout, result.network.fibre_names
     if isinstance(layout, CellLayout):
         return _cells(result, layout, colour)
     scale = _link_scale(result, colour)
@@ -141,7 +141,9 @@ def _link_scale(result: Result, colour: str) -> Scale:
     blame = figures.link_blame(result)
     if colour == "blocking":
         title = "Worst blocking " + ("of a class on" if blame is None else "caused by")
-        return _log_scale(f"{title} the link", figures.link_log_blocking(result))
+        return _log_scale(
+            f"{title} the {result.network._fibre_noun}", figures.link_log_blocking(result)
+        )
     if blame is None:
         raise InputError(f"this result of '{result.method}' does not tell which link is to blame")
     return _blame_scale(blame)

@@ -95,13 +95,13 @@ def class_columns(result: Result, classes: Sequence[int]) -> list[Column]:
     ]
     if (times := result._log_time_congestion) is not None:
         columns.append(Column("time congestion", [wording.probability(times[k]) for k in classes]))
-    if network._routes.has_alternates:
-        counts = network._routes.class_starts[1:] - network._routes.class_starts[:-1]
-        shares = [wording.share(result.overflow[k]) if counts[k] > 1 else "" for k in classes]
+    if network._is_overflow.any():
+        overflows = network._is_overflow[network._routes.class_starts[1:] - 1]
+        shares = [wording.share(result.overflow[k]) if overflows[k] else "" for k in classes]
         columns.append(Column("overflow", shares))
-    if result._blame is not None and network.n_links > 1:
+    if result._blame is not None and network.n_links > network._spectra:
         links = figures.bottlenecks(result)
-        names = [network.link_names[links[k]] if links[k] >= 0 else "" for k in classes]
+        names = [network.fibre_names[links[k]] if links[k] >= 0 else "" for k in classes]
         columns.append(Column("bottleneck", names, is_text=True))
     doubt = "approximate" if wording.is_approximation(result) else "not reliable"
     notes = ["" if result.reliable[k] else doubt for k in classes]

@@ -123,6 +123,7 @@ def core_network(network: Network) -> _core.Network:
         network.bit_rates,
         rule=_rule_for_core(network, rule) if rule else None,
         sources=None if network._is_poisson else (network.sources, network.peakedness),
+        routes=network._optics.path_routes if network._optics else None,
     )
 
 

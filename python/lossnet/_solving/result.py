@@ -117,9 +117,9 @@ class Result:
 
     @cached_property
     def overflow(self) -> NDArray[np.float64]:
-        """The share of offered calls that are carried on a path other than the first."""
+        """The share of offered calls that are carried on a route other than the first."""
         routes = self.network._routes
-        later = np.where(routes.ranks > 0, self._carried_by_path(), 0.0)
+        later = np.where(self.network._is_overflow, self._carried_by_path(), 0.0)
         return read_only(np.add.reduceat(later, routes.class_starts[:-1]))
 
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
@@ -133,17 +133,22 @@ class Result:
         A share is in proportion to the probability that the link lacks room for the class.
         Columns sum to 1, or to 0 for a class that was never seen blocked. A call is blocked only
         if all of its paths refuse it, so the links of each have their part.
+        With cores or bands there is a row for each fibre, as in `Network.fibre_names`.
         """
-        return None if self._blame is None else self.network._routes.matrix(self._blame)
+        return None if self._blame is None else self.network._fibre_routes.matrix(self._blame)
 
     @cached_property
     def utilisation(self) -> NDArray[np.float64]:
-        """Per link, the mean share of its capacity in use, by Little's law from `blocking`."""
-        network, routes = self.network, self.network._routes
+        """Per link, the mean share of its capacity in use, by Little's law from `blocking`.
+
+        With cores or bands it goes by fibre, as in `Network.fibre_names`.
+        """
+        network, routes = self.network, self.network._fibre_routes
         offered = network._offered(self.log_blocking)[routes.path_classes]
         carried = np.where(offered > 0, offered * self._carried_by_path(), 0.0)
         busy = routes.by_link(carried[routes.paths] * routes.units)
-        return read_only(np.minimum(busy / np.maximum(network.capacities, 1), 1.0))
+        capacities = network._by_fibre(network.capacities)
+        return read_only(np.minimum(busy / np.maximum(capacities, 1), 1.0))
 
     def refine(
         self,

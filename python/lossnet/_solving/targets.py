@@ -23,7 +23,8 @@ def class_targets(network: Network, target: object) -> NDArray[np.float64]:
 
 
 def link_values(network: Network, quantity: Quantity, given: object, default: int) -> NDArray[Any]:
-    return _each(quantity, given, default, network.link_names, "link")
+    """For each link; with cores or bands, for each fibre."""
+    return _each(quantity, given, default, network.fibre_names, network._fibre_noun)
 
 
 def _each(
@@ -43,5 +44,5 @@ def _each(
     values = as_vector(given, quantity.noun)
     if values.ndim == 0:
         quantity.one(values.item())
-    values = spread(values, len(names), quantity.noun, "classes" if kind == "class" else "links")
+    values = spread(values, len(names), quantity.noun, "classes" if kind == "class" else f"{kind}s")
     return quantity.check(values, lambda index: f"{kind} {quoted(names[index])}")

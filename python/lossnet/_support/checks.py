@@ -17,6 +17,10 @@ MAX_NODES = 2 * MAX_LINKS
 MAX_CLASSES = 1_000_000
 MAX_HOPS = 5_000_000
 MAX_PATHS = 250
+MAX_CORES = 1_000
+MAX_BANDS = 100
+# On cores and bands, MAX_PATHS counts routes. This counts the paths that they multiply into.
+MAX_CANDIDATES = 20_000
 MAX_LOAD = 1e12
 MAX_POINTS = 100_000
 
@@ -146,6 +150,7 @@ def check_size(
     classes: int = 0,
     hops: int = 0,
     paths: int = 0,
+    candidates: int = 0,
     nodes: int = 0,
     so_far: bool = False,
 ) -> None:
@@ -155,6 +160,7 @@ def check_size(
         (classes, MAX_CLASSES, "classes"),
         (hops, MAX_HOPS, "hops over all routes"),
         (paths, MAX_PATHS, "paths for a class"),
+        (candidates, MAX_CANDIDATES, "candidates (routes x formats x cores x bands) for a class"),
         (nodes, MAX_NODES, "nodes"),
     ):
         if count > limit and so_far:

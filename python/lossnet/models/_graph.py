@@ -1,7 +1,7 @@
 """A network from a graph and the demands between its nodes."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -13,11 +13,8 @@ from lossnet._network import Network
 from lossnet._support import checks
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted, trimmed
-from lossnet.models._candidates import Paths
 from lossnet.models._demands import as_demands
-from lossnet.models._link_values import Capacity
-from lossnet.models._routing import Routing, route_demands
-from lossnet.models._services import Policy, Service
+from lossnet.models._routing import Routing, route_demands, takes_routing
 from lossnet.models._topology import (
     SOURCE_WORDS,
     TARGET_WORDS,
@@ -43,28 +40,16 @@ class Graph:
     directed: bool | None
     """None if the source does not say."""
     about: Fields
-    """The graph's own attributes: "demands", "node_default" and "edge_default" are used."""
+    """The graph's own attributes, such as "demands", "node_default" and "edge_default"."""
     sorts_ends: bool = False
     """Whether an undirected link is named from its earlier node, as networkx would list it."""
 
 
+@takes_routing
 def from_graph(
     graph: Any,
     demands: Any = None,
-    *,
-    capacity: Capacity = None,
-    unit_size: float | None = None,
-    erlangs_per_unit: float = 1.0,
-    services: Iterable[Service] | None = None,
-    weight: str | None = None,
-    paths: Paths = 1,
-    disjoint: bool = False,
-    directed: bool | None = None,
-    duplex: bool = False,
-    pool_parallel: bool = False,
-    policy: Policy = "complete-sharing",
-    sources: float | None = None,
-    peakedness: float | None = None,
+    **options: Any,
 ) -> Network:
     """A network with a link for each edge, and a class for each demand on its shortest path.
 
@@ -110,25 +95,11 @@ def from_graph(
     >>> ln.models.from_graph(nx.cycle_graph(5), {(0, 2): 8, (1, 4): 5}, capacity=20)
     <Network: 5 links, 2 classes, 13 Erlangs, complete-sharing>
     """
-    options = Routing(
-        capacity=capacity,
-        unit_size=unit_size,
-        erlangs_per_unit=erlangs_per_unit,
-        services=services,
-        weight=weight,
-        paths=paths,
-        disjoint=disjoint,
-        directed=directed,
-        duplex=duplex,
-        pool_parallel=pool_parallel,
-        policy=policy,
-        sources=sources,
-        peakedness=peakedness,
-    )
+    routing = Routing(**options)
     graph = as_graph(graph)
-    topology = as_topology(graph, directed, duplex)
+    topology = as_topology(graph, routing.directed, routing.duplex)
     return route_demands(
-        topology, as_demands(topology, demands, graph.about.get("demands")), options
+        topology, as_demands(topology, demands, graph.about.get("demands")), routing
     )
 
 
@@ -182,6 +153,7 @@ def as_topology(graph: Graph, directed: bool | None, duplex: bool) -> Topology:
         directed,
         is_inferred,
         {node for node, fields in enumerate(details) if _is_true(fields.get("hyperedge"))},
+        about=graph.about,
     )
 
 
@@ -223,7 +195,8 @@ def _node_link(data: Fields) -> Graph:
             nodes.append((place, node))
         else:
             nodes.append((_hashable(field(node, ("id", "name", "label"))), node))
-    about = dict(data.get("graph") or {})
+    about = {key: value for key, value in data.items() if key != "demands"}
+    about |= dict(data.get("graph") or {})
     if data.get("demands"):
         about["demands"] = data["demands"]
     return Graph(nodes, edges, as_flag(data.get("directed"), "directed"), about)

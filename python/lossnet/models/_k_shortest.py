@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lossnet._support.checks import check_size
-from lossnet.models._paths import toll
+from lossnet.models._paths import Arcs, toll
 
 # A path from its target backwards. Its steps are numbered in the order that settles ties.
 Steps = tuple[int, ...]
@@ -68,23 +68,14 @@ class _Graph:
         self.tails: list[int] = tails[arcs].tolist()
         self.costs: list[int] = costs.astype(np.int64)[arcs // 2].tolist()
         self.into: list[list[int]] = [[] for _ in range(n_nodes)]
-        self.out_of: list[list[tuple[int, int]]] = [[] for _ in range(n_nodes)]
         for step, head in enumerate(heads[arcs].tolist()):
             self.into[head].append(step)
-            self.out_of[self.tails[step]].append((head, self.costs[step]))
+        self._cheapest = Arcs(ends, costs, directed, n_nodes)
 
     def distances(self, source: int) -> dict[int, int]:
-        """Dijkstra's distances to the nodes that can be reached."""
-        settled: dict[int, int] = {}
-        heap = [(0, source)]
-        while heap:
-            distance, node = heappop(heap)
-            if node not in settled:
-                settled[node] = distance
-                for head, cost in self.out_of[node]:
-                    if head not in settled:
-                        heappush(heap, (distance + cost, head))
-        return settled
+        """To the nodes that can be reached."""
+        found = self._cheapest.distances(source).tolist()
+        return {node: int(cost) for node, cost in enumerate(found) if cost < math.inf}
 
 
 class _Search:

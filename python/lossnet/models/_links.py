@@ -1,6 +1,6 @@
 """A network's links from a topology's edges, each of which may become one link each way."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,6 @@ from lossnet.models._topology import Topology, distinct
 
 class Links(NamedTuple):
     names: list[str]
-    capacities: NDArray[np.int64]
     layout: GraphLayout
     duplex: bool
 
@@ -20,21 +19,24 @@ class Links(NamedTuple):
         """Edge j is arc 2j forwards and arc 2j + 1 backwards."""
         return arcs if self.duplex else arcs // 2
 
+    def of_edges(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Values by edge as values by link. Further axes are kept."""
+        return values.repeat(2, axis=0) if self.duplex else values
 
-def links_of(topology: Topology, capacities: NDArray[np.int64], duplex: bool) -> Links:
+
+def links_of(topology: Topology, duplex: bool) -> Links:
     names, ends, nodes = topology.link_names, topology.ends, topology.node_names
     if duplex:
         ends = np.hstack([ends, ends[:, ::-1]]).reshape(-1, 2)
         names = [f"{names[i // 2]}:to:{nodes[b]}" for i, b in enumerate(ends[:, 1].tolist())]
-        capacities = capacities.repeat(2)
     positions = topology.positions if np.isfinite(topology.positions).all() else None
     layout = GraphLayout(tuple(nodes), positions, ends, duplex or topology.directed)
-    return Links(distinct(names), capacities, layout, duplex)
+    return Links(distinct(names), layout, duplex)
 
 
-def fibres_of(topology: Topology, slots: NDArray[np.int64], duplex: bool) -> Links:
+def fibres_of(topology: Topology, duplex: bool) -> Links:
     """The same, but the two halves of an edge are named as one-way links are."""
-    links, nodes = links_of(topology, slots, duplex and not topology.directed), topology.node_names
+    links, nodes = links_of(topology, duplex and not topology.directed), topology.node_names
     arrows = (f"{nodes[a]}->{nodes[b]}" for a, b in links.layout.link_ends.tolist())
     return links._replace(names=distinct(arrows)) if links.duplex else links
 

@@ -6,15 +6,18 @@ from typing import Any
 
 from lossnet._network import AnyPolicy, Network
 from lossnet._support import checks
-from lossnet._support.errors import InputError
+from lossnet._support.errors import InputError, warn
 from lossnet._support.text import quoted
-from lossnet.models._candidates import Paths, candidate_paths, is_count, listed_paths
-from lossnet.models._demands import EveryPair, as_demands, between_nodes, every_pair
-from lossnet.models._fibres import link_lengths, link_slots
+from lossnet.models import _snets
+from lossnet.models._candidates import Paths, is_count, listed_paths
+from lossnet.models._cores import Cores
+from lossnet.models._demands import as_demands
+from lossnet.models._fibres import Bands, link_lengths, link_spectra
 from lossnet.models._graph import Graph, as_graph, as_topology
 from lossnet.models._link_values import Capacity, link_weights
-from lossnet.models._links import fibres_of, warn_of_inferred_direction
+from lossnet.models._links import fibres_of
 from lossnet.models._requests import Formats, Mix, as_requests
+from lossnet.models._routing import Routing, routed
 from lossnet.models._spectrum import TOTAL_LOAD, spectrum_network
 from lossnet.models._topology import Topology
 
@@ -24,9 +27,12 @@ def optical(
     load: float,
     *,
     slots: Capacity = None,
+    cores: Cores | None = None,
+    bands: Bands | None = None,
     bit_rates: Mix | None = None,
     widths: Mix | None = None,
     formats: Formats | None = None,
+    fallback: bool | None = None,
     slot_width: float = 12.5,
     guard: int = 0,
     paths: Paths = 1,
@@ -36,12 +42,18 @@ def optical(
     directed: bool | None = None,
     duplex: bool = False,
     traffic: Any = None,
+    holding_times: float | Mapping[float, float] | None = None,
+    sources: float | None = None,
+    peakedness: float | None = None,
     policy: AnyPolicy = "first-fit",
 ) -> Network:
     """An elastic optical network, in which a path's length decides how wide a call is on it.
 
     Bit rates that take the same slots on all of a pair's paths share a class. A request that no
     format can carry on any path is always blocked, with a warning.
+
+    Each band of each core of a fibre is one link of the network. A call keeps its core and band
+    from end to end, and its candidates are tried by route, then format, then core, then band.
 
     Parameters
     ----------
@@ -50,8 +62,14 @@ def optical(
     load
         Erlangs offered to the whole network.
     slots
-        Frequency slots on a link, in any form of `from_graph`'s `capacity`. By default the
+        Frequency slots on a core, in any form of `from_graph`'s `capacity`. By default the
         links' own "slots" or "capacity".
+    cores
+        How many a fibre has: 7 or 19 are hexagonal round core 0, and any other number is a ring.
+        Or a list of those cores in order of trial, or `{core: [its neighbours]}` in that order.
+        By default what the topology states, or else 1.
+    bands
+        In place of `slots`, `{name: slots}` in order of trial; or a list of the links' own bands.
     bit_rates
         Gb/s: a list of equally likely rates, or a mapping from rates to their shares of requests.
     widths
@@ -60,6 +78,9 @@ def optical(
         `{name: (bits per second per hertz, reach in km)}`. On each path a request uses the most
         efficient format that reaches, and takes ceil(rate / (`slot_width` x efficiency)) slots.
         By default 16QAM to 625 km, 8QAM to 1,250 km, QPSK to 2,500 km and BPSK beyond.
+        A reach may be `{band: km}`; the format then serves only those bands.
+    fallback
+        Whether a request also tries the less efficient formats that reach. By default it does not.
     slot_width
         In GHz.
     guard
@@ -77,6 +98,10 @@ def optical(
         Gives each undirected link a fibre each way. Otherwise both directions share a spectrum.
     traffic
         The pairs' shares of the load, in any form of `from_graph`'s `demands`. By default equal.
+    holding_times
+        The mean duration of a call: one number, or a mapping with one for each bit rate or width.
+    sources, peakedness
+        Of every class, as in `Network`.
 
     Examples
     --------
@@ -89,16 +114,22 @@ def optical(
     [2, 4]
     """
     TOTAL_LOAD.one(load)
-    requests = as_requests(bit_rates, widths, formats, slot_width, guard)
     if not isinstance(topology, Topology):
         topology = as_topology(_graph(topology), directed, duplex=False)
+        stated = _snets.snets_options(topology, {"widths": widths, "formats": formats})
+        formats, length = stated.get("formats"), length or stated.get("length")
+        for name, value in (("guard", guard), ("slot_width", slot_width)):
+            if stated.get(name, value) != value:
+                warn(f"the topology states {name}={quoted(stated[name])}, but {value} is used")
+    requests = as_requests(bit_rates, widths, formats, slot_width, guard, holding_times)
     if not topology.link_names:
         raise InputError("there are no links")
-    links = fibres_of(topology, link_slots(topology, slots), duplex)
-    weights = lengths = link_lengths(topology, length, is_needed=widths is None)
-    if weight != "length":
-        weights = link_weights(topology, None if weight == "hops" else weight)
-    warn_of_inferred_direction(topology)
+    topology = _snets.with_known_direction(topology)
+    spectra = link_spectra(topology, slots, cores, bands)
+    km = link_lengths(topology, length, is_needed=widths is None)
+    weights = link_weights(topology, None if weight in ("length", "hops") else weight)
+    if weight == "length" and km is not None:
+        weights = km
     # Where both directions take the same links, one class stands for the two.
     both_ways = duplex
     if not is_count(paths):
@@ -106,11 +137,20 @@ def optical(
         listing = listed_paths(topology, weights, paths)
         both_ways |= any(pair[::-1] in listing for pair in listing)
     demands = as_demands(topology, 1 if traffic is None else traffic)
-    if isinstance(demands, EveryPair):
-        demands = every_pair(topology, demands.value, both_ways, bool(directed))
-    demands = between_nodes(demands)
-    candidates = candidate_paths(topology, demands, weights, paths, disjoint)
-    return spectrum_network(links, lengths, demands, candidates, requests, load, policy)
+    routing = Routing(paths=paths, disjoint=disjoint, directed=directed, duplex=both_ways)
+    network = spectrum_network(
+        routed(topology, fibres_of(topology, duplex), demands, weights, routing),
+        spectra,
+        km,
+        requests,
+        load,
+        fallback=fallback,
+        policy=policy,
+        sources=sources,
+        peakedness=peakedness,
+    )
+    _snets.warn_of_unused_fields(topology, network)
+    return network
 
 
 def from_edges(edges: Sequence[tuple[Any, Any, Any]]) -> Graph:

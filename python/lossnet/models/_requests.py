@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 from lossnet._support import checks
 from lossnet._support.errors import InputError
-from lossnet._support.text import quoted
+from lossnet._support.text import quoted, suggestion
 from lossnet.models._services import CALL_WIDTH
 
 Mix = float | Iterable[float] | Mapping[Any, float]
-Formats = Mapping[str, tuple[float, float]]
+Reach = float | Mapping[str, float]
+Formats = Mapping[str, tuple[float, Reach]]
 # From Chen and others, "DeepRMSA", whose table most later papers use.
 USUAL_FORMATS = {"BPSK": (1, math.inf), "QPSK": (2, 2500), "8QAM": (3, 1250), "16QAM": (4, 625)}
 MAX_KINDS = 10_000
@@ -24,27 +25,67 @@ _WIDTH = replace(CALL_WIDTH, noun="a width")
 _SHARE = checks.Quantity("share", 0, checks.MAX_LOAD)
 # No format comes near the upper limit, so it catches a reach in the place of an efficiency.
 _EFFICIENCY = checks.Quantity("efficiency", 0.01, 40)
-_SLOT_WIDTH = checks.Quantity("slot_width", 1e-6, 1e6)
-_GUARD = replace(checks.BANDWIDTH, noun="guard")
+SLOT_WIDTH = checks.Quantity("slot_width", 1e-6, 1e6)
+GUARD = replace(checks.BANDWIDTH, noun="guard")
+
+
+class Format(NamedTuple):
+    """How one bit rate is carried in one band, or in every band if `band` is None."""
+
+    name: str
+    reach: float
+    slots: int
+    band: str | None = None
 
 
 class Request(NamedTuple):
-    """One bit rate. On a path it takes the slots of the first of `formats` that reaches."""
+    """One bit rate."""
 
     bit_rate: float
     share: float
-    formats: Sequence[tuple[float, int]]
-    """Pairs of a reach and a number of slots."""
-
-    def slots(self, length: float) -> int:
-        """0 if no format reaches."""
-        return next((slots for reach, slots in self.formats if reach >= length), 0)
+    formats: Sequence[Format]
+    """In order of trial, with the bands of one format together."""
+    holding_time: float = 1.0
 
 
 class Requests(NamedTuple):
     kinds: Sequence[Request]
     unit: str
     """Of the bit rates, for the names of classes."""
+    slot_width: float | None = None
+    guard: int = 0
+
+    def in_bands(self, bands: Sequence[str]) -> "Requests":
+        """The requests for a network with these bands, each of which some format must serve."""
+        named = list(dict.fromkeys(form.band for kind in self.kinds for form in kind.formats))
+        if not any(bands):
+            if len(several := [band for band in named if band]) > 1:
+                raise InputError(
+                    f"the formats differ by band ({quoted(', '.join(several))}), but the links "
+                    f"have no bands: give their slots, as in bands={{{quoted(several[0])}: 320}} "
+                    "(--bands NAME:SLOTS,... on the command line)"
+                )
+            kinds = [
+                kind._replace(formats=[form._replace(band=None) for form in kind.formats])
+                for kind in self.kinds
+            ]
+            return self._replace(kinds=kinds)
+        for band in (band for band in bands if band not in named and None not in named):
+            raise InputError(
+                f"no format names the band {quoted(band)}, so no call could use it: give it a "
+                f"reach, or leave it out of bands{suggestion(band, filter(None, named))}"
+            )
+        for kind in self.kinds:
+            for form in kind.formats:
+                if form.band is None or form.band in bands:
+                    continue
+                own = {other.band for other in kind.formats if other.name == form.name}
+                for band in (b for b in bands if b not in own and b.lower() == form.band.lower()):
+                    raise InputError(
+                        f"format {quoted(form.name)} names the band {quoted(form.band)}; "
+                        f"did you mean {quoted(band)}?"
+                    )
+        return self
 
 
 def as_requests(
@@ -53,6 +94,7 @@ def as_requests(
     formats: Formats | None,
     slot_width: float,
     guard: int,
+    holding_times: float | Mapping[float, float] | None,
 ) -> Requests:
     """From the arguments of `optical`."""
     if (bit_rates is None) == (widths is None):
@@ -60,23 +102,44 @@ def as_requests(
             "give either bit_rates in Gb/s, as in bit_rates=[100, 400], or widths in slots "
             "(--bit-rates or --widths on the command line)"
         )
-    guard = int(_GUARD.one(guard))
+    guard, gigahertz = int(GUARD.one(guard)), SLOT_WIDTH.one(slot_width)
     if widths is not None:
         if formats is not None:
             raise InputError("formats turn bit rates into slots, so they do not apply to widths")
         mix = _shares(widths, _WIDTH, "widths")
-        kinds = [Request(w, share, [(math.inf, int(w) + guard)]) for w, share in mix.items()]
-        return Requests(kinds, "wide")
+        kinds = [
+            Request(width, share, [Format("fixed", math.inf, int(width) + guard)])
+            for width, share in mix.items()
+        ]
+        return Requests(_held(kinds, holding_times), "wide", gigahertz, guard)
     table = _by_efficiency(USUAL_FORMATS if formats is None else formats)
-    gigahertz = _SLOT_WIDTH.one(slot_width)
     kinds = []
     for rate, share in _shares(bit_rates, BIT_RATE, "bit_rates").items():
-        # A quotient that should be whole may be a last bit over.
-        needs = [math.ceil(rate / (gigahertz * bits) * (1 - 1e-12)) + guard for bits, _ in table]
-        CALL_WIDTH.one(max(needs), f"a request for {rate:g} Gb/s")
-        reaches = (reach for _, reach in table)
-        kinds.append(Request(rate, share, list(zip(reaches, needs, strict=True))))
-    return Requests(kinds, "Gb/s")
+        ways = []
+        for name, (bits, reach) in table.items():
+            # A quotient that should be whole may be a last bit over.
+            slots = math.ceil(rate / (gigahertz * bits) * (1 - 1e-12)) + guard
+            CALL_WIDTH.one(slots, f"a request for {rate:g} Gb/s")
+            ways += [Format(name, km, slots, band) for band, km in _by_band(reach).items()]
+        kinds.append(Request(rate, share, ways))
+    return Requests(_held(kinds, holding_times), "Gb/s", gigahertz, guard)
+
+
+def _held(kinds: list[Request], times: Any) -> list[Request]:
+    """The requests with their mean holding times: one for all, or a mapping with each one's."""
+    if not isinstance(times, Mapping):
+        time = checks.HOLDING_TIME.one(1 if times is None else times)
+        return [kind._replace(holding_time=time) for kind in kinds]
+    for kind in (kind for kind in kinds if kind.bit_rate not in times):
+        raise InputError(f"holding_times has no entry for the requests of {kind.bit_rate:g}")
+    return [
+        kind._replace(
+            holding_time=checks.HOLDING_TIME.one(
+                times[kind.bit_rate], f"the requests of {kind.bit_rate:g}"
+            )
+        )
+        for kind in kinds
+    ]
 
 
 def _shares(mix: Any, quantity: checks.Quantity, argument: str) -> dict[float, float]:
@@ -94,17 +157,32 @@ def _shares(mix: Any, quantity: checks.Quantity, argument: str) -> dict[float, f
     return {number: share for number, share in sorted(shares.items()) if share}
 
 
-def _by_efficiency(formats: Any) -> list[tuple[float, float]]:
-    """Pairs of efficiency and reach, the most efficient first."""
+def _by_efficiency(formats: Any) -> Formats:
+    """The most efficient first, and of equally efficient ones that of the longest reach."""
     if not isinstance(formats, Mapping) or not 1 <= len(formats) <= MAX_FORMATS:
         raise InputError(
             f"formats must map 1 to {MAX_FORMATS} names to {_FORM}, not {quoted(formats)}"
         )
-    return sorted((checked_format(name, entry) for name, entry in formats.items()), reverse=True)
+    names = checks.check_names(formats, len(formats), "format") or ()
+    table = dict(zip(names, map(checked_format, names, formats.values()), strict=True))
+    merit = {name: (bits, max(_by_band(reach).values())) for name, (bits, reach) in table.items()}
+    return {name: table[name] for name in sorted(table, key=merit.__getitem__, reverse=True)}
 
 
-def checked_format(name: str, entry: Any) -> tuple[float, float]:
+def _by_band(reach: Reach) -> Mapping[Any, float]:
+    return reach if isinstance(reach, Mapping) else {None: reach}
+
+
+def checked_format(name: str, entry: Any) -> tuple[float, Reach]:
     owner = f"format {quoted(name)}"
     if not isinstance(entry, tuple | list) or len(entry) != 2:
         raise InputError(f"{owner} must be {_FORM}, not {quoted(entry)}")
-    return _EFFICIENCY.one(entry[0], owner), REACH.one(entry[1], owner)
+    bits, reach = _EFFICIENCY.one(entry[0], owner), entry[1]
+    if not isinstance(reach, Mapping):
+        return bits, REACH.one(reach, owner)
+    if not 1 <= len(reach) <= checks.MAX_BANDS:
+        raise InputError(f"{owner} must have a reach for 1 to {checks.MAX_BANDS} bands")
+    return bits, {
+        str(band): REACH.one(km, f"{owner} in the band {quoted(band)}")
+        for band, km in reach.items()
+    }

@@ -23,27 +23,28 @@ def reviewed(network: Network, explained: NDArray[np.bool_] | None = None) -> Ne
     count = int(idle.sum())
     if not network.loads.any():
         warn("all loads are zero, so there is no traffic to block")
-    elif count > 1 and count >= _MANY_IDLE * network.n_links:
+    elif count > 1 and count >= _MANY_IDLE * len(idle):
         warn(
-            f"{count:,} of {network.n_links:,} links carry no traffic: "
-            f"{and_more(network._link_label(int(idle.argmax())), count)}; check that the traffic "
+            f"{count:,} of {len(idle):,} {network._fibre_noun}s carry no traffic: "
+            f"{and_more(network._fibre_label(int(idle.argmax())), count)}; check that the traffic "
             "is complete, and is for this network"
         )
     return network
 
 
 def used_links(network: Network) -> NDArray[np.bool_]:
-    """Whether each link is on a path of a class that has a load."""
-    routes = network._routes
+    """Whether each link, or each fibre of several, is on a path of a class that has a load."""
+    routes = network._fibre_routes
     return routes.by_link(network.loads[routes.classes]) > 0
 
 
 def summary(network: Network) -> str:
     """One line, as "5 nodes, 6 shared links, 10 classes, 199.25 Erlangs"."""
-    counts, link = [], "link"
+    counts, link, n_fibres = [], network._fibre_noun, network.n_links // network._spectra
     if isinstance(layout := network._layout, GraphLayout):
         counts.append(f"{len(layout.node_names):,} nodes")
-        link = {True: "one-way link", False: "shared link", None: "link"}[layout.one_way]
-    counts.append(f"{network.n_links:,} {link}{'s' * (network.n_links != 1)}")
+        link = {True: "one-way ", False: "shared ", None: ""}[layout.one_way] + link
+    counts.append(f"{n_fibres:,} {link}{'s' * (n_fibres != 1)}")
+    counts += network._optics.fibres.features() if network._optics else ()
     counts.append(f"{network.n_classes:,} class{'es' * (network.n_classes != 1)}")
     return f"{', '.join(counts)}, {network.loads.sum():g} Erlangs"

@@ -3,135 +3,196 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lossnet._network import AnyPolicy, Network
+from lossnet._network import Network, _restore
+from lossnet._optics import NO_FORMAT, Choices, Fibres, Optics, on_every_core
 from lossnet._support import checks
 from lossnet._support.errors import InputError, warn
 from lossnet._support.text import and_more, quoted
-from lossnet.models._candidates import Candidates
-from lossnet.models._links import Links
-from lossnet.models._requests import Requests
-from lossnet.models._review import reviewed
-from lossnet.models._topology import Demand, distinct
+from lossnet.models._fibres import Spectra
+from lossnet.models._requests import Request, Requests
+from lossnet.models._routing import Routed
+from lossnet.models._topology import distinct
 
 TOTAL_LOAD = replace(checks.LOAD, noun="the total load")
-# The width of a request that no format can carry. No real link has room for it, so it stays
-# blocked when capacities are changed.
-_NEVER_FITS = checks.MAX_UNITS
+_PARALLEL = "to try each in turn, give more paths, as in paths=2 (--paths 2 on the command line)"
+
+
+class _Use(NamedTuple):
+    """A format that a request may take on a route, in one band."""
+
+    format: int
+    band: int
+    slots: int
 
 
 class _Group(NamedTuple):
-    """The bit rates that take the same slots on each of a pair's paths."""
+    """The bit rates that take the same slots on each of a pair's routes."""
 
     name: str
+    rates: tuple[float, ...]
     share: float
+    """Of the pair's load."""
     bit_rate: float
     """The mean by share, with which the class counts in bandwidth blocking as its members do."""
-    paths: list[tuple[int, int]]
-    """The rank and the slots of each path that a format reaches along."""
+    holding_time: float
+    choices: NDArray[np.int64]
+    """Rows of a route's number and a `_Use`."""
 
 
 def spectrum_network(
-    links: Links,
-    lengths: NDArray[np.float64],
-    demands: Sequence[Demand],
-    candidates: Candidates,
+    found: Routed,
+    spectra: Spectra,
+    km: NDArray[np.float64] | None,
     requests: Requests,
     load: float,
-    policy: AnyPolicy,
+    *,
+    fallback: bool | None,
+    **arguments: Any,
 ) -> Network:
-    """A network that spreads `load` over the demands in proportion to their values."""
-    import scipy.sparse
+    """A network that spreads `load` over the demands in proportion to their values.
 
+    `spectra` and `km` go by edge. `arguments` go to `Network`.
+    """
+    links, demands, by_fibre = found
     values = np.array([demand.value for demand in demands], dtype=np.float64)
     if not values.any():
         raise InputError("the traffic between all pairs is 0, so the load cannot be spread")
-    n_paths = np.zeros(len(demands), np.int64)
-    np.maximum.at(n_paths, candidates.demands, candidates.ranks + 1)
-    firsts = n_paths.cumsum() - n_paths
-    hop_paths = firsts[candidates.demands] + candidates.ranks
-    path_lengths = np.bincount(hop_paths, lengths[candidates.arcs // 2])
-    classes = _classes(requests, np.split(path_lengths, firsts[1:]))
-    pairs = np.array([pair for pair, _ in classes])
-    shares = values[pairs] / values.sum() * [group.share for _, group in classes]
-    names = distinct(f"{demands[pair].name} {group.name}" for pair, group in classes)
-
-    # A row for each path of each class: the class, the path's turn in it, its number, its slots.
-    owners, turns, paths, slots = np.array(
-        [
-            (k, turn, firsts[pair] + rank, width)
-            for k, (pair, group) in enumerate(classes)
-            for turn, (rank, width) in enumerate(group.paths or [(0, _NEVER_FITS)])
-        ]
-    ).T
-    checks.check_size(hops=int(np.bincount(hop_paths)[paths].sum()))
-    places = (links.of_arcs(candidates.arcs), hop_paths)
-    uses = scipy.sparse.csr_array(
-        (np.ones_like(hop_paths), places), (len(links.names), len(path_lengths))
+    if fallback not in (None, False, True):
+        raise InputError(f"fallback must be True or False, not {quoted(fallback)}")
+    fibres = Fibres(
+        names=tuple(links.names),
+        km=None if km is None else checks.read_only(links.of_edges(km)),
+        cores=spectra.cores,
+        band_names=spectra.bands,
     )
-    matrices: list[Any] = []
-    for turn in range(turns.max() + 1):
-        now = turns == turn
-        entries = (slots[now], (paths[now], owners[now]))
-        matrices.append(uses @ scipy.sparse.csr_array(entries, (len(path_lengths), len(classes))))
-    network = Network(
-        links.capacities,
-        TOTAL_LOAD.one(load) * shares,
-        matrices[0],
-        alternates=matrices[1:],
-        bit_rates=[group.bit_rate for _, group in classes],
-        link_names=links.names,
-        class_names=names,
-        policy=policy,
+    checks.check_size(links=len(fibres.names) * fibres.n_spectra)
+    hop_km = np.zeros(by_fibre.n_hops) if fibres.km is None else fibres.km[by_fibre.links]
+    grouping = _Grouping(requests.in_bands(spectra.bands), fibres, bool(fallback))
+    pairs, groups = grouping.classes(by_fibre.by_path(hop_km), by_fibre.class_starts)
+    owners = np.arange(len(groups)).repeat([len(group.choices) for group in groups])
+    numbers, formats, bands, widths = np.concatenate([group.choices for group in groups]).T
+    fibre_paths = by_fibre.class_starts[pairs[owners]] + numbers
+    choices = Choices(owners, numbers, formats, bands, widths, fibre_paths)
+    routes, chosen = on_every_core(choices, by_fibre, fibres)
+    optics = Optics(
+        fibres=fibres,
+        format_names=tuple(grouping.formats),
+        slot_width=requests.slot_width,
+        guard=requests.guard,
+        node_names=links.layout.node_names,
+        class_ends=np.array([(each.source, each.target) for each in demands], np.int64)[pairs],
+        class_rates=tuple(group.rates for group in groups),
+        path_routes=numbers[chosen],
+        path_formats=formats[chosen],
     )
-    if lost := [k for k, (_, group) in enumerate(classes) if not group.paths and shares[k]]:
+    shares = values[pairs] / values.sum() * [group.share for group in groups]
+    names = distinct(f"{demands[k].name} {g.name}" for k, g in zip(pairs, groups, strict=True))
+    arguments |= {
+        "capacities": links.of_edges(spectra.slots).ravel(),
+        "loads": TOTAL_LOAD.one(load) * shares,
+        "bandwidths": routes,
+        "holding_times": [group.holding_time for group in groups],
+        "bit_rates": [group.bit_rate for group in groups],
+        "link_names": fibres.link_names(),
+        "class_names": names,
+    }
+    network = _restore(arguments, None, optics)
+    if len(lost := np.flatnonzero(routes.out_of_reach & (shares > 0))):
+        arrivals = shares / network.holding_times
         warn(
-            f"{100 * shares[lost].sum():.3g}% of all requests are always blocked, as no format "
-            f"reaches along any path of class {and_more(quoted(names[lost[0]]), len(lost))}"
+            f"{100 * arrivals[lost].sum() / arrivals.sum():.3g}% of all requests are always "
+            "blocked, as no format reaches along any path of class "
+            + and_more(quoted(names[lost[0]]), len(lost))
         )
-    return reviewed(network._with_layout(links.layout))
+    return found.finished(network, _PARALLEL)
 
 
-def _classes(
-    requests: Requests, lengths: Sequence[NDArray[np.float64]]
-) -> list[tuple[int, _Group]]:
-    """Every pair's groups, from the lengths of its paths."""
-    # Paths between the same two reaches are alike to every request.
-    reaches = np.unique([np.inf, *(reach for kind in requests.kinds for reach, _ in kind.formats)])
-    total = sum(kind.share for kind in requests.kinds)
+class _Grouping:
+    """Makes a pair's groups from the lengths of its routes.
 
-    @cache
-    def slots(band: int) -> list[int]:
-        return [kind.slots(reaches[band]) for kind in requests.kinds]
+    Routes between the same two reaches are alike to every request, so a route goes by its zone:
+    the position in `reaches` of the least reach that is long enough.
+    """
 
-    @cache
-    def groups(*bands: int) -> list[_Group]:
-        members: dict[tuple[int, ...], list[int]] = {}
-        for i, widths in enumerate(zip(*map(slots, bands), strict=True)):
-            members.setdefault(widths, []).append(i)
-        found = []
-        for widths, indices in members.items():
-            kinds = [requests.kinds[i] for i in indices]
-            share = sum(kind.share for kind in kinds)
-            mean = sum(kind.share * kind.bit_rate for kind in kinds) / share
-            usable = [(rank, width) for rank, width in enumerate(widths) if width]
-            found.append(_Group(_name(requests, indices), share / total, mean, usable))
-        return found
+    def __init__(self, requests: Requests, fibres: Fibres, fallback: bool) -> None:
+        self.requests, self.fibres, self.fallback = requests, fibres, fallback
+        every = [form for kind in requests.kinds for form in kind.formats]
+        self.reaches = np.unique([np.inf, *(form.reach for form in every)])
+        self.formats = {name: i for i, name in enumerate(dict.fromkeys(f.name for f in every))}
 
-    classes: list[tuple[int, _Group]] = []
-    n_paths = 0
-    for pair, own in enumerate(lengths):
+    def classes(
+        self, km: NDArray[np.float64], starts: NDArray[np.int64]
+    ) -> tuple[NDArray[np.int64], list[_Group]]:
+        """The pair and the group of each class. Pair k has the routes from `starts[k]` on."""
         # A reach is inclusive, even if a sum of lengths comes out a last bit over it.
-        for group in groups(*reaches.searchsorted(own * (1 - 1e-12)).tolist()):
-            classes.append((pair, group))
-            n_paths += len(group.paths)
-        checks.check_size(classes=len(classes), hops=n_paths)
-    return classes
+        zones = self.reaches.searchsorted(km * (1 - 1e-12)).tolist()
+
+        @cache
+        def uses(zone: int) -> list[tuple[_Use, ...]]:
+            return [self._uses(kind, self.reaches[zone]) for kind in self.requests.kinds]
+
+        @cache
+        def groups_in(*zones: int) -> list[_Group]:
+            return self._groups(list(zip(*map(uses, zones), strict=True)))
+
+        pairs: list[int] = []
+        groups: list[_Group] = []
+        n_paths = 0
+        for pair, (start, end) in enumerate(pairwise(starts.tolist())):
+            own = groups_in(*zones[start:end])
+            pairs += [pair] * len(own)
+            groups += own
+            n_paths += sum(len(group.choices) for group in own)
+            checks.check_size(classes=len(groups), hops=n_paths)
+        return np.array(pairs), groups
+
+    def _uses(self, kind: Request, km: float) -> tuple[_Use, ...]:
+        """By format and then band. Without fallback, a band has only its first that reaches."""
+        uses: list[_Use] = []
+        open_bands = dict(enumerate(self.fibres.band_names))
+        for name, forms in groupby(kind.formats, lambda form: form.name):
+            slots = {form.band: form.slots for form in forms if form.reach >= km}
+            for band, band_name in list(open_bands.items()):
+                if width := slots.get(band_name, slots.get(None)):
+                    uses.append(_Use(self.formats[name], band, width))
+                    if not self.fallback:
+                        del open_bands[band]
+        return tuple(uses)
+
+    def _groups(self, uses: Sequence[tuple[tuple[_Use, ...], ...]]) -> list[_Group]:
+        """From each request's uses of each route."""
+        every = self.requests.kinds
+        # With one candidate a route, only its width matters, whichever format gives it.
+        by_width = self.fibres.n_spectra == 1 and not self.fallback
+        members: dict[Any, list[int]] = {}
+        for i, own in enumerate(uses):
+            key = tuple(route[0].slots if route else 0 for route in own) if by_width else own
+            members.setdefault((key, every[i].holding_time), []).append(i)
+        # Shares are of requests, and a load is requests times their holding time.
+        longest = max(kind.holding_time for kind in every)
+        total = sum(kind.share * (kind.holding_time / longest) for kind in every)
+        groups = []
+        for (_, time), indices in members.items():
+            kinds = [every[i] for i in indices]
+            share = sum(kind.share for kind in kinds)
+            rows = [(number, *use) for number, own in enumerate(uses[indices[0]]) for use in own]
+            groups.append(
+                _Group(
+                    _name(self.requests, indices),
+                    tuple(kind.bit_rate for kind in kinds),
+                    share * (time / longest) / total,
+                    sum(kind.share * kind.bit_rate for kind in kinds) / share,
+                    time,
+                    np.array(rows or [(0, NO_FORMAT, 0, 0)], np.int64),
+                )
+            )
+        return groups
 
 
 def _name(requests: Requests, indices: list[int]) -> str:

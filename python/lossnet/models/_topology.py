@@ -58,6 +58,8 @@ class Topology:
     """The nodes that only join links, and offer no traffic unless a demand names them."""
     ids_first: bool = False
     """Whether a word that is one node's name and another's id means the id."""
+    about: Mapping[Any, Any] | None = None
+    """What the source states for the whole network."""
 
     @cached_property
     def node_names(self) -> list[str]:
