@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import numbers
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -53,33 +52,18 @@ def trace(network: Network, requests: int = 20, *, rng: Any = None) -> Trace:
     check_network(network)
     count, seed = int(_REQUESTS.one(requests)), seed_from(rng)
     network = network._with_rule_pinned()
-    core = core_network(network)
-
-    def fails(count: int) -> bool:
-        try:
-            _core.trace(core, count, core_seed(seed))
-        except InputError:
-            return True
-        return False
-
+    with named_errors(network):
+        columns, failure = _core.trace(core_network(network), count, core_seed(seed))
+    arrays = {name: read_only(column) for name, column in columns.items()}
+    answer = Trace(network=network, seed=seed, _has_failed=failure is not None, **arrays)
     try:
         with named_errors(network):
-            return _trace(network, seed, _core.trace(core, count, core_seed(seed)))
+            if failure is not None:
+                raise failure
     except InputError as error:
-        if network._rule and network.loads.any():
-            # The answers before the failure, and the request as another policy saw it.
-            good = bisect.bisect_left(range(1, count), True, key=fails)
-            answers = _core.trace(core, good, core_seed(seed))
-            usual = core_network(network.replace(policy="first-fit"))
-            fields = _core.trace(usual, good + 1, core_seed(seed))
-            fields |= {name: np.append(answers[name], -1) for name in ("path", "channel")}
-            vars(error)["result"] = _trace(network, seed, fields, has_failed=True)
+        vars(error)["result"] = answer
         raise
-
-
-def _trace(network: Network, seed: int, fields: dict[str, Any], has_failed: bool = False) -> Trace:
-    arrays = {name.replace("class", "classes"): read_only(each) for name, each in fields.items()}
-    return Trace(network=network, seed=seed, _has_failed=has_failed, **arrays)
+    return answer
 
 
 @pickled_in("lossnet")

@@ -2,8 +2,7 @@
 
 use std::sync::{Arc, RwLock};
 
-use lossnet_core::calls::Race;
-use lossnet_core::run::{Aim, Goal, Run, Setup, Stop, job};
+use lossnet_core::run::{Aim, Goal, Run, Setup, Stop};
 use lossnet_core::stats::Tolerance;
 use lossnet_core::{Error, Result, methods};
 use numpy::PyReadonlyArray1 as Array;
@@ -36,10 +35,8 @@ impl Solver {
             Some(run) => run,
             empty => {
                 let (network, goal) = (self.networks[0].clone(), self.goal.clone());
-                let prepare = |setup: Setup| match &self.networks[1..] {
-                    [] => methods::prepare(name, options, setup),
-                    rivals => Race::new(setup, rivals).map(job),
-                };
+                let prepare =
+                    |setup: Setup| methods::prepare(name, options, setup, &self.networks[1..]);
                 empty.insert(Run::new(network, prepare, goal, self.seed, stop)?)
             }
         })

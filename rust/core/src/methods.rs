@@ -8,6 +8,7 @@ use crate::auto::{ConvolutionOrChains, ExactOrSampled, GibbsOrAnnealing, direct_
 use crate::calls::published::{Combined, Rates, Regenerative};
 use crate::calls::rare::{Kind, Rare};
 use crate::exact::{Exact, ReducedLoad};
+use crate::model::Features;
 use crate::run::{Goal, Job, Outcome, Run, Setup, Stop, job};
 use crate::stationary::published::{self, Stratified};
 use crate::stationary::{convolution, gibbs};
@@ -21,21 +22,54 @@ enum Method {
     Stationary(Prepare<ProductForm>),
     /// The same, for Poisson arrivals only.
     Poisson(Prepare<ProductForm>),
-    /// It follows the calls, on networks that meet these needs.
-    Calls(&'static [Needs], Prepare<Network>),
+    /// It follows the calls, on networks that have no features but these.
+    Calls(Features, Prepare<Network>),
 }
 
-#[derive(Clone, Copy)]
-enum Needs {
-    ProductForm,
-    NoAssignment,
-    OnePath,
-    /// It takes blocking to be a lack of room.
-    NoUserRule,
-    Poisson,
-}
+// The features that methods support. Each value is written in full, so that no method takes a new
+// feature until someone has said that it may.
 
-const PUBLISHED: &[Needs] = &[Needs::OnePath, Needs::NoUserRule, Needs::Poisson];
+const ANY_NETWORK: Features = Features {
+    has_alternates: true,
+    has_reserves: true,
+    assigns_channels: true,
+    has_random_choices: true,
+    has_user_rule: true,
+    has_sources_or_bursts: true,
+};
+const PRODUCT_FORM: Features = Features {
+    has_alternates: false,
+    has_reserves: false,
+    assigns_channels: false,
+    has_random_choices: false,
+    has_user_rule: false,
+    has_sources_or_bursts: true,
+};
+const POISSON_PRODUCT_FORM: Features = Features {
+    has_alternates: false,
+    has_reserves: false,
+    assigns_channels: false,
+    has_random_choices: false,
+    has_user_rule: false,
+    has_sources_or_bursts: false,
+};
+/// The published methods that follow calls take blocking to be a lack of room on one path.
+const PUBLISHED: Features = Features {
+    has_alternates: false,
+    has_reserves: true,
+    assigns_channels: true,
+    has_random_choices: true,
+    has_user_rule: false,
+    has_sources_or_bursts: false,
+};
+const LINK_BY_LINK: Features = Features {
+    has_alternates: false,
+    has_reserves: true,
+    assigns_channels: false,
+    has_random_choices: false,
+    has_user_rule: false,
+    has_sources_or_bursts: false,
+};
 
 /// The [`Prepare`] of a constructor that takes the setup, any further arguments, and its options.
 macro_rules! made_by {
@@ -50,7 +84,7 @@ fn method(name: &str, network: &Network) -> Result<Method> {
         "auto" if network.has_product_form() => {
             Stationary(made_by!(ExactOrSampled::estimator, ConvolutionOrChains::estimator))
         }
-        "auto" => Calls(&[], |setup, _| Ok(job(direct_or_splitting::new(setup, false)?))),
+        "auto" => Calls(ANY_NETWORK, |setup, _| Ok(job(direct_or_splitting::new(setup, false)?))),
 
         "exact" => Stationary(made_by!(Exact::new)),
         "reduced-load" => Poisson(made_by!(ReducedLoad::new)),
@@ -67,51 +101,80 @@ fn method(name: &str, network: &Network) -> Result<Method> {
         "uniform-gibbs" => Poisson(made_by!(published::uniform_gibbs::new)),
         "metropolis" => Poisson(made_by!(published::metropolis::new)),
 
-        "direct" => Calls(&[], made_by!(calls::direct::Direct::new)),
+        "direct" => Calls(ANY_NETWORK, made_by!(calls::direct::Direct::new)),
         // Plain runs must first show that the network is not bistable.
         "splitting" if network.has_alternates() => {
-            Calls(&[], |setup, _| Ok(job(direct_or_splitting::new(setup, true)?)))
+            Calls(ANY_NETWORK, |setup, _| Ok(job(direct_or_splitting::new(setup, true)?)))
         }
-        "splitting" => Calls(&[], made_by!(Rare::new, Kind::Splitting)),
+        "splitting" => Calls(ANY_NETWORK, made_by!(Rare::new, Kind::Splitting)),
         "regenerative" => Calls(PUBLISHED, made_by!(Regenerative::new)),
-        "combined" => Calls(&[Needs::ProductForm, Needs::Poisson], made_by!(Combined::new)),
+        "combined" => Calls(POISSON_PRODUCT_FORM, made_by!(Combined::new)),
         "a-cycles" => Calls(PUBLISHED, made_by!(Rare::new, Kind::Cluster(Rates::True))),
         "static-issc" => Calls(PUBLISHED, made_by!(Rare::new, Kind::Cluster(Rates::Static))),
         "dynamic-issc" => Calls(PUBLISHED, made_by!(Rare::new, Kind::Cluster(Rates::Dynamic))),
-        "link-issc" => Calls(
-            &[Needs::NoAssignment, Needs::OnePath, Needs::Poisson],
-            made_by!(Rare::new, Kind::Link),
-        ),
+        "link-issc" => Calls(LINK_BY_LINK, made_by!(Rare::new, Kind::Link)),
         _ => return Err(Error::Input(format!("there is no method '{name}'").into())),
     })
 }
 
-impl Needs {
-    /// Why a method with this need cannot solve the network, to follow the method's name.
-    fn unmet(self, network: &Network) -> Option<&'static str> {
-        match self {
-            Self::ProductForm => (!network.has_product_form())
-                .then_some("relies on the product form, which holds only under complete sharing with one path a class"),
-            Self::NoAssignment => network.policy().assigns_channels().then_some(
-                "fills one link at a time, but calls that keep their channels are blocked with no \
-                 link full",
-            ),
-            Self::Poisson => (!network.is_poisson()).then_some("assumes Poisson arrivals, so it takes no sources or peakedness"),
-            Self::OnePath => network.has_alternates().then_some("takes one path for each class"),
-            Self::NoUserRule => network.policy().rule.is_some().then_some("cannot take a rule of your own"),
-        }
+/// Why a method that has these `supported` features cannot solve a network with these `features`.
+/// The reason follows the method's name.
+fn refusal(supported: Features, features: Features) -> Option<&'static str> {
+    if supported.has_product_form() && !features.has_product_form() {
+        return Some(
+            "relies on the product form, which holds only under complete sharing with one path a \
+             class",
+        );
     }
+    let Features {
+        has_alternates,
+        has_reserves,
+        assigns_channels,
+        has_random_choices,
+        has_user_rule,
+        has_sources_or_bursts,
+    } = features;
+    Some(if assigns_channels && !supported.assigns_channels {
+        "fills one link at a time, but calls that keep their channels are blocked with no link full"
+    } else if has_alternates && !supported.has_alternates {
+        "takes one path for each class"
+    } else if has_user_rule && !supported.has_user_rule {
+        "cannot take a rule of your own"
+    } else if has_sources_or_bursts && !supported.has_sources_or_bursts {
+        "assumes Poisson arrivals, so it takes no sources or peakedness"
+    } else if has_reserves && !supported.has_reserves {
+        "takes no reserves"
+    } else if has_random_choices && !supported.has_random_choices {
+        "takes no policy that chooses at random"
+    } else {
+        return None;
+    })
 }
 
-/// Prepares the named method. `options` is a JSON object with the fields of its `Options`.
-pub fn prepare(name: &str, options: &str, setup: Setup) -> Result<Box<dyn Job>> {
+/// Prepares the named method. `options` is a JSON object with the fields of its `Options`. With
+/// `rivals`, which differ from the setup's network only in policy, the method is a race.
+pub fn prepare(
+    name: &str,
+    options: &str,
+    setup: Setup,
+    rivals: &[Arc<Network>],
+) -> Result<Box<dyn Job>> {
+    match (name, rivals) {
+        (_, []) => {}
+        ("direct", _) => return Ok(job(calls::Race::new(setup, rivals, &parse(options)?)?)),
+        _ => {
+            return Err(Error::Method(
+                format!("'{name}' cannot race policies. Use 'direct'").into(),
+            ));
+        }
+    }
     let method = method(name, setup.network)?;
-    let needs = match method {
-        Method::Stationary(_) => &[Needs::ProductForm][..],
-        Method::Poisson(_) => &[Needs::ProductForm, Needs::Poisson],
-        Method::Calls(needs, _) => needs,
+    let supported = match method {
+        Method::Stationary(_) => PRODUCT_FORM,
+        Method::Poisson(_) => POISSON_PRODUCT_FORM,
+        Method::Calls(supported, _) => supported,
     };
-    if let Some(reason) = needs.iter().find_map(|need| need.unmet(setup.network)) {
+    if let Some(reason) = refusal(supported, setup.network.features()) {
         return Err(Error::Method(
             format!(
                 "'{name}' {reason}. Use 'auto', 'direct' or 'splitting', which follow the calls"
@@ -136,7 +199,7 @@ pub fn solve(
     seed: u64,
 ) -> Result<Outcome> {
     let (network, stop) = (Arc::new(network.clone()), Stop::default());
-    let mut run = Run::new(network, |setup| prepare(name, options, setup), goal, seed, &stop)?;
+    let mut run = Run::new(network, |setup| prepare(name, options, setup, &[]), goal, seed, &stop)?;
     run.complete(&stop)?;
     Ok(run.outcome())
 }

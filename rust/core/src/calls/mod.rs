@@ -10,6 +10,7 @@ pub mod rare;
 mod splitting;
 mod trace;
 
-pub use engine::Engine;
+pub use engine::{Clock, Engine, Observer, OrderedClock, Origin, Request, Simulation, Times};
+pub use policy::{AnyRules, Call};
 pub use race::Race;
-pub use trace::trace;
+pub use trace::{Answered, Requests, Trace, trace};

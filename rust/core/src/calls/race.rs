@@ -12,16 +12,21 @@ use crate::stats::{Estimate, Ratio};
 use crate::{Error, Network, Result};
 
 pub struct Race {
-    entrants: Vec<(Arc<Network>, Direct)>,
-    /// Per entrant, its lost calls against the first's, run by run.
-    ratios: Vec<Ratio>,
-    /// Those of classes that no policy can carry, which never arrive here, for each arrival.
+    entrants: Vec<Entrant>,
+    /// Classes that no policy can carry never arrive here. They lose so many calls for each arrival.
     uncarried: f64,
+}
+
+struct Entrant {
+    network: Arc<Network>,
+    direct: Direct,
+    /// The entrant's lost calls against the first entrant's, run by run.
+    ratio: Ratio,
 }
 
 impl Race {
     /// The `rivals` differ from the setup's network only in their policies.
-    pub fn new(setup: Setup, rivals: &[Arc<Network>]) -> Result<Self> {
+    pub fn new(setup: Setup, rivals: &[Arc<Network>], options: &Options) -> Result<Self> {
         let first = setup.network;
         if rivals.iter().any(|rival| rival.hops() != first.hops() || rival.loads() != first.loads())
         {
@@ -30,15 +35,19 @@ impl Race {
         let (wanted, mut entrants, mut uncarried) = (vec![true; first.classes()], Vec::new(), 0.0);
         for network in [first].into_iter().chain(rivals) {
             let engine = Arc::new(Engine::with_common_traffic(network)?);
-            let shares = network.arrival_shares().into_iter().enumerate();
-            let carried: f64 =
-                shares.filter(|(k, _)| engine.network.is_carried(*k)).map(|s| s.1).sum();
+            let shares = network.arrival_shares();
+            let classes = (0..shares.len()).filter(|&class| engine.network.is_carried(class));
+            let carried: f64 = classes.map(|class| shares[class]).sum();
             uncarried = (1.0 / carried - 1.0).max(0.0);
             let wanted = if carried > 0.0 { &wanted } else { setup.wanted };
-            let direct = Direct::on(engine, Setup { wanted, ..setup }, &Options::default())?;
-            entrants.push((network.clone(), direct.without_lanes()));
+            let direct = Direct::on(engine, Setup { wanted, ..setup }, options)?;
+            entrants.push(Entrant {
+                network: network.clone(),
+                direct: direct.without_lanes(),
+                ratio: Ratio::default(),
+            });
         }
-        Ok(Self { ratios: vec![Ratio::default(); entrants.len()], entrants, uncarried })
+        Ok(Self { entrants, uncarried })
     }
 }
 
@@ -47,39 +56,37 @@ impl Estimator for Race {
     type Tally = Vec<Tally>;
 
     fn plan(&mut self, need: &Need) -> Result<Vec<Task>> {
-        if self.entrants.iter().any(|(_, direct)| direct.should_restart()) {
-            self.entrants.iter_mut().for_each(|(_, direct)| direct.restart());
-            self.ratios.fill(Ratio::default());
+        if self.entrants.iter().any(|entrant| entrant.direct.should_restart()) {
+            for entrant in &mut self.entrants {
+                entrant.direct.restart();
+                entrant.ratio = Ratio::default();
+            }
         }
         // The slowest policy has the shortest tasks.
-        let slowest = self.entrants.iter_mut().map(|entrant| &mut entrant.1);
+        let slowest = self.entrants.iter_mut().map(|entrant| &mut entrant.direct);
         let slowest = slowest.max_by(|a, b| a.arrival_cost().total_cmp(&b.arrival_cost()));
         slowest.map_or(Ok(Vec::new()), |direct| direct.plan(need))
     }
 
     fn run(&self, task: &Task, stream: Stream, stop: &Stop) -> Result<Vec<Tally>> {
-        self.entrants.iter().map(|(_, direct)| direct.run(task, stream.clone(), stop)).collect()
+        self.entrants.iter().map(|entrant| entrant.direct.run(task, stream.clone(), stop)).collect()
     }
 
     fn merge(&mut self, task: &Task, tallies: Vec<Tally>) {
         let lost = |tally: &Tally| -> f64 {
-            tally
-                .runs
-                .iter()
-                .map(|run| run.lost[0] + run.lost[1] + self.uncarried * run.arrivals as f64)
-                .sum()
+            tally.runs.iter().map(|run| run.lost() + self.uncarried * run.arrivals as f64).sum()
         };
         let lost: Vec<f64> = tallies.iter().map(lost).collect();
         for (index, tally) in tallies.into_iter().enumerate() {
-            self.ratios[index].add(lost[index], lost[0]);
-            self.entrants[index].1.merge(task, tally);
+            self.entrants[index].ratio.add(lost[index], lost[0]);
+            self.entrants[index].direct.merge(task, tally);
         }
     }
 
     fn finish(&self) -> Findings {
-        let mut all = self.entrants[0].1.finish();
+        let mut all = self.entrants[0].direct.finish();
         let doubt_of = |findings: &Findings| findings.overall.and_then(|both| both.calls.doubt);
-        for ((network, direct), pairs) in self.entrants.iter().zip(&self.ratios).skip(1) {
+        for Entrant { network, direct, ratio: pairs } in &self.entrants[1..] {
             let findings = direct.finish();
             // Runs that all agree may still hide a difference of a few calls.
             let ratio: Estimate = pairs.estimate().at_least(UNSEEN_EVENTS / pairs.size());

@@ -5,6 +5,7 @@
 
 use std::collections::HashMap;
 
+use super::features::Features;
 use super::network::{Hop, Network};
 use super::sources::ln_tail_bound;
 use crate::logs::ln_sum;
@@ -12,6 +13,15 @@ use crate::logs::ln_sum;
 impl Network {
     /// An upper bound on each link's occupancy.
     pub fn occupancy_bounds(&self) -> Vec<u32> {
+        let Features {
+            // Calls enter only by arriving, and no policy admits more of them than fit.
+            has_alternates: _,
+            has_reserves: _,
+            assigns_channels: _,
+            has_random_choices: _,
+            has_user_rule: _,
+            has_sources_or_bursts: _,
+        } = self.features();
         let mut bounds = vec![0u32; self.links()];
         for class in (0..self.classes()).filter(|&class| self.loads()[class] > 0.0) {
             for path in self.paths(class) {
@@ -28,27 +38,44 @@ impl Network {
     /// Per class, its blocking if the structure alone decides it: 1 if no call ever fits,
     /// 0 if one always does.
     pub fn certain_blocking(&self) -> Vec<Option<f64>> {
-        let (bounds, policy) = (self.occupancy_bounds(), self.policy());
+        let Features {
+            assigns_channels,
+            has_user_rule,
+            // A call is admitted if any path has the units that it needs, reserves included.
+            has_alternates: _,
+            has_reserves: _,
+            has_random_choices: _,
+            has_sources_or_bursts: _,
+        } = self.features();
+        let bounds = self.occupancy_bounds();
         let decide = |class| {
             let always_fits = |hop: usize| {
                 let link = self.hops()[hop].link;
                 // Calls that keep their channels can block with room to spare.
-                let is_fragmented = policy.assigns_channels() && bounds[link] > 0;
+                let is_fragmented = assigns_channels && bounds[link] > 0;
                 self.capacities()[link] - bounds[link] >= self.need(class, hop) && !is_fragmented
             };
             if self.most_calls(class) == 0 {
                 return Some(1.0);
             }
             let has_room = self.paths(class).any(|path| self.path_hops(path).all(always_fits));
-            (has_room && policy.rule.is_none()).then_some(0.0)
+            (has_room && !has_user_rule).then_some(0.0)
         };
         (0..self.classes()).map(decide).collect()
     }
 
-    /// Whether the class has so few sources that a call always fits while one of them is idle. It
-    /// then loses no calls, though it may well be blocked for some of the time.
+    /// Whether the class has so few sources that a call always fits while a source is idle. The
+    /// class then loses no calls, though it may well be blocked for some of the time.
     pub fn has_room_for_every_source(&self, class: usize) -> bool {
-        let policy = self.policy();
+        let Features {
+            assigns_channels,
+            has_user_rule,
+            // A call is admitted if any path has the units that it needs, reserves included.
+            has_alternates: _,
+            has_reserves: _,
+            has_random_choices: _,
+            has_sources_or_bursts: _,
+        } = self.features();
         let has_room = |hop: usize| {
             let Hop { link, units } = self.hops()[hop];
             let users = self.users(link).iter().filter(|user| self.is_carried(user.class));
@@ -58,7 +85,7 @@ impl Network {
             needed <= f64::from(self.capacities()[link])
         };
         f64::from(self.most_calls(class)) == self.law(class).sources()
-            && !policy.assigns_channels()
+            && !(assigns_channels || has_user_rule)
             && self.paths(class).any(|path| self.path_hops(path).all(has_room))
     }
 
@@ -71,22 +98,37 @@ impl Network {
     /// Per class, a bound on its log blocking: for the best of its paths, the sum over the links of
     /// Chernoff's bound on holding enough to refuse it.
     pub fn ln_blocking_bounds(&self) -> Vec<f64> {
+        self.ln_blocking_bounds_beside(&vec![0; self.links()])
+    }
+
+    /// [`Self::ln_blocking_bounds`] while further calls hold so many units of each link.
+    pub fn ln_blocking_bounds_beside(&self, held: &[u32]) -> Vec<f64> {
+        let Features {
+            assigns_channels,
+            has_user_rule,
+            // A refused call found no place on any path, so every path gives a bound.
+            has_alternates: _,
+            has_random_choices: _,
+            // These two are in each hop's `need`, and in the count laws.
+            has_reserves: _,
+            has_sources_or_bursts: _,
+        } = self.features();
         // A user's rule may refuse a call in any state.
-        if self.policy().rule.is_some() {
+        if has_user_rule {
             return vec![0.0; self.classes()];
         }
         let traffic: Vec<_> = (0..self.links()).map(|link| self.offered(link)).collect();
         let (most, mut known) = (self.occupancy_bounds(), HashMap::new());
         let mut on_path = |class: usize, path: usize| {
             let hops = self.path(path);
-            let fragmenting = match self.policy().assigns_channels() {
+            let fragmenting = match assigns_channels {
                 true => self.fewest_to_fragment(hops).div_ceil(hops.len() as u32),
                 false => u32::MAX,
             };
             let on_hop = |hop: usize| {
                 let link = self.hops()[hop].link;
                 let lacking = (self.capacities()[link] + 1).saturating_sub(self.need(class, hop));
-                match lacking.min(fragmenting) {
+                match lacking.min(fragmenting).saturating_sub(held[link]) {
                     0 => 0.0,
                     units if units > most[link] => f64::NEG_INFINITY,
                     units => *known
@@ -97,7 +139,7 @@ impl Network {
             ln_sum(self.path_hops(path).map(on_hop).collect::<Vec<_>>())
         };
         let mut best = |k: usize| self.paths(k).map(|path| on_path(k, path)).fold(0.0, f64::min);
-        // Those bound the time in which calls would be refused. Calls arrive in that time at no
+        // `best` bounds the time in which calls would be refused. Calls arrive in that time at no
         // more than their highest rate, and in all at no less than their lowest mean rate.
         let ln_crowding = |k: usize| self.ln_most_factor(k) - self.peakedness(k).min(1.0).ln();
         (0..self.classes()).map(|k| (best(k) + ln_crowding(k)).min(0.0)).collect()

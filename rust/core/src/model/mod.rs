@@ -1,12 +1,14 @@
 //! What is simulated: links, classes and their paths, the traffic offered, and the policy.
 
 mod bounds;
+mod features;
 mod network;
 mod policy;
 mod product_form;
 pub mod sources;
 mod symmetry;
 
+pub use features::Features;
 pub use network::{Hop, MAX_UNITS, Network, User};
 pub use policy::{Assignment, Policy, Request, Routing, UserRule};
 pub use product_form::ProductForm;

@@ -193,7 +193,7 @@ impl Network {
         Self { shapes: if is_poisson { Vec::new() } else { shapes }, ..self }
     }
 
-    pub fn with_policy(self, policy: Policy) -> Result<Self> {
+    pub fn with_policy(self, mut policy: Policy) -> Result<Self> {
         let is_whole = [0, self.classes()].contains(&policy.reserve.len());
         require(is_whole, || "each class needs a reserve".into())?;
         let is_whole = [0, self.links()].contains(&policy.alternate_reserve.len());
@@ -206,6 +206,11 @@ impl Network {
         require(policy.rule.is_none() || policy.assignment.is_none(), || {
             "a user's rule takes the place of an assignment".into()
         })?;
+        for reserves in [&mut policy.reserve, &mut policy.alternate_reserve] {
+            if reserves.iter().all(|&units| units == 0) {
+                reserves.clear();
+            }
+        }
         Ok(Self { policy, ..self })
     }
 
@@ -430,13 +435,5 @@ impl Network {
     pub fn traffic(&self, link: usize) -> Vec<Traffic> {
         let carried = self.users(link).iter().filter(|user| self.is_carried(user.class));
         sources::by_width(carried.map(|user| (user.units, self.loads[user.class])))
-    }
-
-    /// Whether the network has a [`super::ProductForm`].
-    pub fn has_product_form(&self) -> bool {
-        // Naming every field makes a new one a compile error here.
-        let Policy { assignment, rule, reserve, routing: _, alternate_reserve: _ } = &self.policy;
-        let is_shared = assignment.is_none() && rule.is_none() && reserve.iter().all(|&r| r == 0);
-        is_shared && !self.has_alternates()
     }
 }

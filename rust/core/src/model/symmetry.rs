@@ -8,18 +8,19 @@
 use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
+use super::features::Features;
 use super::network::Network;
 
 /// Visits to a hop, after which the search ends with what it has.
 const MOST_STEPS: usize = 20_000_000;
 
-/// For each class and hop, the lowest that is known to be its equal.
+/// For each class and hop, the lowest class or hop that is known to be its equal.
 pub struct Orbits {
     pub classes: Vec<usize>,
     pub hops: Vec<usize>,
 }
 
-/// One for each link, and then one for each class.
+/// A colour for each link, and then for each class.
 type Colours = Vec<u64>;
 
 /// `DefaultHasher::new` has fixed keys, but may change with the compiler. That cannot change a
@@ -56,6 +57,12 @@ fn join(lowest: &mut [usize], a: usize, b: usize) {
     for index in [a, b, roots[0], roots[1]] {
         lowest[index] = roots[0].min(roots[1]);
     }
+}
+
+/// Where a renumbering takes each link and then each class, and each hop.
+struct Renumbering {
+    image: Vec<usize>,
+    hops: Vec<usize>,
 }
 
 struct Search<'a> {
@@ -120,13 +127,8 @@ impl Search<'_> {
         Some(hops)
     }
 
-    /// A renumbering that takes `from` to `to`: the images of links and classes, and of hops.
-    fn find(
-        &mut self,
-        colours: &Colours,
-        mut from: usize,
-        mut to: usize,
-    ) -> Option<(Vec<usize>, Vec<usize>)> {
+    /// A renumbering that takes `from` to `to`.
+    fn find(&mut self, colours: &Colours, mut from: usize, mut to: usize) -> Option<Renumbering> {
         let mut sides = [colours.clone(), colours.clone()];
         loop {
             for (side, index) in sides.iter_mut().zip([from, to]) {
@@ -140,10 +142,10 @@ impl Search<'_> {
                 cell.iter().zip(twin).for_each(|(&index, &twin)| image[index] = twin);
             }
             if let Some(hops) = self.check(&image) {
-                return Some((image, hops));
+                return Some(Renumbering { image, hops });
             }
             let (colour, cell) =
-                own.iter().filter(|cell| cell.1.len() > 1).min_by_key(|cell| cell.1[0])?;
+                own.iter().filter(|(_, cell)| cell.len() > 1).min_by_key(|(_, cell)| cell[0])?;
             (from, to) = (cell[0], other[colour][0]);
         }
     }
@@ -151,6 +153,16 @@ impl Search<'_> {
 
 impl Network {
     pub fn orbits(&self) -> Orbits {
+        let Features {
+            has_user_rule,
+            // The labels hold reserves and count laws, and `check` compares paths in their order.
+            has_reserves: _,
+            has_sources_or_bursts: _,
+            has_alternates: _,
+            // No built-in assignment looks at the number of a link or a class.
+            assigns_channels: _,
+            has_random_choices: _,
+        } = self.features();
         let (links, policy) = (self.links(), self.policy());
         let link = |link: usize| {
             let reserve = policy.alternate_reserve.get(link).copied().unwrap_or(0);
@@ -168,7 +180,7 @@ impl Network {
         let (mut lowest, mut hops): (Vec<_>, Vec<_>) =
             ((0..colours.len()).collect(), (0..self.hops().len()).collect());
         // A user's rule sees the numbers of the links.
-        if policy.rule.is_none() && search.refine(&mut colours).is_some() {
+        if !has_user_rule && search.refine(&mut colours).is_some() {
             let mut alike: Vec<_> =
                 cells(&colours).into_values().filter(|cell| cell[0] >= links).collect();
             alike.sort_unstable();
@@ -180,7 +192,9 @@ impl Network {
                 {
                     continue;
                 }
-                if let Some((image, hop_image)) = search.find(&colours, from, to) {
+                if let Some(Renumbering { image, hops: hop_image }) =
+                    search.find(&colours, from, to)
+                {
                     image.into_iter().enumerate().for_each(|(a, b)| join(&mut lowest, a, b));
                     hop_image.into_iter().enumerate().for_each(|(a, b)| join(&mut hops, a, b));
                 }

@@ -4,10 +4,11 @@
 //! range of words: first its arrivals, then a slice for every call that it could hold. Every
 //! class is put to every tick, so there are no branches and no gathers.
 
-use super::tally::{Counts, Tally, Task};
+use super::tally::{Counts, Tally, Task, Tests};
 use crate::Result;
 use crate::calls::engine::Engine;
 use crate::lanes::{Generator, LANES, Lanes, Vector, vectorised};
+use crate::model::Features;
 use crate::random::Stream;
 use crate::run::Stop;
 
@@ -15,17 +16,28 @@ use crate::run::Stop;
 const WORDS: f64 = (1u32 << 31) as f64;
 /// Every rate spans at least so many words, so that rounding moves it by under a millionth.
 const FEWEST_WORDS: f64 = 5e5;
+/// The share of the words that rates are scaled to, so that their rounded sum still fits.
+const USED_SHARE: f64 = 0.9999;
+/// Nominal seconds that each class and each hop adds to a tick of one lane.
+const STEP_COST: f64 = 2e-10;
 /// Ticks between looks at the stop.
 const STRETCH: u64 = 1 << 13;
 
 struct Class {
-    /// Its arrivals are the words from `start` up to `middle`, and departures follow.
+    /// The class's arrivals are the words from `start` up to `middle`, and departures follow.
     start: i32,
     middle: i32,
     words_per_call: i32,
     bit_rate: f64,
-    /// Each hop's link and units, and the spare units that admit a call.
-    hops: Vec<(usize, i32, i32)>,
+    hops: Vec<Hop>,
+}
+
+#[derive(Clone, Copy)]
+struct Hop {
+    link: usize,
+    units: i32,
+    /// The spare units that admit a call.
+    needed: i32,
 }
 
 pub struct Uniformised {
@@ -57,9 +69,20 @@ impl Uniformised {
     pub fn new(engine: &Engine) -> Option<Self> {
         let network = &engine.network;
         let classes = 0..network.classes();
-        if engine.assigns_channels()
-            || !network.is_poisson()
-            || network.has_alternates()
+        let Features {
+            has_alternates,
+            assigns_channels,
+            has_random_choices,
+            has_user_rule,
+            has_sources_or_bursts,
+            // A reserve is part of the units that a hop needs.
+            has_reserves: _,
+        } = network.features();
+        if has_alternates
+            || assigns_channels
+            || has_random_choices
+            || has_user_rule
+            || has_sources_or_bursts
             || classes.clone().any(|class| !network.is_carried(class))
         {
             return None;
@@ -70,9 +93,9 @@ impl Uniformised {
         let span = |k: usize| engine.arrival_rate(k) + most(k) * engine.departure_rate(k);
         let clock: f64 = classes.clone().map(span).sum();
         let ticks_per_arrival = clock / engine.arrivals.rate;
-        let tick_cost = 2e-10 * (2 + network.classes() + network.hops().len()) as f64;
+        let tick_cost = STEP_COST * (2 + network.classes() + network.hops().len()) as f64;
         let arrival_cost = ticks_per_arrival * tick_cost;
-        let words = |rate: f64| (rate / clock * WORDS * 0.9999).round();
+        let words = |rate: f64| (rate / clock * WORDS * USED_SHARE).round();
         let slowest = |k: usize| engine.arrival_rate(k).min(engine.departure_rate(k));
         let is_coarse = classes.clone().any(|class| words(slowest(class)) < FEWEST_WORDS);
         if arrival_cost > 2.0 * engine.event_cost || is_coarse {
@@ -85,13 +108,19 @@ impl Uniformised {
             end = middle + most(class) as i32 * words_per_call;
             let reserve = network.reserve(class) as i32;
             let route = network.first_path(class).iter();
-            let hops = route.map(|h| (h.link, h.units as i32, h.units as i32 + reserve)).collect();
+            let hops = route
+                .map(|h| Hop {
+                    link: h.link,
+                    units: h.units as i32,
+                    needed: h.units as i32 + reserve,
+                })
+                .collect();
             Class { start, middle, words_per_call, hops, bit_rate: network.bit_rates()[class] }
         };
         Some(Self {
             classes: classes.map(describe).collect(),
             capacities: network.capacities().iter().map(|&c| Lanes::splat(c as i32)).collect(),
-            ticks_per_arrival: ticks_per_arrival / 0.9999,
+            ticks_per_arrival: ticks_per_arrival / USED_SHARE,
             arrival_cost,
         })
     }
@@ -118,20 +147,31 @@ impl Uniformised {
         let early: [f64; LANES] = std::array::from_fn(|lane| lost(&runs, lane));
         self.pass(&mut runs, task.arrivals / 2, stop)?;
         let count = |lane: usize| {
-            let test = |class: &Counters| [class.lost.0[lane] as u32, class.offered.0[lane] as u32];
+            let test = |class: &Counters| Tests {
+                blocked: class.lost.0[lane] as u32,
+                all: class.offered.0[lane] as u32,
+            };
             let tests: Vec<_> = runs.classes.iter().map(test).collect();
-            let arrivals = tests.iter().map(|test| u64::from(test[1])).sum();
-            let bandwidth =
-                tests.iter().zip(&self.classes).map(|(test, k)| f64::from(test[0]) * k.bit_rate);
+            let arrivals = tests.iter().map(|test| u64::from(test.all)).sum();
+            let bandwidth = tests
+                .iter()
+                .zip(&self.classes)
+                .map(|(test, k)| f64::from(test.blocked) * k.bit_rate);
             Counts {
                 lost_bandwidth: bandwidth.sum(),
                 tests,
-                lost: [early[lane], lost(&runs, lane) - early[lane]],
+                lost_early: early[lane],
+                lost_late: lost(&runs, lane) - early[lane],
                 arrivals,
             }
         };
-        let total = |hop: &Lanes| hop.0.iter().map(|&count| f64::from(count)).sum();
-        Ok(Tally::new((0..LANES).map(count).collect(), runs.refusals.iter().map(total)))
+        let total = |counts: &Lanes| counts.0.iter().map(|&count| f64::from(count)).sum::<f64>();
+        let carried = runs.classes.iter().map(|k| (total(&k.offered) - total(&k.lost)) as u32);
+        Ok(Tally::new(
+            (0..LANES).map(count).collect(),
+            carried.collect(),
+            runs.refusals.iter().map(total),
+        ))
     }
 
     fn pass(&self, runs: &mut Runs, arrivals: u64, stop: &Stop) -> Result<()> {
@@ -159,7 +199,7 @@ fn advance_on<V: Vector>(classes: &[Class], runs: &mut Runs, ticks: u64) {
             let arrives = V::select(word.less(V::splat(class.start)), zero, below_middle);
             let leaves = V::splat(-1).only(word.less(end)).xor(below_middle);
             let mut is_lost = zero;
-            for (hop, &(link, _, needed)) in class.hops.iter().enumerate() {
+            for (hop, &Hop { link, needed, .. }) in class.hops.iter().enumerate() {
                 let refuses = arrives.only(V::load(&runs.spare[link]).less(V::splat(needed)));
                 let refusals = &mut runs.refusals[first_hop + hop];
                 *refusals = V::load(refusals).sub(refuses).store();
@@ -167,7 +207,7 @@ fn advance_on<V: Vector>(classes: &[Class], runs: &mut Runs, ticks: u64) {
             }
             first_hop += class.hops.len();
             let enters = arrives.xor(is_lost);
-            for &(link, units, _) in &class.hops {
+            for &Hop { link, units, .. } in &class.hops {
                 let (spare, units) = (&mut runs.spare[link], V::splat(units));
                 *spare = V::load(spare).add(units.and(leaves)).sub(units.and(enters)).store();
             }

@@ -3,17 +3,18 @@
 //! Overflow can give a network two stable regimes (Gibbens, Hunt and Kelly, "Bistability in
 //! Communication Networks"), so where it can, every other run starts from congestion.
 
+mod counter;
 mod lanes;
+mod options;
 mod sums;
 mod tally;
 
 use std::sync::Arc;
 
-use serde::Deserialize;
-
+use self::counter::{Counter, Probes};
 use self::lanes::Uniformised;
-use self::sums::Sums;
-use self::tally::{Counter, Probes};
+pub use self::options::{Options, Tuning};
+use self::sums::{Regimes, Sums};
 pub use self::tally::{Tally, Task};
 use crate::calls::engine::Engine;
 use crate::lanes::LANES;
@@ -22,29 +23,16 @@ use crate::run::{Estimator, Figure, Figures, Findings, Measure, Need, Note, Setu
 use crate::stats::{Doubt, Estimate, Reason};
 use crate::{Error, Result};
 
-/// The fewest runs in a round.
-const RUNS: u64 = 32;
-/// Nominal seconds in the first round, and in a long task.
-const FIRST_ROUND: f64 = 0.004;
-const LONG_TASK: f64 = 0.1;
-/// Nominal seconds after which two regimes that outlasted a longer warm-up are taken to be stable.
-const TRIAL: f64 = 1.0;
-
-#[derive(Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Options {
-    /// Arrivals to discard at the start of each run.
-    pub warm_up: Option<u64>,
-}
-
 pub struct Direct {
     engine: Arc<Engine>,
     /// The quicker engine, if the network suits it.
     lanes: Option<Uniformised>,
     probes: Probes,
+    tuning: Tuning,
     warm_up: u64,
     /// The warm-up that the holding times call for.
     needed: u64,
+    /// Whether the warm-up may be lengthened, as the user has not set it.
     is_automatic: bool,
     sums: Sums,
     work: f64,
@@ -59,12 +47,14 @@ impl Direct {
 
     pub fn on(engine: Arc<Engine>, setup: Setup, options: &Options) -> Result<Self> {
         let needed = if setup.wanted.contains(&true) { engine.warm_up()? } else { 0 };
+        // A user may ask for ten times the longest warm-up that would be chosen here.
         if options.warm_up.is_some_and(|arrivals| !engine.can_afford_warm_up(arrivals / 10)) {
             return Err(Error::Input("warm_up is too long: every run would take minutes".into()));
         }
         Ok(Self {
             lanes: Uniformised::new(&engine),
-            probes: Probes::new(&engine, setup.wanted),
+            probes: Probes::new(&engine, setup.wanted, &options.tuning),
+            tuning: options.tuning,
             warm_up: options.warm_up.unwrap_or(needed),
             is_automatic: options.warm_up.is_none(),
             sums: Sums::default(),
@@ -90,15 +80,17 @@ impl Direct {
 
     /// Whether the runs remember their start, and a longer warm-up is worth trying.
     pub fn should_restart(&self) -> bool {
-        let is_stable =
-            self.sums.two_regimes().is_some() && self.warm_up > self.needed && self.work > TRIAL;
-        let can_restart = self.is_automatic && self.engine.can_afford_warm_up(4 * self.warm_up);
+        let is_stable = self.sums.two_regimes().is_some()
+            && self.warm_up > self.needed
+            && self.work > self.tuning.stable_after;
+        let longer = self.tuning.restart_growth * self.warm_up;
+        let can_restart = self.is_automatic && self.engine.can_afford_warm_up(longer);
         (self.sums.drifts() || self.sums.sides_differ()) && can_restart && !is_stable
     }
 
     /// Throws the counts away, to start again with a longer warm-up.
     pub fn restart(&mut self) {
-        (self.warm_up, self.sums) = (4 * self.warm_up, Sums::default());
+        (self.warm_up, self.sums) = (self.tuning.restart_growth * self.warm_up, Sums::default());
     }
 
     /// Any doubt about the warm-up.
@@ -120,13 +112,12 @@ impl Direct {
         let mut state =
             engine.congested(u64::from(task.is_congested) * self.needed / 2, stream, stop)?;
         engine.follow(&mut state, task.warm_up, &mut (), stream, stop)?;
-        let mut counter = Counter::new(engine, &self.probes, Stream::new(stream.bits(), 0));
-        let mut lost = [0.0; 2];
-        for half in &mut lost {
-            engine.follow(&mut state, task.arrivals / 2, &mut counter, stream, stop)?;
-            *half = std::mem::take(&mut counter.lost);
-        }
-        Ok(counter.tally(lost))
+        let choices = Stream::new(stream.bits(), 0);
+        let mut counter = Counter::new(engine, &self.probes, &self.tuning, choices);
+        engine.follow(&mut state, task.arrivals / 2, &mut counter, stream, stop)?;
+        counter.end_first_half();
+        engine.follow(&mut state, task.arrivals / 2, &mut counter, stream, stop)?;
+        Ok(counter.tally())
     }
 }
 
@@ -138,21 +129,29 @@ impl Estimator for Direct {
         if self.should_restart() {
             self.restart();
         }
-        let shortest = 2 * self.warm_up.max(self.engine.network.classes() as u64);
-        let first = ((FIRST_ROUND / self.arrival_cost()) as u64).max(RUNS * shortest);
+        let tuning = &self.tuning;
+        // A tally takes time for each class, so a run must outweigh that too.
+        let shortest =
+            tuning.warm_ups_per_run * self.warm_up.max(self.engine.network.classes() as u64);
+        let first = ((tuning.first_round / self.arrival_cost()) as u64).max(tuning.runs * shortest);
         let total = need.samples(self.sums.arrivals() as u64, first);
-        let width = if self.lanes.is_some() { LANES as u64 } else { 1 };
-        let longest = ((LONG_TASK / self.arrival_cost()) as u64 / width).max(2 * shortest);
+        let runs_per_task = if self.lanes.is_some() { LANES as u64 } else { 1 };
+        let longest =
+            ((tuning.long_task / self.arrival_cost()) as u64 / runs_per_task).max(2 * shortest);
         let least = if need.aim.is_fixed() && self.sums.runs() == 0 { 2 } else { shortest };
-        let arrivals =
-            total.div_ceil(RUNS.max(4 * width)).clamp(least, longest).next_multiple_of(2);
-        // Longer runs can spare a longer warm-up, which guards against slow drifts.
-        let warm_up =
-            if self.is_automatic { self.warm_up.max(arrivals / 32) } else { self.warm_up };
+        let arrivals = total
+            .div_ceil(tuning.runs.max(tuning.fewest_tasks * runs_per_task))
+            .clamp(least, longest)
+            .next_multiple_of(2);
+        let warm_up = if self.is_automatic {
+            self.warm_up.max(arrivals / tuning.run_per_warm_up)
+        } else {
+            self.warm_up
+        };
         let (done, has_sides) = (self.sums.runs(), self.engine.network.can_be_bistable());
         let task =
             |run: u64| Task { warm_up, arrivals, is_congested: has_sides && (done + run) % 2 == 1 };
-        Ok((0..total.div_ceil(arrivals * width).min(1 << 14)).map(task).collect())
+        Ok((0..total.div_ceil(arrivals * runs_per_task).min(tuning.most_tasks)).map(task).collect())
     }
 
     fn run(&self, task: &Task, mut stream: Stream, stop: &Stop) -> Result<Tally> {
@@ -166,7 +165,7 @@ impl Estimator for Direct {
         for run in &tally.runs {
             self.work +=
                 (task.warm_up + run.arrivals.max(task.arrivals)) as f64 * self.arrival_cost();
-            self.events += 2.0 * (task.warm_up + run.arrivals) as f64 - run.lost[0] - run.lost[1];
+            self.events += 2.0 * (task.warm_up + run.arrivals) as f64 - run.lost();
         }
         self.sums.add(&self.engine.network, task, tally);
     }
@@ -178,7 +177,7 @@ impl Estimator for Direct {
             |own: Estimate| doubt.map_or(own, |_| Estimate { ln_bound: 0.0, ..own }.doubted(doubt));
         let (runs, arrivals) = (sums.runs(), sums.arrivals() as u64);
         let classes = sums.classes(&self.engine).map(judge).enumerate();
-        let bistable = |[empty, congested]: [f64; 2]| Note::Bistable { empty, congested };
+        let bistable = |Regimes { empty, congested }| Note::Bistable { empty, congested };
         let ln_refusal = (runs > 0).then(|| sums.blame.iter().map(|sum| sum.ln()).collect());
         Findings {
             blocking: classes.map(|(class, own)| self.engine.zero_if_proven(class, own)).collect(),

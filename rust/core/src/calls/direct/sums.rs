@@ -8,39 +8,58 @@ use crate::stats::{Estimate, Overall, Ratio};
 
 #[derive(Debug, Clone, Default)]
 pub struct Sums {
+    /// Per class, the tests that found it blocked against all its tests.
     classes: Vec<Ratio>,
     /// Lost calls, and their bit rates, against arrivals.
-    pub overall: Overall<Ratio>,
-    /// Lost calls against arrivals for runs from an empty network, and from congestion.
-    sides: [Ratio; 2],
+    overall: Overall<Ratio>,
+    /// Lost calls again, by the start of the run.
+    from_empty: Ratio,
+    from_congestion: Ratio,
     pub blame: Vec<f64>,
+    /// Per path. See [`Tally`].
     carried: Vec<f64>,
-    looks: Vec<[f64; 2]>,
-    /// The sum and the sum of squares of the second half's losses less the first's.
-    drift: (f64, f64),
+    probed: Vec<f64>,
+    /// Per class, its tests at Poisson times, and those that found it blocked.
+    looks: Vec<f64>,
+    blocked_looks: Vec<f64>,
+    /// A run's rise is its second half's losses less its first half's, over the root of its length.
+    rises: f64,
+    squared_rises: f64,
+}
+
+/// Overall blocking by the start of the runs.
+pub struct Regimes {
+    pub empty: f64,
+    pub congested: f64,
+}
+
+fn add_each(sums: &mut Vec<f64>, counts: impl ExactSizeIterator<Item = u32>) {
+    sums.resize(counts.len(), 0.0);
+    sums.iter_mut().zip(counts).for_each(|(sum, count)| *sum += f64::from(count));
 }
 
 impl Sums {
     pub fn add(&mut self, network: &Network, task: &Task, tally: Tally) {
         self.blame.resize(network.hops().len(), 0.0);
-        tally.blame.into_iter().for_each(|(hop, times)| self.blame[hop] += times);
-        self.carried.resize(tally.carried.len(), 0.0);
-        self.carried.iter_mut().zip(tally.carried).for_each(|(sum, more)| *sum += f64::from(more));
-        self.looks.resize(tally.looks.len(), [0.0; 2]);
-        for (sums, more) in self.looks.iter_mut().zip(tally.looks) {
-            *sums = [0, 1].map(|which| sums[which] + f64::from(more[which]));
-        }
+        tally.blame.into_iter().for_each(|blame| self.blame[blame.hop] += blame.times);
+        add_each(&mut self.carried, tally.carried.into_iter());
+        add_each(&mut self.probed, tally.probed.into_iter());
+        add_each(&mut self.looks, tally.looks.iter().map(|looks| looks.all));
+        add_each(&mut self.blocked_looks, tally.looks.iter().map(|looks| looks.blocked));
         for run in tally.runs {
             self.classes.resize(run.tests.len(), Ratio::default());
-            for (ratio, [blocked, tested]) in self.classes.iter_mut().zip(run.tests) {
-                ratio.add(f64::from(blocked), f64::from(tested));
+            for (ratio, tests) in self.classes.iter_mut().zip(&run.tests) {
+                ratio.add(f64::from(tests.blocked), f64::from(tests.all));
             }
-            let (lost, arrivals) = (run.lost[0] + run.lost[1], run.arrivals as f64);
-            self.overall.calls.add(lost, arrivals);
+            let arrivals = run.arrivals as f64;
+            self.overall.calls.add(run.lost(), arrivals);
             self.overall.bandwidth.add(run.lost_bandwidth, arrivals);
-            self.sides[usize::from(task.is_congested)].add(lost, arrivals);
-            let rise = (run.lost[1] - run.lost[0]) / arrivals.max(1.0).sqrt();
-            self.drift = (self.drift.0 + rise, self.drift.1 + rise * rise);
+            let side =
+                if task.is_congested { &mut self.from_congestion } else { &mut self.from_empty };
+            side.add(run.lost(), arrivals);
+            let rise = (run.lost_late - run.lost_early) / arrivals.max(1.0).sqrt();
+            self.rises += rise;
+            self.squared_rises += rise * rise;
         }
     }
 
@@ -54,24 +73,25 @@ impl Sums {
 
     /// Whether the runs still remember their start.
     pub fn drifts(&self) -> bool {
-        let (runs, (sum, squares)) = (self.runs(), self.drift);
+        let (runs, sum, squares) = (self.runs(), self.rises, self.squared_rises);
         runs >= ENOUGH_BATCHES && sum * sum > DRIFT * DRIFT * (squares - sum * sum / runs as f64)
     }
 
     /// Overall blocking from an empty network and from congestion, if they differ by more than so
     /// many standard errors.
-    fn gap(&self, errors: f64) -> Option<[f64; 2]> {
-        let [empty, congested] = self.sides.map(|side| side.share());
+    fn gap(&self, errors: f64) -> Option<Regimes> {
+        let (empty, congested) = (self.from_empty.share(), self.from_congestion.share());
         let gap = (empty.value() - congested.value()).abs();
         let is_wide = gap > errors * empty.stderr().hypot(congested.stderr());
-        (is_wide && self.runs() >= ENOUGH_BATCHES).then(|| [empty.value(), congested.value()])
+        (is_wide && self.runs() >= ENOUGH_BATCHES)
+            .then(|| Regimes { empty: empty.value(), congested: congested.value() })
     }
 
     pub fn sides_differ(&self) -> bool {
         self.gap(DRIFT).is_some()
     }
 
-    pub fn two_regimes(&self) -> Option<[f64; 2]> {
+    pub fn two_regimes(&self) -> Option<Regimes> {
         self.gap(TWO_REGIMES)
     }
 
@@ -109,19 +129,21 @@ impl Sums {
     }
 
     pub fn ln_time_congestion(&self) -> Option<Vec<f64>> {
-        let ln_shares = self.looks.iter().map(|[blocked, all]| (blocked / all).ln());
+        let ln_shares =
+            self.blocked_looks.iter().zip(&self.looks).map(|(blocked, all)| (blocked / all).ln());
         (!self.looks.is_empty()).then(|| ln_shares.collect())
     }
 
     /// A class that was never seen carried is put on its first path.
     pub fn path_shares(&self, network: &Network) -> Option<Vec<f64>> {
         let shares = |class: usize| {
-            let carried = &self.carried[network.paths(class)];
-            let total: f64 = carried.iter().sum();
-            carried.iter().enumerate().map(move |(rank, calls)| {
+            let placed = |path: usize| self.carried[path] + self.probed.get(path).unwrap_or(&0.0);
+            let total: f64 = network.paths(class).map(placed).sum();
+            network.paths(class).map(placed).enumerate().map(move |(rank, calls)| {
                 if total > 0.0 { calls / total } else { f64::from(rank == 0) }
             })
         };
-        (!self.carried.is_empty()).then(|| (0..network.classes()).flat_map(shares).collect())
+        (network.has_alternates() && self.runs() > 0)
+            .then(|| (0..network.classes()).flat_map(shares).collect())
     }
 }

@@ -6,8 +6,14 @@ use crate::random::aliases;
 #[derive(Debug, Clone, Default)]
 pub struct AliasTable {
     pub rate: f64,
-    /// The share of the slot that its first class owns, and its two classes.
-    slots: Vec<(u64, [u32; 2])>,
+    slots: Vec<Slot>,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Slot {
+    /// The first class's share of the slot, as a bound on random bits.
+    share: u64,
+    classes: [u32; 2],
 }
 
 impl AliasTable {
@@ -18,8 +24,10 @@ impl AliasTable {
         let (rate, count) = (rates.iter().sum::<f64>(), rates.len() as f64);
         let mut shares: Vec<f64> = rates.iter().map(|own| own / rate * count).collect();
         let pairs = aliases(&mut shares).into_iter().enumerate();
-        let slots =
-            pairs.map(|(own, alias)| (in_bits(shares[own]), [classes[own], classes[alias]]));
+        let slots = pairs.map(|(slot, alias)| Slot {
+            share: in_bits(shares[slot]),
+            classes: [classes[slot], classes[alias]],
+        });
         Self { rate, slots: slots.collect() }
     }
 
@@ -27,7 +35,7 @@ impl AliasTable {
     #[inline(always)]
     pub fn class(&self, bits: u64) -> usize {
         let (slot, within) = locate(bits, self.slots.len() as u64);
-        let (share, classes) = &self.slots[slot as usize];
+        let Slot { share, classes } = &self.slots[slot as usize];
         classes[usize::from(within >= *share)] as usize
     }
 }

@@ -1,13 +1,28 @@
 //! The simulator that every call-by-call method drives.
+//!
+//! An [`Engine`] holds what runs share. A [`Simulation`] is one run: its clock brings requests, and
+//! its caller or the policy answers them. `plain` has the only other loops, which exist for speed.
 
 mod alias;
-mod clock;
+mod blame;
+mod ordered_clock;
 mod plain;
+mod pools;
+mod prepared;
 mod reachable;
+mod request;
 mod runs;
+mod simulation;
+mod standard_clock;
 mod state;
+#[cfg(test)]
+mod tests;
+mod warm_up;
 
 pub use alias::AliasTable;
-pub use clock::Engine;
+pub use ordered_clock::OrderedClock;
 pub use plain::{Ahead, Skipped};
-pub use state::{Event, Observer, State};
+pub use prepared::Engine;
+pub use request::{Observer, Origin, Request, Times};
+pub use simulation::{Clock, Simulation};
+pub use state::{Event, State};

@@ -1,30 +1,37 @@
-//! The engine's loops for the usual traffic: Poisson classes that all hold equally long.
+//! The loops that exist for speed. They serve the usual traffic: Poisson classes that all hold equally long.
 //!
 //! They have none of the tests for sources, pools and refused calls that stay, and keep their
-//! counters in registers. That makes them about twice as fast as the general one.
+//! counters in registers. That makes them about twice as fast as a stepped simulation.
 
 use super::alias::locate;
-use super::clock::Engine;
-use super::state::{Event, Held, Observer, State};
+use super::prepared::Engine;
+use super::request::{Observer, Origin, Request};
+use super::state::{Event, Held, State};
 use crate::calls::policy::{Call, Rules};
 use crate::random::Stream;
 
 /// Arrivals are drawn so many at a time. Their paths then come into the cache together, where one
 /// by one each would hold up its call.
 pub const BLOCK: usize = 64;
-/// The most events that are skipped at once.
+/// The most events that are skipped at once, so that a caller still looks at its state often.
 const LONGEST_SKIP: usize = 24;
 
 /// Arrivals that have been drawn and not yet offered.
 pub struct Ahead {
-    /// Each one's class and that class's first path. The last comes first.
-    arrivals: [[u32; 2]; BLOCK],
+    /// [`Engine::skip`] offers these from the last to the first.
+    arrivals: [Arrival; BLOCK],
     left: usize,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Arrival {
+    class: u32,
+    first_path: u32,
 }
 
 impl Default for Ahead {
     fn default() -> Self {
-        Self { arrivals: [[0; 2]; BLOCK], left: 0 }
+        Self { arrivals: [Arrival::default(); BLOCK], left: 0 }
     }
 }
 
@@ -33,7 +40,7 @@ pub struct Skipped {
     pub last: Event,
     pub events: u64,
     pub arrivals: u64,
-    /// The mean time that they took.
+    /// The mean time that the events took.
     pub time: f64,
     /// Whether a call on a watched path has left.
     pub has_left: bool,
@@ -47,32 +54,34 @@ impl Engine {
         state: &mut State,
         arrivals: usize,
         observer: &mut impl Observer,
-        [traffic, choices]: [&mut Stream; 2],
+        traffic: &mut Stream,
+        choices: &mut Stream,
     ) {
         let (paths, mut stream, mut ahead) = (&self.paths, traffic.clone(), Ahead::default());
-        self.draw(&mut ahead, arrivals, observer, &mut stream);
+        self.draw(&mut ahead, arrivals, &mut stream);
         let mut held = state.first.len();
         state.first.resize(held + arrivals, Call::new(0, 0));
         let (room, calls) = (&mut state.room[..], &mut state.first[..]);
-        for &[class, path] in &ahead.arrivals[..arrivals] {
+        for &Arrival { class, first_path } in &ahead.arrivals[..arrivals] {
             while let Some(index) = self.leaving(held, &mut stream) {
                 held -= 1;
                 R::change(paths, room, calls[index], false);
                 calls[index] = calls[held];
             }
-            observer.before_expected(room);
-            let mut call = R::take_first(paths, room, path as usize);
-            if call.is_none() {
-                call = R::choose(paths, room, class as usize, choices);
-                observer.instead(room, class as usize, path as usize, call);
-                if let Some(call) = call {
-                    R::change(paths, room, call, true);
-                }
-            }
-            if let Some(call) = call {
-                calls[held] = call;
-                held += 1;
-            }
+            let request = Request::untimed(class as usize, Origin::Poisson);
+            observer.before(request, room, &[]);
+            calls[held] = if let Some(call) = R::take_first(paths, room, first_path as usize) {
+                observer.carried(request, first_path as usize);
+                call
+            } else if let Some(call) = R::choose(paths, room, request.class, choices) {
+                R::change(paths, room, call, true);
+                observer.carried(request, call.path());
+                call
+            } else {
+                observer.refused(request, room);
+                continue;
+            };
+            held += 1;
         }
         state.first.truncate(held);
         *traffic = stream;
@@ -90,7 +99,7 @@ impl Engine {
     ) -> Skipped {
         let (paths, mut stream) = (&self.paths, traffic.clone());
         if ahead.left < LONGEST_SKIP {
-            self.draw(ahead, BLOCK, &mut (), &mut stream);
+            self.draw(ahead, BLOCK, &mut stream);
         }
         let (room, calls) = (&mut state.room[..], &mut state.first);
         let (mut left, mut events, mut time, mut gone) = (ahead.left, 0, 0.0, 0);
@@ -108,7 +117,8 @@ impl Engine {
                 continue;
             }
             left -= 1;
-            let [class, path] = ahead.arrivals[left % BLOCK].map(|number| number as usize);
+            let arrival = ahead.arrivals[left % BLOCK];
+            let (class, path) = (arrival.class as usize, arrival.first_path as usize);
             if is_watched[path] | (events == LONGEST_SKIP) {
                 break Event::Arrival(class);
             }
@@ -129,22 +139,15 @@ impl Engine {
         Some((point >> 32) as usize).filter(|&index| index < calls)
     }
 
-    /// Draws arrivals until there are `count`.
+    /// Draws arrivals until there are `count`, and reads their paths to bring them into the cache.
     #[inline(always)]
-    fn draw(
-        &self,
-        ahead: &mut Ahead,
-        count: usize,
-        observer: &mut impl Observer,
-        from: &mut Stream,
-    ) {
+    fn draw(&self, ahead: &mut Ahead, count: usize, from: &mut Stream) {
         let mut touched = 0;
         for arrival in &mut ahead.arrivals[ahead.left..count] {
             let class = self.arrivals.class(from.bits());
             let path = self.paths.starts[class];
             touched ^= self.paths.all[path as usize].width;
-            observer.expect(path as usize);
-            *arrival = [class as u32, path];
+            *arrival = Arrival { class: class as u32, first_path: path };
         }
         std::hint::black_box(touched);
         ahead.left = count;

@@ -5,7 +5,7 @@
 
 use std::collections::HashSet;
 
-use super::clock::Engine;
+use super::prepared::Engine;
 use crate::calls::policy::{AnyRules, Call, Rules};
 use crate::model::Assignment;
 use crate::random::Stream;

@@ -6,8 +6,8 @@ use crate::calls::policy::Call;
 pub struct State {
     /// What the rules keep of the links.
     pub room: Vec<u64>,
-    /// The calls lie in a pool for each octave of holding times. Most networks need only the
-    /// first, which is kept apart to spare a pointer.
+    /// The standard clock's pools of calls. Most networks need only the first, which is kept apart
+    /// to spare a pointer. An ordered clock keeps its calls itself, and leaves the pools empty.
     pub(super) first: Vec<Call>,
     pub(super) others: Vec<Vec<Call>>,
     /// Per class, its calls. Empty if all classes are Poisson.
@@ -24,7 +24,7 @@ impl Clone for State {
         }
     }
 
-    // The derived one would allocate for every copy.
+    // The default `clone_from` would allocate for every copy.
     fn clone_from(&mut self, source: &Self) {
         self.room.clone_from(&source.room);
         self.first.clone_from(&source.first);
@@ -63,8 +63,8 @@ pub struct Held {
 
 #[derive(Debug, Clone, Copy)]
 pub enum Event {
-    /// From the class's Poisson stream, at the rate that it has with no calls. With finite sources
-    /// it comes to nothing if its source is busy.
+    /// From the class's Poisson stream, at the class's rate with no calls in progress. With finite
+    /// sources, the arrival comes to nothing if its source is busy.
     Arrival(usize),
     /// A call of a bursty class brings another.
     Burst(Call),
@@ -72,21 +72,3 @@ pub enum Event {
     /// A call slower than its pool was drawn, and stays.
     Nothing,
 }
-
-/// Sees the arrivals, before they change the links' `room`. `call` is where one goes, or `None` if
-/// it is refused.
-pub trait Observer {
-    fn arrival(&mut self, _room: &[u64], _class: usize, _call: Option<Call>) {}
-    /// Sees each [`Event::Arrival`], even one that comes to nothing. These are a Poisson stream.
-    fn tick(&mut self, _: &State, _class: usize, _call: Option<Call>) {}
-
-    /// Under the usual traffic these three take their place. An arrival is to come, and will
-    /// most likely take this path.
-    fn expect(&mut self, _path: usize) {}
-    /// Sees the links as each of those arrivals does.
-    fn before_expected(&mut self, _room: &[u64]) {}
-    /// The one that was expected on this path gets `call`.
-    fn instead(&mut self, _room: &[u64], _class: usize, _path: usize, _call: Option<Call>) {}
-}
-
-impl Observer for () {}

@@ -14,7 +14,7 @@ pub trait Admission {
     type Places;
 
     fn places(paths: &Paths, room: &[u64], path: usize) -> Self::Places;
-    /// The same, if the path had only this one of the network's hops.
+    /// The places that the path would have if it had only this one of the network's hops.
     fn places_on(paths: &Paths, room: &[u64], path: usize, hop: usize) -> Self::Places;
     fn count(places: &Self::Places) -> u32;
     /// The runs of adjacent places.
@@ -41,7 +41,7 @@ pub trait Admission {
     }
 
     /// Takes the room of a call on this path and first channel, or gives it back.
-    fn change(paths: &Paths, room: &mut [u64], place: (usize, u32), is_taken: bool);
+    fn change(paths: &Paths, room: &mut [u64], path: usize, first: u32, is_taken: bool);
 }
 
 /// Each link's spare units are counted. A path has a place for every unit that its tightest link
@@ -53,13 +53,13 @@ impl Admission for Units {
 
     #[inline(always)]
     fn places(paths: &Paths, room: &[u64], path: usize) -> i64 {
-        let (own, [_, needs]) = (&paths.all[path], &paths.units[path]);
-        let on = |hop: usize| room[own.links[hop] as usize] as i64 + 1 - i64::from(needs[hop]);
+        let (layout, needs) = (&paths.all[path], &paths.units[path].needed);
+        let on = |hop: usize| room[layout.links[hop] as usize] as i64 + 1 - i64::from(needs[hop]);
         let mut least = on(0).min(on(1)).min(on(2).min(on(3)));
         if paths.padding > SHORT {
             least = least.min(on(4).min(on(5)));
         }
-        if own.is_long {
+        if layout.is_long {
             let beyond = paths.beyond(path).map(|hop| Self::places_on(paths, room, path, hop));
             least = beyond.fold(least, i64::min);
         }
@@ -104,12 +104,12 @@ impl Admission for Units {
     }
 
     #[inline(always)]
-    fn change(paths: &Paths, room: &mut [u64], (path, _): (usize, u32), is_taken: bool) {
+    fn change(paths: &Paths, room: &mut [u64], path: usize, _: u32, is_taken: bool) {
         let changed = |spare: u64, units: u32| match is_taken {
             true => spare - u64::from(units),
             false => spare + u64::from(units),
         };
-        let [units, _] = &paths.units[path];
+        let units = &paths.units[path].taken;
         update(paths, room, path, |spare, hop| changed(spare, units[hop]));
         if paths.all[path].is_long {
             for hop in &paths.network.hops()[paths.beyond(path)] {
@@ -224,17 +224,17 @@ impl<B: Flip> Channels<B> {
     /// The channels that are free all along the path.
     #[inline(always)]
     fn free(paths: &Paths, room: &[u64], path: usize) -> B {
-        let own = &paths.all[path];
-        let mut free = B::at(room, own.links[0] as usize, paths.words);
+        let layout = &paths.all[path];
+        let mut free = B::at(room, layout.links[0] as usize, paths.words);
         for hop in 1..SHORT {
-            free.keep(&B::at(room, own.links[hop] as usize, paths.words));
+            free.keep(&B::at(room, layout.links[hop] as usize, paths.words));
         }
         if paths.padding > SHORT {
             for hop in SHORT..PADDED {
-                free.keep(&B::at(room, own.links[hop] as usize, paths.words));
+                free.keep(&B::at(room, layout.links[hop] as usize, paths.words));
             }
         }
-        if own.is_long {
+        if layout.is_long {
             for hop in &paths.network.hops()[paths.beyond(path)] {
                 free.keep(&B::at(room, hop.link, paths.words));
             }
@@ -242,7 +242,7 @@ impl<B: Flip> Channels<B> {
         free
     }
 
-    /// The first channel of every run of free ones as wide as the path's calls.
+    /// The channels at which a free run as wide as the path's calls begins.
     #[inline(always)]
     fn fitting(paths: &Paths, mut free: B, path: usize) -> B {
         if paths.widest > 1 {
@@ -251,7 +251,7 @@ impl<B: Flip> Channels<B> {
             for &step in &steps[..3] {
                 free.keep_followed(step);
             }
-            // Widths vary from call to call, so the steps are those that the widest needs.
+            // Widths vary from call to call, so every call takes as many steps as the widest needs.
             if paths.widest > 8 {
                 free.keep_followed(steps[3]);
                 if paths.widest > 16 {
@@ -330,7 +330,7 @@ impl<B: Flip> Admission for Channels<B> {
     }
 
     #[inline(always)]
-    fn change(paths: &Paths, room: &mut [u64], (path, first): (usize, u32), _: bool) {
+    fn change(paths: &Paths, room: &mut [u64], path: usize, first: u32, _: bool) {
         <B as Flip>::flip(paths, room, path, first);
     }
 }

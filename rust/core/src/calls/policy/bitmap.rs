@@ -4,14 +4,18 @@
 
 use wide::u64x2;
 
-/// A number of channels below 64, and 64 less that. Vector shifts read both straight from memory.
+/// A shift by under 64 channels. Vector shifts read both fields straight from memory.
 #[derive(Debug, Clone, Copy)]
-pub struct Step(u64, u64);
+pub struct Step {
+    step: u64,
+    /// 64 less `step`.
+    rest: u64,
+}
 
 impl Step {
     #[inline(always)]
     pub fn new(channels: u32) -> Self {
-        Self(channels.into(), 64 - u64::from(channels))
+        Self { step: channels.into(), rest: 64 - u64::from(channels) }
     }
 }
 
@@ -29,7 +33,7 @@ pub trait Bitmap: Clone + AsRef<[u64]> + AsMut<[u64]> {
 
     /// Keeps the channels for which the one `step` higher is in the set too.
     #[inline(always)]
-    fn keep_followed(&mut self, Step(step, _): Step) {
+    fn keep_followed(&mut self, Step { step, .. }: Step) {
         let words = self.as_mut();
         for index in 0..words.len() {
             let above = words.get(index + 1).copied().unwrap_or(0);
@@ -125,8 +129,8 @@ pub trait Registers<const N: usize>: Bitmap {
     fn flip(&self, words: [u64; N]) -> [u64; N];
 }
 
-/// An even number of words, in the registers of two words that every processor has. Those shift
-/// faster than joined words do.
+/// An even number of words, in the registers of two words that every processor has. Such
+/// registers shift faster than joined words do.
 #[derive(Clone, Copy)]
 pub struct Pairs<const N: usize>([u64; N]);
 
@@ -171,7 +175,7 @@ impl<const N: usize> Bitmap for Pairs<N> {
     }
 
     #[inline(always)]
-    fn keep_followed(&mut self, Step(step, rest): Step) {
+    fn keep_followed(&mut self, Step { step, rest }: Step) {
         self.0 = by_pairs(self.0, |own, index| {
             let above = pair(&self.0, index + 1);
             own & (own >> step | (above + above) << (rest - 1))
@@ -233,7 +237,7 @@ mod avx2 {
         }
 
         #[inline(always)]
-        fn keep_followed(&mut self, Step(step, rest): Step) {
+        fn keep_followed(&mut self, Step { step, rest }: Step) {
             *self = self.and(self.shifted(step, rest));
         }
 

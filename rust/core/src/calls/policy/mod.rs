@@ -3,13 +3,18 @@
 mod admission;
 mod assignment;
 mod bitmap;
+mod call;
+mod candidates;
 mod paths;
+mod room;
 mod routing;
 mod rules;
+mod sizes;
 mod user;
 
 pub use admission::{Channels, Units};
 pub use bitmap::{Pairs, Words};
-pub use paths::{Call, Paths};
+pub use call::Call;
+pub use paths::Paths;
 pub use rules::{AnyRules, Rules};
 pub(crate) use rules::{each_kind, each_quick_kind, with_rules};

@@ -1,7 +1,8 @@
 //! Routing: which of the paths that can take a call does.
 
 use super::admission::Admission;
-use super::paths::{Call, Paths};
+use super::call::Call;
+use super::paths::Paths;
 use crate::model::Routing;
 use crate::random::Stream;
 
@@ -40,8 +41,8 @@ pub fn route<A: Admission>(
     best.map(|(_, call)| call)
 }
 
-/// The same for ordered routing with first-fit, or with units only counted. It is by far the most
-/// used policy, and short enough to be compiled into the engine's loops.
+/// [`route`] for ordered routing with first-fit, or with units only counted. That policy is by far
+/// the most used, and short enough to be compiled into the engine's loops.
 #[inline(always)]
 pub fn first_place<A: Admission>(paths: &Paths, room: &[u64], class: usize) -> Option<Call> {
     for path in paths.starts[class]..paths.starts[class + 1] {

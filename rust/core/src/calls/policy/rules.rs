@@ -2,11 +2,13 @@
 
 use super::admission::{Admission, Channels};
 use super::bitmap::Bitmap;
-use super::paths::{Call, Paths};
+use super::call::Call;
+use super::paths::Paths;
 use super::routing::{first_place, route};
 use super::user;
 use crate::random::Stream;
 
+/// Deciding only reads the room. [`Self::change`] alone writes it, but for one short cut.
 pub trait Rules {
     /// Where a call of the class would go, or `None` if it would be refused.
     fn choose(paths: &Paths, room: &[u64], class: usize, stream: &mut Stream) -> Option<Call>;
@@ -44,7 +46,7 @@ impl<A: Admission> Rules for A {
         }
         // Read back from a call, the path would have to wait for the channel.
         let first = A::first(&places);
-        A::change(paths, room, (path, first), true);
+        A::change(paths, room, path, first, true);
         Some(Call::new(path, first))
     }
 
@@ -61,7 +63,7 @@ impl<A: Admission> Rules for A {
 
     #[inline(always)]
     fn change(paths: &Paths, room: &mut [u64], call: Call, is_taken: bool) {
-        A::change(paths, room, (call.path(), call.first_channel()), is_taken);
+        A::change(paths, room, call.path(), call.first_channel(), is_taken);
         if paths.extra_words > 0 {
             paths.change_extras(room, call, is_taken);
         }
@@ -101,7 +103,7 @@ macro_rules! each_kind {
 }
 pub(crate) use each_kind;
 
-/// The same with the processor's instructions for bits, or `None` if it lacks them.
+/// `each_kind!` with the processor's instructions for bits, or `None` if the processor lacks them.
 macro_rules! each_quick_kind {
     ($paths:expr, $rules:ident => $work:expr) => {{
         use $crate::{calls::policy, lanes::if_bit_instructions};
@@ -110,8 +112,8 @@ macro_rules! each_quick_kind {
 }
 pub(crate) use each_quick_kind;
 
-/// The same for a long loop. An x86 processor too old for those instructions gets [`AnyRules`],
-/// which saves compiling every loop twice.
+/// `each_quick_kind!` for a long loop. An x86 processor too old for the instructions gets
+/// [`AnyRules`], which saves compiling every loop twice.
 macro_rules! with_rules {
     ($paths:expr, $rules:ident => $work:expr) => {{
         use $crate::calls::policy::{AnyRules, each_kind, each_quick_kind};
@@ -127,7 +129,20 @@ pub(crate) use with_rules;
 pub struct AnyRules;
 
 impl AnyRules {
-    /// Those of the path's places, when channels are assigned.
+    /// Every place that a call of the class may take, by path and then by channel. If units are
+    /// only counted, a path that admits the call is one place.
+    pub fn all_places(paths: &Paths, room: &[u64], class: usize) -> Vec<Call> {
+        let on_path = |path: usize| {
+            let channels = match paths.words {
+                0 => vec![0; usize::from(<Self as Rules>::places(paths, room, path, None) > 0)],
+                _ => Self::first_channels(paths, room, path),
+            };
+            channels.into_iter().map(move |channel| Call::new(path, channel))
+        };
+        paths.network.paths(class).flat_map(on_path).collect()
+    }
+
+    /// The first channel of each of the path's places, when channels are assigned.
     pub fn first_channels(paths: &Paths, room: &[u64], path: usize) -> Vec<u32> {
         type Any = Channels<Vec<u64>>;
         let places = <Any as Admission>::places(paths, room, path);

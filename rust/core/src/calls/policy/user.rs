@@ -3,7 +3,8 @@
 use bytemuck::cast_slice;
 
 use super::bitmap::lowest;
-use super::paths::{Call, Paths};
+use super::call::Call;
+use super::paths::Paths;
 use crate::model::{Request, UserRule};
 use crate::{Error, Message};
 
@@ -12,10 +13,8 @@ pub fn ask(rule: &dyn UserRule, paths: &Paths, room: &[u64], class: usize) -> Op
     if paths.failure.get().is_some() {
         return None;
     }
-    let ((numbers, starts), links) = (&paths.candidates, paths.network.links());
-    let own = &numbers[starts[class] as usize..starts[class + 1] as usize];
-    let (widths, candidates) =
-        own.split_at((paths.starts[class + 1] - paths.starts[class]) as usize);
+    let (count, links) = (paths.starts[class + 1] - paths.starts[class], paths.network.links());
+    let (widths, candidates) = paths.candidates.of_class(class, count as usize);
     let free = &cast_slice(&room[paths.bitmaps()..])[..links * paths.channels];
     let request = Request { free, links, paths: candidates, widths };
     let described = || {

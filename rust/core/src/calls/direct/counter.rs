@@ -1,0 +1,163 @@
+//! The observer that counts one run.
+
+use super::options::Tuning;
+use super::tally::{Counts, Tally, Tests};
+use crate::calls::engine::{Engine, Observer, Origin, Request};
+use crate::calls::policy::{AnyRules, Rules};
+use crate::random::Stream;
+
+/// Classes with few calls of their own, which are also tested once in every `period` arrivals of
+/// any class. Poisson arrivals see time averages, so a probe sees the states that a call would.
+pub struct Probes {
+    classes: Vec<usize>,
+    period: usize,
+}
+
+impl Probes {
+    pub fn new(engine: &Engine, wanted: &[bool], tuning: &Tuning) -> Self {
+        let is_below =
+            |class: usize, share: f64| engine.arrival_rate(class) < share * engine.arrivals.rate;
+        let seldom = tuning.seldom / wanted.len() as f64;
+        let mut classes: Vec<_> =
+            (0..wanted.len()).filter(|&k| wanted[k] && is_below(k, seldom)).collect();
+        let period = wanted.len().max(tuning.arrivals_per_probe * classes.len());
+        classes.retain(|&class| is_below(class, 1.0 / period as f64));
+        Self { period: if classes.is_empty() { usize::MAX } else { period }, classes }
+    }
+}
+
+pub struct Counter<'a> {
+    engine: &'a Engine,
+    probes: &'a Probes,
+    until_probe: usize,
+    /// For the rules' choices in probes, which must not shift those in the run.
+    choices: Stream,
+    hops_per_blame: usize,
+    /// Per path, the calls and the probes that found a place on it.
+    carried: Vec<u32>,
+    probed: Vec<u32>,
+    /// Per class, the calls and the probes that found no place.
+    blocked: Vec<u32>,
+    /// Per class, the tests by bursts, which do not come at Poisson times, and the tests by void
+    /// requests, which are no calls. Both are empty if all classes are Poisson.
+    bursts: Vec<Tests>,
+    voids: Vec<Tests>,
+    blame: Vec<f64>,
+    counts: Counts,
+}
+
+impl<'a> Counter<'a> {
+    pub fn new(engine: &'a Engine, probes: &'a Probes, tuning: &Tuning, choices: Stream) -> Self {
+        let network = &engine.network;
+        Self {
+            engine,
+            probes,
+            until_probe: 1,
+            choices,
+            hops_per_blame: tuning.hops_per_blame,
+            carried: vec![0; network.path_count()],
+            probed: vec![0; if probes.classes.is_empty() { 0 } else { network.path_count() }],
+            blocked: vec![0; network.classes()],
+            bursts: vec![Tests::default(); engine.laws.len()],
+            voids: vec![Tests::default(); engine.laws.len()],
+            blame: vec![0.0; network.hops().len()],
+            counts: Counts::default(),
+        }
+    }
+
+    /// Marks the middle of the run.
+    pub fn end_first_half(&mut self) {
+        self.counts.lost_early = std::mem::take(&mut self.counts.lost_late);
+    }
+
+    /// Counts a test that found no place.
+    #[inline(never)]
+    fn count_blocked(&mut self, class: usize, origin: Origin, room: &[u64]) {
+        match origin {
+            Origin::Poisson | Origin::Replay => self.blocked[class] += 1,
+            Origin::Void => self.voids[class].add(true),
+            Origin::Burst => {
+                self.blocked[class] += 1;
+                // Blame is a share of the time, which only tests at Poisson times measure.
+                return self.bursts[class].add(true);
+            }
+        }
+        let hops = self.engine.network.hop_range(class);
+        let earlier = self.blocked_looks(class) as usize - 1;
+        if earlier.is_multiple_of(1 + hops.len() / self.hops_per_blame) {
+            self.engine.blame(room, class, 1.0, &mut self.blame[hops]);
+        }
+    }
+
+    /// The class's tests at Poisson times that found no place.
+    fn blocked_looks(&self, class: usize) -> u32 {
+        let blocked = |tests: &[Tests]| tests.get(class).map_or(0, |tests| tests.blocked);
+        self.blocked[class] - blocked(&self.bursts) + blocked(&self.voids)
+    }
+
+    #[inline(never)]
+    fn probe(&mut self, room: &[u64], counts: &[u32]) {
+        self.until_probe = self.probes.period;
+        for &class in &self.probes.classes {
+            let call = AnyRules::choose(&self.engine.paths, room, class, &mut self.choices);
+            // A bursty class's calls see other states than a Poisson stream does.
+            let is_bursty = self.engine.laws.get(class).is_some_and(|law| law.shape > 0.0);
+            let is_void = is_bursty || self.engine.is_source_busy(counts, class, &mut self.choices);
+            match (call, is_void) {
+                (Some(call), false) => self.probed[call.path()] += 1,
+                (Some(_), true) => self.voids[class].add(false),
+                (None, false) => self.count_blocked(class, Origin::Poisson, room),
+                (None, true) => self.count_blocked(class, Origin::Void, room),
+            }
+        }
+    }
+
+    pub fn tally(self) -> Tally {
+        let network = &self.engine.network;
+        let tests = |(class, &blocked): (usize, &u32)| {
+            let probed = self.probed.get(network.paths(class)).unwrap_or_default();
+            let placed: u32 = self.carried[network.paths(class)].iter().chain(probed).sum();
+            Tests { blocked, all: blocked + placed }
+        };
+        let tests: Vec<_> = self.blocked.iter().enumerate().map(tests).collect();
+        let looks = |class: usize| Tests {
+            blocked: self.blocked_looks(class),
+            all: tests[class].all - self.bursts[class].all + self.voids[class].all,
+        };
+        let looks = (0..self.voids.len()).map(looks).collect();
+        let carried: u64 = self.carried.iter().map(|&calls| u64::from(calls)).sum();
+        let counts = Counts { tests, arrivals: carried + self.counts.lost() as u64, ..self.counts };
+        Tally { probed: self.probed, looks, ..Tally::new(vec![counts], self.carried, self.blame) }
+    }
+}
+
+impl Observer for Counter<'_> {
+    #[inline(always)]
+    fn before(&mut self, request: Request, room: &[u64], counts: &[u32]) {
+        if matches!(request.origin, Origin::Poisson | Origin::Void) {
+            self.until_probe -= 1;
+            if self.until_probe == 0 {
+                self.probe(room, counts);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn carried(&mut self, request: Request, path: usize) {
+        match request.origin {
+            Origin::Poisson | Origin::Replay => {}
+            Origin::Void => return self.voids[request.class].add(false),
+            Origin::Burst => self.bursts[request.class].add(false),
+        }
+        self.carried[path] += 1;
+    }
+
+    #[inline(always)]
+    fn refused(&mut self, request: Request, room: &[u64]) {
+        if request.origin != Origin::Void {
+            self.counts.lost_late += 1.0;
+            self.counts.lost_bandwidth += self.engine.network.bit_rates()[request.class];
+        }
+        self.count_blocked(request.class, request.origin, room);
+    }
+}

@@ -1,0 +1,182 @@
+//! The ordered clock: every request has a time and a holding time, and calls leave in order.
+//!
+//! It is slower than the standard clock, and a copy of its state shares its future, so splitting
+//! cannot use it. It serves whatever must know times, such as a trace or a replay.
+
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+use std::sync::Arc;
+
+use super::alias::AliasTable;
+use super::prepared::Engine;
+use super::request::{Origin, Request, Times};
+use super::simulation::Clock;
+use super::state::State;
+use crate::calls::policy::{Call, Rules};
+use crate::random::Stream;
+use crate::{Error, Network, Result};
+
+#[derive(Debug, Clone)]
+pub struct OrderedClock {
+    traffic: Traffic,
+    /// The next request of the `traffic`, while it waits for earlier events.
+    coming: Option<Request>,
+    calendar: BinaryHeap<Entry>,
+}
+
+#[derive(Debug, Clone)]
+enum Traffic {
+    Drawn(Drawn),
+    Replayed(std::vec::IntoIter<Request>),
+}
+
+#[derive(Debug, Clone)]
+struct Drawn {
+    /// Of all classes, even those that never fit.
+    arrivals: Arc<AliasTable>,
+    /// When the last request of the Poisson stream came.
+    time: f64,
+    stream: Stream,
+    /// Bursts depend on the policy, so they draw apart from the Poisson stream.
+    bursts: Stream,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Entry {
+    time: f64,
+    event: Due,
+}
+
+#[derive(Debug, Clone, Copy)]
+enum Due {
+    Departure(Call),
+    Burst { class: usize, parent_leaves: f64 },
+}
+
+impl OrderedClock {
+    /// Draws the network's own traffic from `stream`, and any bursts from `bursts`.
+    pub fn drawing(network: &Network, stream: Stream, bursts: Stream) -> Result<Self> {
+        let rate = |class: usize| network.arrival_rate(class) / network.peakedness(class);
+        let arrivals = Arc::new(AliasTable::new((0..network.classes()).map(|k| (k, rate(k)))));
+        if !arrivals.rate.is_normal() {
+            return Err(Error::Input("the network has no traffic to trace".into()));
+        }
+        Ok(Self::new(Traffic::Drawn(Drawn { arrivals, time: 0.0, stream, bursts })))
+    }
+
+    /// Replays requests, each a class and its times, in order of arrival.
+    pub fn replaying(
+        network: &Network,
+        requests: impl IntoIterator<Item = (usize, Times)>,
+    ) -> Result<Self> {
+        let (mut checked, mut now) = (Vec::new(), f64::MIN);
+        for (class, times) in requests {
+            let is_ordered = now <= times.arrives && times.arrives <= times.leaves;
+            if class >= network.classes() || !is_ordered {
+                let message = format!("request {} has no valid class or times", checked.len());
+                return Err(Error::Input(message.into()));
+            }
+            now = times.arrives;
+            checked.push(Request { class, origin: Origin::Replay, times: Some(times) });
+        }
+        Ok(Self::new(Traffic::Replayed(checked.into_iter())))
+    }
+
+    fn new(traffic: Traffic) -> Self {
+        Self { traffic, coming: None, calendar: BinaryHeap::new() }
+    }
+
+    /// Enters the next burst of a call that is in progress from `now` until `parent_leaves`.
+    fn plan_burst(&mut self, network: &Network, class: usize, now: f64, parent_leaves: f64) {
+        let Traffic::Drawn(drawn) = &mut self.traffic else { return };
+        let per_holding_time = 1.0 - network.peakedness(class).recip();
+        if per_holding_time > 0.0 {
+            let mean_wait = network.holding_times()[class] / per_holding_time;
+            let time = now + exponential(&mut drawn.bursts) * mean_wait;
+            if time < parent_leaves {
+                self.calendar.push(Entry { time, event: Due::Burst { class, parent_leaves } });
+            }
+        }
+    }
+}
+
+impl Clock for OrderedClock {
+    fn advance<R: Rules>(&mut self, engine: &Engine, state: &mut State) -> Option<Request> {
+        let network = &*engine.network;
+        self.coming = self.coming.or_else(|| self.traffic.next(network));
+        let arrives = self.coming?.times?.arrives;
+        // A call that ends at the time of an arrival leaves first.
+        while let Some(&Entry { time, event }) = self.calendar.peek().filter(|e| e.time <= arrives)
+        {
+            self.calendar.pop();
+            match (event, &mut self.traffic) {
+                (Due::Departure(call), _) => engine.free_room::<R>(state, call),
+                (Due::Burst { class, parent_leaves }, Traffic::Drawn(drawn)) => {
+                    let request = timed(network, class, Origin::Burst, time, &mut drawn.bursts);
+                    self.plan_burst(network, class, time, parent_leaves);
+                    return Some(request);
+                }
+                (Due::Burst { .. }, Traffic::Replayed(_)) => {}
+            }
+        }
+        self.coming.take()
+    }
+
+    fn keep(&mut self, engine: &Engine, _: &mut State, request: Request, call: Option<Call>) {
+        if let (Some(call), Some(Times { arrives, leaves })) = (call, request.times) {
+            self.calendar.push(Entry { time: leaves, event: Due::Departure(call) });
+            self.plan_burst(&engine.network, request.class, arrives, leaves);
+        }
+    }
+}
+
+impl Traffic {
+    fn next(&mut self, network: &Network) -> Option<Request> {
+        match self {
+            Self::Replayed(requests) => requests.next(),
+            Self::Drawn(Drawn { arrivals, time, stream, bursts: _ }) => {
+                *time += exponential(stream) / arrivals.rate;
+                let class = arrivals.class(stream.bits());
+                Some(timed(network, class, Origin::Poisson, *time, stream))
+            }
+        }
+    }
+}
+
+/// A request with a holding time drawn for it.
+fn timed(
+    network: &Network,
+    class: usize,
+    origin: Origin,
+    arrives: f64,
+    from: &mut Stream,
+) -> Request {
+    let leaves = arrives + exponential(from) * network.holding_times()[class];
+    Request { class, origin, times: Some(Times { arrives, leaves }) }
+}
+
+/// With a mean of 1.
+fn exponential(stream: &mut Stream) -> f64 {
+    -(1.0 - stream.uniform()).ln()
+}
+
+/// The earliest entry is the greatest, since a heap gives that first.
+impl Ord for Entry {
+    fn cmp(&self, other: &Self) -> Ordering {
+        other.time.total_cmp(&self.time)
+    }
+}
+
+impl PartialOrd for Entry {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Entry {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Entry {}

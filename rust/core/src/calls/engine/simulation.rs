@@ -1,0 +1,107 @@
+//! One run that is stepped: the next request, its places, an answer.
+
+use std::ops::Deref;
+
+use super::prepared::Engine;
+use super::request::{Observer, Origin, Request};
+use super::state::State;
+use crate::Result;
+use crate::calls::policy::{AnyRules, Call, Rules};
+use crate::random::Stream;
+use crate::run::Stop;
+
+/// Says when requests come and calls leave. It never decides where a call goes.
+pub trait Clock {
+    /// Releases the calls that end before the next request, and gives that request. `None` if no
+    /// more will come.
+    fn advance<R: Rules>(&mut self, engine: &Engine, state: &mut State) -> Option<Request>;
+    /// Notes the last request's `call`, or its refusal, so as to release the call later.
+    fn keep(&mut self, engine: &Engine, state: &mut State, request: Request, call: Option<Call>);
+}
+
+/// `E` is a reference to the engine, or an `Arc` of it if the simulation must outlive its maker.
+///
+/// Each request must get one [`Self::answer`] before the next is asked for. Nothing else changes
+/// the links, so a caller may look at places and decisions as often as it likes.
+#[derive(Debug, Clone)]
+pub struct Simulation<E, C> {
+    engine: E,
+    pub(super) state: State,
+    pub(super) clock: C,
+    /// The rules draw from a stream of their own, so that they cannot shift the traffic.
+    pub(super) choices: Stream,
+}
+
+impl<E: Deref<Target = Engine>, C: Clock> Simulation<E, C> {
+    /// The calls in `state` must be those that the `clock` knows of: none, for an ordered clock.
+    #[inline(always)]
+    pub fn new(engine: E, state: State, clock: C, choices: Stream) -> Self {
+        Self { engine, state, clock, choices }
+    }
+
+    pub fn state(&self) -> &State {
+        &self.state
+    }
+
+    /// The next request that is not void, or `None` at the end of a replay.
+    pub fn next_request(&mut self, stop: &Stop) -> Result<Option<Request>> {
+        loop {
+            stop.check()?;
+            match self.advance::<AnyRules>() {
+                Some(void) if void.origin == Origin::Void => self.answer::<AnyRules>(void, None),
+                request => return Ok(request),
+            }
+        }
+    }
+
+    /// Every place that the request may be given, by path and then by channel.
+    pub fn places(&self, request: Request) -> Vec<Call> {
+        AnyRules::all_places(&self.engine.paths, &self.state.room, request.class)
+    }
+
+    /// The place that the network's policy would give the request. A user's rule that fails
+    /// refuses, and [`Engine::failure`] then says why.
+    #[inline(always)]
+    pub fn decide<R: Rules>(&mut self, request: Request) -> Option<Call> {
+        R::choose(&self.engine.paths, &self.state.room, request.class, &mut self.choices)
+    }
+
+    /// Carries the request in `call`, which must be one of its places, or refuses the request.
+    #[inline(always)]
+    pub fn answer<R: Rules>(&mut self, request: Request, call: Option<Call>) {
+        let call = call.filter(|_| request.origin != Origin::Void);
+        if let Some(call) = call {
+            self.engine.take_room::<R>(&mut self.state, request.class, call);
+        }
+        self.clock.keep(&self.engine, &mut self.state, request, call);
+    }
+
+    /// Answers by the network's policy until so many requests have come. Those that calls in
+    /// progress bring are extra, so that the time which passes does not depend on the policy.
+    #[inline(always)]
+    pub fn follow<R: Rules>(&mut self, mut arrivals: usize, observer: &mut impl Observer) {
+        while arrivals > 0 {
+            let Some(request) = self.advance::<R>() else { return };
+            arrivals -= usize::from(request.origin != Origin::Burst);
+            observer.before(request, &self.state.room, &self.state.counts);
+            let call = self.decide::<R>(request);
+            match call {
+                Some(call) => observer.carried(request, call.path()),
+                None => observer.refused(request, &self.state.room),
+            }
+            self.answer::<R>(request, call);
+        }
+    }
+
+    /// The clock's next request, made void if its source is busy.
+    #[inline(always)]
+    fn advance<R: Rules>(&mut self) -> Option<Request> {
+        let mut request = self.clock.advance::<R>(&self.engine, &mut self.state)?;
+        if request.origin == Origin::Poisson
+            && self.engine.is_source_busy(&self.state.counts, request.class, &mut self.choices)
+        {
+            request.origin = Origin::Void;
+        }
+        Some(request)
+    }
+}

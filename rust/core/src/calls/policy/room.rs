@@ -1,0 +1,65 @@
+//! The *room*: all that the rules keep of the links, as one slice of words that is quick to copy.
+//!
+//! If units are only counted, each link has one word, of its spare units. Otherwise each link has
+//! a bitmap of its free channels, and extra words may follow the bitmaps. Under most-used, the
+//! extra words count each channel's busy links. For a user's rule, their bytes are its `free`.
+
+use bytemuck::cast_slice_mut;
+
+use super::bitmap::below;
+use super::call::Call;
+use super::paths::Paths;
+use super::sizes::BYTES_AT_ONCE;
+
+impl Paths {
+    /// The room of the empty network.
+    pub fn empty(&self) -> Vec<u64> {
+        let capacities = self.network.capacities().iter();
+        let mut room: Vec<u64> = match self.words {
+            0 => capacities.clone().map(|&capacity| u64::from(capacity)).collect(),
+            words => capacities.clone().flat_map(|&capacity| below(capacity, words)).collect(),
+        };
+        room.resize(room.len() + self.extra_words, 0);
+        if self.network.policy().rule.is_some() {
+            let free: &mut [u8] = cast_slice_mut(&mut room[self.bitmaps()..]);
+            for (link, &capacity) in capacities.enumerate() {
+                free[link * self.channels..][..capacity as usize].fill(1);
+            }
+        }
+        room
+    }
+
+    /// The words of all links' bitmaps.
+    #[inline(always)]
+    pub fn bitmaps(&self) -> usize {
+        self.words * self.network.links()
+    }
+
+    /// Updates the extra words for a call that is taken or released.
+    pub fn change_extras(&self, room: &mut [u64], call: Call, is_taken: bool) {
+        let (path, extra) = (&self.all[call.path()], &mut room[self.bitmaps()..]);
+        let (first, width) = (call.first_channel() as usize, path.width as usize);
+        if self.network.policy().rule.is_some() {
+            let free: &mut [u8] = cast_slice_mut(extra);
+            if path.is_long || width > BYTES_AT_ONCE {
+                for hop in self.network.path(call.path()) {
+                    free[hop.link * self.channels + first..][..width].fill(u8::from(!is_taken));
+                }
+                return;
+            }
+            let mask = (u128::MAX / 255) >> (8 * (BYTES_AT_ONCE - width));
+            for &link in &path.links[..self.padding] {
+                if let Some(bytes) = free[link as usize * self.channels + first..].first_chunk_mut()
+                {
+                    let old = u128::from_le_bytes(*bytes);
+                    *bytes = if is_taken { old & !mask } else { old | mask }.to_le_bytes();
+                }
+            }
+        } else {
+            let links = self.network.path(call.path()).len() as u64;
+            for busy in &mut extra[first..][..width] {
+                *busy = if is_taken { *busy + links } else { *busy - links };
+            }
+        }
+    }
+}

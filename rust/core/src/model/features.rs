@@ -1,0 +1,60 @@
+//! What a network has beyond Poisson calls on one path each under complete sharing.
+
+use super::{Assignment, Network, Policy};
+
+/// A bound, a symmetry, a quick loop or a method is right only for the features that its author
+/// had in mind. So each of them names every field, and never writes `..`. A new field is then a
+/// compile error in each, until someone has decided what the feature means there.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Features {
+    /// Some class has more than one path.
+    pub has_alternates: bool,
+    /// Some calls must leave units spare, as their class or their path demands.
+    pub has_reserves: bool,
+    /// A call keeps the same adjacent channels all along its path.
+    pub assigns_channels: bool,
+    /// The same request in the same state may get different answers.
+    pub has_random_choices: bool,
+    /// A user's rule answers the requests. It sees every link, and may refuse in any state.
+    pub has_user_rule: bool,
+    /// Some class's arrival rate depends on its calls in progress.
+    pub has_sources_or_bursts: bool,
+}
+
+impl Features {
+    /// Whether the stationary law is a truncated product of the classes' count laws.
+    pub fn has_product_form(self) -> bool {
+        let Self {
+            has_alternates,
+            has_reserves,
+            assigns_channels,
+            has_random_choices,
+            has_user_rule,
+            // Engset and Pascal counts are factors of the product, as Poisson counts are.
+            has_sources_or_bursts: _,
+        } = self;
+        !(has_alternates || has_reserves || assigns_channels || has_random_choices || has_user_rule)
+    }
+}
+
+impl Network {
+    /// Takes constant time.
+    pub fn features(&self) -> Features {
+        // Naming every field makes a new one a compile error here.
+        let Policy { assignment, rule, reserve, alternate_reserve, routing: _ } = self.policy();
+        let has_alternates = self.has_alternates();
+        Features {
+            has_alternates,
+            has_reserves: !reserve.is_empty() || (has_alternates && !alternate_reserve.is_empty()),
+            assigns_channels: self.policy().assigns_channels(),
+            has_random_choices: *assignment == Some(Assignment::Random),
+            has_user_rule: rule.is_some(),
+            has_sources_or_bursts: !self.is_poisson(),
+        }
+    }
+
+    /// Whether the network has a [`super::ProductForm`].
+    pub fn has_product_form(&self) -> bool {
+        self.features().has_product_form()
+    }
+}
