@@ -143,3 +143,16 @@ def test_bad_numbers_raise(function, bad):
 def test_impossible_questions_raise(function, arguments, message):
     with pytest.raises(ln.InputError, match=message):
         function(*arguments)
+
+
+def test_searches_do_not_rely_on_the_default_integer(monkeypatch):
+    """It has 32 bits in NumPy 1 on Windows."""
+    expected = servers_for(3e9, 0.01), load_for(10, 0.01)
+    full = np.full
+
+    def narrow(shape, value, dtype=None):
+        return full(shape, value, dtype or (np.int32 if type(value) is int else None))
+
+    monkeypatch.setattr(np, "full", narrow)
+    assert (servers_for(3e9, 0.01), load_for(10, 0.01)) == expected
+    assert expected[0] > 2**31

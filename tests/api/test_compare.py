@@ -1,5 +1,7 @@
 """Methods side by side."""
 
+import time
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -60,3 +62,14 @@ def test_bad_methods_are_refused_before_any_work():
     for methods in [], ["gibbs", "gibs"], 3:
         with pytest.raises(ln.InputError):
             ln.compare(network, methods)
+
+
+def test_a_run_too_short_for_the_cpu_clock_is_timed_by_the_wall(monkeypatch):
+    """On Windows the clock moves every 16 ms."""
+    monkeypatch.setattr(time, "process_time", lambda: 7.0)
+    start = time.perf_counter()
+    short = ln.compare(ln.Network([5], [3], [[1]]), "monte-carlo", samples=10**5, rng=1)
+    result = short.results["monte-carlo"]
+    assert 1e-5 < result.cpu_time < time.perf_counter() - start
+    variance = (result.stderr / result.blocking) ** 2
+    assert short.efficiency["monte-carlo"] == pytest.approx(1 / (result.cpu_time * variance))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -41,6 +42,9 @@ _PRODUCT_FORM = (
 )
 _ANY_POLICY = ("direct", "a-cycles", "splitting")
 _CHEAP = kinds.Exact(max_seconds=2, max_memory=5e8)
+# A CPU time of fewer steps of the clock than this may be out by over a fifth.
+_LEAST_TICKS = 5
+_LONGEST_TICK = 0.05
 
 
 def relative_errors(result: Result) -> NDArray[np.float64]:
@@ -52,7 +56,7 @@ def relative_errors(result: Result) -> NDArray[np.float64]:
 
 def efficiency(result: Result) -> NDArray[np.float64]:
     with np.errstate(all="ignore"):
-        values = 1 / (max(result.cpu_time, 1e-6) * relative_errors(result) ** 2)
+        values = 1 / ((result.cpu_time or np.nan) * relative_errors(result) ** 2)
     return np.where(result._wanted.reliable, values, np.nan)
 
 
@@ -163,13 +167,31 @@ def compare(
     entries, results, refusals, exact = _labelled(methods), {}, {}, None
     with contextlib.suppress(MethodError):
         exact = run(dataclasses.replace(base, samples=None, timeout=None), workers=workers)
+    least_seconds = _LEAST_TICKS * _cpu_tick()
     for label, method in entries.items():
         try:
             request = dataclasses.replace(base, method=method)
-            results[label] = run(request, workers=workers, progress=progress)
+            results[label] = _timed(request, least_seconds, workers=workers, progress=progress)
         except MethodError as error:
             refusals[label] = str(error)
     return Comparison(results=results, refusals=refusals, exact=exact, _labels=tuple(entries))
+
+
+def _timed(request: Request, least_seconds: float, **options: Any) -> Result:
+    """A run that is too short for the CPU clock to measure gets the time that has passed."""
+    start = time.perf_counter()
+    result = run(request, **options)
+    if result.cpu_time >= least_seconds:
+        return result
+    return dataclasses.replace(result, cpu_time=time.perf_counter() - start)
+
+
+def _cpu_tick() -> float:
+    """The step of the CPU clock. On Windows it is 16 ms, though Python reports far less."""
+    before, deadline = time.process_time(), time.perf_counter() + _LONGEST_TICK
+    while (now := time.process_time()) == before and time.perf_counter() < deadline:
+        pass
+    return now - before or _LONGEST_TICK
 
 
 def _labelled(methods: object) -> dict[str, kinds.Method]:

@@ -277,10 +277,10 @@ def _log_poisson(mean: Floats, count: Floats) -> Floats:
 
 def _first_integer(holds: Callable[[Integers], NDArray[np.bool_]], high: Integers) -> Integers:
     """The least integer from 0 to `high` at which a monotone condition holds, elementwise."""
-    low = np.full(np.shape(high), -1)
+    low = np.full(np.shape(high), -1, np.int64)
     # NumPy takes as long over one number as over a hundred, so small problems cut finer.
     cuts = max(1, 127 // max(low.size, 1))
-    steps = np.arange(1, cuts + 1).reshape(-1, *[1] * low.ndim)
+    steps = np.arange(1, cuts + 1, dtype=np.int64).reshape(-1, *[1] * low.ndim)
     while (high - low > 1).any():
         trials = np.minimum(low + steps * np.maximum((high - low) // (cuts + 1), 1), high)
         held = holds(trials)
