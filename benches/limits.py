@@ -1,6 +1,5 @@
 """How soon, and in how much memory, `lossnet solve` refuses files that are past a limit."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -15,6 +14,16 @@ NODES = 1005
 GRAPH = "graph [ edge [ source 0 target 1 ]" + "".join(f" node [ id {i} ]" for i in range(NODES))
 LINKS = "name,capacity\na,1"
 ROUTE = ", ".join(['"a"'] * 100)
+# The command line, which then prints its own CPU time and memory.
+MEASURED = """
+import runpy, sys, time
+sys.path.append(sys.argv.pop(1))
+from measuring import peak_megabytes
+try:
+    runpy.run_module("lossnet", run_name="__main__")
+finally:
+    print(time.process_time(), peak_megabytes())
+"""
 
 
 def many(entry, count=N):
@@ -93,11 +102,11 @@ def main():
             start, entries, end, *before = FILES[name]
             write(Path(folder, name), start, entries, end)
             Path(folder, "first").write_text("".join(before))
-            command = [sys.executable, "-m", "lossnet", "solve", *["first"] * len(before), name]
-            with subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True) as child:
-                message = child.stderr.read().strip()
-                usage = os.wait4(child.pid, 0)[2]
-        seconds, megabytes = usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1000
+            files = [*["first"] * len(before), name]
+            command = [sys.executable, "-c", MEASURED, Path(__file__).parent, "solve", *files]
+            child = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+        message = child.stderr.strip()
+        seconds, megabytes = map(float, child.stdout.split()[-2:])
         missed |= "limit" not in message or seconds > MOST_SECONDS or megabytes > MOST_MEGABYTES
         print(f"{name:14} {seconds:5.1f} CPU s {megabytes:5.0f} MB  {message}", flush=True)
     return int(missed)

@@ -1,9 +1,6 @@
 """Following calls on backbones, against the textbook simulator, as ratios from one run."""
 
 import argparse
-import resource
-import subprocess
-import sys
 import time
 import warnings
 from statistics import median
@@ -12,10 +9,10 @@ import numpy as np
 
 import lossnet as ln
 import optical_networks as problems
-from speed import build_textbook
+from measuring import baseline_seconds, build_baseline, peak_megabytes
 
 
-def textbook_seconds(program, network, arrivals=2e6):
+def textbook_seconds(program, network, arrivals=2 * 10**6):
     """The baseline's seconds per arrival on this network."""
     routes = network._routes
     words = [network.n_links, network.capacities.max(), network.n_classes]
@@ -24,8 +21,7 @@ def textbook_seconds(program, network, arrivals=2e6):
         words += [load, len(own)]
         for start, end in (routes.path_starts[path : path + 2] for path in own):
             words += [routes.units[start], end - start, *routes.links[start:end]]
-    model = " ".join(map(str, words)).encode()
-    return float(subprocess.check_output([program, str(arrivals)], input=model).split()[0]) * 1e-9
+    return baseline_seconds(program, arrivals, words)
 
 
 def arrivals(program, repeats):
@@ -54,11 +50,10 @@ def timed(program, name, network, repeats, **options):
         seconds = time.perf_counter() - start
         runs.append((seconds, seconds / textbook_seconds(program, network), result.converged))
     seconds, arrivals, converged = zip(*runs, strict=True)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(
-        f"  {name:30}{result.overall.blocking:.2e}  {median(seconds):5.1f} s  "
-        f"{median(arrivals):.1e} arrivals  "
-        f"{peak / (1e6 if sys.platform == 'darwin' else 1e3):.0f} MB so far  "
+        f"  {name:30}{network.n_classes:6,} classes  {result.overall.blocking:.2e}  "
+        f"{median(seconds):5.1f} s (of {repeats}, at most {max(seconds):.1f})  "
+        f"{median(arrivals):.1e} arrivals  {peak_megabytes():.0f} MB so far  "
         f"converged {all(converged)}",
         flush=True,
     )
@@ -74,7 +69,9 @@ def overall(program, repeats):
         (problems.flexnetsim, 3),
         (problems.cost239, 100),
     ]:
-        timed(program, f"{build.__name__}, {load} Erlangs", build(load), repeats, until="overall")
+        # The times on COST239 vary most.
+        runs = 3 * repeats if build is problems.cost239 else repeats
+        timed(program, f"{build.__name__}, {load} Erlangs", build(load), runs, until="overall")
 
 
 def classes(program, _):
@@ -112,7 +109,7 @@ def main():
     parser.add_argument("--baseline", help="a program with the interface of textbook_calls.rs")
     options = parser.parse_args()
     warnings.simplefilter("ignore", ln.LossnetWarning)
-    program = options.baseline or build_textbook("textbook_calls")
+    program = options.baseline or build_baseline("textbook_calls")
     for part in options.only:
         PARTS[part](program, options.repeats)
 

@@ -9,8 +9,8 @@ import numpy as np
 
 import lossnet as ln
 import optical_networks as problems
+from measuring import build_baseline
 from optical import textbook_seconds
-from speed import build_textbook
 
 
 def is_free(free, path, channel):
@@ -31,7 +31,7 @@ def first_fit(free, paths, widths):
 
 
 def speed(options):
-    program = options.baseline or build_textbook("textbook_calls")
+    program = options.baseline or build_baseline("textbook_calls")
     network = problems.deeprmsa(120, policy=ln.policies.Custom(first_fit))
     ln.trace(network, 1)  # Compiles it.
     ratios, gains = [], []

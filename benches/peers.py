@@ -1,16 +1,17 @@
 """lossnet beside LINE, SimPy and Ciw in one run, on one core each, in CPU time.
 
-Needs the packages line-solver, simpy and ciw, and a POSIX system for the limits on LINE.
+Needs the packages line-solver, simpy and ciw. On Windows nothing limits LINE's memory.
 """
 
 import argparse
+import importlib
 import multiprocessing
 import os
 import random
-import resource
-import signal
 import sys
+import threading
 import time
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
@@ -24,6 +25,7 @@ from oracles import references
 
 SERVERS, LOAD = 50, 40.0
 LINE_MEMORY = 6 * 2**30
+OUT_OF_TIME = 124
 
 
 class GaveUpError(Exception):
@@ -47,7 +49,7 @@ def fastest(function, *arguments):
 
 def guarded(seconds, function, *arguments):
     """Calls `function` in a process of its own, with limits on CPU time and memory."""
-    context = multiprocessing.get_context("forkserver")
+    context = multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver")
     context.set_forkserver_preload(["line_solver.api.lossn"])
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=_serve, args=(sender, seconds, function, arguments))
@@ -59,7 +61,7 @@ def guarded(seconds, function, *arguments):
         answer = receiver.recv()
     except EOFError:
         process.join()
-        if process.exitcode != -signal.SIGXCPU:
+        if process.exitcode != OUT_OF_TIME:
             raise RuntimeError(f"the peer's process ended with code {process.exitcode}") from None
         answer = GaveUpError(f"over {seconds} s")
     process.join()
@@ -68,10 +70,20 @@ def guarded(seconds, function, *arguments):
     return answer
 
 
+def _exit_at(cpu_time):
+    while time.process_time() < cpu_time:
+        time.sleep(0.1)
+    os._exit(OUT_OF_TIME)
+
+
 def _serve(sender, seconds, function, arguments):
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds + 5))
-    resource.setrlimit(resource.RLIMIT_AS, (LINE_MEMORY, LINE_MEMORY))
+    importlib.import_module("line_solver.api.lossn")  # Imports are not timed.
+    threading.Thread(target=_exit_at, args=[time.process_time() + seconds], daemon=True).start()
+    # Windows has no such module, and macOS may refuse the limit.
+    with suppress(ImportError, ValueError):
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_AS, (LINE_MEMORY, LINE_MEMORY))
     try:
         sender.send(function(*arguments))
     except MemoryError:

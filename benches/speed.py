@@ -7,23 +7,24 @@ since a shared machine's speed drifts.
 
 import argparse
 import json
+import multiprocessing
 import os
-import resource
 import subprocess
 import sys
 import time
 import warnings
-from pathlib import Path
+from concurrent.futures import ProcessPoolExecutor
 from statistics import median
 
 import topohub
 
 import lossnet as ln
+from measuring import ROOT, baseline_seconds, build_baseline, peak_megabytes
 
-ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
-from oracles import references  # noqa: E402
+from oracles import references
 
+LANES = 32
 # Method, network and tolerance.
 RACES = [
     ("auto", "germany50-planned", 0.01),
@@ -62,13 +63,13 @@ def solve(**request):
     start = time.perf_counter()
     result = ln.solve(net, **request)
     seconds = time.perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "seconds": seconds,
+        "cpu_time": result.cpu_time,
         "samples": result.samples,
         "updates": result.samples * net.n_classes,
         "converged": result.converged,
-        "megabytes": peak / (1e6 if sys.platform == "darwin" else 1e3),
+        "megabytes": peak_megabytes(),
         "path": ln._core.vector_path(),
     }
 
@@ -81,14 +82,6 @@ def measure(name, method, path="", **options):
     return json.loads(subprocess.check_output(command, env=environment))
 
 
-def build_textbook(name="textbook"):
-    program = ROOT / "target" / name
-    program.parent.mkdir(exist_ok=True)
-    flags = ["--edition=2024", "-Copt-level=3", "-Ctarget-cpu=native"]
-    subprocess.check_call(["rustc", *flags, "-o", program, ROOT / "benches" / f"{name}.rs"])
-    return program
-
-
 def textbook_seconds(program, name):
     """The baseline's seconds per update on this network."""
     net = network(name)
@@ -96,8 +89,7 @@ def textbook_seconds(program, name):
     for load, start, end in zip(net.loads, routes.indptr, routes.indptr[1:], strict=False):
         hops = zip(routes.indices[start:end], routes.data[start:end], strict=True)
         words += [load, end - start, *(number for hop in hops for number in hop)]
-    model = " ".join(map(str, words)).encode()
-    return float(subprocess.check_output([program, "5000000"], input=model).split()[0]) * 1e-9
+    return baseline_seconds(program, 10**7, words)
 
 
 def kernel(program, repeats):
@@ -107,10 +99,11 @@ def kernel(program, repeats):
             samples, pairs = int(updates / network(name).n_classes), []
             for _ in range(repeats):
                 run = measure(name, "gibbs", path, samples=samples, workers=1)
-                pairs.append((textbook_seconds(program, name), run["seconds"] / run["updates"]))
+                pairs.append((textbook_seconds(program, name), run["cpu_time"] / run["updates"]))
             baseline, own = (median(side) * 1e9 for side in zip(*pairs, strict=True))
             ratio = median(theirs / ours for theirs, ours in pairs)
-            print(f"  {name:18}{run['path']:9}{ratio:5.1f}  ({baseline:.0f} ns to {own:.2f} ns)")
+            times = f"{baseline:.0f} ns to {own:.2f} ns, or {LANES * own:.0f} ns for all lanes"
+            print(f"  {name:18}{run['path']:9}{ratio:5.1f}  ({times})")
 
 
 def summary(runs):
@@ -141,19 +134,39 @@ def growth(_, repeats):
         print(f"  {method:9}{names[1]:18} {ratio:4.1f}  {summary([pair[1] for pair in pairs])}")
 
 
+def half_a_second(name, method):
+    """A request for about that much fixed work."""
+    request = {"network": name, "method": method, "rng": 1, "samples": 1000}
+    while (run := solve(**request, workers=1))["seconds"] < 0.4:
+        request["samples"] = int(run["samples"] * min(30, 0.6 / run["seconds"]))
+    return request
+
+
 def threads(_, repeats):
     print("Two threads against one, on about half a second of fixed work")
     for method in sorted(set(ln.methods._base.BY_NAME) - {"auto", "exact", "reduced-load"}):
         name = {"annealed": "chain-40", "regenerative": "two-class-1"}.get(method, "star-heavy")
         name = "seven-cells-50-10" if method.endswith("issc") or method == "a-cycles" else name
-        request = {"network": name, "method": method, "rng": 1, "samples": 1000}
-        while (run := solve(**request, workers=1))["seconds"] < 0.4:
-            request["samples"] = int(run["samples"] * min(30, 0.6 / run["seconds"]))
+        request = half_a_second(name, method)
         pairs = [[solve(**request, workers=n)["seconds"] for n in (1, 2)] for _ in range(repeats)]
         print(f"  {method:20}{name:18} {median(one / two for one, two in pairs):.2f}")
 
 
-PARTS = {part.__name__: part for part in (kernel, races, growth, threads)}
+def processes(_, repeats):
+    """The most that a second thread could gain on this machine."""
+    request = half_a_second("star-heavy", "gibbs")
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+
+        def slowest(count):
+            runs = [pool.submit(solve, **request, workers=1) for _ in range(count)]
+            return max(run.result()["seconds"] for run in runs)
+
+        slowest(2)  # Starts both.
+        gains = [2 * slowest(1) / slowest(2) for _ in range(repeats)]
+    print(f"Two separate processes against one: {median(gains):.2f}")
+
+
+PARTS = {part.__name__: part for part in (kernel, races, growth, threads, processes)}
 
 
 def main(arguments=None):
@@ -166,7 +179,7 @@ def main(arguments=None):
     if options.serve:
         print(json.dumps(solve(**json.loads(options.serve))))
         return
-    program = options.baseline or build_textbook()
+    program = options.baseline or build_baseline("textbook")
     for part in options.only:
         PARTS[part](program, options.repeats)
         sys.stdout.flush()

@@ -22,7 +22,20 @@ impl Class {
     /// The first count whose cumulative weight reaches a `uniform` share of that at `room`.
     fn draw(&self, room: usize, uniform: f64) -> i32 {
         let target = uniform * self.cumulative[room];
-        self.cumulative[..room].partition_point(|&weight| weight < target) as i32
+        let (mut low, mut high) = (0, room);
+        while low < high {
+            let middle = (low + high) / 2;
+            if self.cumulative[middle] < target {
+                low = middle + 1;
+                // This keeps the branch, as g++ does for `std::lower_bound`. Most draws on a
+                // backbone are small, so the processor predicts it and runs ahead. A search
+                // without branches makes an update up to 40% slower there.
+                std::hint::black_box(());
+            } else {
+                high = middle;
+            }
+        }
+        low as i32
     }
 }
 
