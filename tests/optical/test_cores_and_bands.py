@@ -231,11 +231,11 @@ def test_19_cores_on_3_bands_with_5_routes():
     assert (network.n_links, len(network.alternates)) == (44 * 57, 284)
 
 
-def flex(link, formats=None, **options):
-    ends = [{"src": 0, "dst": 1}, {"src": 1, "dst": 0}]
+def flex(link, formats=None, path=("src", "dst"), **options):
+    ends = [{"src": 0, "dst": 1, "id": 7}, {"src": 1, "dst": 0, "id": 8}]
     files = (
         {"nodes": [{"id": 0}, {"id": 1}], "links": [x | {"length": 800} | link for x in ends]},
-        {"routes": [pair | {"paths": [list(pair.values())]} for pair in ends]},
+        {"routes": [pair | {"paths": [[pair[key] for key in path]]} for pair in ends]},
         {"100": formats or [{"QPSK": {"slots": 2, "reach": 900}}]},
     )
     return ln.read_flexnetsim(*(io.StringIO(json.dumps(x)) for x in files), load=1, **options)
@@ -256,6 +256,12 @@ def flex(link, formats=None, **options):
 )
 def test_flexnetsim_forms_of_slots(link, options, slots):
     assert flex(link, **options).capacities.tolist() == slots * 2
+
+
+def test_routes_may_list_links():
+    assert flex({"slots": 4}, path=["id"]) == flex({"slots": 4})
+    with pytest.raises(ln.InputError, match="has no link '1' from '0'"):
+        flex({"slots": 4}, path=["dst"])
 
 
 def test_flexnetsim_formats_by_band():

@@ -87,6 +87,7 @@ def read_flexnetsim(
     source = open_source(routes, encoding)
     with located(source.name):
         listing = _routes(parse_json(source.composed_text()), count)
+        listing = _by_nodes(listing, topology)
         links = links_of(topology, duplex=False)
         found = routed(topology, links, demands, lengths, Routing(paths=listing))
     if count and (most := np.diff(found.routes.class_starts).max()) < count:
@@ -120,6 +121,32 @@ def _routes(data: Any, count: int | None) -> dict[tuple[str, str], Any]:
             raise InputError(f"paths must be a list of lists of nodes, not {quoted(paths)}")
         listing[pair] = [list(map(cell_text, path)) for path in paths[:count]]
     return {pair: paths for pair, paths in listing.items() if pair[0] != pair[1]}
+
+
+def _by_nodes(
+    listing: dict[tuple[str, str], Any], topology: Topology
+) -> dict[tuple[str, str], Any]:
+    """MONet lists a path by its links' ids. Only such a file can have a path of one entry."""
+    if all(len(path) != 1 for paths in listing.values() for path in paths):
+        return listing
+    ends = {
+        cell_text(link["id"]): [topology.node_ids[node] for node in pair]
+        for link, pair in zip(topology.attributes, topology.ends, strict=True)
+        if "id" in link
+    }
+
+    def nodes(source: str, links: list[str]) -> list[str]:
+        walk = [source]
+        for link in links:
+            if link not in ends or ends[link][0] != walk[-1]:
+                raise InputError(
+                    "as some path has one entry, paths are read as links' ids, but the path "
+                    f"{quoted(' '.join(links))} has no link {quoted(link)} from {quoted(walk[-1])}"
+                )
+            walk.append(ends[link][1])
+        return walk
+
+    return {pair: [nodes(pair[0], path) for path in paths] for pair, paths in listing.items()}
 
 
 def _requests(data: Any) -> Requests:

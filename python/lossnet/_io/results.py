@@ -82,7 +82,8 @@ def _version(result: Result, request: Mapping[str, Any]) -> int:
     is_new = "until" in request or request["options"].keys() - _FIRST_OPTIONS
     return max(
         [
-            2 if is_new or not result.network._fits_version_1 else 1,
+            2 if is_new else 1,
+            result.network._file_version,
             *(each.version for each in figures.FIGURES if each.name in result._figures),
             *(each.version for each in figures.ESTIMATED_FIGURES if each.name in result._estimates),
         ]
