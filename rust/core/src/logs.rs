@@ -12,3 +12,8 @@ pub fn ln_sum(terms: impl IntoIterator<Item = f64, IntoIter: Clone>) -> f64 {
     let top = terms.clone().fold(f64::NEG_INFINITY, f64::max);
     if top.is_finite() { top + terms.map(|term| (term - top).exp()).sum::<f64>().ln() } else { top }
 }
+
+/// The log of `sqrt(exp(a)^2 + exp(b)^2)`, as for the sum of independent errors.
+pub fn ln_hypot(a: f64, b: f64) -> f64 {
+    ln_add(2.0 * a, 2.0 * b) / 2.0
+}

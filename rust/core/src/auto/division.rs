@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use crate::logs::ln_add;
+use crate::logs::ln_hypot;
 use crate::random::Stream;
 use crate::run::{Either, Estimator, Findings, Need, Per, Status, Stop};
 use crate::stats::Estimate;
@@ -65,23 +65,26 @@ impl<R: Rule> Estimator for Divided<R> {
     }
 }
 
-/// The classes to hand over so that the forecast of all the work is least, and the second's part
-/// of that work. The first serves all its classes at once, so it takes the longest of their
-/// `seconds`. The second pays for each: `added` gives what one more class adds, dearest first.
+/// The classes to hand over so that the forecast of all the work is least, and the seconds that
+/// the second estimator then needs.
+///
+/// The first estimator serves all its classes at once, so it needs the longest of their `seconds`.
+/// The second pays for each class: `added` is called for one class after another, slowest first,
+/// and gives the seconds that the class adds.
 pub fn cheaper_apart(
     mut seconds: Vec<(usize, f64)>,
     mut added: impl FnMut(usize) -> f64,
 ) -> (Vec<usize>, f64) {
-    seconds.sort_by(|a, b| b.1.total_cmp(&a.1));
-    let left = |count: usize| seconds.get(count).map_or(0.0, |next| next.1);
-    let (mut best, mut apart) = ((0, 0.0), 0.0);
+    seconds.sort_by(|(_, a), (_, b)| b.total_cmp(a));
+    let left = |handed: usize| seconds.get(handed).map_or(0.0, |(_, longest)| *longest);
+    let (mut best_count, mut best_apart, mut apart) = (0, 0.0, 0.0);
     for (number, &(class, _)) in seconds.iter().enumerate() {
         apart += added(class);
-        if apart + left(number + 1) < best.1 + left(best.0) {
-            best = (number + 1, apart);
+        if apart + left(number + 1) < best_apart + left(best_count) {
+            (best_count, best_apart) = (number + 1, apart);
         }
     }
-    (seconds[..best.0].iter().map(|pair| pair.0).collect(), best.1)
+    (seconds[..best_count].iter().map(|(class, _)| *class).collect(), best_apart)
 }
 
 pub struct Pair<R: Rule> {
@@ -193,7 +196,7 @@ impl<R: Rule> Pair<R> {
             // The first's error is that of all the classes it began with, which is no smaller.
             let first = if kept > 0 { all.ln_overall_stderr } else { Some(f64::NEG_INFINITY) };
             let errors = first.zip(second.ln_overall_stderr);
-            all.ln_overall_stderr = errors.map(|(a, b)| ln_add(2.0 * a, 2.0 * b) / 2.0);
+            all.ln_overall_stderr = errors.map(|(a, b)| ln_hypot(a, b));
             all.overall = second.overall.filter(|_| kept == 0);
             (all.samples, all.work) = (all.samples + second.samples, all.work + second.work);
             all.measures.extend(second.measures);

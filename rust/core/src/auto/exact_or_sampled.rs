@@ -12,22 +12,49 @@ use super::division::{Divided, Pair, Rule, Task};
 use super::rest::Rest;
 use crate::exact::{self, Cost, Dominated, Exact, Part, counted};
 use crate::run::{Either, Estimator, Findings, Measure, Need, Setup};
-use crate::stats::Estimate;
+use crate::stats::{Estimate, Tolerance};
 use crate::{ProductForm, Result};
 
-/// Nominal seconds that sampling takes at `USUAL_RTOL`: to start, per class and per unit of
-/// capacity.
-const SAMPLING: (f64, f64, f64) = (0.02, 3e-4, 2e-6);
-const USUAL_RTOL: f64 = 0.05;
-/// An answer with no error is worth this multiple of the time, and `LEAST_SECONDS` in any case.
-const WORTH: f64 = 4.0;
-const LEAST_SECONDS: f64 = 0.1;
-const MOST_BYTES: f64 = 1e9;
-/// Nominal seconds of sums that are done at once, beyond what the usual tolerance would justify.
-const PROMPT_SECONDS: f64 = 0.5;
-/// Sampling goes on for this share of the time of the sums in reserve before they may be called
-/// on, and for no more than so many nominal seconds.
-const TRIAL: (f64, f64) = (0.1, 1.0);
+/// What exact sums are worth beside sampling. Times are in nominal seconds.
+#[derive(Debug, Clone, Copy)]
+struct Tuning {
+    /// What sampling takes at the usual tolerance: to start,
+    start_seconds: f64,
+    /// for each class,
+    class_seconds: f64,
+    /// and for each unit of capacity.
+    unit_seconds: f64,
+    /// An answer with no error is worth this multiple of the time that sampling takes.
+    worth: f64,
+    /// It is worth this long in any case, since no user minds the wait.
+    least_seconds: f64,
+    /// A user who did not ask for exact sums should not run out of memory by them.
+    most_bytes: f64,
+    /// Sums that only a tight tolerance justifies are done at once up to this time. Longer sums are
+    /// held in reserve.
+    prompt_seconds: f64,
+    /// Before the reserve is used, sampling gets this share of the time of its sums, for a forecast
+    /// that can be believed,
+    trial_share: f64,
+    /// but no more than this.
+    longest_trial: f64,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self {
+            start_seconds: 0.02,
+            class_seconds: 3e-4,
+            unit_seconds: 2e-6,
+            worth: 4.0,
+            least_seconds: 0.1,
+            most_bytes: 1e9,
+            prompt_seconds: 0.5,
+            trial_share: 0.1,
+            longest_trial: 1.0,
+        }
+    }
+}
 
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -50,21 +77,25 @@ pub struct ExactOrSampled<S> {
 }
 
 /// Has `exact` take on the cheap parts and then the reserve. Returns the number of cheap parts,
-/// and all the others.
+/// and the parts that are to be sampled.
 fn take_cheap_parts(exact: &mut Exact, setup: Setup<ProductForm>) -> Result<(usize, Vec<Part>)> {
-    let worth = WORTH * (USUAL_RTOL / setup.rtol).powi(2).clamp(1.0, 1e12);
+    let tuning = Tuning::default();
+    // The time of sampling goes with the inverse square of the tolerance, which may be 0.
+    let worth =
+        tuning.worth * (Tolerance::USUAL.rtol / setup.rtol.max(f64::EPSILON)).powi(2).max(1.0);
     let most_seconds = exact::Options::default().max_seconds;
     // Sampling starts only once, so all parts draw on one allowance for that: small ones first.
-    let mut shared = (worth * SAMPLING.0).clamp(LEAST_SECONDS, most_seconds);
+    let mut shared = (worth * tuning.start_seconds).clamp(tuning.least_seconds, most_seconds);
     let (mut parts, mut rest) = (exact.reduction.parts.clone(), Vec::new());
-    let (mut prompt_seconds, mut reserve) = (PROMPT_SECONDS, Vec::new());
+    let (mut prompt_seconds, mut reserve) = (tuning.prompt_seconds, Vec::new());
     parts.sort_by_key(|part| part.classes.len());
     for part in parts {
         let capacities = &exact.reduction.network.capacities()[part.links.clone()];
         let units: f64 = capacities.iter().copied().map(f64::from).sum();
-        let sampling = SAMPLING.1 * part.classes.len() as f64 + SAMPLING.2 * units;
+        let sampling =
+            tuning.class_seconds * part.classes.len() as f64 + tuning.unit_seconds * units;
         let seconds = (worth * sampling + shared).min(most_seconds);
-        let limit = Cost { seconds, bytes: MOST_BYTES };
+        let limit = Cost { seconds, bytes: tuning.most_bytes };
         let solver = exact.solver(&part, limit, setup.stop)?;
         if !solver.cost.is_within(limit) {
             rest.push(part);
@@ -72,8 +103,8 @@ fn take_cheap_parts(exact: &mut Exact, setup: Setup<ProductForm>) -> Result<(usi
         }
         let beyond = |worth: f64| (solver.cost.seconds - worth * sampling).max(0.0);
         shared = (shared - beyond(worth)).max(0.0);
-        if beyond(WORTH) <= prompt_seconds {
-            prompt_seconds -= beyond(WORTH);
+        if beyond(tuning.worth) <= prompt_seconds {
+            prompt_seconds -= beyond(tuning.worth);
             exact.solvers.push((part, solver));
         } else {
             rest.push(part.clone());
@@ -98,6 +129,14 @@ impl<S: Estimator> ExactOrSampled<S> {
             true => take_cheap_parts(&mut exact, setup)?,
             false => (0, exact.reduction.parts.clone()),
         };
+        setup.stop.log(|| {
+            let (all, reserve) = (exact.reduction.parts.len(), exact.solvers.len() - prompt);
+            format!(
+                "Of {all} independent parts, {prompt} are solved exactly and {} are sampled, \
+                 {reserve} of them with an exact sum in reserve.",
+                parts.len()
+            )
+        });
         let rest = Rest::new(setup, exact.reduction.only(&parts)?, sampler)?;
         let summed = exact.classes(exact.unsolved());
         let mut pair = Pair::new((rest, exact), setup.wanted, setup.network.whole());
@@ -115,15 +154,17 @@ impl<S: Estimator> ExactOrSampled<S> {
 
     /// Whether sampling has had its trial, and is forecast to be slower than the reserve is worth.
     fn needs_reserve(pair: &Pair<Self>, need: &Need) -> bool {
-        let (exact, reserve) = (&pair.second, pair.second.unsolved());
+        let (exact, reserve, tuning) = (&pair.second, pair.second.unsolved(), Tuning::default());
         if reserve.is_empty() || need.aim.is_fixed() || pair.first.is_piloting() {
             return false;
         }
-        let seconds: f64 = exact.solvers[reserve.clone()].iter().map(|s| s.1.cost.seconds).sum();
+        let seconds: f64 =
+            exact.solvers[reserve.clone()].iter().map(|(_, solver)| solver.cost.seconds).sum();
         let shortfall =
             exact.classes(reserve).iter().map(|&k| need.classes[k].shortfall()).fold(0.0, f64::max);
         let work = pair.first.finish().work;
-        work >= (TRIAL.0 * seconds).min(TRIAL.1) && WORTH * work * (shortfall - 1.0) >= seconds
+        work >= (tuning.trial_share * seconds).min(tuning.longest_trial)
+            && tuning.worth * work * (shortfall - 1.0) >= seconds
     }
 
     fn reason_for_sampling(&self, exact: &Exact) -> String {
@@ -146,7 +187,14 @@ impl<S: Estimator> Rule for ExactOrSampled<S> {
     type Second = Exact;
 
     fn plan(&mut self, pair: &mut Pair<Self>, need: &Need) -> Result<Vec<Task<Self>>> {
-        if pair.first.sampler.is_none() || Self::is_stuck(pair) || Self::needs_reserve(pair, need) {
+        if pair.first.sampler.is_none() {
+            return pair.tasks([None, Some(*need)]);
+        }
+        let is_stuck = Self::is_stuck(pair);
+        if is_stuck || Self::needs_reserve(pair, need) {
+            let why =
+                if is_stuck { "has a doubt that no work will lift" } else { "would be slower" };
+            need.stop.log(|| format!("Turning to the exact sums in reserve, as sampling {why}."));
             return pair.tasks([None, Some(*need)]);
         }
         let prompt = Some(pair.second.unsolved().start..self.prompt).filter(|s| !s.is_empty());

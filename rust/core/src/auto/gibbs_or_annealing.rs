@@ -9,18 +9,38 @@ use crate::stationary::annealing::Annealing;
 use crate::stationary::gibbs::{self, Gibbs};
 use crate::stationary::model::Model;
 use crate::stats::Z95;
-use crate::stats::strata::GROUPS;
+
 use crate::{ProductForm, Result};
 
-/// The filter's first round must show a class to this relative error, or it cannot be costed.
-const GLIMPSED: f64 = 0.3;
-/// A link's annealing runs reach a relative variance of 1 in about so many passes of all lanes.
-const PASSES_FOR_UNIT_VARIANCE: f64 = 3.0;
-/// And take at least so many, with the pilot.
-const LEAST_PASSES: f64 = 400.0;
-/// If only the overall figures are wanted, Gibbs keeps all classes if they need under this
-/// multiple of its first round.
-const NEAR_OVERALL: f64 = 30.0;
+/// The forecasts by which classes are divided.
+#[derive(Debug, Clone, Copy)]
+struct Tuning {
+    /// The filter's first round must show a class to this relative error, or its variance is too
+    /// rough for a forecast.
+    costed_error: f64,
+    /// A looser tolerance saves no work, since a reliable estimate is about this tight anyway.
+    loosest_rtol: f64,
+    /// Annealing a link reaches a relative variance of 1 for the cost of this many updates of the
+    /// link's classes, in all lanes.
+    passes_for_unit_variance: f64,
+    /// It costs at least this many, with its pilot and its first round.
+    least_passes: f64,
+    /// If only the overall figures are wanted, the filter keeps all classes while their shortfall
+    /// is under this. Starting to anneal would cost more.
+    near_overall: f64,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self {
+            costed_error: 0.3,
+            loosest_rtol: 0.2,
+            passes_for_unit_variance: 6.0,
+            least_passes: 800.0,
+            near_overall: 30.0,
+        }
+    }
+}
 
 pub struct GibbsOrAnnealing {
     model: Arc<Model>,
@@ -46,24 +66,28 @@ impl GibbsOrAnnealing {
     /// annealing runs one link each.
     fn rare_classes(&self, pair: &Pair<Self>, need: &Need, warm_up: usize) -> Vec<usize> {
         let (Model { network, sets, .. }, gibbs) = (&*self.model, &pair.first);
-        let variance = (self.rtol.clamp(1e-3, 0.2) / Z95).powi(2);
+        let tuning = Tuning::default();
+        let variance = (self.rtol.clamp(f64::EPSILON, tuning.loosest_rtol) / Z95).powi(2);
         let sweeping = |class: usize| {
             let estimate = gibbs.estimate(class);
             let error = estimate.relative_error();
             let more = estimate.doubt.and_then(|doubt| doubt.more).unwrap_or(0.0);
-            let factor =
-                if error < GLIMPSED { more.max(error * error / variance) } else { f64::INFINITY };
+            let factor = if error < tuning.costed_error {
+                more.max(error * error / variance)
+            } else {
+                f64::INFINITY
+            };
             (class, (factor - 1.0).max(0.0) * gibbs.measured_seconds())
         };
-        let passes = LEAST_PASSES.max(PASSES_FOR_UNIT_VARIANCE / variance);
-        let mut start = (GROUPS * (4 + warm_up / 3)) as f64 * self.model.sweep_cost();
+        let passes = tuning.least_passes.max(tuning.passes_for_unit_variance / variance);
+        let mut start = pair.second.starting_seconds(warm_up);
         let mut is_counted = vec![false; network.links()];
         let annealing = |class: usize| {
             let links = sets.likeliest_links(network, class);
             let new = links.filter(|&link| !std::mem::replace(&mut is_counted[link], true));
             let users = new.flat_map(|link| network.users(link));
             let pass: f64 = users.map(|user| self.model.update_cost(user.class)).sum();
-            std::mem::take(&mut start) + 2.0 * passes * pass
+            std::mem::take(&mut start) + passes * pass
         };
         let open =
             pair.classes(0).filter(|&k| !need.aim.is_for_overall() || need.classes[k].is_open());
@@ -91,14 +115,24 @@ impl Rule for GibbsOrAnnealing {
         let is_time = !self.is_divided && !pair.is_piloting();
         if let Some((mixing, chains)) = pair.first.warm_chains().filter(|_| is_time) {
             // If the chains do not mix, no run from them could be trusted either.
-            // And sweeps may soon have the overall figures, however rare some classes are.
+            // Sweeps may also soon have the overall figures, however rare some classes are.
             if mixing.has_mixed
-                && !(need.aim.is_for_overall() && need.overall.shortfall() < NEAR_OVERALL)
+                && !(need.aim.is_for_overall()
+                    && need.overall.shortfall() < Tuning::default().near_overall)
             {
                 pair.hand_over(self.rare_classes(pair, need, mixing.warm_up));
             }
             pair.second.take_on(&pair.owners[1], mixing, chains);
             self.is_divided = true;
+            need.stop.log(|| {
+                let [common, rare] = pair.counts();
+                let verdict = if mixing.has_mixed { "mix" } else { "do not mix" };
+                format!(
+                    "The chains {verdict}, with a warm-up of {} sweeps. Gibbs sampling keeps \
+                     {common} classes, and annealing takes {rare}.",
+                    mixing.warm_up
+                )
+            });
         }
         pair.plan(need)
     }

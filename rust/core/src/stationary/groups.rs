@@ -3,11 +3,30 @@
 use serde::{Deserialize, Serialize};
 
 use crate::run::{Growth, Need, Status};
-use crate::stats::guards::ENOUGH_BATCHES;
+
 use crate::stats::strata::{GROUPS, Linear, neyman};
 
-/// Strata aim further past the tolerance, since their variances are only known to 20%.
-pub const STRATA: Growth = Growth { overshoot: 1.15, caution: 1.0, least: 1.15, most: 10.0 };
+/// How work is spread over strata.
+#[derive(Debug, Clone, Copy)]
+struct Tuning {
+    /// A stratum with few batches may grow to this many in one round, whatever the limit on growth.
+    first_batches: f64,
+    /// Fixed work is planned as if for a tolerance at which the worst class needs this multiple of
+    /// it, so that classes near the worst get a part.
+    fixed_stretch: f64,
+    /// The share of fixed work that goes to all strata alike, lest one hopeless class take
+    /// everything.
+    even_share: f64,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self { first_batches: 64.0, fixed_stretch: 2.0, even_share: 0.2 }
+    }
+}
+
+/// Consecutive strata start this many groups apart. It is coprime to the number of groups.
+const GROUP_STRIDE: usize = 27;
 
 /// Sums of some columns over batches of samples, by group.
 #[derive(Debug, Clone)]
@@ -22,7 +41,7 @@ impl GroupSums {
         Self { batches: 0, counts: [0.0; GROUPS], sums: vec![[0.0; GROUPS]; columns] }
     }
 
-    /// Adds the batches whose sums are the first of `sums`, and returns the rest of those.
+    /// Adds the batches whose sums are the first of `sums`, and returns the rest of `sums`.
     pub fn add<'a>(&mut self, group: usize, batches: u64, sums: &'a [f64]) -> &'a [f64] {
         self.batches += batches;
         self.counts[group] += batches as f64;
@@ -45,17 +64,17 @@ impl GroupSums {
     }
 }
 
-/// A round's batches of one stratum, dealt to the groups in turn.
+/// A round's batches of one stratum, given to the groups in turn.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub struct Deal {
+pub struct Allotment {
     first: usize,
     batches: u64,
 }
 
-impl Deal {
-    /// Strata start at different groups, so that small deals keep all tasks equally busy.
+impl Allotment {
+    /// Strata start at different groups, so that small allotments keep all tasks equally busy.
     pub fn new(stratum: usize, done: u64, batches: u64) -> Self {
-        Self { first: (27 * stratum + (done % GROUPS as u64) as usize) % GROUPS, batches }
+        Self { first: (GROUP_STRIDE * stratum + (done % GROUPS as u64) as usize) % GROUPS, batches }
     }
 
     pub fn to(&self, group: usize) -> u64 {
@@ -83,9 +102,10 @@ pub fn allocate(
 ) -> Vec<u64> {
     let had = |stratum: usize| accounts[stratum].batches.max(1) as f64;
     let budget = need.aim.samples().map(|_| need.samples(done, 1) as f64);
-    // Fixed work is planned as if for a tolerance at which the worst class needs about that much.
-    let stretch =
-        budget.map(|more| 2.0 * (1.0 + more / done.max(1) as f64) / need.worst().shortfall());
+    let tuning = Tuning::default();
+    let stretch = budget.map(|more| {
+        tuning.fixed_stretch * (1.0 + more / done.max(1) as f64) / need.worst().shortfall()
+    });
     let demand = |(class, status): (usize, &Status)| match stretch {
         Some(stretch) => {
             Some((class, status.shortfall() * stretch)).filter(|(_, factor)| *factor > 1.0)
@@ -99,19 +119,22 @@ pub fn allocate(
     let planned =
         neyman(&strata, demands.into_iter().map(|(class, factor)| (parts(class), factor)));
     let added = |(stratum, &planned): (usize, &f64)| {
-        let (had, floor) = (had(stratum), ENOUGH_BATCHES as f64);
-        let grown = planned.clamp(had * growth.least, (had * growth.most).max(2.0 * floor));
+        let had = had(stratum);
+        let grown =
+            planned.clamp(had * growth.least, (had * growth.most).max(tuning.first_batches));
         if planned > had { grown - accounts[stratum].batches as f64 } else { 0.0 }
     };
     let mut more: Vec<f64> = planned.iter().enumerate().map(added).collect();
     if let Some(budget) = budget {
-        // A fifth goes to all alike, lest one hopeless class take everything.
         let samples =
             |batches: &[f64]| batches.iter().zip(accounts).map(|(n, a)| n * a.samples).sum::<f64>();
         let alike: Vec<f64> = accounts.iter().map(|account| account.batches as f64).collect();
-        let (aimed, spread) = (0.8 / samples(&more).max(1.0), 0.2 / samples(&alike).max(1.0));
+        let (aimed, spread) = (
+            (1.0 - tuning.even_share) / samples(&more).max(1.0),
+            tuning.even_share / samples(&alike).max(1.0),
+        );
         more.iter_mut().zip(alike).for_each(|(more, alike)| *more = *more * aimed + alike * spread);
-        let scale = budget / samples(&more).max(1e-9);
+        let scale = budget / samples(&more).max(f64::EPSILON);
         more.iter_mut().for_each(|more| *more *= scale);
     }
     more.into_iter().map(|batches| batches.ceil() as u64).collect()

@@ -5,7 +5,7 @@ use super::guards::{
     CANTELLI, ENOUGH_HITS, ENOUGH_OBSERVATIONS, ENOUGH_SAMPLES, MOST_SKEW, UNSEEN_EVENTS, Z95,
     widening,
 };
-use crate::logs::ln_add;
+use crate::logs::{ln_add, ln_hypot};
 
 /// A value and its standard error, as natural logarithms so that neither underflows.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -137,7 +137,7 @@ impl Estimate {
             if self.ln_stderr < other.ln_stderr { [self, other] } else { [other, self] };
         let sum = Self {
             ln_value: ln_add(self.ln_value, other.ln_value),
-            ln_stderr: ln_add(2.0 * self.ln_stderr, 2.0 * other.ln_stderr) / 2.0,
+            ln_stderr: ln_hypot(self.ln_stderr, other.ln_stderr),
             ln_bound: ln_add(self.ln_bound, other.ln_bound).min(0.0),
             ..large
         };

@@ -30,8 +30,8 @@ impl Linear {
     /// The product with `numerator / denominator`, by the delta method.
     #[must_use]
     pub fn times_ratio(&self, numerator: &Self, denominator: &Self) -> Self {
-        let (ratio, lever) = (numerator.value / denominator.value, self.value / denominator.value);
-        Self::ZERO.plus(ratio, self).plus(lever, numerator).plus(-lever * ratio, denominator)
+        let (ratio, slope) = (numerator.value / denominator.value, self.value / denominator.value);
+        Self::ZERO.plus(ratio, self).plus(slope, numerator).plus(-slope * ratio, denominator)
     }
 
     pub fn variance(&self) -> f64 {
@@ -128,11 +128,11 @@ impl Total {
     /// The quotient by a sum over other strata, by the delta method.
     #[must_use]
     pub fn over(mut self, other: &Self) -> Self {
-        let lever = self.sum.value / other.sum.value;
-        self.sum = self.sum.plus(-lever, &Linear { value: 0.0, ..other.sum });
-        self.hidden += lever * lever * other.hidden;
-        self.parts.extend(other.parts.iter().map(|part| (part.0, lever * lever * part.1)));
-        let turned = |&[variance, skew, count]: &[f64; 3]| [lever * lever * variance, -skew, count];
+        let slope = self.sum.value / other.sum.value;
+        self.sum = self.sum.plus(-slope, &Linear { value: 0.0, ..other.sum });
+        self.hidden += slope * slope * other.hidden;
+        self.parts.extend(other.parts.iter().map(|part| (part.0, slope * slope * part.1)));
+        let turned = |&[variance, skew, count]: &[f64; 3]| [slope * slope * variance, -skew, count];
         self.independent.extend(other.independent.iter().map(turned));
         self.ln_scale -= other.ln_value();
         self

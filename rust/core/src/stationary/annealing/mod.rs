@@ -28,7 +28,7 @@ use super::blocking_sets::{BlockingSets, columns_per_class};
 use super::congestion::{Congestion, both, loss_shares};
 use super::gibbs::chains::Record;
 use super::gibbs::mixing::{Mixing, Pool, Saved, Start};
-use super::groups::{Deal, GroupSums};
+use super::groups::{Allotment, GroupSums};
 use super::model::Model;
 use crate::Result;
 use crate::lanes::LANES;
@@ -71,7 +71,7 @@ struct Coverage {
 }
 
 /// A stratum's number, and its runs in a round.
-type Share = (usize, Arc<Schedule>, Deal);
+type Share = (usize, Arc<Schedule>, Allotment);
 
 #[derive(Serialize, Deserialize)]
 pub enum Work {
@@ -148,6 +148,11 @@ impl Annealing {
         self.mixing = mixing;
     }
 
+    /// The nominal seconds of starting every group's chains, if new chains need this warm-up.
+    pub fn starting_seconds(&self, warm_up: usize) -> f64 {
+        (GROUPS * (4 + warm_up / 3)) as f64 * self.model.sweep_cost()
+    }
+
     fn context<'a>(&'a self, classes: &'a [Vec<usize>], stop: &'a Stop) -> Context<'a> {
         Context { sets: &self.sets, cache: &self.cache, classes, stop }
     }
@@ -174,9 +179,9 @@ impl Annealing {
         group: usize,
     ) -> Result<Vec<f64>> {
         let (mut queue, mut columns) = (Vec::new(), 0);
-        for (_, schedule, deal) in round.iter().filter(|share| share.2.to(group) > 0) {
+        for (_, schedule, allotment) in round.iter().filter(|share| share.2.to(group) > 0) {
             let own = schedule.columns(&self.model, context.classes);
-            queue.push((&**schedule, schedule.cost(), deal.to(group), columns..columns + own));
+            queue.push((&**schedule, schedule.cost(), allotment.to(group), columns..columns + own));
             columns += own;
         }
         // Tasks that run together start at different strata, or each would lay out the same one.
@@ -212,6 +217,9 @@ impl Estimator for Annealing {
     fn plan(&mut self, need: &Need) -> Result<Vec<Task>> {
         let links = self.links_to_explore(need);
         self.is_exploring = !links.is_empty();
+        if self.is_exploring {
+            need.stop.debug(|| format!("Annealing makes pilot runs on {} links.", links.len()));
+        }
         let works: Vec<(usize, Work)> = if self.is_exploring {
             let parts = links.len().div_ceil(4).clamp(links.len().min(2), GROUPS);
             let part =
@@ -220,7 +228,11 @@ impl Estimator for Annealing {
         } else {
             let runs = self.runs_needed(need);
             let share = |(stratum, own): (usize, &Stratum)| {
-                (stratum, own.schedule.clone(), Deal::new(stratum, own.sums.batches, runs[stratum]))
+                (
+                    stratum,
+                    own.schedule.clone(),
+                    Allotment::new(stratum, own.sums.batches, runs[stratum]),
+                )
             };
             let strata = self.strata.iter().enumerate().filter(|pair| runs[pair.0] > 0);
             let round = Arc::new(strata.map(share).collect::<Vec<Share>>());
@@ -275,8 +287,8 @@ impl Estimator for Annealing {
         }
         let Work::Anneal(round, group) = &task.work else { return };
         let mut sums = &tally.sums[..];
-        for (stratum, _, deal) in round.iter().filter(|share| share.2.to(*group) > 0) {
-            let (own, runs) = (&mut self.strata[*stratum], deal.to(*group));
+        for (stratum, _, allotment) in round.iter().filter(|share| share.2.to(*group) > 0) {
+            let (own, runs) = (&mut self.strata[*stratum], allotment.to(*group));
             sums = own.sums.add(*group, runs, sums);
             self.samples += runs * (own.passes * LANES) as u64;
             self.work += runs as f64 * own.cost;

@@ -7,19 +7,50 @@ use super::sampler::{InverseConvolution, Prices, Round, Task};
 use crate::Result;
 use crate::lanes::LANES;
 use crate::random::Stream;
-use crate::run::{Estimator, Findings, Need, Stop};
+use crate::run::{Estimator, Findings, Growth, Need, Stop};
 use crate::stationary::congestion::worse;
-use crate::stationary::groups::{Account, Deal, GroupSums, STRATA, allocate};
+use crate::stationary::groups::{Account, Allotment, GroupSums, allocate};
 use crate::stats::guards::ENOUGH_BATCHES;
 use crate::stats::strata::GROUPS;
 
-/// Nominal seconds to store one entry of a conditional law.
-const ENTRY_SECONDS: f64 = 15e-9;
-/// A blocking set this small beside another of the same class starts with one batch.
-const MINOR: f64 = 1e-3;
-/// The first round's nominal seconds, unless that leaves a blocking set fewer batches than these.
-const FIRST_SECONDS: f64 = 0.01;
-const FEWEST_BATCHES: u64 = 8;
+/// What draws cost, and how the first ones are spread. Times are in nominal seconds.
+#[derive(Debug, Clone, Copy)]
+struct Tuning {
+    /// To store one entry of a conditional law.
+    entry_seconds: f64,
+    /// A batch of independent draws costs this share of a Gibbs sweep.
+    base_sweeps: f64,
+    /// A blocking set this small beside another of the same class starts with one batch.
+    minor: f64,
+    /// The first round takes about this long,
+    first_seconds: f64,
+    /// unless that leaves a blocking set too few batches to show whether its draws count.
+    fewest_batches: u64,
+    /// Stored laws are expected to serve this multiple of the round's batches, since rounds grow.
+    rounds_ahead: f64,
+    /// Draws that share a base are not independent, so bases get up to this share of the round's
+    /// time.
+    base_share: f64,
+    /// Batches that measure the share of allowed draws: enough to tell a tenth from a third.
+    probe_batches: u64,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self {
+            entry_seconds: 15e-9,
+            base_sweeps: 0.5,
+            minor: 1e-3,
+            first_seconds: 0.01,
+            fewest_batches: 8,
+            rounds_ahead: 2.0,
+            base_share: 0.3,
+            probe_batches: 4,
+        }
+    }
+}
+
+const ENTRY_BYTES: f64 = size_of::<f32>() as f64;
 
 impl InverseConvolution {
     fn account(&self, stratum: usize) -> Account {
@@ -31,17 +62,18 @@ impl InverseConvolution {
     }
 
     fn base_seconds(&self) -> f64 {
-        0.5 * self.model.sweep_cost()
+        Tuning::default().base_sweeps * self.model.sweep_cost()
     }
 
     /// The batches of the first round: a full set for each blocking set that may matter.
     fn first_batches(&self, need: &Need) -> Vec<u64> {
-        let network = &self.model.network;
+        let (network, tuning) = (&self.model.network, Tuning::default());
         let mut is_major = vec![false; self.model.sets.len()];
         for class in (0..network.classes()).filter(|&class| self.wanted[class]) {
             let sets = || self.model.sets.of_class(network, class);
             let largest = sets().map(|set| self.ln_masses[set]).fold(f64::MIN, f64::max);
-            sets().for_each(|set| is_major[set] |= self.ln_masses[set] > largest + MINOR.ln());
+            sets()
+                .for_each(|set| is_major[set] |= self.ln_masses[set] > largest + tuning.minor.ln());
         }
         let majors = 1 + is_major.iter().filter(|&&is_major| is_major).count() as u64;
         let affordable =
@@ -50,8 +82,8 @@ impl InverseConvolution {
             .filter(|&s| is_major[s])
             .map(|s| self.account(s).seconds)
             .sum();
-        let full = ((FIRST_SECONDS / seconds) as u64)
-            .clamp(FEWEST_BATCHES, ENOUGH_BATCHES)
+        let full = ((tuning.first_seconds / seconds) as u64)
+            .clamp(tuning.fewest_batches, ENOUGH_BATCHES)
             .min(affordable);
         let batches = |set: usize| match (is_major[set], self.ln_masses[set].is_finite()) {
             (true, _) => full,
@@ -61,36 +93,36 @@ impl InverseConvolution {
     }
 
     /// The tasks that draw these batches, after those that store whichever laws repay it.
-    fn deal(&mut self, mut batches: Vec<u64>) -> Vec<Task> {
-        let mut newly_stored = Vec::new();
+    fn tasks(&mut self, mut batches: Vec<u64>) -> Vec<Task> {
+        let (mut newly_stored, tuning) = (Vec::new(), Tuning::default());
         for (link, prices) in self.prices.iter_mut().enumerate() {
-            // Rounds grow, so there is likely to be as much again to come.
-            let saving = 2.0
+            let saving = tuning.rounds_ahead
                 * prices.search
                 * batches[self.model.sets.on_link(link)].iter().sum::<u64>() as f64;
             if !prices.is_stored
-                && saving > prices.entries * ENTRY_SECONDS
-                && 4.0 * prices.entries <= self.spare_bytes
+                && saving > prices.entries * tuning.entry_seconds
+                && ENTRY_BYTES * prices.entries <= self.spare_bytes
             {
                 (prices.is_stored, self.spare_bytes) =
-                    (true, self.spare_bytes - 4.0 * prices.entries);
-                self.work += prices.entries * ENTRY_SECONDS;
+                    (true, self.spare_bytes - ENTRY_BYTES * prices.entries);
+                self.work += prices.entries * tuning.entry_seconds;
                 newly_stored.push(link);
             }
         }
-        // BlockingSets' draws on one base are not independent, so bases get a share of the work.
+
         let base = self.model.sets.len();
         let seconds: f64 = (0..base).map(|s| batches[s] as f64 * self.account(s).seconds).sum();
         let busiest = batches[..base].iter().copied().max().unwrap_or(0);
-        batches[base] =
-            batches[base].max(busiest.min((0.3 * seconds / self.base_seconds()) as u64));
-        let deal =
-            |stratum: usize| Deal::new(stratum, self.strata[stratum].batches, batches[stratum]);
+        batches[base] = batches[base]
+            .max(busiest.min((tuning.base_share * seconds / self.base_seconds()) as u64));
+        let allotment = |stratum: usize| {
+            Allotment::new(stratum, self.strata[stratum].batches, batches[stratum])
+        };
         let with_batches = (0..base).filter(|&set| batches[set] > 0);
         let sets = with_batches
-            .map(|s| (s, deal(s), self.prices[self.model.sets[s].link].is_stored))
+            .map(|s| (s, allotment(s), self.prices[self.model.sets[s].link].is_stored))
             .collect();
-        let round = Arc::new(Round { bases: deal(base), sets });
+        let round = Arc::new(Round { bases: allotment(base), sets });
         let is_busy = |&group: &usize| {
             round.bases.to(group) > 0 || round.sets.iter().any(|s| s.1.to(group) > 0)
         };
@@ -133,20 +165,24 @@ impl Estimator for InverseConvolution {
         match self.allowed() {
             _ if done == 0 => batches = self.first_batches(need),
             Some(allowed) => {
-                batches = allocate(&accounts, need, STRATA, done, |k| {
+                batches = allocate(&accounts, need, Growth::of_strata(), done, |k| {
                     worse(&self.model.network, k, |kind| self.total(k, kind, &allowed)).parts
                 })
             }
             // Nothing can be estimated until some state is allowed.
             None => batches[self.model.sets.len()] = need.samples(done, 1).div_ceil(LANES as u64),
         }
-        Ok(self.deal(batches))
+        Ok(self.tasks(batches))
     }
 
     fn run(&self, task: &Task, stream: Stream, stop: &Stop) -> Result<Vec<f64>> {
         match task {
             Task::Probe => {
-                Ok(vec![fulfil(&self.model, 4, &mut [], stream, stop)? / (4 * LANES) as f64])
+                let batches = Tuning::default().probe_batches;
+                Ok(vec![
+                    fulfil(&self.model, batches, &mut [], stream, stop)?
+                        / (batches * LANES as u64) as f64,
+                ])
             }
             Task::Convolve(links) => self.convolve(links, stop),
             Task::Store(links) => {
@@ -176,7 +212,8 @@ impl Estimator for InverseConvolution {
             Task::Store(_) => {}
             Task::Draw(round, group) => {
                 let bases = (self.model.sets.len(), round.bases.to(*group).max(1));
-                let sets = round.sets.iter().map(|(set, deal, _)| (*set, deal.to(*group)));
+                let sets =
+                    round.sets.iter().map(|(set, allotment, _)| (*set, allotment.to(*group)));
                 let mut sums = &tally[..];
                 for (stratum, batches) in [bases].into_iter().chain(sets).filter(|pair| pair.1 > 0)
                 {

@@ -11,7 +11,7 @@ use crate::lanes::LANES;
 use crate::random::Stream;
 use crate::run::{Setup, Stop};
 use crate::stationary::blocking_sets::columns_per_class;
-use crate::stationary::groups::{Deal, GroupSums};
+use crate::stationary::groups::{Allotment, GroupSums};
 use crate::stationary::model::{Model, ensure};
 use crate::{Error, Message, ProductForm, Result};
 
@@ -35,9 +35,9 @@ impl Default for Options {
 
 #[derive(Serialize, Deserialize)]
 pub struct Round {
-    pub(super) bases: Deal,
+    pub(super) bases: Allotment,
     /// Each blocking set with batches, and whether its link's laws are stored.
-    pub(super) sets: Vec<(usize, Deal, bool)>,
+    pub(super) sets: Vec<(usize, Allotment, bool)>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -185,10 +185,10 @@ impl InverseConvolution {
         stream: Stream,
         stop: &Stop,
     ) -> Result<Vec<f64>> {
-        let dealt = || round.sets.iter().filter(|(_, deal, _)| deal.to(group) > 0);
-        let mut sums = vec![0.0; 1 + dealt().map(|(set, ..)| self.columns(*set)).sum::<usize>()];
+        let allotted = || round.sets.iter().filter(|(_, allotment, _)| allotment.to(group) > 0);
+        let mut sums = vec![0.0; 1 + allotted().map(|(set, ..)| self.columns(*set)).sum::<usize>()];
         let (mut orders, mut rest) = (Vec::new(), &mut sums[1..]);
-        for &(set, deal, is_stored) in dealt() {
+        for &(set, allotment, is_stored) in allotted() {
             let (number, classes) = (self.model.sets[set].link, &self.classes[set]);
             let (link, sums);
             (link, (sums, rest)) = (self.link(number, stop)?, rest.split_at_mut(self.columns(set)));
@@ -206,7 +206,7 @@ impl InverseConvolution {
                 target,
                 classes,
                 weighted,
-                batches: deal.to(group),
+                batches: allotment.to(group),
                 sums,
             });
         }

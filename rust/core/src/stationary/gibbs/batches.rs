@@ -19,17 +19,50 @@ use crate::stats::guards::{ENOUGH_HITS, LOG_ROUNDING};
 use crate::stats::{Doubt, Estimate, Overall, Ratio, Reason, Weighting};
 use crate::{Error, ProductForm, Result};
 
-/// Sweeps of all lanes in the first round.
-const FIRST_SWEEPS: u64 = 512;
-/// Nominal seconds of the longest task, unless warm-up calls for more.
-const TASK_SECONDS: f64 = 0.05;
+/// The sizes of rounds and tasks. Sweeps are of all lanes, and times are in nominal seconds.
+#[derive(Debug, Clone, Copy)]
+struct Tuning {
+    /// The first round: enough for `auto` to forecast the cost of each class that is often blocked.
+    first_sweeps: u64,
+    /// The longest task, unless the warm-up calls for more.
+    task_seconds: f64,
+    /// A shorter task would be mostly the cost of starting.
+    fewest_sweeps: u64,
+    /// A task makes this multiple of the warm-up's sweeps where the round allows, so that warming
+    /// up is a small part of it.
+    usual_warm_ups: u64,
+    /// It may make this multiple, however long that takes.
+    longest_warm_ups: u64,
+    /// Blame looks at the chains after every sweep of a task this short. A longer task looks less
+    /// often, since a look costs more than a sweep,
+    blame_seconds: f64,
+    /// down to once in this many sweeps.
+    most_blame_stride: usize,
+    /// Tasks that are longer still take only one in up to this many of those looks.
+    most_blame_thinning: usize,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self {
+            first_sweeps: 512,
+            task_seconds: 0.05,
+            fewest_sweeps: 32,
+            usual_warm_ups: 2,
+            longest_warm_ups: 8,
+            blame_seconds: 1e-4,
+            most_blame_stride: 16,
+            most_blame_thinning: 8,
+        }
+    }
+}
+
 /// Nominal seconds of the longest batch that a caller may ask for.
 const LONGEST_BATCH: f64 = 600.0;
-/// Blame looks at the chains after every sweep of a task of so many nominal seconds. A longer task
-/// looks less often, down to once in so many sweeps.
-const BLAME_STRIDE: (f64, usize) = (1e-4, 16);
-/// Tasks that are longer still skip up to this many of those looks, less one.
-const BLAME_THINNING: usize = 8;
+/// A look at every class costs about this share of a sweep.
+const LOOK_COST: f64 = 1.0 / 3.0;
+/// A pilot's warm-up is this many times the sweeps in which the chains forget.
+const MEMORIES_PER_WARM_UP: f64 = 4.0;
 
 const SHORT_BATCHES: Doubt = Doubt::permanent(Reason::ShortBatches);
 
@@ -120,8 +153,13 @@ pub enum Task {
 #[derive(Serialize, Deserialize)]
 pub enum Tally {
     Pilot(Mixing),
-    /// The `blocking` and the `refusals` of [`Batches`]; the chains.
-    Batches(Vec<Ratio>, Vec<f32>, Option<Saved>),
+    /// What to add to the fields of [`Batches`] with these names, and the chains.
+    Batches {
+        blocking: Vec<Ratio>,
+        overall: Box<Overall<Ratio>>,
+        refusals: Vec<f32>,
+        saved: Option<Saved>,
+    },
 }
 
 pub struct Batches<W> {
@@ -136,8 +174,9 @@ pub struct Batches<W> {
     rtol: f64,
     mixing: Option<Mixing>,
     pool: Pool,
-    /// As in [`Observed::blocked`], and then the two overall figures.
+    /// As in [`Observed::blocked`].
     blocking: Vec<Ratio>,
+    overall: Overall<Ratio>,
     /// By hop, for blame.
     refusals: Vec<f64>,
     /// Sweeps of all lanes in batches, and the others.
@@ -169,8 +208,9 @@ impl<W: Walk> Batches<W> {
             model: model.clone(),
             blocking: vec![
                 Ratio::default();
-                model.classes.len() * columns_per_class(&model.network) + 2
+                model.classes.len() * columns_per_class(&model.network)
             ],
+            overall: Overall::default(),
             refusals: vec![0.0; model.network.hops().len()],
             most_admitted: most_admitted(setup.network),
             rtol: setup.rtol,
@@ -199,9 +239,9 @@ impl<W: Walk> Batches<W> {
         if self.options.every_update { self.model.classes.len() as f64 } else { 1.0 }
     }
 
-    /// The nominal seconds of a sweep that is measured. A look takes about a third of a sweep.
+    /// The nominal seconds of a sweep that is measured.
     fn cost(&self) -> f64 {
-        self.walk.cost() * (1.0 + (self.looks_per_sweep() - 1.0) / 3.0)
+        self.walk.cost() * (1.0 + (self.looks_per_sweep() - 1.0) * LOOK_COST)
     }
 
     fn measure(&self, task: (&Start, u64, u64), mut stream: Stream, stop: &Stop) -> Result<Tally> {
@@ -211,17 +251,19 @@ impl<W: Walk> Batches<W> {
         let mut chains = start.chains_by(&self.model, &mut stream, &sweep)?;
         let mut blocking = vec![Ratio::default(); self.blocking.len()];
         let mut refusals = vec![Lanes::default(); self.model.network.hops().len()];
-        let blocked = vec![Sums::default(); blocking.len() - 2];
+        let blocked = vec![Sums::default(); blocking.len()];
         let weights = vec![Sums::default(); classes * usize::from(W::IS_WEIGHTED)];
         let mut observed =
             Observed { places: &self.wanted, blocked, weights, scratch: Vec::new(), stop };
-        let seconds = (batches * length) as f64 * self.walk.cost();
-        let run = ((seconds / BLAME_STRIDE.0) as usize).clamp(1, BLAME_STRIDE.1);
-        let every = ((seconds / BLAME_STRIDE.0) as usize / (2 * run)).clamp(1, BLAME_THINNING);
+        let tuning = Tuning::default();
+        let spans = ((batches * length) as f64 * self.walk.cost() / tuning.blame_seconds) as usize;
+        let run = spans.clamp(1, tuning.most_blame_stride);
+        let every = (spans / (2 * run)).clamp(1, tuning.most_blame_thinning);
         let mut turns = (0..every).cycle();
         let run = if thinning > 1 { 1 } else { run };
         let looks = self.looks_per_sweep();
         let mean = |sums: &mut Sums| take(sums).0.map(|sum| sum / looks);
+        let mut overall = Box::<Overall<Ratio>>::default();
         for _ in 0..batches {
             for done in (0..length as usize).step_by(run) {
                 sweep(&mut chains, thinning - 1)?;
@@ -231,7 +273,7 @@ impl<W: Walk> Batches<W> {
                     blame(&self.model, filters, &chains, &mut refusals);
                 }
             }
-            let mut overall = Overall::from_fn(|_| [0.0; LANES]);
+            let mut lost = Overall::from_fn(|_| [0.0; LANES]);
             for (&place, shares) in self.wanted.iter().zip(&self.shares) {
                 let (totals, ratio) = (mean(&mut observed.blocked[place]), &mut blocking[place]);
                 match observed.weights.get_mut(place).map(mean) {
@@ -241,15 +283,16 @@ impl<W: Walk> Batches<W> {
                 if let Some(time) = observed.blocked.get_mut(classes + place).map(mean) {
                     blocking[classes + place].merge(&Ratio::of_equals(&time, length as f64));
                 }
-                for (sums, share) in overall.iter_mut().zip(shares.iter()) {
+                for (sums, share) in lost.iter_mut().zip(shares.iter()) {
                     sums.iter_mut().zip(totals).for_each(|(sum, total)| *sum += share * total);
                 }
             }
-            for (ratio, sums) in blocking[observed.blocked.len()..].iter_mut().zip(overall.iter()) {
+            for (ratio, sums) in overall.iter_mut().zip(lost.iter()) {
                 ratio.merge(&Ratio::of_equals(sums, length as f64));
             }
         }
-        Ok(Tally::Batches(blocking, refusals.iter().map(math::total).collect(), start.save(chains)))
+        let refusals = refusals.iter().map(math::total).collect();
+        Ok(Tally::Batches { blocking, overall, refusals, saved: start.save(chains) })
     }
 
     fn has_short_batches(&self) -> bool {
@@ -260,7 +303,7 @@ impl<W: Walk> Batches<W> {
 
     /// The observations in which the chains forget: twice the pilot's longest correlation time.
     fn memory(&self) -> f64 {
-        let sweeps = self.mixing.map_or(0.0, |mixing| mixing.warm_up as f64 / 4.0);
+        let sweeps = self.mixing.map_or(0.0, |mixing| mixing.warm_up as f64 / MEMORIES_PER_WARM_UP);
         (sweeps / f64::from(self.options.thinning)).max(1.0)
     }
 
@@ -306,7 +349,7 @@ impl<W: Walk> Batches<W> {
 
     /// An overall figure. One unseen state could block every class.
     fn overall(&self, by: Weighting) -> Estimate {
-        let overall = &self.blocking[self.blocking.len() - 2 + by as usize];
+        let overall = &self.overall[by];
         let largest: f64 = self.shares.iter().map(|both| both[by]).sum();
         overall.estimate().with_unseen(
             overall.ln_value().exp() * overall.size() / largest / self.visit(),
@@ -327,13 +370,14 @@ impl<W: Walk> Estimator for Batches<W> {
         let Some(warm_up) = self.warm_up() else { return Ok(vec![Task::Pilot]) };
         let (lanes, thinning) = (LANES as u64, u64::from(self.options.thinning));
         let batch = self.options.batch.map(u64::from);
-        // A chain shorter than half its warm-up would be mostly waste.
-        let least = (warm_up as u64 / 2).max(32);
-        let first = FIRST_SWEEPS.max(2 * least) * lanes;
+        let (tuning, warm_up_sweeps) = (Tuning::default(), warm_up as u64);
+        let first = tuning.first_sweeps.max(warm_up_sweeps) * lanes;
         let sweeps = need.samples(self.measured * lanes, first).div_ceil(lanes);
-        let most = ((TASK_SECONDS / self.cost()) as u64).max(16 * least);
-        let ample = (4 * least).min(sweeps / 2).max(least.min(sweeps));
-        let least = ample.max(thinning * batch.unwrap_or(1));
+        // A small round is still cut in two, for two threads.
+        let usual = (tuning.usual_warm_ups * warm_up_sweeps).min(sweeps / 2);
+        let least = usual.max(tuning.fewest_sweeps).max(thinning * batch.unwrap_or(1));
+        let most = ((tuning.task_seconds / self.cost()) as u64)
+            .max(tuning.longest_warm_ups * warm_up_sweeps);
         let sizes = TaskSizes { least, most }.cut(sweeps);
         let task = |(slot, sweeps): (usize, u64)| {
             let observations = sweeps.div_ceil(thinning);
@@ -364,14 +408,18 @@ impl<W: Walk> Estimator for Batches<W> {
                 self.mixing = Some(Mixing { has_mixed, ..mixing });
                 self.unmeasured += mixing.sweeps as u64;
             }
-            (Task::Batches(start, batches, length), Tally::Batches(blocking, refusals, saved)) => {
+            (
+                Task::Batches(start, batches, length),
+                Tally::Batches { blocking, overall, refusals, saved },
+            ) => {
+                self.overall.iter_mut().zip(overall.iter()).for_each(|(sum, part)| sum.merge(part));
                 self.blocking.iter_mut().zip(&blocking).for_each(|(sum, part)| sum.merge(part));
                 self.refusals.iter_mut().zip(refusals).for_each(|(sum, n)| *sum += f64::from(n));
                 self.measured += batches * length * u64::from(self.options.thinning);
                 self.unmeasured += start.sweeps as u64;
                 self.pool.put(start, saved);
             }
-            (Task::Pilot, Tally::Batches(..)) => {}
+            (Task::Pilot, Tally::Batches { .. }) => {}
         }
     }
 
@@ -381,7 +429,7 @@ impl<W: Walk> Estimator for Batches<W> {
 
     fn finish(&self) -> Findings {
         let (places, warm_up) = (&self.model.places, self.warm_up().unwrap_or(0));
-        let overall = &self.blocking[self.blocking.len() - 1];
+
         let is_sound = !W::IS_WEIGHTED
             && !self.has_short_batches()
             && self.mixing.is_some_and(|mixing| mixing.has_mixed);
@@ -390,7 +438,7 @@ impl<W: Walk> Estimator for Batches<W> {
         if W::TELLS_BATCHES {
             let effective = |&place: &usize| self.blocking[place].spread().0.recip().max(0.0);
             let effective = Measure::PerClass(places.iter().map(effective).collect());
-            measures.push(("batches", Measure::Single(overall.count() as f64)));
+            measures.push(("batches", Measure::Single(self.overall.calls.count() as f64)));
             measures.push(("effective_sample_size", effective));
         }
         let blocking: Vec<_> = (0..places.len()).map(|class| self.estimate(class)).collect();

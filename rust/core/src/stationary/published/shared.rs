@@ -18,10 +18,43 @@ use crate::stats::guards::SUM_ROUNDING;
 use crate::stats::{Doubt, Estimate, Ratio, Reason};
 use crate::{ProductForm, Result};
 
-/// Nominal seconds of the first round, and of the shortest and the longest task.
-const SECONDS: (f64, f64, f64) = (2e-4, 1e-4, 0.02);
+/// The sizes of rounds and tasks, which count draws in all lanes. Times are in nominal seconds.
+#[derive(Debug, Clone, Copy)]
+struct Tuning {
+    /// The first round, which may be all that a small network needs,
+    first_seconds: f64,
+    /// unless that is too few draws to judge an error.
+    first_draws: u64,
+    /// A shorter task would be mostly the cost of its tally.
+    least_draws: u64,
+    /// The longest task,
+    task_seconds: f64,
+    /// unless it has fewer draws than this.
+    long_draws: u64,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self {
+            first_seconds: 2e-4,
+            first_draws: 64,
+            least_draws: 32,
+            task_seconds: 0.02,
+            long_draws: 256,
+        }
+    }
+}
+
 /// Classes in the tallies of one round, which bounds their memory.
 const MOST_TALLIED: usize = 2_000_000;
+/// A task's work in units of a draw of all classes: for a draw that is weighed, for the bookkeeping
+/// of any draw, and at most.
+const WEIGHING_COST: f64 = 0.5;
+const BOOKKEEPING_COST: f64 = 0.2;
+const MOST_COST: f64 = 2.0;
+/// A doubt is put down to a lack of allowed states if there were fewer than this many, and they were
+/// under half of the draws.
+const FEW_ALLOWED: u64 = 100;
 
 /// Loads other than the network's own to draw from.
 pub struct Twist {
@@ -171,12 +204,14 @@ impl Estimator for Shared {
     type Tally = Tally;
 
     fn plan(&mut self, need: &Need) -> Result<Vec<u64>> {
-        let (lanes, cost) = (LANES as u64, 2.0 * draw_cost(&self.model.network));
-        let rounds_in = |seconds: f64, least: u64| ((seconds / cost) as u64).max(least);
-        let first = rounds_in(SECONDS.0, 64) * lanes;
+        let (lanes, cost) = (LANES as u64, MOST_COST * draw_cost(&self.model.network));
+        let tuning = Tuning::default();
+        let first = ((tuning.first_seconds / cost) as u64).max(tuning.first_draws) * lanes;
         let rounds = need.samples(self.allowed().draws() as u64, first).div_ceil(lanes);
-        let (least, most) = (rounds_in(SECONDS.1, 32).min(rounds), rounds_in(SECONDS.2, 256));
-        let tasks = (MOST_TALLIED / (self.wanted.len() + 100)).max(4) as u64;
+        let (least, most) =
+            (tuning.least_draws, ((tuning.task_seconds / cost) as u64).max(tuning.long_draws));
+        let tasks =
+            (MOST_TALLIED as u64 / (self.wanted.len() + 1) as u64).max(TaskSizes::USUAL_COUNT);
         Ok(TaskSizes { least, most }.cut(rounds.min(tasks * most)))
     }
 
@@ -186,7 +221,7 @@ impl Estimator for Shared {
         let (mut tally, mut weighed) = (self.empty_tally(), 0);
         let mut refusals = vec![Lanes::default(); self.model.sets.len()];
         let (cost, last) = (draw_cost(&self.model.network), self.wanted.len());
-        Block::each(last + 1, rounds, 2.0 * cost, stop, |block| {
+        Block::each(last + 1, rounds, MOST_COST * cost, stop, |block| {
             weighed += weigh(self, &proposals, &mut draws, block, &mut refusals);
             block.record(&mut tally.means);
             let sizes = block.totals(last);
@@ -199,7 +234,8 @@ impl Estimator for Shared {
         let total = |sums: &Lanes| sums.floats().into_iter().map(f64::from).sum();
         tally.refusals = refusals.iter().map(total).collect();
         let whole_draws = draws.drawn as f64 / proposals.len() as f64;
-        tally.work = cost * (whole_draws + 0.5 * weighed as f64 + 0.2 * rounds as f64);
+        tally.work = cost
+            * (whole_draws + WEIGHING_COST * weighed as f64 + BOOKKEEPING_COST * rounds as f64);
         Ok(tally)
     }
 
@@ -219,7 +255,9 @@ impl Estimator for Shared {
         for (index, &place) in self.wanted.iter().enumerate().filter(|_| draws > 0.0) {
             let (class, mean) = (self.model.classes[place].index, &self.sums.means[index]);
             let (mut estimate, tail_share) = self.estimate(index);
-            if let Some(doubt) = estimate.doubt.filter(|_| allowed.hits < 100 && draws > 200.0) {
+            if let Some(doubt) =
+                estimate.doubt.filter(|_| allowed.hits < FEW_ALLOWED.min(draws as u64 / 2))
+            {
                 estimate.doubt = Some(Doubt { reason: Reason::SeldomAllowed, ..doubt });
             }
             blocking[class] = estimate;

@@ -11,9 +11,11 @@ use super::twists::Twists;
 use crate::ProductForm;
 use crate::lanes::LANES;
 use crate::random::Stream;
-use crate::run::{Estimator, Figure, Figures, Findings, Measure, Need, Setup, Status, Stop};
+use crate::run::{
+    Estimator, Figure, Figures, Findings, Growth, Measure, Need, Setup, Status, Stop, TaskSizes,
+};
 use crate::stationary::draws::{Draws, draw_cost};
-use crate::stationary::groups::{Account, STRATA, allocate};
+use crate::stationary::groups::{Account, allocate};
 use crate::stationary::modes::Mode;
 use crate::stats::guards::{ENOUGH_HITS, SUM_ROUNDING, UNSEEN_EVENTS};
 use crate::stats::strata::Total;
@@ -24,8 +26,45 @@ use crate::{Error, Result};
 const FIRST_ROUNDS: u64 = 32;
 /// The most nominal seconds that they may take together.
 const LONGEST_START: f64 = 4.0;
-/// Nominal seconds of the shortest and the longest task, unless its tables call for more.
-const TASK_SECONDS: (f64, f64) = (2e-4, 0.03);
+/// With no more samplers than this, asking for fewer classes would not help, so that limit is waived.
+const FEW_SAMPLERS: usize = 16;
+/// Nominal seconds to test one hop of a class in all lanes.
+const HOP_SECONDS: f64 = 5e-9;
+/// The sizes of tasks, and the spread of fixed work. Times are in nominal seconds.
+#[derive(Debug, Clone, Copy)]
+struct Tuning {
+    /// A shorter task would be mostly the cost of its tally.
+    least_task_seconds: f64,
+    /// The longest task,
+    task_seconds: f64,
+    /// unless that is under this multiple of the time that its tables take to prepare.
+    preparations: f64,
+    /// Under fixed work, a doubt that this multiple of the work would lift comes before other
+    /// classes' precision,
+    liftable_doubt: f64,
+    /// with a shortfall of this many times that multiple.
+    doubt_urgency: f64,
+    /// Fixed work ends with a round under this share of the work so far, so that the classes which
+    /// are still in doubt get their turn.
+    last_round: f64,
+    /// Until then, each round takes this share of what it could.
+    round_share: f64,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self {
+            least_task_seconds: 2e-4,
+            task_seconds: 0.03,
+            preparations: 20.0,
+            liftable_doubt: 64.0,
+            doubt_urgency: 4.0,
+            last_round: 0.25,
+            round_share: 0.6,
+        }
+    }
+}
+
 /// The sampler of the normalising constant.
 const NORMALISER: usize = 0;
 
@@ -45,7 +84,8 @@ struct Stratum {
     set: Option<usize>,
     classes: Vec<usize>,
     /// Nominal seconds of one round, and of preparing a task.
-    costs: (f64, f64),
+    round_seconds: f64,
+    preparing_seconds: f64,
     sums: Tally,
 }
 
@@ -72,7 +112,8 @@ impl<S: Scheme> Stratified<S> {
         let stratum = |set: Option<usize>, mode: &Mode| Stratum {
             set,
             classes: Vec::new(),
-            costs: (cost + set.map_or(0.0, |_| S::extra_cost(mode)), twists.law_cost(mode)),
+            round_seconds: cost + set.map_or(0.0, |_| S::extra_cost(mode)),
+            preparing_seconds: twists.law_cost(mode),
             sums: Tally { means: vec![Mean::default()], ..Tally::default() },
         };
         let mut strata = vec![stratum(None, &Mode::default())];
@@ -87,14 +128,16 @@ impl<S: Scheme> Stratified<S> {
                 let stratum = &mut strata[number];
                 stratum.classes.push(class);
                 stratum.sums.means.push(Mean::default());
-                stratum.costs.0 += 5e-9 * (1 + network.route(class).len()) as f64;
+                stratum.round_seconds += HOP_SECONDS * (1 + network.route(class).len()) as f64;
                 (number, stratum.classes.len() - 1)
             };
             members[class] = Some(S::sets(&twists, class).into_iter().map(join).collect());
         }
-        let start = |stratum: &Stratum| stratum.costs.0 * FIRST_ROUNDS as f64 + stratum.costs.1;
+        let start = |stratum: &Stratum| {
+            stratum.round_seconds * FIRST_ROUNDS as f64 + stratum.preparing_seconds
+        };
         let seconds: f64 = strata.iter().map(start).sum();
-        if seconds > LONGEST_START && strata.len() > 16 {
+        if seconds > LONGEST_START && strata.len() > FEW_SAMPLERS {
             return Err(Error::Method(format!(
                 "this method draws the whole network anew for each link that blocks, and a first \
                  look at all {} would take {seconds:.0} s. Ask for a few classes with `classes`, \
@@ -185,24 +228,29 @@ impl<S: Scheme> Stratified<S> {
             return self.strata.iter().map(|s| FIRST_ROUNDS.saturating_sub(had(s))).collect();
         }
         let members = |class: usize| self.members[class].as_deref().unwrap_or_default();
-        // Under fixed work, a doubt that is within reach comes before others' precision.
+        let tuning = Tuning::default();
         let urgency = |(class, &status): (usize, &Status)| {
             let doubt =
                 need.aim.samples().and_then(|_| self.estimate(class, members(class)).0.doubt?.more);
-            doubt
-                .filter(|&more| more <= 64.0)
-                .map_or(status, |more| status.neediest(Status::from_shortfall(4.0 * more)))
+            doubt.filter(|&more| more <= tuning.liftable_doubt).map_or(status, |more| {
+                status.neediest(Status::from_shortfall(tuning.doubt_urgency * more))
+            })
         };
         let classes: Vec<Status> = need.classes.iter().enumerate().map(urgency).collect();
-        // And the last rounds are small, so that what the others leave in doubt gets its turn.
-        let target = need
-            .aim
-            .samples()
-            .map(|all| if budget > done / 4 { done + budget / 5 * 3 } else { all });
-        let account = |s| Account { batches: had(s), seconds: s.costs.0, samples: LANES as f64 };
+        let is_last = budget as f64 <= tuning.last_round * done as f64;
+        let part = done + (tuning.round_share * budget as f64) as u64;
+        let target = need.aim.samples().map(|all| if is_last { all } else { part });
+        let account =
+            |s| Account { batches: had(s), seconds: s.round_seconds, samples: LANES as f64 };
         let accounts: Vec<Account> = self.strata.iter().map(account).collect();
         let parts = |class| self.normalised(self.numerator(members(class))).parts;
-        allocate(&accounts, &need.of(&classes).with_samples(target), STRATA, done, parts)
+        allocate(
+            &accounts,
+            &need.of(&classes).with_samples(target),
+            Growth::of_strata(),
+            done,
+            parts,
+        )
     }
 
     fn ln_overall_stderr(&self) -> Option<f64> {
@@ -227,16 +275,17 @@ impl<S: Scheme> Estimator for Stratified<S> {
     type Tally = Tally;
 
     fn plan(&mut self, need: &Need) -> Result<Vec<Self::Task>> {
-        let rounds = self.rounds(need).into_iter().map(|rounds| rounds as f64);
-        let rounds: Vec<(f64, &Stratum)> = rounds.zip(&self.strata).collect();
-        let seconds: f64 = rounds.iter().map(|(rounds, stratum)| rounds * stratum.costs.0).sum();
-        let per_task = (seconds / 32.0).clamp(TASK_SECONDS.0, TASK_SECONDS.1);
+        let (rounds, tuning) = (self.rounds(need), Tuning::default());
+        let strata = || rounds.iter().zip(&self.strata);
+        let seconds: f64 = strata().map(|(&rounds, own)| rounds as f64 * own.round_seconds).sum();
+        let usual = (seconds / TaskSizes::USUAL_COUNT as f64)
+            .clamp(tuning.least_task_seconds, tuning.task_seconds);
         let mut tasks = Vec::new();
-        for (number, (rounds, stratum)) in rounds.into_iter().enumerate() {
-            let (per_round, before) = stratum.costs;
-            let count = (rounds * per_round / per_task.max(20.0 * before)).ceil().min(rounds);
-            let size = (rounds / count).ceil() as u64;
-            tasks.extend(std::iter::repeat_n((number, size), count as usize));
+        for (number, (&rounds, stratum)) in strata().enumerate() {
+            let seconds = usual.max(tuning.preparations * stratum.preparing_seconds);
+            let size = (seconds / stratum.round_seconds) as u64;
+            let sizes = TaskSizes { least: size, most: size }.cut(rounds);
+            tasks.extend(sizes.into_iter().map(|size| (number, size)));
         }
         // Long tasks first, so that the threads finish together.
         tasks.sort_by_key(|task| std::cmp::Reverse(task.1));
@@ -264,7 +313,7 @@ impl<S: Scheme> Estimator for Stratified<S> {
         let shares: Vec<f64> = classes.iter().map(|&class| self.shares[class]).collect();
         let means = vec![Mean::default(); classes.len() + 1];
         let mut tally = Tally { means, overall: Ratio::default(), ln_bound: law.ln_bound };
-        Block::each(classes.len() + 1, rounds, stratum.costs.0, stop, |block| {
+        Block::each(classes.len() + 1, rounds, stratum.round_seconds, stop, |block| {
             fill(block);
             block.record(&mut tally.means);
             tally.overall.merge(&Ratio::of_equals(&block.blend(&shares), block.rounds as f64));
@@ -273,11 +322,11 @@ impl<S: Scheme> Estimator for Stratified<S> {
     }
 
     fn merge(&mut self, &(number, rounds): &Self::Task, tally: Tally) {
-        let Stratum { sums, costs, .. } = &mut self.strata[number];
+        let Stratum { sums, round_seconds, preparing_seconds, .. } = &mut self.strata[number];
         sums.means.iter_mut().zip(&tally.means).for_each(|(sum, part)| sum.merge(part));
         sums.overall.merge(&tally.overall);
         sums.ln_bound = tally.ln_bound;
-        self.work += rounds as f64 * costs.0 + costs.1;
+        self.work += rounds as f64 * *round_seconds + *preparing_seconds;
     }
 
     fn is_piloting(&self) -> bool {
