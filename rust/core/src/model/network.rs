@@ -1,6 +1,7 @@
 //! Links, and classes of calls with the paths that they may take.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use super::sources::{self, CountLaw, Traffic};
 use super::{Policy, Routing};
@@ -47,6 +48,9 @@ pub struct Network {
     out_of_reach: Vec<bool>,
     user_starts: Vec<usize>,
     users: Vec<User>,
+    /// Per class, the sum of [`Self::most_calls_on`] over its paths. Loops over the users of a link
+    /// ask for it, so it is kept until the routes or the policy change.
+    fitting: OnceLock<Vec<u32>>,
 }
 
 fn require(holds: bool, message: impl FnOnce() -> Message) -> Result<()> {
@@ -128,6 +132,7 @@ impl Network {
             hops,
             user_starts,
             users,
+            fitting: OnceLock::new(),
         })
     }
 
@@ -140,7 +145,7 @@ impl Network {
             require(own.is_sorted(), || "a class's paths must come route by route".into())?;
             overflow.extend(own.iter().map(|&route| route != own[0]));
         }
-        Ok(Self { routes, overflow, ..self })
+        Ok(Self { routes, overflow, fitting: OnceLock::new(), ..self })
     }
 
     pub fn with_holding_times(self, holding_times: Vec<f64>) -> Result<Self> {
@@ -211,7 +216,7 @@ impl Network {
                 reserves.clear();
             }
         }
-        Ok(Self { policy, ..self })
+        Ok(Self { policy, fitting: OnceLock::new(), ..self })
     }
 
     pub fn links(&self) -> usize {
@@ -408,9 +413,12 @@ impl Network {
 
     /// The sum of those over its paths, or its number of sources if that is less.
     pub fn most_calls(&self, class: usize) -> u32 {
-        let fit = self.paths(class).map(|path| self.most_calls_on(class, path));
+        let fit = |k: usize| {
+            self.paths(k).map(|path| self.most_calls_on(k, path)).fold(0, u32::saturating_add)
+        };
+        let fitting = self.fitting.get_or_init(|| (0..self.classes()).map(fit).collect());
         let shape = self.shapes.get(class).map_or(0.0, |shape| shape.0);
-        fit.fold(0, u32::saturating_add).min(CountLaw { ln_rate: 0.0, shape }.sources() as u32)
+        fitting[class].min(CountLaw { ln_rate: 0.0, shape }.sources() as u32)
     }
 
     /// Whether calls of the class are ever in progress.
