@@ -30,7 +30,7 @@ def many(entry, count=N):
     return (entry.replace("@", str(i)) for i in range(count))
 
 
-# For each file: its start, its entries, its end, and the file that comes before it, if any.
+# For each file: its start, its entries, its end, and any file and options that come before it.
 FILES = {
     "classes.json": (
         '{"links": {"a": 1}, "classes": [',
@@ -58,6 +58,14 @@ FILES = {
         "<graphml><graph>",
         many('<edge source="0" target="@"/>'),
         "</graph></graphml>",
+    ),
+    "edges.txt": ("", many("a,b@,100\n"), ""),
+    "paths.txt": ("", many("@ b c d e f g\n"), "", "a b 1", "--traffic=1", "--paths"),
+    "formats.csv": (
+        "name,efficiency,reach\n",
+        many("f@,1,100\n", 990_000),
+        "",
+        *("a b 1", "--load=1", "--slots=8", "--bit-rates=100", "--formats"),
     ),
     "cells.csv": ("name,capacity\n", many("a@" + ",1" * 999 + "\n", 51_000), ""),
     "classes.csv": ("name,load,route\n", many("c@,1,a\n"), "", LINKS),
@@ -101,8 +109,8 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             start, entries, end, *before = FILES[name]
             write(Path(folder, name), start, entries, end)
-            Path(folder, "first").write_text("".join(before))
-            files = [*["first"] * len(before), name]
+            Path(folder, "first").write_text("".join(before[:1]))
+            files = ["first", *before[1:], name] if before else [name]
             command = [sys.executable, "-c", MEASURED, Path(__file__).parent, "solve", *files]
             child = subprocess.run(command, cwd=folder, capture_output=True, text=True)
         message = child.stderr.strip()

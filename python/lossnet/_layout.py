@@ -17,6 +17,8 @@ class GraphLayout:
     """Links x 2: the nodes that each link joins."""
     one_way: bool | None = None
     """Whether each link serves one direction only; None if the source does not tell."""
+    km_source: str = ""
+    """Where an optical network's lengths were read from, for the line that says what was read."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -79,3 +79,22 @@ def test_a_long_key_is_refused_and_such_text_is_not(key):
     with pytest.raises(ln.InputError, match="parts between dots"):
         ln.load(io.StringIO(model + key))
     assert ln.load(io.StringIO(f"about = '''\n{key}'''\n# {key}\n{model}")).n_classes == 1
+
+
+@pytest.mark.usefixtures("small_limits")
+@pytest.mark.parametrize("mark", " ,;")
+def test_lists_and_paths_are_counted_before_they_are_parsed(mark):
+    def read(edges, **options):
+        files = {name: io.StringIO(text.replace(" ", mark)) for name, text in options.items()}
+        ln.read_optical(io.StringIO(edges.replace(" ", mark)), 1, slots=9, bit_rates=1, **files)
+
+    with pytest.raises(ln.InputError, match="21 links"):
+        read("a b 1\n\n" * 20 + "a b ?")
+    with pytest.raises(ln.InputError, match="length must be"):
+        read("a b 1\n\n" * 19 + "a b ?")
+    with pytest.raises(ln.InputError, match="more hops"):
+        read("a b 1", paths="? b c | a b c\n" * 25 + "a b")
+    with pytest.raises(ln.InputError, match="unknown node"):
+        read("a b 1", paths="? b c | a b c\n" * 25)
+    with pytest.raises(ln.InputError, match="more formats than the limit"):
+        read("a b 1", formats="name,efficiency,reach\n" + "a,?,?\n" * 50_001)

@@ -1,7 +1,6 @@
 """Files that were once misread or refused, each with what its author meant, and their kin."""
 
 import io
-import json
 import logging
 import re
 import shlex
@@ -12,25 +11,12 @@ import numpy as np
 import pytest
 
 import lossnet as ln
-from lossnet._cli import main
 from lossnet.analytic import erlang_b
 from lossnet.models import from_graph
 from samples import INPUTS, sample, written
 
 pytestmark = pytest.mark.filterwarnings("error::lossnet.LossnetWarning")
 B_5_ON_10 = 0.01838
-
-
-@pytest.fixture
-def run(monkeypatch, capsys):
-    monkeypatch.chdir(INPUTS)
-
-    def run(line, command="solve"):
-        status = main([command, *shlex.split(line), "--json"])
-        out, err = capsys.readouterr()
-        return status, json.loads(out or "null"), err
-
-    return run
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,7 @@ def _buying(args: argparse.Namespace, network: Network) -> dict[str, Any]:
 def _written(answer: "lossnet.Sizing | lossnet.Growth", args: argparse.Namespace) -> str:
     network, form = answer.network, output.form(args)
     if form == "text":
-        return answer._display(output.rows(args)).text()
+        return output.table(args, answer._display(output.rows(args)))
     is_growth = isinstance(answer, lossnet.Growth)
     if form == "csv" and is_growth:
         return answer.result.to_csv()

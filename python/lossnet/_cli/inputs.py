@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from lossnet._cli import optical, policy, values
 from lossnet._cli.output import complain
-from lossnet._io import load
+from lossnet._io import load, units
 from lossnet._io.formats import file_kind
 from lossnet._io.sheets import open_sheets
 from lossnet._io.source import Source, located, open_source
@@ -79,7 +80,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME:BANDWIDTH:SHARE",
         help="split each demand into services; repeat for each",
     )
-    add("--weight", metavar="NAME", help="route by distance, cost or an edge attribute, not hops")
+    add(
+        "--weight",
+        type=str.lower,
+        metavar="NAME",
+        help="route by distance, cost or an edge attribute, not hops",
+    )
     add(
         "--paths",
         type=values.number_or_text,
@@ -116,15 +122,17 @@ def read(args: argparse.Namespace, *, needs_capacity: bool = True) -> Network | 
     changes: dict[str, Any] = {}
     if isinstance(args.traffic, str):
         options["traffic"] = open_source(args.traffic, args.encoding)
+    if args.load is not None or vars(args).get("loads"):
+        source = replace(source, traffic_units=units.SHARES)
+    elif args.erlangs_per_unit is not None:
+        source = replace(source, traffic_units=units.SCALED_TRAFFIC)
     contents = load.identify(source)
     is_optical = contents.needs_routing and load.is_optical(options)
     if is_optical:
         # A sweep sets the total of each point itself.
         options |= {"load": max(args.loads) or 1} if vars(args).get("loads") else {}
         options |= given(args, "load")
-    if args.second is not None and is_optical and isinstance(args.bit_rates, str):
-        options.setdefault("routes", args.second)
-    elif args.second is not None:
+    if args.second is not None:
         if contents.kind == "lossnet" or args.traffic is not None:
             raise InputError(
                 f"{source.name} needs no second file, but {quoted(args.second)} follows it; "
@@ -133,7 +141,10 @@ def read(args: argparse.Namespace, *, needs_capacity: bool = True) -> Network | 
         second = open_source(args.second, args.encoding)
         if contents.kind == "graph" and _has_routes(second):
             contents = load.identify(source, has_routes=True)
-        options["traffic" if contents.needs_routing else "classes"] = second
+        if is_optical and isinstance(args.bit_rates, str) and _kind(second) == "JSON":
+            options.setdefault("routes", second)
+        else:
+            options["traffic" if contents.needs_routing else "classes"] = second
     capacity = "slots" if is_optical else "capacity"
     if args.capacity is not None and contents.needs_routing:
         options[capacity] = args.capacity
@@ -201,6 +212,9 @@ def _scaled(loads: NDArray[np.float64], args: argparse.Namespace) -> NDArray[np.
 
 
 def _has_routes(source: Source) -> bool:
+    return _kind(source) == "table" and has_classes(open_sheets(source, None)[1])
+
+
+def _kind(source: Source) -> str:
     with located(source.name):
-        is_table = file_kind(source, default="table") == "table"
-    return is_table and has_classes(open_sheets(source, None)[1])
+        return file_kind(source)

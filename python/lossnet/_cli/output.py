@@ -5,16 +5,19 @@ import json
 import os
 import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from enum import IntEnum
 from typing import Any
 
 from lossnet._cli import values
 from lossnet._report.export import write_csv
-from lossnet._support.atomic import atomic_write, descriptor
+from lossnet._report.table import Display
+from lossnet._support.atomic import atomic_write, check_not_held, descriptor
 from lossnet._support.errors import InputError
-from lossnet._support.text import terminal_safe
+from lossnet._support.text import encodable, terminal_safe
 
 _TERMINAL_ROWS = 30
+_INPUTS = ("file", "second", "traffic", "costs", "paths", "formats", "routes", "bit_rates")
 
 
 class Exit(IntEnum):
@@ -64,27 +67,37 @@ def rows(args: argparse.Namespace) -> int | None:
 
 def check_targets(args: argparse.Namespace, *, may_save_over_input: bool = False) -> None:
     """Refuse before a long run what would fail, or destroy something, after it."""
-    inputs = [vars(args).get(name) for name in ("file", "second", "traffic", "costs")]
-    taken = {os.path.realpath(path): "read" for path in inputs if isinstance(path, str)}
+    named = (vars(args).get(name) for name in _INPUTS)
+    taken = {_identity(path): "read" for path in named if isinstance(path, str) and path != "-"}
     if vars(args).get("save") == "-":
         raise InputError("--save needs a file")
     for target in (vars(args).get(name) for name in ("output", "save", "plot")):
         if target is None or target == "-":
             continue
-        path = os.path.realpath(os.path.expanduser(target))
-        if may_save_over_input and target != args.output and path == os.path.realpath(args.file):
-            continue
+        path, file = os.path.realpath(os.path.expanduser(target)), _identity(target)
         if os.path.isdir(path):
             raise InputError(f"cannot write {target}: it is a folder")
         if os.path.exists(target) and not os.path.isfile(target):
             continue
-        if path in taken:
-            raise InputError(f"cannot write {target}: this command also has to {taken[path]} it")
+        is_resaved = may_save_over_input and target != args.output and file == _identity(args.file)
+        if file in taken and not is_resaved:
+            raise InputError(f"cannot write {target}: this command also has to {taken[file]} it")
         if descriptor(target) is not None:
             continue
         if not os.access(os.path.dirname(path), os.W_OK) or os.path.isfile(os.path.dirname(path)):
             raise InputError(f"cannot write {target}: its folder is missing or read-only")
-        taken[path] = "write"
+        check_not_held(target)
+        taken[file] = "write"
+
+
+def _identity(path: str) -> tuple[Any, ...]:
+    """Equal for two paths of one file, whatever their case or the links that they go through."""
+    real = os.path.realpath(os.path.expanduser(path))
+    with suppress(OSError):
+        if (status := os.stat(real)).st_ino:  # Some network drives number no files.
+            return status.st_dev, status.st_ino
+    # A file that is yet to be made. These systems usually take no notice of case.
+    return (real.casefold() if sys.platform in ("darwin", "win32") else real,)
 
 
 def as_json(data: Any) -> str:
@@ -105,6 +118,11 @@ def emit(args: argparse.Namespace, text: str, notes: Iterable[str]) -> None:
         print(text, end="")
 
 
+def table(args: argparse.Namespace, display: Display) -> str:
+    """A file can hold any character, and a terminal only those of its encoding."""
+    return display.text(for_terminal=args.output in (None, "-"))
+
+
 def print_data(text: str) -> None:
     """Print text for another program, as UTF-8 whatever the locale."""
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
@@ -114,7 +132,7 @@ def print_data(text: str) -> None:
 
 def complain(kind: str, message: str) -> None:
     if sys.stderr is not None:
-        print(f"lossnet: {kind}: {terminal_safe(message)}", file=sys.stderr)
+        print(f"lossnet: {kind}: {encodable(terminal_safe(message), sys.stderr)}", file=sys.stderr)
 
 
 def _on_screen(args: argparse.Namespace) -> bool:

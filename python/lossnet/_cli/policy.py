@@ -16,14 +16,27 @@ _FIELDS = ("assignment", "routing", "reserve", "alternate_reserve")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the policy").add_argument
-    add("--policy", choices=POLICY_NAMES, metavar="NAME", help="instead of all of the file's")
+    add(
+        "--policy",
+        type=values.keyword,
+        choices=POLICY_NAMES,
+        metavar="NAME",
+        help="instead of all of the file's",
+    )
     add(
         "--assignment",
+        type=values.keyword,
         choices=[*_ASSIGNMENTS, "none"],
         metavar="NAME",
         help=f"of channels: {', '.join(_ASSIGNMENTS)} or none",
     )
-    add("--routing", choices=_ROUTINGS, metavar="NAME", help=", ".join(_ROUTINGS))
+    add(
+        "--routing",
+        type=values.keyword,
+        choices=_ROUTINGS,
+        metavar="NAME",
+        help=", ".join(_ROUTINGS),
+    )
     add(
         "--reserve",
         action="append",

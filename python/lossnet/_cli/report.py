@@ -2,12 +2,13 @@
 
 import argparse
 import os
+import sys
 
 from lossnet._cli import inputs, output, running
 from lossnet._report import figures, wording
 from lossnet._solving.result import Result
 from lossnet._support.atomic import atomic_write
-from lossnet._support.text import terminal_safe
+from lossnet._support.text import encodable, terminal_safe
 
 SUMMARY = "write a report as one self-contained HTML page"
 
@@ -39,6 +40,7 @@ def run(args: argparse.Namespace) -> output.Exit:
     else:
         atomic_write(args.output, page)
         verdict = "" if target is None else f"{wording.target_verdict(result, target)} "
-        print(terminal_safe(f"{verdict}{wording.verdict(result)} The report is {args.output}"))
+        line = f"{verdict}{wording.verdict(result)} The report is {args.output}"
+        print(encodable(terminal_safe(line), sys.stdout))
     is_missed = target is not None and figures.exceeds(result, target).any()
     return status or (output.Exit.SHORT if is_missed else output.Exit.DONE)

@@ -27,7 +27,13 @@ _MANY_TIMES = 10
 
 def add_arguments(parser: argparse.ArgumentParser, *, searching: bool = False) -> None:
     add = parser.add_argument_group("the run").add_argument
-    add("-m", "--method", metavar="NAME", help=f"auto (the default), {_other_methods()}")
+    add(
+        "-m",
+        "--method",
+        type=values.keyword,
+        metavar="NAME",
+        help=f"auto (the default), {_other_methods()}",
+    )
     add(
         "--option",
         action="append",
@@ -40,7 +46,10 @@ def add_arguments(parser: argparse.ArgumentParser, *, searching: bool = False) -
     if not searching:
         add("--atol", type=values.fraction, help="absolute tolerance (0)")
         add(
-            "--until", choices=["classes", "overall"], help="what must meet the tolerance (classes)"
+            "--until",
+            type=values.keyword,
+            choices=["classes", "overall"],
+            help="what must meet the tolerance (classes)",
         )
         add("--samples", type=values.count, metavar="N", help="fixed work, not a tolerance")
         add("--class", dest="classes", action="append", metavar="NAME", help="only these classes")
@@ -60,7 +69,7 @@ def result_for(loaded: Network | Result, args: argparse.Namespace) -> tuple[Resu
     solver: Callable[..., Result]
     if isinstance(loaded, Network) or fresh or ((args.method or args.option) and not tolerances):
         solver = partial(solve, network_of(loaded))
-        _note_overload(network_of(loaded))
+        _note_overload(network_of(loaded), args)
     elif tolerances:
         solver = loaded.refine
     else:
@@ -92,16 +101,20 @@ def run_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
                 yield options | {"executor": client}
 
 
-def _note_overload(network: Network) -> None:
+def _note_overload(network: Network, args: argparse.Namespace) -> None:
     offered = offered_units(network)
     built = network.capacities > 0
     times = offered[built] / network.capacities[built]
     if count := int((times >= _MANY_TIMES).sum()):
+        way = "If the demands are not in Erlangs, scale them with --erlangs-per-unit"
+        full = args.erlangs_per_unit or 1.0
+        if args.load is not None:
+            way, full = "The total for the whole network is set with --load", network.loads.sum()
         complain(
             "note",
             f"{count:,} of {network.n_links:,} links would be offered up to {times.max():,.0f} "
-            "times their capacity. If the demands are not in Erlangs, scale them with "
-            f"--erlangs-per-unit; at {1 / times.max():.1g} the busiest link is about full",
+            f"times their capacity. {way}; at {float(f'{full / times.max():.1g}'):g} the busiest "
+            "link is about full",
         )
 
 

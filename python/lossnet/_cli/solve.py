@@ -33,4 +33,4 @@ def _written(result: Result, args: argparse.Namespace) -> str:
             return output.as_json(export.summary(result))
         case "csv":
             return result.to_csv()
-    return table.display(result, output.rows(args)).text()
+    return output.table(args, table.display(result, output.rows(args)))

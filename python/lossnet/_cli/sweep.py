@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = group.add_mutually_exclusive_group(required=True).add_argument
     add("--loads", type=values.series, metavar="ERLANGS", help="the total load")
     add("--factors", type=values.series, metavar="FACTORS", help="on every load")
-    add("--capacities", type=values.series, metavar="UNITS", help="of every link")
+    add("--capacities", type=values.whole_series, metavar="UNITS", help="of every link")
     group.add_argument("--folder", help="keep each point there, so that the command can resume")
     running.add_arguments(parser)
     add = output.add_arguments(parser, save=None).add_argument
@@ -71,7 +71,7 @@ def _written(swept: "lossnet.Sweep", args: argparse.Namespace) -> str:
                 "results": [export.summary(result) for result in swept],
             }
             return output.as_json(export.strict(data))
-    return swept._display(args.rows or None).text()
+    return output.table(args, swept._display(args.rows or None))
 
 
 def _draw(swept: "lossnet.Sweep", args: argparse.Namespace) -> None:

@@ -2,7 +2,9 @@
 
 import argparse
 import json
+import re
 from decimal import Decimal
+from itertools import pairwise
 from typing import Any
 
 from lossnet._support.checks import MAX_POINTS
@@ -10,13 +12,21 @@ from lossnet._support.errors import InputError
 from lossnet._support.text import quoted
 from lossnet.models import Service
 
+_NO_COMMAS = "; write decimals with a point, and thousands with no comma"
+_WHOLE = re.compile(r"[0-9]{1,18},[0-9]{1,18}")
+
+
+def keyword(text: str) -> str:
+    """One of lossnet's own names, such as first-fit, however it is typed."""
+    return re.sub(r"[\s_\u2013]+", "-", text.strip().lower())
+
 
 def number(text: str) -> float:
     """A whole number stays an int, so that messages show it as it was typed."""
     try:
         value = float(text)
     except ValueError:
-        hint = "; write decimals with a point" * ("," in text)
+        hint = _NO_COMMAS * ("," in text)
         raise argparse.ArgumentTypeError(f"{quoted(text)} is not a number{hint}") from None
     return int(value) if value.is_integer() and abs(value) < 2**63 else value
 
@@ -45,9 +55,10 @@ def count(text: str) -> int:
     return value
 
 
-def series(text: str) -> list[float]:
+def series(text: str, *, has_decimals: bool = True) -> list[float]:
     """Numbers and ranges between commas. FIRST:LAST:STEP includes its last."""
     found: list[float] = []
+    check_commas(text, has_decimals=has_decimals)
     for part in text.split(","):
         # In decimals, 0.1:0.3:0.1 reaches its end.
         numbers = [Decimal(str(fraction(each.strip()))) for each in part.split(":")]
@@ -56,6 +67,7 @@ def series(text: str) -> list[float]:
         if len(numbers) not in (1, 3) or not is_finite or step == 0 or (last - first) / step < 0:
             raise argparse.ArgumentTypeError(
                 f"{quoted(part)} is not a number, or FIRST:LAST:STEP as 20:100:10 is"
+                + _NO_COMMAS * (part != text)
             )
         steps = (last - first) / step
         if len(found) + steps >= MAX_POINTS:
@@ -64,7 +76,42 @@ def series(text: str) -> list[float]:
     return found
 
 
+def whole_series(text: str) -> list[float]:
+    return series(text, has_decimals=False)
+
+
+def check_commas(text: str, *, has_decimals: bool) -> None:
+    """Refuse a list in which a comma seems to lie inside a number, as in 0,8 or 500,1,500.
+
+    A list that rises or falls throughout is taken as typed, and so is a comma before a space.
+    """
+    items = text.split(",")
+    steps = [int(b) - int(a) for a, b in pairwise(items) if _WHOLE.fullmatch(f"{a},{b}")]
+    is_ordered = all(step >= 0 for step in steps) or all(step <= 0 for step in steps)
+    for a, b in pairwise(items):
+        if not _WHOLE.fullmatch(
+            f"{(a := re.split('[:-]', a)[-1])},{(b := re.split('[:%]', b)[0])}"
+        ):
+            continue
+        is_doubtful = not is_ordered or len(items) == 2
+        is_decimal = has_decimals and a == "0" and "." not in text and is_doubtful
+        is_grouped = len(a) == 1 and len(b) == 3 and not is_ordered
+        if is_decimal or is_grouped or (b[0] == "0" and len(b) > 1):
+            raise comma_error(a, b)
+
+
+def comma_error(before: str, after: str) -> argparse.ArgumentTypeError:
+    is_grouped = len(after) == 3 and before != "0"
+    return argparse.ArgumentTypeError(
+        f"the comma in {before},{after} would part two numbers: for one number write "
+        f"{before}{'' if is_grouped else '.'}{after}, and for two put a space after the comma, "
+        "with quotes round the list"
+    )
+
+
 def number_or_text(text: str) -> float | str:
+    if re.fullmatch(r"[\d.,]+", text):
+        return number(text)
     try:
         return number(text)
     except argparse.ArgumentTypeError:

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from fractions import Fraction
+from functools import lru_cache
 from itertools import islice
 from typing import Any
 
@@ -21,12 +22,24 @@ from lossnet._io.grid import (
 from lossnet._io.limits import check_table
 from lossnet._io.numbers import NumberReader
 from lossnet._io.source import located
+from lossnet._io.units import (
+    COUNT,
+    Unit,
+    Units,
+    common_factors,
+    converted,
+    factor_of,
+    known_unit,
+    named_unit,
+    noted_unit,
+)
 from lossnet._support.checks import check_size
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted
 
-HEADER_ROWS = 100
 SUMS = ("total", "totals", "sum", "grandtotal")
+_BRACKETS = re.compile(r"[(\[]([^(\[]*)[)\]]$")
+_WORD_START = re.compile(r"(?<=[\W_])[^\W_]|(?<=[a-z])[A-Z]")
 
 
 @dataclass(frozen=True)
@@ -37,6 +50,15 @@ class Column:
     required: bool = True
     unlike: str = ""
     """The start of headings that mean something else, and so are no misspelling of it."""
+    alike: str = ""
+    """A heading, beside the column's name, whose misspellings are refused."""
+    units: Units | None = None
+    """What its header may name. Numbers are by default counts, so no unit is ever dropped."""
+    may_repeat: bool = False
+
+    @property
+    def taken_units(self) -> Units | None:
+        return self.units or (None if self.kind is str else COUNT)
 
 
 @dataclass(frozen=True)
@@ -45,27 +67,76 @@ class Table:
     header: Row
     columns: Mapping[str, Column]
     places: Mapping[str, int]
+    has_header: bool = True
+    """False if `header` is made up for rows that have none."""
 
     def with_columns(self, more: Mapping[str, Column]) -> "Table":
         """The table with those of `more` that its header has, if a known column is not one."""
-        headings = [heading(cell) for cell in self.header[1]]
-        for i in self.places.values():
-            headings[i] = ""
-        places = _places(headings, more)
+        cells = ["" if i in self.places.values() else c for i, c in enumerate(self.header[1])]
+        places = places_of(cells, more)
         with located(self.sheet.place(self.header[0])):
-            _check_header(self.header[1], headings, places, {name: more[name] for name in places})
-        return Table(self.sheet, self.header, {**more, **self.columns}, {**places, **self.places})
+            _check_header(cells, places, {n: c for n, c in more.items() if n in places or c.alike})
+        return replace(self, columns={**more, **self.columns}, places={**places, **self.places})
+
+    def with_repeat(self, name: str, second: str) -> "Table":
+        """The table with a later column that is headed just as `name` is, called `second`."""
+        cells, first = self.header[1], self.places.get(name)
+        if first is None or cells[first] not in cells[first + 1 :]:
+            return self
+        places = {**self.places, second: cells.index(cells[first], first + 1)}
+        return replace(self, columns={**self.columns, second: self.columns[name]}, places=places)
+
+    def owner(self, name: str) -> str:
+        return f"the column {quoted(self.header[1][self.places[name]])} of {self.sheet.name}"
+
+    def unit(self, name: str) -> Unit | None:
+        """The unit of a column: in its heading, in a row of units, or else in a title."""
+        column, i, (start, cells) = self.columns[name], self.places[name], self.header
+        if (units := column.taken_units) is None:
+            return None
+        stems = _stems(str(cells[i]))
+        stem = next(word for word in column.headings.split() if word in stems)
+        below = [as_typed(row) for number, row in self.sheet.top if number > start]
+        below = [row for row in below if row and not self._is_note(row)][:1]
+        texts = [*stems[stem], *(str(r[i]) for r in below if self._is_units(r) and len(r) > i)]
+        if (own := known_unit(stem)) and own.measure in units.measures and not any(texts):
+            return own
+        with located(self.sheet.place(start)):
+            named = [named_unit(text, units, f"the column {quoted(cells[i])}") for text in texts]
+            if len({unit[1:] for unit in named if unit}) > 1:
+                raise InputError(f"the column {quoted(cells[i])} has two units: keep one")
+        if any(named) or units.is_relative:
+            return next(filter(None, named), None)
+        notes = self.sheet.notes(before=start + (not self.has_header))
+        return noted_unit(notes, units, self.sheet.name)
+
+    def has_more_rows_than(self, count: int) -> bool:
+        below = (row for row in self.sheet.rows() if row[0] > self.header[0])
+        return next(islice(below, count, None), None) is not None
 
     def check_size(self, things: str) -> None:
         """Refuse more rows than there may be "links" or "classes", without reading them."""
-        above = sum(number <= self.header[0] for number, _ in first_rows(self.sheet))
+        above = sum(number <= self.header[0] for number, _ in self.sheet.top)
         with located(self.sheet.name):
             check_table(count := self.sheet.count_rows(), 0)
             check_size(**{things: count - above}, so_far=False)
 
-    def records(self, decimal: str | None, things: str) -> list[tuple[str, dict[str, Any]]]:
-        """Where each row of "links" or "classes" is, and its cells that are not empty."""
+    def records(
+        self, decimal: str | None, things: str, factors: Mapping[str, Fraction] | None = None
+    ) -> list[tuple[str, dict[str, Any]]]:
+        """Where each row of "links" or "classes" is, and its cells that are not empty.
+
+        Numbers are converted from the units of the header. `factors` are those of `unit_factors`,
+        for a table whose units must agree with another's.
+        """
+        found = self.numbered_records(decimal, things, factors)
+        return [(self.sheet.place(number), record) for number, record in found]
+
+    def numbered_records(
+        self, decimal: str | None, things: str, factors: Mapping[str, Fraction] | None = None
+    ) -> list[tuple[int, dict[str, Any]]]:
         self.check_size(things)
+        factors = unit_factors(self)[0] if factors is None else factors
         start, header = self.header
         rows = [row for row in self.sheet.rows() if row[0] > start and not self._is_note(row[1])]
         if rows and self._is_units(as_typed(rows[0][1])):
@@ -78,7 +149,7 @@ class Table:
         )
         records = []
         for number, cells in rows:
-            with located(place := self.sheet.place(number)):
+            with located(self.sheet.place(number)):
                 if self.sheet.delimiter and len(cells) > len(header):
                     raise InputError(
                         f"{len(cells)} cells under a header of {len(header)}; a cell that holds "
@@ -90,14 +161,18 @@ class Table:
                     record[name] = (
                         cell_text(cell) if kind is str else numbers.read(cell, whole=kind is int)
                     )
-            records.append((place, record))
+            records.append((number, record))
         if records:
             typed = self._own(as_typed(rows[-1][1]))
             last = {name: value for name, value in records[-1][1].items() if name in typed}
             if self._is_sum(last, [record for _, record in records[:-1]]):
                 records.pop()
-        for place, record in records if self.sheet.title else ():
-            with located(place):
+        for name, factor in factors.items():
+            for _, record in records if factor != 1 else ():
+                if name in record:
+                    record[name] = converted(record[name], factor)
+        for number, record in records if self.sheet.title else ():
+            with located(self.sheet.place(number)):
                 # A name is only shown, and libraries save any text after = as a formula.
                 for name in (name for name in record if name != "name"):
                     check_calculated(record[name], name)
@@ -115,12 +190,7 @@ class Table:
     def _is_note(self, cells: list[Any]) -> bool:
         """A comment, the header again, or remarks beside the table."""
         cells = as_typed(cells)
-        filled = [str(cell) for cell in cells if cell != ""]
-        return (
-            cells == self.header[1]
-            or not self._own(cells)
-            or (filled[0].startswith("#") and (len(filled) == 1 or filled[0].startswith("# ")))
-        )
+        return cells == self.header[1] or not self._own(cells) or is_comment(cells)
 
     def _is_units(self, cells: list[Any]) -> bool:
         words = (cell for name, cell in self._own(cells).items() if self.columns[name].kind is str)
@@ -144,17 +214,36 @@ class Table:
         return len(needed) == 2 and len(others) > 1 and values[0] == sum(numbers[1:])
 
 
+def unit_factors(*tables: Table) -> list[dict[str, Fraction]]:
+    """For each table, what each column's numbers are multiplied by."""
+    factors: list[dict[str, Fraction]] = [{} for _ in tables]
+    compared: dict[Units, dict[str, Unit | None]] = {}
+    for table, own in zip(tables, factors, strict=True):
+        for name in table.places:
+            if (units := table.columns[name].taken_units) and units.is_relative:
+                compared.setdefault(units, {})[table.owner(name)] = table.unit(name)
+            elif units:
+                own[name] = factor_of(table.unit(name), units, table.owner(name))
+    common = {k: v for group in compared.values() for k, v in common_factors(group).items()}
+    for table, own in zip(tables, factors, strict=True):
+        for name in table.places:
+            own.setdefault(name, common.get(table.owner(name), Fraction(1)))
+            if own[name] != 1 and table.columns[name].kind is str:
+                raise InputError(f"{table.owner(name)} needs the smallest unit of the others")
+    return factors
+
+
 def find_table(
     sheets: Sequence[Sheet], columns: Mapping[str, Column], *titles: str
 ) -> Table | None:
     """The table whose header has every required column, if there is one."""
     found: dict[Sheet, Table] = {}
     for sheet in sheets:
-        for row in first_rows(sheet):
+        for row in sheet.top:
             # Cells merged downwards make a header of several rows, of which the last says most.
             if sheet in found and not _goes_on(found[sheet].header, row):
                 break
-            places = _places([heading(cell) for cell in row[1]], columns)
+            places = places_of(row[1], columns)
             if all(name in places for name, column in columns.items() if column.required):
                 found[sheet] = Table(sheet, row, columns, places)
     if not found:
@@ -162,7 +251,7 @@ def find_table(
     table = found[choose(list(found), *titles)]
     number, cells = table.header
     with located(table.sheet.place(number)):
-        _check_header(cells, [heading(cell) for cell in cells], table.places, columns)
+        _check_header(cells, table.places, columns)
     return table
 
 
@@ -177,14 +266,16 @@ def choose(sheets: list[Sheet], *titles: str) -> Sheet:
     return sheets[0]
 
 
-def missing_header(sheets: Sequence[Sheet], columns: Mapping[str, Column]) -> str:
+def missing_header(
+    sheets: Sequence[Sheet], columns: Mapping[str, Column], *, shows_row: bool = True
+) -> str:
     """What the row that is most like a header lacks."""
     needed = [name for name, column in columns.items() if column.required]
     message = f"no header row has the columns {', '.join(needed)}"
-    rows = [row for sheet in sheets for row in first_rows(sheet)]
-    matches = [_places([heading(c) for c in cells], columns).keys() & needed for _, cells in rows]
+    rows = [row for sheet in sheets for row in sheet.top if not is_comment(row[1])]
+    matches = [places_of(cells, columns).keys() & needed for _, cells in rows]
     if not any(matches):
-        return message + formula_hint(sheets)
+        return message + what_was_found(sheets) * shows_row
     best = max(matches, key=len)
     number, cells = rows[matches.index(best)]
     lacks = ", ".join(name for name in needed if name not in best)
@@ -194,19 +285,25 @@ def missing_header(sheets: Sequence[Sheet], columns: Mapping[str, Column]) -> st
     )
 
 
+def what_was_found(sheets: Sequence[Sheet]) -> str:
+    """The end of a message on a file that is not understood: the first of its widest rows."""
+    rows = [row for sheet in sheets for row in sheet.top if not is_comment(row[1])]
+    if not rows:
+        return ""
+    number, cells = max(rows, key=lambda row: len(row[1]))
+    return f"; row {number} has {quoted(', '.join(map(cell_text, cells)))}{formula_hint(sheets)}"
+
+
 def formula_hint(sheets: Sequence[Sheet]) -> str:
     """The end of a message on a missing header, which may be made of formulas."""
-    cells = (cell for sheet in sheets for _, row in first_rows(sheet) for cell in row)
+    cells = (cell for sheet in sheets for _, row in sheet.top for cell in row)
     return f"; the {UNCALCULATED}" * any(isinstance(cell, Uncalculated) for cell in cells)
 
 
-def first_rows(sheet: Sheet) -> list[Row]:
-    """The rows that may be a header. Text split at the wrong delimiter may well fail to parse."""
-    rows: list[Row] = []
-    with suppress(*[InputError] * bool(sheet.delimiter)):
-        for number, cells in islice(sheet.rows(), HEADER_ROWS):
-            rows.append((number, as_typed(cells, across_only=True)))
-    return rows
+def is_comment(cells: list[Any]) -> bool:
+    filled = (str(cell) for cell in cells if cell != "")
+    first = next(filled, "")
+    return first.startswith("#") and (first.startswith("# ") or next(filled, None) is None)
 
 
 def are_units(cells: list[Any]) -> bool:
@@ -223,29 +320,50 @@ def _goes_on(header: Row, row: Row) -> bool:
     return row[0] == header[0] + 1 and isinstance(row[1], MergedRow) and are_units(row[1])
 
 
-def _places(headings: list[str], columns: Mapping[str, Column]) -> dict[str, int]:
-    return {
-        name: headings.index(known[0])
-        for name, column in columns.items()
-        if (known := [word for word in column.headings.split() if word in headings])
-    }
+def places_of(cells: list[Any], columns: Mapping[str, Column]) -> dict[str, int]:
+    """Where each of the columns is in a header. A unit may follow a heading, as in length_km."""
+    headings, places = [heading(cell) for cell in cells], {}
+    for name, column in columns.items():
+        words = column.headings.split()
+        found = [headings.index(word) for word in words if word in headings]
+        if not found and column.taken_units:
+            starts = [(w, i) for w in words for i, h in enumerate(headings) if h.startswith(w)]
+            found = [i for word, i in starts if word in _stems(str(cells[i]))]
+        if found:
+            places[name] = found[0]
+    return places
+
+
+@lru_cache(maxsize=256)
+def _stems(cell: str) -> dict[str, list[str]]:
+    """Each heading that a cell may be read as, with the texts after it that may name a unit."""
+    brackets = _BRACKETS.search(cell[:200])
+    text, last = (cell[: brackets.start()], brackets[1]) if brackets else (cell[:200], "")
+    stems = {heading(cell): [last]}
+    for word in _WORD_START.finditer(text):
+        rest = re.sub(r"(?i)^in[\s_]", "", text[word.start() :])
+        if known_unit(rest):
+            stems[heading(text[: word.start()])] = [rest, last]
+    return stems
 
 
 def _check_header(
-    cells: list[Any], headings: list[str], places: Mapping[str, int], columns: Mapping[str, Column]
+    cells: list[Any], places: Mapping[str, int], columns: Mapping[str, Column]
 ) -> None:
+    headings = [heading(cell) for cell in cells]
     for name, i in places.items():
-        if headings.count(headings[i]) > 1:
+        if headings.count(headings[i]) > 1 and not columns[name].may_repeat:
             raise InputError(f"the header has two columns for the {name}")
     # Other columns are ignored, so a misspelt one would silently take its default.
     unused = {word: cells[i] for i, word in enumerate(headings) if i not in places.values()}
-    for name in columns.keys() - places.keys():
-        proper = heading(name)
-        unlike = columns[name].unlike
-        words = [word for word in unused if not (unlike and word.startswith(unlike))]
-        close = get_close_matches(proper, words, cutoff=0.85)
-        for word in close or [word for word in words if word.startswith(proper)]:
-            raise InputError(
-                f"the column {quoted(unused[word])} is nearly {name!r}: "
-                "call it that, or something unlike it"
-            )
+    for name, column in columns.items():
+        if name in places:
+            continue
+        words = [word for word in unused if not (column.unlike and word.startswith(column.unlike))]
+        for proper in filter(None, (heading(name), column.alike)):
+            close = get_close_matches(proper, words, cutoff=0.85)
+            for word in close or [word for word in words if word.startswith(proper)]:
+                raise InputError(
+                    f"the column {quoted(unused[word])} is nearly {name!r}: "
+                    "call it that, or something unlike it"
+                )

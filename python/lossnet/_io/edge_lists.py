@@ -1,95 +1,147 @@
-"""Plain text with a link on each line, as `node node km`, or with a path on each line."""
+"""Finding the table of edges in a file: by its header, or else by the look of its rows."""
 
-import io
 import re
 from collections.abc import Iterator
-from itertools import islice
-from typing import Any, cast
+from dataclasses import replace
+from itertools import takewhile
+from typing import Any
 
-from lossnet._io.columns import heading
-from lossnet._io.numbers import NumberReader
-from lossnet._io.source import is_file, located, open_source
-from lossnet._support import checks
+from lossnet._io import units
+from lossnet._io.columns import (
+    SUMS,
+    Column,
+    Table,
+    choose,
+    find_table,
+    heading,
+    is_comment,
+    places_of,
+)
+from lossnet._io.distances import Matrix, find_matrix
+from lossnet._io.grid import Row, Sheet, cell_text
+from lossnet._io.numbers import is_number
+from lossnet._io.tables import COLUMNS
+from lossnet._io.traffic import ENDS
+from lossnet._io.word_lists import words
 from lossnet._support.errors import InputError
-from lossnet._support.text import quoted, trimmed
-from lossnet.models._candidates import ListedPath, Paths
-from lossnet.models._fibres import LENGTHS
-from lossnet.models._graph import Graph
-from lossnet.models._optical import from_edges
+from lossnet._support.text import quoted
 
-_LENGTH = checks.Quantity("length", 0, 1e100)
-_WORD = re.compile(r'"[^"]*"|\S+')
-_NUMBER = re.compile(r"[+-]?\.?\d[\d.,eE+-]*")
-_COMMENT = re.compile(r"(^|\s)#.*")
-
-
-def is_edge_list(head: str, table_header: str) -> bool:
-    """Whether most of the first lines are links, and none is the header of a table."""
-    lines = [line for _, line in islice(_lines(head), 50)]
-    rows = [words for words in map(_words, lines) if words[2:] or not all(map(_is_count, words))]
-    links = sum(len(words) > 2 and _NUMBER.fullmatch(words[2]) is not None for words in rows)
-    return 2 * links > len(rows) and not any(re.search(table_header, line) for line in lines)
+LENGTH_COLUMN = Column(
+    "length distance dist km miles metres meters",
+    float,
+    required=False,
+    alike="distance",
+    units=units.LENGTH,
+    may_repeat=True,
+)
+_WITH_WEIGHT = f"{LENGTH_COLUMN.headings} weight"
+_TITLES = ("links", "edges", "distances", "topology")
+# A sheet of demands has two ends too, or is a matrix, so only its title rules it out.
+_OTHER_TITLES = ("traffic", "demands", "trafficmatrix", "nodes")
 
 
-def parse_edge_list(text: str, directed: bool | None, decimal: str | None) -> Graph:
-    """The numbers of nodes and links, or a header, may come before the links."""
-    if text.count("\n") > checks.MAX_LINKS:
-        checks.check_size(links=re.subn(r"(?m)^ *[^#\s]+\s.*", "", text)[1] - 3, so_far=True)
-    rows = [(number, words) for number, line in _lines(text) if (words := _words(line))]
-    counts: list[int] = []
-    while rows and len(counts) + len(rows[0][1]) <= 2 and all(map(_is_count, rows[0][1])):
-        counts += map(int, rows.pop(0)[1])
-    if rows and len(words := rows[0][1]) > 2 and heading(words[2]) in map(heading, LENGTHS):
-        del rows[0]
-    numbers = NumberReader((words[-1] for _, words in rows), None, decimal)
-    edges, lines = [], {}
-    for number, words in rows:
-        with located(f"line {number}"):
-            if len(words) != 3:
-                raise InputError(f"a link is 'node node km', not {quoted(' '.join(words))}")
-            edges.append((words[0], words[1], _LENGTH.one(numbers.read(words[2]))))
-            lines[words[0], words[1]] = number
-    twins = [(line, lines[b, a]) for (a, b), line in lines.items() if (b, a) in lines and a != b]
-    if directed is None and 0 < len(twins) < len(lines):
-        raise InputError(
-            f"lines {twins[0][0]} and {twins[0][1]} list one link both ways, but others are listed "
-            "once: say directed=True or False (--directed or --undirected on the command line)"
-        )
-    graph = from_edges(edges)
-    found = {"nodes": len(graph.nodes), "links": len(edges)}
-    for stated, (things, count) in zip(counts, found.items(), strict=False):
-        if stated != count:
-            raise InputError(f"the file announces {stated:,} {things}, but has {count:,}")
-    return graph
+def find_edges(sheets: list[Sheet]) -> Table | Matrix | None:
+    """The edges among the sheets of a workbook, or among the ways to split a text."""
+    sheets = [sheet for sheet in sheets if heading(sheet.title) not in _OTHER_TITLES]
+    if table := find_table(list(filter(_is_under_header, sheets)), ENDS, *_TITLES):
+        return table
+    for find in (find_matrix, _plain_list):
+        if found := {sheet: edges for sheet in sheets if (edges := find(sheet))}:
+            return found[choose(list(found), *_TITLES)]
+    return None
 
 
-def given_paths(paths: Any, encoding: str | None) -> Paths:
-    """`paths`, or what it holds if it is a file: the nodes of each path, with | between paths."""
-    if not is_file(paths):
-        return cast("Paths", paths)
-    source = open_source(paths, encoding)
-    with located(source.name):
-        return [
-            ListedPath(f"{source.name}: line {number}: ", words)
-            for number, line in _lines(source.composed_text())
-            for words in map(_words, line.split("|"))
-        ]
+def announced(rows: list[Row]) -> list[int]:
+    """The numbers of nodes and of links, which the rows above the links may give."""
+    filled = ([cell_text(cell) for cell in cells if cell != ""] for _, cells in rows)
+    counts = [int(cell) for cells in filled if all(map(_is_count, cells)) for cell in cells]
+    return counts if len(counts) <= 2 else []
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
-    """The numbered lines that hold anything, without their comments."""
-    for number, line in enumerate(io.StringIO(text), 1):
-        if line := trimmed(_COMMENT.sub("", line)).strip(" \t;,"):
-            yield number, line
+def _is_under_header(sheet: Sheet) -> bool:
+    """A comment or a sentence may have the words "from" and "to" too, but not the rows' width."""
+    rows = sheet.top
+    for i, (_, cells) in enumerate(rows):
+        if len(places_of(cells, ENDS)) == len(ENDS):
+            below = [len(row) for _, row in rows[i + 1 :] if not is_comment(row)]
+            if sheet.is_words:
+                return len(cells) in below
+            return not str(cells[0]).startswith("#") or max(below, default=2) > 1
+    return False
 
 
-def _words(line: str) -> list[str]:
-    """Split at spaces, unless other marks part the words: 10,5 is a length, but 1,2,10 a link."""
-    marks = [mark for mark in ";\t" if line.count(mark) > (mark == "\t")]
-    if line.count(",") > 1 or ("," in line and len(line.replace(", ", ",").split()) == 1):
-        marks.append(",")
-    words = line.split(marks[0]) if marks else _WORD.findall(line)
-    return [word.strip().strip('"') for word in words if word.strip()]
+def _plain_list(sheet: Sheet) -> Table | None:
+    """Rows of `node node km` or `node node`, under no header or one in unknown words."""
+    if sheet.delimiter and not sheet.is_words:
+        return None
+    top = [(number, [c for c in cells if c != ""]) for number, cells in sheet.top]
+    rows = [row for row in top if not is_comment(row[1]) and not _is_total(row[1])]
+    links = [cells for _, cells in rows if len(cells) > 2 and is_number(cells[2])]
+    pairs = [cells for _, cells in rows if len(cells) == 2]
+    width, links = (3, links) if links and 2 * len(links) >= len(pairs) else (2, pairs)
+    nodes = [cell_text(node) for cells in links for node in cells[:2]]
+
+    def is_above(row: Row) -> bool:
+        """A count, or a title. A row that names a node is a link, however mistyped."""
+        cells = list(map(cell_text, row[1]))
+        if len(cells) < width and all(map(_is_count, cells)):
+            return True
+        is_link = len(cells) == width and (width == 2 or is_number(cells[2]))
+        return not is_link and set(cells[:2]).isdisjoint(nodes)
+
+    above = list(takewhile(is_above, rows))
+    body = rows[len(above) :]
+    if width == 2 and len(body) > 1:
+        first = list(map(cell_text, body[0][1]))
+        if first == [str(len(set(nodes[2:]))), str(len(body) - 1)]:
+            above.append(body.pop(0))  # The numbers of nodes and links.
+        elif set(first).isdisjoint(nodes[2:]) and not all(map(_is_count, first)):
+            return None  # A header that is not understood.
+    if not body or 2 * len(links) <= len(body) or max(len(links[0]), len(links[-1])) > width:
+        return None
+    start, header = body[0][0] - 1, ["source", "target", "length"][:width]
+    last = next((cells for number, cells in reversed(top) if number <= start), [""])
+    titles = _commented_header(last) if is_comment(last) else last
+    if len(titles) == width == 3 and (length := _length_heading(titles)):
+        header[2] = length
+    elif above and above[-1][1] == last and len(last) == width and not is_number(last[-1]):
+        return None  # Words above each column may say that the numbers are no lengths.
+    listed = replace(sheet, raw_rows=lambda: _list_rows(sheet, start, width))
+    return Table(listed, (start, header), ENDS, {"source": 0, "target": 1}, has_header=False)
+
+
+def _commented_header(comment: list[Any]) -> list[str]:
+    """The words of "# node node miles", but not of "# converted from miles"."""
+    titles = words(" ".join(map(str, comment)).lstrip("# "))
+    stems = {re.sub(r"[\W_\d]", "", title.lower()) for title in titles[:2]}
+    return titles if len(stems) == 1 or len(places_of(titles, ENDS)) == len(ENDS) else []
+
+
+def _length_heading(titles: list[Any]) -> str | None:
+    """The third of three headings, if it is one of lengths, as "Entfernung (km)" is."""
+    if places_of(titles[:2], COLUMNS["links"]):
+        return None
+    if places_of(titles[2:], {"length": replace(LENGTH_COLUMN, headings=_WITH_WEIGHT)}):
+        return re.sub(r"(?i)^weight", "length", str(titles[2]))
+    unit = units.known_unit(re.split(r"[\s_(\[]", str(titles[2]))[-1])
+    return f"length ({unit.name})" if unit and unit.measure == "length" else None
+
+
+def _list_rows(sheet: Sheet, start: int, width: int) -> Iterator[Row]:
+    for number, raw in sheet.raw_rows():
+        cells = [cell for cell in raw if cell not in ("", None)]
+        if number > start and cells and (is_comment(cells) or _is_total(cells)):
+            continue
+        if number > start and len(cells) not in (0, width):
+            raise InputError(
+                f"{'line' if sheet.delimiter else 'row'} {number}: a link is "
+                f"'node node{' km' * (width == 3)}', not {quoted(' '.join(map(cell_text, cells)))}"
+            )
+        yield number, cells
+
+
+def _is_total(cells: list[Any]) -> bool:
+    return len(cells) < 3 and heading(cells[0]) in SUMS
 
 
 def _is_count(word: str) -> bool:

@@ -14,7 +14,7 @@ from lossnet._io.source import File, Source, located, open_source
 from lossnet._network import AnyPolicy, Network
 from lossnet._support import checks
 from lossnet._support.errors import InputError, warn
-from lossnet._support.text import quoted
+from lossnet._support.text import and_more, quoted
 from lossnet.models._candidates import PATHS
 from lossnet.models._cores import Cores
 from lossnet.models._demands import every_pair
@@ -30,6 +30,7 @@ from lossnet.models._requests import (
     Format,
     Request,
     Requests,
+    SlotTable,
 )
 from lossnet.models._routing import Routing, routed
 from lossnet.models._services import CALL_WIDTH
@@ -94,7 +95,8 @@ def read_flexnetsim(
         warn(f"{source.name}: paths={count} was asked for, but no pair has more than {most}")
     source = open_source(bit_rates, encoding)
     with located(source.name):
-        requests = _requests(parse_json(source.composed_text())).in_bands(spectra.bands)
+        kinds = [Request(rate, 1, own) for rate, own in read_bit_rates(source, fallback).items()]
+        requests = Requests(sorted(kinds), "Gb/s").in_bands(spectra.bands)
     return spectrum_network(
         found, spectra, lengths, requests, load, fallback=fallback, policy=policy
     )
@@ -149,7 +151,8 @@ def _by_nodes(
     return {pair: [nodes(pair[0], path) for path in paths] for pair, paths in listing.items()}
 
 
-def _requests(data: Any) -> Requests:
+def read_bit_rates(source: Source, fallback: bool | None) -> SlotTable:
+    data = parse_json(source.composed_text())
     if (
         not isinstance(data, dict)
         or not 1 <= len(data) <= MAX_KINDS
@@ -158,12 +161,30 @@ def _requests(data: Any) -> Requests:
         raise InputError(
             f"a bit-rate file maps 1 to {MAX_KINDS:,} rates to their formats; {_ORDER}"
         )
-    kinds = []
+    table = SlotTable()
     for text, entries in data.items():
         rate = BIT_RATE.one(with_numbers({"rate": text}, ["rate"])["rate"])
-        formats = list(_formats(entries, f"bit rate {quoted(text)}"))
-        kinds.append(Request(rate, 1, formats))
-    return Requests(sorted(kinds), "Gb/s")
+        if rate in table:
+            raise InputError(f"the bit rate {rate:g} comes twice")
+        table[rate] = list(_formats(entries, f"bit rate {quoted(text)}"))
+    if not fallback and (hidden := list(_never_used(table))):
+        warn(
+            f"{source.name}: a call takes the first format that reaches, so it never takes "
+            f"{and_more(hidden[0], len(hidden))}; list the formats of fewest slots first"
+        )
+    return table
+
+
+def _never_used(table: SlotTable) -> Iterator[str]:
+    """The formats that come after a wider one which reaches at least as far."""
+    for rate, formats in table.items():
+        furthest: dict[str | None, Format] = {}
+        for form in formats:
+            first = furthest.setdefault(form.band, form)
+            if form.reach > first.reach:
+                furthest[form.band] = form
+            elif form.slots < first.slots:
+                yield f"{quoted(form.name)} after {quoted(first.name)} at {rate:g} Gb/s"
 
 
 def _formats(entries: Any, rate: str) -> Iterator[Format]:

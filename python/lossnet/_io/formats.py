@@ -3,11 +3,13 @@
 import re
 from typing import Any
 
+from lossnet._io.columns import heading
 from lossnet._io.documents import parse_json, parse_toml
-from lossnet._io.edge_lists import is_edge_list
 from lossnet._io.source import Source
 from lossnet._io.workbooks import is_workbook
 from lossnet._support.errors import InputError
+from lossnet._support.text import quoted
+from lossnet.models._topology import SOURCE_WORDS
 
 _XML_ROOT = re.compile(
     r"(?:\s|<\?[^>]*>|<!--(?:[^-]|-(?!->))*-->|<!\w[^<>]*(?:>|(?=<))|\]>)*<(?:[\w.-]+:)?(\w+)"
@@ -34,8 +36,8 @@ _SUFFIXES = {
 _OWN_FIELDS = {"classes", "capacities", "loads", "bandwidths"}
 
 
-def file_kind(source: Source, default: str | None = None) -> str:
-    """One of "TOML", "JSON", "SNDlib", "GML", "GraphML", "edge list" and "table"."""
+def file_kind(source: Source) -> str:
+    """One of "TOML", "JSON", "SNDlib", "GML", "GraphML" and, for all else, "table"."""
     if is_workbook(source):
         return "table"
     head = source.head()
@@ -47,18 +49,13 @@ def file_kind(source: Source, default: str | None = None) -> str:
             return "SNDlib"
         raise _unknown_format(f"XML, whose root is <{root[1][:40]}>,")
     by_contents = [kind for kind, pattern in _SIGNATURES if re.search(pattern, head, re.MULTILINE)]
-    # The words of a comment above a list of links may look like a table's header.
-    if not by_suffix and by_contents in ([], ["table"]) and is_edge_list(head, _HEADER):
-        return "edge list"
     # A name in a table or a model may look like another format's keyword.
     if by_suffix and (by_suffix[0] in by_contents or by_contents in ([], ["table"])):
         return by_suffix[0]
     if by_contents:
         return by_contents[0]
     source.text()  # An empty or a binary file has its own message.
-    if default is None:
-        raise _unknown_format("file")
-    return default
+    return "table"
 
 
 def parse_document(source: Source, syntax: str) -> tuple[str, Any]:
@@ -71,7 +68,18 @@ def parse_document(source: Source, syntax: str) -> tuple[str, Any]:
             return "node-link", data
         if "links" in data and "format" not in data:
             return "lossnet", data
-    raise _unknown_format(syntax)
+    fields = f"has the fields {quoted(', '.join(data))}" if isinstance(data, dict) else "is a list"
+    raise _unknown_format(syntax, f"; a graph has 'edges' or 'links', but this {fields}")
+
+
+def check_not_graph(data: dict[str, Any]) -> None:
+    """Refuse links with no classes, which are a graph whose ends go by unknown words."""
+    links = data.get("links")
+    if not data.keys() & _OWN_FIELDS and isinstance(links, list) and links:
+        raise InputError(
+            "this is no model, as it has no classes, and no graph, as its links have no source "
+            f"and target: the first is {quoted(links[0])}"
+        )
 
 
 def _toml(source: Source) -> Any:
@@ -87,13 +95,13 @@ def _has_ends(data: dict[str, Any]) -> bool:
     links = data["links"]
     first = links[0] if isinstance(links, list) and links else None
     return isinstance(data.get("nodes"), list) or (
-        isinstance(first, dict) and bool(first.keys() & {"source", "src", "from"})
+        isinstance(first, dict) and any(heading(key) in SOURCE_WORDS for key in first)
     )
 
 
-def _unknown_format(what: str) -> InputError:
+def _unknown_format(what: str, found: str = "") -> InputError:
     return InputError(
         f"the format of this {what} is not known: it is not a model or a result of lossnet (TOML "
         "or JSON), an SNDlib network (native or XML), a graph (GML, GraphML or node-link JSON), "
-        "a list of 'node node km' or a table of links or edges (CSV or Excel)"
+        f"a list of 'node node km' or a table of links or edges (CSV or Excel){found}"
     )

@@ -1,19 +1,20 @@
 """GML, GraphML, node-link JSON and lists or tables of edges, with their traffic."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from lossnet._io.columns import missing_header
-from lossnet._io.edge_lists import given_paths, parse_edge_list
-from lossnet._io.edge_table import find_edges, parse_edges
+from lossnet._io import units
+from lossnet._io.edges import Wanted, read_edges
 from lossnet._io.formats import file_kind, parse_document
 from lossnet._io.gml import parse_gml
 from lossnet._io.graphml import parse_graphml
 from lossnet._io.grid import Sheet
 from lossnet._io.numbers import with_numbers
-from lossnet._io.sheets import open_sheets
 from lossnet._io.source import File, Source, located, open_source
-from lossnet._io.traffic import ENDS, given_traffic, traffic_in
+from lossnet._io.traffic import given_traffic, traffic_in, traffic_units
+from lossnet._io.unused import warn_of_unused
+from lossnet._io.word_lists import given_paths
 from lossnet._network import Network
 from lossnet._support.errors import InputError
 from lossnet.models._candidates import Paths
@@ -33,7 +34,7 @@ def read_graph(
     encoding: str | None = None,
     **options: Any,
 ) -> Network:
-    """Read GML, GraphML, node-link JSON or a table of edges, and route on shortest paths.
+    """Read GML, GraphML, node-link JSON, or a list, table or matrix of edges, and route on it.
 
     `traffic` is a CSV or Excel file that holds a matrix with the nodes' names on both sides, or
     the columns `source`, `target` and `value`; an SNDlib file of demands; or any `demands` of
@@ -47,45 +48,48 @@ def read_graph(
     """
     routing = Routing(paths=given_paths(paths, encoding), **options)
     source = open_source(path, encoding)
-    asked = [word for word in (routing.capacity, routing.weight) if isinstance(word, str)]
-    topology, own, sheets = read_topology(source, asked, routing.directed, routing.duplex, decimal)
+    sizes = units.OWN_CAPACITY if routing.unit_size is None else units.ANY
+    named = ((routing.weight, units.WEIGHT), (routing.capacity, sizes))
+    wanted = Wanted(
+        routing.directed,
+        decimal,
+        columns={name: kind for name, kind in named if isinstance(name, str)},
+        capacity=sizes
+        if routing.capacity is None or isinstance(routing.capacity, Mapping)
+        else None,
+        options=[name for name, value in options.items() if value is not None],
+    )
+    topology, own, sheets = read_topology(source, wanted, routing.duplex)
+    taken = traffic_units(source, routing.erlangs_per_unit)
     if traffic is None:
-        demands = traffic_in(sheets, topology, decimal)
+        demands = traffic_in(sheets, topology, decimal, taken)
         with located(source.name):
             return route_demands(topology, demands or as_demands(topology, None, own), routing)
-    given = given_traffic(traffic, topology, decimal, encoding)
+    given = given_traffic(traffic, topology, decimal, encoding, taken)
     with located(source.name):
         return route_demands(topology, given, routing)
 
 
 def read_topology(
-    source: Source, asked: list[str], directed: bool | None, duplex: bool, decimal: str | None
+    source: Source, wanted: Wanted, duplex: bool
 ) -> tuple[Topology, Any, list[Sheet]]:
-    """A file's nodes and links, its own demands, and its other sheets, which may hold some.
-
-    Of a table's further columns, only those `asked` for are read.
-    """
+    """A file's nodes and links, its own demands, and its other sheets, which may hold some."""
     with located(source.name):
-        kind = file_kind(source, default="table")
-        graph = None if kind == "table" else _parse(source, kind, directed, decimal)
-    others = []
+        kind = file_kind(source)
+        graph = None if kind == "table" else _parse(source, kind, wanted.directed)
+    others: list[Sheet] = []
     if graph is None:
-        name, sheets = open_sheets(source, None)
-        if (table := find_edges(sheets)) is None:
-            raise InputError(f"{name}: {missing_header(sheets, ENDS)}")
-        graph = parse_edges(table, asked, decimal)
-        others = [sheet for sheet in sheets if sheet.title != table.sheet.title]
+        graph, others = read_edges(source, wanted)
     with located(source.name):
-        topology = as_topology(graph, directed, duplex)
+        topology = as_topology(graph, wanted.directed, duplex)
         if not topology.link_names:
             raise InputError("the graph has no edges")
+    warn_of_unused(source.name, graph, wanted.options, wanted.is_optical)
     topology = replace(topology, attributes=[with_numbers(a, a) for a in topology.attributes])
     return topology, graph.about.get("demands"), others
 
 
-def _parse(source: Source, kind: str, directed: bool | None, decimal: str | None) -> Graph:
-    if kind == "edge list":
-        return parse_edge_list(source.composed_text(), directed, decimal)
+def _parse(source: Source, kind: str, directed: bool | None) -> Graph:
     if kind == "GML":
         return parse_gml(source.composed_text())
     if kind == "GraphML":

@@ -1,7 +1,10 @@
 """A grid of cells, whichever kind of file it comes from."""
 
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 from lossnet._io.limits import check_table
@@ -10,6 +13,7 @@ from lossnet._support.errors import InputError, warn
 from lossnet._support.text import and_more, quoted, trimmed
 
 Row = tuple[int, list[Any]]
+HEADER_ROWS = 100
 UNCALCULATED = "formulas were never calculated: open the file in a spreadsheet, and save it"
 
 
@@ -43,6 +47,22 @@ class Sheet:
     title: str = ""
     merged: Sequence[Range] = ()
     hidden_rows: Container[int] = ()
+    is_words: bool = False
+    """Whether each line was split at whatever mark it has, and empty cells were dropped."""
+
+    @cached_property
+    def top(self) -> list[Row]:
+        """The rows that may be a header. Text split at the wrong delimiter may fail to parse."""
+        rows: list[Row] = []
+        with suppress(*[InputError] * bool(self.delimiter)):
+            for number, cells in islice(self.rows(), HEADER_ROWS):
+                rows.append((number, as_typed(cells, across_only=True)))
+        return rows
+
+    def notes(self, before: int) -> list[str]:
+        """The sheet's title, and the text of the rows above row `before`."""
+        rows = [list(map(str, cells)) for number, cells in self.top if number < before]
+        return [self.title, *(" ".join(filter(None, cells)) for cells in rows)]
 
     def place(self, number: int) -> str:
         return f"{self.name}: {'line' if self.delimiter else 'row'} {number}"

@@ -11,6 +11,7 @@ from itertools import islice
 
 import numpy as np
 
+from lossnet._support import checks
 from lossnet._support.checks import MAX_CLASSES, MAX_LINKS, check_size
 from lossnet._support.errors import InputError
 
@@ -94,6 +95,34 @@ def check_sndlib(text: str) -> None:
             links=_count(r"\)\s*[^\s()]+(?:\s+[^\s()]+){3}", sections.get("LINKS", "")),
             classes=sections.get("DEMANDS", "").count("("),
         )
+
+
+def check_paths(text: str) -> None:
+    """A file of paths has a hop for each node but the first of a path."""
+    if len(text) < 2 * checks.MAX_HOPS:
+        return
+    hops = 0
+    for piece in _pieces(text, "\n"):
+        data = re.sub(r'"[^"\n]*"|#.*', "", piece).replace("|", "\n").encode(errors="replace")
+        if re.search(rb"[,;\t]", data):  # Spaces may then be part of names.
+            data = data.replace(b" ", b"")
+        nodes = _count_runs(data, b" ,;\t\n")
+        hops += nodes - _count_runs(data.translate(None, b" ,;\t"), b"\n")
+        check_size(hops=hops, so_far=True)
+
+
+def count_lines(text: str) -> int:
+    """The lines that hold anything. Below the limits the count may be too high."""
+    if (lines := text.count("\n") + 1) <= _FEW:
+        return lines
+    pieces = (piece.encode(errors="replace") for piece in _pieces(text, "\n"))
+    return sum(_count_runs(data.translate(None, b" ,;\t"), b"\n") for data in pieces)
+
+
+def _count_runs(data: bytes, gaps: bytes) -> int:
+    """The number of stretches that hold none of the bytes `gaps`."""
+    is_gap = np.isin(np.frombuffer(b"\n" + data, np.uint8), list(gaps))
+    return int((is_gap[:-1] & ~is_gap[1:]).sum())
 
 
 def _count(pattern: str, text: str) -> int:

@@ -1,22 +1,24 @@
 """`load`: any file that lossnet reads, handed to the reader for its format."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from lossnet._io import model, results
-from lossnet._io.edge_table import find_edges
+from lossnet._io.columns import Table, find_table, missing_header
+from lossnet._io.edge_lists import find_edges
+from lossnet._io.edges import no_edges
 from lossnet._io.flexnetsim import read_flexnetsim
-from lossnet._io.formats import file_kind, parse_document
+from lossnet._io.formats import check_not_graph, file_kind, parse_document
 from lossnet._io.graphs import read_graph
 from lossnet._io.optical import read_optical
-from lossnet._io.sheets import open_sheets
+from lossnet._io.options import check_options, parameters
+from lossnet._io.sheets import open_lists, open_sheets
 from lossnet._io.sndlib import read_sndlib
 from lossnet._io.source import File, Source, is_file, located, open_source
-from lossnet._io.tables import has_classes, read_tables
+from lossnet._io.tables import COLUMNS, has_classes, read_tables
+from lossnet._io.traffic import ENDS
 from lossnet._network import Network
 from lossnet._support.errors import InputError
-from lossnet._support.text import suggestion
 from lossnet.models._optical import optical
 from lossnet.models._review import reviewed
 
@@ -66,29 +68,54 @@ def identify(source: Source, has_routes: bool = False) -> Contents:
             if kind == "lossnet":
                 return Contents(source, kind, document)
     if kind == "table" and not has_routes:
-        sheets = open_sheets(source, None)[1]
-        kind = "graph" if not has_classes(sheets) and find_edges(sheets) else kind
+        kind = _kind_of_table(source)
     return Contents(source, kind if kind in _READERS else "graph")
+
+
+def _kind_of_table(source: Source) -> str:
+    (name, sheets), lists = open_sheets(source, None), open_lists(source)[1]
+    if has_classes(sheets):
+        return "table"
+    edges = find_edges(lists)
+    if isinstance(edges, Table) and edges.has_header:
+        return "graph"
+    if find_table(sheets, COLUMNS["links"], "links"):
+        return "table"
+    if edges:
+        return "graph"
+    raise InputError(
+        f"{name}: the format of this file is not known: it is not a model, an SNDlib network, "
+        "GML, GraphML or JSON; as a table of links, "
+        f"{missing_header(sheets, COLUMNS['links'], shows_row=False)}; as a topology, "
+        + no_edges(lists)
+    )
 
 
 def read(contents: Contents, encoding: str | None, options: dict[str, Any]) -> Any:
     source, kind, document = contents
     with located(source.name):
         if kind == "lossnet":
-            _check_options(options, ["rule"], "a file of lossnet's own")
+            if options.keys() - {"rule"} and "format" not in document:
+                check_not_graph(document)
+            check_options(options, ["rule"], "a file of lossnet's own")
             if document.get("format") == results.FORMAT:
                 return results.from_dict(document, **options)
             return reviewed(model.from_dict(document, **options))
         reader, files = _READERS[kind], f"{kind} files"
-        known = _parameters(reader)
+        known = parameters(reader)
+        if kind == "table" and (foreign := options.keys() & _for_topologies() - {*known}):
+            raise InputError(
+                f"the option {min(foreign)} needs a topology, but "
+                + missing_header(open_sheets(source, None)[1], ENDS)
+            )
         if contents.needs_routing and is_optical(options):
             reader, files, known = _optical_reader(options)
-        _check_options(options, known, files)
+        check_options(options, known, files)
     return reader(source, encoding=encoding, **options)
 
 
 def is_optical(options: dict[str, Any]) -> bool:
-    return bool(options.keys() & {"bit_rates", "widths", "routes"})
+    return bool(options.keys() & {"bit_rates", "widths", "formats", "routes"})
 
 
 def _optical_reader(options: dict[str, Any]) -> tuple[Callable[..., Network], str, list[str]]:
@@ -98,25 +125,16 @@ def _optical_reader(options: dict[str, Any]) -> tuple[Callable[..., Network], st
             "an optical network needs its total load in Erlangs, as in load=120 "
             "(--load 120 on the command line)"
         )
-    if "routes" not in options and not is_file(options.get("bit_rates")):
-        return read_optical, "optical networks", _parameters(read_optical) + _parameters(optical)
-    if "routes" not in options or not is_file(options.get("bit_rates")):
+    if "routes" not in options:
+        return read_optical, "optical networks", parameters(read_optical) + parameters(optical)
+    if not is_file(options.get("bit_rates")):
         raise InputError(
             "a network of Flex Net Sim needs both its file of routes and its file of bit rates "
-            "(--routes FILE --bit-rates FILE on the command line); other topologies take bit "
-            "rates as numbers, such as 100,400"
+            "(--routes FILE --bit-rates FILE on the command line); for bit rates as numbers, "
+            "leave the routes out"
         )
-    return read_flexnetsim, "Flex Net Sim's files", _parameters(read_flexnetsim)
+    return read_flexnetsim, "Flex Net Sim's files", parameters(read_flexnetsim)
 
 
-def _parameters(function: Callable[..., Network]) -> list[str]:
-    return list(inspect.signature(function).parameters)[1:]
-
-
-def _check_options(options: dict[str, Any], known: list[str], files: str) -> None:
-    for name in options:
-        if name not in known:
-            hint = suggestion(name, known)
-            if "weight" in known and "widths" not in known and name in _parameters(optical):
-                hint = "; bit rates or widths would make this an optical network"
-            raise InputError(f"the option {name} does not apply to {files}{hint}")
+def _for_topologies() -> set[str]:
+    return {name for reader in (read_graph, optical) for name in parameters(reader)}

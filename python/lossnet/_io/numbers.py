@@ -10,6 +10,7 @@ from lossnet._support.text import quoted
 
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPING = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
+_NUMBERED = re.compile(r"(\D*)(\d+(?:\.0*|\.\d+e\+\d+)?)")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}
 _FORMS = {
     mark: re.compile(
@@ -58,6 +59,20 @@ class NumberReader:
             "say which is the decimal mark, with decimal='.' or decimal=',' (--decimal on the "
             "command line)"
         )
+
+
+def is_number(cell: Any) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    return bool(_marks(_plain(cell))) if isinstance(cell, str) else isinstance(cell, int | float)
+
+
+def in_number_order(names: list[str], prefix: str | None = None) -> list[str] | None:
+    """The names by their numbers, if each is a number after one `prefix`, by default any."""
+    matches = [_NUMBERED.fullmatch(name) for name in names]
+    prefixes = {match and match[1] for match in matches}
+    if len(prefixes) != 1 or None in prefixes or (prefix is not None and prefixes != {prefix}):
+        return None
+    return [match[0] for match in sorted(filter(None, matches), key=lambda m: float(m[2]))]
 
 
 def with_numbers(fields: Mapping[str, Any], keys: Iterable[str]) -> Mapping[str, Any]:

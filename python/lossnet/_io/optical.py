@@ -1,31 +1,24 @@
 """An optical network from any file of a topology."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from lossnet._io.columns import SUMS, Column, find_table, heading, missing_header
-from lossnet._io.edge_lists import given_paths
+from lossnet._io import units
+from lossnet._io.edges import Wanted
 from lossnet._io.formats import file_kind
 from lossnet._io.graphs import read_topology
-from lossnet._io.sheets import open_sheets
+from lossnet._io.modulations import read_formats
+from lossnet._io.options import check_options, parameters
 from lossnet._io.sndlib import sndlib_topology
 from lossnet._io.sndlib_syntax import parse_instance
 from lossnet._io.source import File, Source, is_file, located, open_source
 from lossnet._io.traffic import given_traffic
+from lossnet._io.word_lists import given_paths
 from lossnet._network import Network
 from lossnet._support.errors import InputError
-from lossnet._support.text import quoted
 from lossnet.models._demands import EveryPair
-from lossnet.models._fibres import LENGTHS
 from lossnet.models._optical import optical
-from lossnet.models._requests import Formats, checked_format
 from lossnet.models._snets import snets_options
-
-_FORMAT_COLUMNS = {
-    "name": Column("name format modulation modulationformat"),
-    "efficiency": Column("efficiency spectralefficiency bitspersymbol", float),
-    "reach": Column("reach maximumlength maxlength maximumreach maxreach km", float),
-    "band": Column("band", required=False, unlike="bandwidth"),
-}
 
 
 def read_optical(
@@ -43,27 +36,34 @@ def read_optical(
     or SNetS's network, whose cores, formats, slot width and guard are then the defaults.
     `options` are those of `models.optical`. Three of them may be files too: `paths` with the
     nodes of a path on each line, `traffic` as for `read_graph`, and `formats` as a table with the
-    columns name, efficiency and reach, and band if a format has a row for each.
+    columns name, efficiency and reach, and band if a format has a row for each. A table with the
+    columns rate, format, reach and slots, or Flex Net Sim's file of bit rates, gives the slots
+    themselves. As `bit_rates`, such a file makes all its rates equally likely.
 
     >>> import io, lossnet as ln
     >>> ring = io.StringIO("A B 500\\nB C 500\\nC A 2000")
     >>> ln.read_optical(ring, 30, slots=80, bit_rates=[100, 400], paths=2)
     <Network: 3 links, 6 classes, 30 Erlangs, 2 paths a class, first-fit>
     """
+    check_options(options, parameters(optical), "optical networks")
     source = open_source(path, encoding)
     with located(source.name):
-        is_sndlib = file_kind(source, default="table") == "SNDlib"
+        is_sndlib = file_kind(source) == "SNDlib"
         if is_sndlib:
             topology = sndlib_topology(parse_instance(source.composed_text()), directed, False)
     if not is_sndlib:
-        named = [options.get(name) for name in ("slots", "weight", "length")]
-        asked = ["slots", *LENGTHS, *(word for word in named if isinstance(word, str))]
-        topology = read_topology(source, asked, directed, False, decimal)[0]
+        topology = read_topology(source, _wanted(directed, decimal, options), False)[0]
     options["paths"] = given_paths(options.get("paths", 1), encoding)
+    if is_file(options.get("bit_rates")):
+        if options.get("formats") is not None:
+            raise InputError("a file of bit rates has formats too: leave the other formats out")
+        options["formats"] = options.pop("bit_rates")
     if is_file(options.get("formats")):
-        options["formats"] = _read_formats(options["formats"], decimal, encoding)
+        options["formats"] = read_formats(
+            options["formats"], decimal, encoding, options.get("fallback")
+        )
     if is_file(options.get("traffic")):
-        demands = given_traffic(options["traffic"], topology, decimal, encoding)
+        demands = given_traffic(options["traffic"], topology, decimal, encoding, units.SHARES)
         assert not isinstance(demands, EveryPair)
         ids = topology.node_ids
         options["traffic"] = [(ids[each.source], ids[each.target], each.value) for each in demands]
@@ -71,28 +71,12 @@ def read_optical(
         return optical(topology, load, directed=directed, **snets_options(topology, options))
 
 
-def _read_formats(file: File | Source, decimal: str | None, encoding: str | None) -> Formats:
-    name, sheets = open_sheets(file, encoding)
-    if (table := find_table(sheets, _FORMAT_COLUMNS, "formats")) is None:
-        raise InputError(f"{name}: {missing_header(sheets, _FORMAT_COLUMNS)}")
-    formats: dict[str, Any] = {}
-    for place, record in table.records(decimal, "classes"):
-        if heading(record.get("name")) in SUMS:
-            continue
-        with located(place):
-            for column in (column for column in _FORMAT_COLUMNS if column not in {*record, "band"}):
-                raise InputError(f"the format has no {column}")
-            name, reach = record["name"], record["reach"]
-            if "band" in record:
-                reach = {record["band"]: reach}
-            bits, reach = checked_format(name, (record["efficiency"], reach))
-            if name in formats:
-                before, reaches = formats[name]
-                by_band = isinstance(reach, dict) and isinstance(reaches, dict)
-                if not by_band or record["band"] in reaches:
-                    raise InputError(f"format {quoted(name)} comes twice")
-                if bits != before:
-                    raise InputError(f"format {quoted(name)} has two efficiencies")
-                reach = reaches | reach
-            formats[name] = bits, reach
-    return formats
+def _wanted(directed: bool | None, decimal: str | None, options: dict[str, Any]) -> Wanted:
+    kinds = {"weight": units.WEIGHT, "length": units.LENGTH, "slots": units.SLOTS}
+    named = {options[key]: kind for key, kind in kinds.items() if isinstance(options.get(key), str)}
+    has_own = options.get("slots") is None or isinstance(options["slots"], Mapping)
+    given = [
+        name for name, value in (options | {"directed": directed}).items() if value is not None
+    ]
+    own = units.SLOTS if has_own and not isinstance(options.get("bands"), Mapping) else None
+    return Wanted(directed, decimal, named, own, is_optical=True, options=given)

@@ -1,7 +1,6 @@
 """The grids that delimited text, a workbook or a DataFrame may hold."""
 
 import csv
-import re
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
@@ -10,11 +9,10 @@ from typing import Any
 from lossnet._io.grid import Row, Sheet
 from lossnet._io.limits import MAX_ROWS, check_table
 from lossnet._io.source import Source, located, open_source
+from lossnet._io.word_lists import lines, word_sheet
 from lossnet._io.workbooks import is_workbook, open_workbook
 from lossnet._support.checks import MAX_CLASSES
 from lossnet._support.errors import InputError
-
-_LINE = re.compile(r".*\n|.+")
 
 
 def open_sheets(table: Any, encoding: str | None) -> tuple[str, list[Sheet]]:
@@ -27,6 +25,12 @@ def open_sheets(table: Any, encoding: str | None) -> tuple[str, list[Sheet]]:
     source = open_source(table, encoding)
     with located(source.name):
         return source.once(_sheets)
+
+
+def open_lists(source: Source) -> tuple[str, list[Sheet]]:
+    """The same for a file of nodes and numbers, which spaces may separate too."""
+    name, sheets = open_sheets(source, None)
+    return name, sheets if is_workbook(source) else [*sheets, source.once(word_sheet)]
 
 
 def _sheets(source: Source) -> tuple[str, list[Sheet]]:
@@ -43,16 +47,16 @@ def _sheets(source: Source) -> tuple[str, list[Sheet]]:
 
 
 def _count_rows(text: str, delimiter: str) -> int:
-    if (lines := text.count("\n") + 1) <= MAX_CLASSES:
-        return lines
+    if (count := text.count("\n") + 1) <= MAX_CLASSES:
+        return count
     rows = (1 for _, cells in _text_rows(text, delimiter) if any(cells))
     return sum(islice(rows, MAX_ROWS + 1))
 
 
 def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
-    # Line by line, since a StringIO would copy the text at four bytes a character.
-    lines = (match[0] for match in _LINE.finditer(text))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(
+        (line for _, line in lines(text)), delimiter=delimiter, skipinitialspace=True
+    )
     number, unbalanced = 1, text.count('"') % 2
     try:
         for cells in reader:

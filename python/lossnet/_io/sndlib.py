@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from lossnet._io.edge_lists import given_paths
 from lossnet._io.sndlib_syntax import Instance, parse_instance
 from lossnet._io.source import File, Source, located, open_source
-from lossnet._io.traffic import given_traffic, sndlib_demands
+from lossnet._io.traffic import given_traffic, sndlib_demands, traffic_units
+from lossnet._io.word_lists import given_paths
 from lossnet._network import Network
 from lossnet._support.errors import InputError
 from lossnet._support.text import quoted
@@ -16,7 +16,7 @@ from lossnet.models._candidates import Paths
 from lossnet.models._graph import direction
 from lossnet.models._link_values import Capacity
 from lossnet.models._routing import Routing, route_demands, takes_routing
-from lossnet.models._topology import Topology, distinct
+from lossnet.models._topology import Topology, distinct, opposite_twins
 
 
 @takes_routing
@@ -74,7 +74,9 @@ def read_sndlib(
         topology = sndlib_topology(instance, routing.directed, routing.duplex)
         if traffic is None:
             return route_demands(topology, sndlib_demands(instance, topology), routing)
-    demands = given_traffic(traffic, topology, decimal, encoding)
+    demands = given_traffic(
+        traffic, topology, decimal, encoding, traffic_units(source, routing.erlangs_per_unit)
+    )
     with located(source.name):
         return route_demands(topology, demands, routing)
 
@@ -108,5 +110,6 @@ def sndlib_topology(instance: Instance, directed: bool | None, duplex: bool) -> 
     )
     for ends, link in zip(topology.ends, instance.links, strict=True):
         ends[:] = [topology.node(end, f"{link.where}link {quoted(link.name)}") for end in link.ends]
+    twins = opposite_twins(None, topology.ends, directed)
     directed, is_inferred = direction(None, topology.ends, directed, duplex)
-    return replace(topology, directed=directed, direction_is_inferred=is_inferred)
+    return replace(topology, directed=directed, direction_is_inferred=is_inferred, twins=twins)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import IO, Any, TypeVar, cast
 
 from lossnet._io.code_pages import decode_by_guess
+from lossnet._io.units import Units
 from lossnet._support.errors import FileError, InputError, file_error, warn
 from lossnet._support.text import quoted, terminal_safe
 
@@ -35,6 +36,8 @@ class Source:
     name: str
     data: bytes
     encoding: str | None = None
+    traffic_units: Units | None = None
+    """Set by a caller that will scale the network's loads itself."""
     _kept: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @property

@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from lossnet._io.columns import Column, Table, find_table, missing_header
+from lossnet._io import units
+from lossnet._io.columns import Column, Table, find_table, missing_header, unit_factors
 from lossnet._io.grid import Sheet
 from lossnet._io.sheets import open_sheets
 from lossnet._io.source import File, Source, located
@@ -20,26 +21,32 @@ if TYPE_CHECKING:
 COLUMNS = {
     "links": {
         "name": Column("name linkname link linkid id index"),
-        "capacity": Column("capacity capacities circuits channels", int),
-        "alternate_reserve": Column("alternatereserve", int, required=False),
+        "capacity": Column("capacity capacities circuits channels", int, units=units.CAPACITY),
+        "alternate_reserve": Column("alternatereserve", int, required=False, units=units.CAPACITY),
     },
     "classes": {
         "name": Column("name classname class classid id index"),
-        "load": Column("load offeredload erlangs erlang traffic", float),
+        "load": Column("load offeredload erlangs erlang traffic ccs", float, units=units.LOAD),
         "route": Column("route path links"),
-        "bandwidth": Column("bandwidth bandwidths bw units", int, required=False),
-        "holding_time": Column("holdingtime meanholdingtime", float, required=False),
-        "reserve": Column("reserve", int, required=False),
+        "bandwidth": Column(
+            "bandwidth bandwidths bw units", int, required=False, units=units.CAPACITY
+        ),
+        "holding_time": Column(
+            "holdingtime meanholdingtime", float, required=False, units=units.TIME
+        ),
+        "reserve": Column("reserve", int, required=False, units=units.CAPACITY),
         "alternates": Column("alternates alternate alternateroutes alternateroute", required=False),
-        "alternate_bandwidths": Column("alternatebandwidths alternatebandwidth", required=False),
-        "bit_rate": Column("bitrate bitrates", float, required=False),
+        "alternate_bandwidths": Column(
+            "alternatebandwidths alternatebandwidth", required=False, units=units.CAPACITY
+        ),
+        "bit_rate": Column("bitrate bitrates", float, required=False, units=units.BIT_RATE),
         "sources": Column("sources", int, required=False, unlike="source"),
-        "peakedness": Column("peakedness", float, required=False),
+        "peakedness": Column("peakedness", float, required=False, units=units.ANY),
     },
 }
 _PRICES = {
     "name": COLUMNS["links"]["name"],
-    "costs": Column("cost costs unitcost price", float, required=False),
+    "costs": Column("cost costs unitcost price", float, required=False, units=units.ANY),
     "modules": Column("module modules modulesize", int, required=False),
     "minimum": Column("minimum min", int, required=False),
 }
@@ -73,9 +80,12 @@ def read_tables(
     tables = {"links": _table(*first, "links"), "classes": _table(*second, "classes")}
     for what, table in tables.items():
         table.check_size(what)
+    factors = dict(zip(tables, unit_factors(*tables.values()), strict=True))
+    if "bandwidth" not in tables["classes"].places:
+        units.warn_of_call_size(tables["links"].unit("capacity"), tables["links"].owner("capacity"))
     builder = Builder()
     for what, add in (("links", builder.add_link), ("classes", builder.add_class)):
-        records = tables[what].records(decimal, what)
+        records = tables[what].records(decimal, what, factors[what])
         with located(tables[what].sheet.name):
             builder.check_hops(record for _, record in records)
         for place, record in records:

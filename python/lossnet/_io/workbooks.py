@@ -1,7 +1,6 @@
 """The visible sheets of Excel workbooks, new and old."""
 
 import io
-import itertools
 import re
 import struct
 import warnings
@@ -17,7 +16,7 @@ from lossnet._io.source import Source, check_bytes
 from lossnet._support.checks import MAX_CLASSES
 from lossnet._support.errors import InputError, LossnetError
 from lossnet._support.optional import require
-from lossnet._support.text import terminal_safe
+from lossnet._support.text import and_more, quoted, terminal_safe
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # openpyxl tells of these only if it holds the whole workbook in memory, so the XML is searched.
@@ -27,6 +26,7 @@ _FILLED_ROW = re.compile(rb"<(\w+:|)row[ >](?:[^<]*<(?!/?\1row\b))*?[^<]*<\1(?:v
 _FORMULA = re.compile(rb"f(?<=[<:]f)[\s>]")
 # A program that writes formulas without calculating them stores 0, and asks for it to be done.
 _TO_CALCULATE = re.compile(rb"""fullCalcOnLoad=["'][1t]|calcOnSave=["'][0f]""")
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
 # Records of the old format, as in Microsoft's [MS-XLS].
 _FORMULA_RECORD, _SHEET_RECORD, _RECALC_ID_RECORD = 0x06, 0x85, 0x1C1
 
@@ -67,15 +67,19 @@ def _sheet(source: Source, title: str, rows: Any, n_rows: int, **marks: Any) -> 
 
 
 def _xlsx(source: Source) -> Workbook:
-    openpyxl = require("openpyxl", "reading Excel files")
     archive = zipfile.ZipFile(io.BytesIO(source.data))
     check_bytes(sum(member.file_size for member in archive.infolist()))
     parts = [name for name in archive.namelist() if name.endswith("workbook.xml")]
+    if not parts and not any(re.match(r"xl/.*sheet.*\.xml$", name) for name in archive.namelist()):
+        _refuse_other_archive(archive.namelist())
+    openpyxl = require("openpyxl", "reading Excel files")
+    is_strict = any(_STRICT.search(archive.read(name)) for name in parts)
+    data = _transitional(archive) if is_strict else source.data
     doubts_zero = any(_TO_CALCULATE.search(archive.read(name)) for name in parts)
 
     @cache
     def load(data_only: bool) -> Any:
-        return openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=data_only)
+        return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
 
     sheets, every = [], load(True).worksheets
     for sheet in (sheet for sheet in every if sheet.sheet_state == "visible"):
@@ -108,13 +112,36 @@ def _xlsx_rows(values: Any, formulas: Any, doubts_zero: bool) -> Iterator[Row]:
     sheets = [values] if formulas is None else [values, formulas]
     for sheet in sheets:
         sheet.reset_dimensions()  # Some programs record a wrong size.
-    rows = zip(*(sheet.iter_rows() for sheet in sheets), strict=True)
-    for number in itertools.count(1):
+    every = enumerate(zip(*(sheet.iter_rows() for sheet in sheets), strict=True), 1)
+    # One formatted cell may come after a million empty rows.
+    rows = (numbered for numbered in every if numbered[1][0])
+    while True:
         with _workbook_errors():
-            row = next(rows, None)
-        if row is None:
+            number, row = next(rows, (0, ()))
+        if not row:
             return
         yield number, list(map(value, row[0], row[-1]))
+
+
+def _transitional(archive: zipfile.ZipFile) -> bytes:
+    """A workbook in Strict Open XML, under the namespaces that openpyxl knows."""
+    with zipfile.ZipFile(copy := io.BytesIO(), "w") as new:
+        for name in archive.namelist():
+            data = archive.read(name)
+            if name.endswith((".xml", ".rels")):
+                data = _STRICT.sub(rb"http://schemas.openxmlformats.org/\1/2006/", data)
+                data = data.replace(b' conformance="strict"', b"")
+            new.writestr(name, data)
+    return copy.getvalue()
+
+
+def _refuse_other_archive(names: list[str]) -> None:
+    if "content.xml" in names:
+        raise InputError("this is an OpenDocument file, such as .ods: save it as .xlsx or CSV")
+    if "xl/workbook.bin" in names:
+        raise InputError("this is a binary Excel workbook (.xlsb): save it as .xlsx or CSV")
+    held = and_more(quoted(names[0]), len(names))
+    raise InputError(f"this is a zip archive of {held}, and no workbook: unpack it")
 
 
 def _xls(source: Source) -> Workbook:

@@ -14,7 +14,7 @@ from lossnet import _core
 from lossnet._io import results
 from lossnet._solving.request import seed_from
 from lossnet._support.atomic import atomic_write
-from lossnet._support.errors import InputError, file_error
+from lossnet._support.errors import FileError, InputError, Notice, file_error, warn
 
 if TYPE_CHECKING:
     from lossnet._solving.request import Request
@@ -26,6 +26,7 @@ _HEADER = {"format": "lossnet-sweep", "version": 1}
 class Folder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._path = Path(path).expanduser()
+        self._has_failed = False
         try:
             self._path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -52,7 +53,13 @@ class Folder:
         return None
 
     def keep(self, result: Result) -> None:
-        result.save(self._file(result._request))
+        """A full disk costs the chance to resume, but not the sweep. Later points try again."""
+        try:
+            result.save(self._file(result._request))
+        except FileError as error:
+            if not self._has_failed:
+                warn(f"{error}; the sweep goes on, but may not be able to resume", Notice)
+            self._has_failed = True
 
     def _file(self, request: Request) -> Path:
         return self._path / f"point-{_key(request)}.json"

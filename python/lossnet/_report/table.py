@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import html
+import sys
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from lossnet._report import figures, wording
-from lossnet._support.text import display_width, terminal_safe
+from lossnet._support.text import display_width, encodable, terminal_safe
 
 if TYPE_CHECKING:
     from collections.abc import Iterable, Sequence
@@ -36,10 +37,10 @@ def shortened(text: str, length: int = _LONGEST_CELL) -> str:
     return text if len(text) <= length else f"{text[: length - tail - 3]}...{text[-tail:]}"
 
 
-def text_table(columns: Sequence[Column]) -> list[str]:
+def text_table(columns: Sequence[Column], stream: object = None) -> list[str]:
     padded = []
     for column in columns:
-        cells = [shortened(cell) for cell in (column.title, *column.cells)]
+        cells = [encodable(shortened(cell), stream) for cell in (column.title, *column.cells)]
         width = max(map(display_width, cells))
         align = str.ljust if column.is_text else str.rjust
         padded.append([align(cell, width + len(cell) - display_width(cell)) for cell in cells])
@@ -68,11 +69,13 @@ class Display:
     columns: Sequence[Column]
     below: Sequence[str]
 
-    def text(self) -> str:
+    def text(self, *, for_terminal: bool = True) -> str:
+        stream = sys.stdout if for_terminal else None
         above, below = (
-            [terminal_safe(x) for x in lines if x] for lines in (self.above, self.below)
+            [encodable(terminal_safe(x), stream) for x in lines if x]
+            for lines in (self.above, self.below)
         )
-        blocks = (above, text_table(self.columns), below)
+        blocks = (above, text_table(self.columns, stream), below)
         return "\n\n".join("\n".join(block) for block in blocks if block)
 
     def html(self) -> str:

@@ -12,6 +12,9 @@ from lossnet._support.errors import FileError, file_error
 
 # Linux follows no more symbolic links than this in one path.
 _MOST_LINKS = 40
+# Windows lets no file be replaced while a program has it open, and says only "Access is denied".
+_HOLDS_OPEN_FILES = os.name == "nt"
+_HELD = "it is open in another program, or is read-only; close it, or choose another name"
 
 
 @contextmanager
@@ -43,6 +46,16 @@ def atomic_write(path: str | os.PathLike[str], content: str | bytes) -> None:
         stream.write(content.encode() if isinstance(content, str) else content)
 
 
+def check_not_held(path: str) -> None:
+    """Refuse now a file that could not be replaced later, as a spreadsheet has it open."""
+    if _HOLDS_OPEN_FILES:
+        try:
+            with suppress(FileNotFoundError), open(os.path.expanduser(path), "r+b"):
+                pass
+        except PermissionError:
+            raise FileError(f"cannot write {path}: {_HELD}") from None
+
+
 def descriptor(path: str) -> int | None:
     """The open file of this process that a path such as /dev/stdout or /dev/fd/3 stands for."""
     for _ in range(_MOST_LINKS):
@@ -67,7 +80,10 @@ def _replace(target: str) -> Iterator[BinaryIO]:
             os.fsync(stream.fileno())
         with suppress(OSError):
             shutil.copymode(target, draft)
-        os.replace(draft, target)
+        try:
+            os.replace(draft, target)
+        except PermissionError as error:
+            raise (PermissionError(error.errno, _HELD) if _HOLDS_OPEN_FILES else error) from None
     finally:
         with suppress(OSError):
             os.unlink(draft)

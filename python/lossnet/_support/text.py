@@ -17,6 +17,16 @@ def terminal_safe(text: str) -> str:
     return _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
+def encodable(text: str, stream: object) -> str:
+    """`text`, with each character that the stream's encoding lacks spelt out."""
+    encoding = getattr(stream, "encoding", None)
+    if text.isascii() or not isinstance(encoding, str):
+        return text
+    if not "\xb1".encode(encoding, "ignore"):
+        text = text.replace("\xb1", "+/-")
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
 def spreadsheet_safe(text: str) -> str:
     """`text`, behind an apostrophe if a spreadsheet would take it for a formula."""
     risky = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(_FORMULA_STARTS)

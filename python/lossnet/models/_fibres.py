@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lossnet._support import checks
-from lossnet._support.errors import InputError
+from lossnet._support.errors import InputError, warn
 from lossnet._support.text import quoted, suggestion
 from lossnet.models import _cores
 from lossnet.models._link_values import (
     Capacity,
     MissingCapacityError,
+    great_circles,
     link_capacities,
     link_weights,
 )
@@ -22,6 +23,8 @@ from lossnet.models._topology import Topology
 
 Bands = Mapping[str, Capacity] | Sequence[str]
 LENGTHS = ("length", "distance", "dist", "km", "length_km", "distance_km", "weight")
+# Real fibres are up to twice as long as the direct line, and studies scale maps by as much again.
+_DETOUR = 4
 
 
 class Spectra(NamedTuple):
@@ -72,20 +75,43 @@ def link_spectra(topology: Topology, slots: Capacity, cores: Any, bands: Any) ->
 
 def link_lengths(
     topology: Topology, name: str | None, is_needed: bool
-) -> NDArray[np.float64] | None:
-    """Kilometres; None if there are none and they are not needed."""
+) -> tuple[NDArray[np.float64] | None, str]:
+    """Kilometres, and where they come from; None if there are none and they are not needed."""
     present = {key for link in topology.attributes for key in link}
     name = name or next((key for key in LENGTHS if key in present), None)
-    if name:
-        return link_weights(topology, name)
-    if (np.abs(topology.positions) <= (180, 90)).all():
-        return link_weights(topology, "distance")
+    positions = topology.positions[np.unique(topology.ends)]
+    on_globe = (np.abs(positions) <= (180, 90)).all(axis=1)
+    is_partly_placed = on_globe.any() and np.isnan(positions[~on_globe]).all()
+    if name and str(name).lower() in present:
+        km = link_weights(topology, name)
+        if is_needed and topology.is_geographic:
+            _warn_of_odd_lengths(topology, km, name)
+        return km, quoted(name)
+    if name or on_globe.all() or (is_needed and is_partly_placed):
+        return link_weights(topology, name or "distance", option="length"), "coordinates"
     if is_needed:
         raise InputError(
-            "the links have no length, and not all nodes have a longitude and a latitude: "
-            "give each link a 'length' in km, or name its attribute with length="
+            "the links have no length, and the nodes no longitude and latitude: give each link a "
+            "'length' in km, or name its attribute with length= (--length NAME on the command "
+            "line); widths in place of bit rates need no lengths"
         )
-    return None
+    return None, ""
+
+
+def _warn_of_odd_lengths(topology: Topology, km: NDArray[np.float64], name: str) -> None:
+    """Of an attribute that holds something else, such as a routing weight, or metres."""
+    direct = great_circles(topology)
+    known = np.flatnonzero(direct > 0)
+    if not len(known):
+        return
+    link = known[np.argsort(km[known] / direct[known])[len(known) // 2]]
+    if not direct[link] / _DETOUR <= km[link] <= direct[link] * _DETOUR:
+        warn(
+            f"lengths are read from {quoted(name)}, and disagree with the coordinates: "
+            f"{topology.label(link)} is {km[link]:g} km, but its ends are {direct[link]:,.0f} km "
+            "apart; length='estimated-distance' goes by the coordinates "
+            "(--length estimated-distance on the command line)"
+        )
 
 
 def band_names(names: Iterable[Any]) -> tuple[str, ...]:

@@ -22,6 +22,7 @@ from lossnet.models._topology import (
     distinct,
     field,
     is_two_way,
+    opposite_twins,
 )
 
 Fields = Mapping[Any, Any]
@@ -43,6 +44,7 @@ class Graph:
     """The graph's own attributes, such as "demands", "node_default" and "edge_default"."""
     sorts_ends: bool = False
     """Whether an undirected link is named from its earlier node, as networkx would list it."""
+    order_is_inferred: bool = False
 
 
 @takes_routing
@@ -133,6 +135,7 @@ def as_topology(graph: Graph, directed: bool | None, duplex: bool) -> Topology:
     for node in (node for node in named if node not in known):
         raise InputError(f"an edge names the unknown node {quoted(node)}")
     ends = np.array([known[node] for node in named], dtype=np.int64).reshape(-1, 2)
+    twins = opposite_twins(graph.directed, ends, directed)
     directed, is_inferred = direction(graph.directed, ends, directed, duplex)
     if graph.sorts_ends and not directed:
         ends.sort()
@@ -154,6 +157,9 @@ def as_topology(graph: Graph, directed: bool | None, duplex: bool) -> Topology:
         is_inferred,
         {node for node, fields in enumerate(details) if _is_true(fields.get("hyperedge"))},
         about=graph.about,
+        order_is_inferred=graph.order_is_inferred,
+        is_geographic=any("latitude" in fields or "lat" in fields for fields in details),
+        twins=twins,
     )
 
 

@@ -59,12 +59,17 @@ def link_capacities(
     return checks.CAPACITY.check(units, topology.label)
 
 
-def link_weights(topology: Topology, weight: str | None) -> NDArray[np.float64]:
-    if weight is None:
+def link_weights(
+    topology: Topology, weight: str | None, option: str = "weight"
+) -> NDArray[np.float64]:
+    """`option` is the one by which the user can choose other weights."""
+    key = str(weight).lower()
+    values = [link.get(key) for link in topology.attributes]
+    is_absent = all(value is None for value in values)
+    if weight is None or (key == "hops" and is_absent):
         return np.ones(len(topology.link_names))
-    values = [link.get(str(weight).lower()) for link in topology.attributes]
-    if weight in ("distance", _ESTIMATED) and all(value is None for value in values):
-        weights = _distances(topology, estimate=weight == _ESTIMATED)
+    if key in ("distance", _ESTIMATED) and is_absent:
+        weights = _distances(topology, key == _ESTIMATED, option)
     elif (link := next((j for j, value in enumerate(values) if value is None), None)) is not None:
         hint = suggestion(weight, {*topology.attributes[link], "distance"} - {weight})
         raise InputError(f"{topology.label(link)} has no {quoted(weight)} to route by{hint}")
@@ -105,33 +110,46 @@ def _links_called(topology: Topology, keys: Iterable[Any]) -> Iterable[list[int]
         yield known[meant]
 
 
-def _distances(topology: Topology, estimate: bool) -> NDArray[np.float64]:
+def _distances(topology: Topology, estimate: bool, option: str) -> NDArray[np.float64]:
     """Great circles if the coordinates can be longitudes and latitudes, or else straight lines."""
     points, linked = topology.positions, np.unique(topology.ends)
     unplaced = linked[np.isnan(points[linked, 0])]
     if len(unplaced) == len(linked):
         raise InputError(
-            "routing by distance needs coordinates, and no node has any: leave the weight out to "
-            "route by fewest links"
+            f"distances need coordinates, and no node has any: leave the {option} out"
+            + " to route by fewest links" * (option == "weight")
         )
     if len(unplaced) and not estimate:
         culprits = and_more(quoted(topology.node_names[unplaced[0]]), len(unplaced))
         raise InputError(
-            f"routing by distance needs coordinates, and there are none for node {culprits}: "
-            f"weight={_ESTIMATED!r} puts such a node amid its neighbours "
-            f"(--weight {_ESTIMATED} on the command line)"
+            f"distances need coordinates, and there are none for node {culprits}: "
+            f"{option}={_ESTIMATED!r} puts such a node amid its neighbours "
+            f"(--{option} {_ESTIMATED} on the command line)"
         )
     on_globe = not (np.abs(points) > (180, 90)).any()
     if on_globe:
-        east, north = np.radians(points).T
-        points = np.column_stack(
-            [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
-        )
+        points = _on_sphere(points)
     if len(unplaced):
         points = _amid_neighbours(points, topology.ends)
     here, there = points[topology.ends.T]
     if not on_globe:
         return _WEIGHT.check(np.hypot(*(there - here).T), topology.label)
+    return _arcs(here, there)
+
+
+def great_circles(topology: Topology) -> NDArray[np.float64]:
+    """Kilometres between each link's ends, or NaN where one has no coordinates."""
+    return _arcs(*_on_sphere(topology.positions)[topology.ends.T])
+
+
+def _on_sphere(degrees: NDArray[np.float64]) -> NDArray[np.float64]:
+    east, north = np.radians(degrees).T
+    return np.column_stack(
+        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+    )
+
+
+def _arcs(here: NDArray[np.float64], there: NDArray[np.float64]) -> NDArray[np.float64]:
     angles = np.arctan2(np.linalg.norm(np.cross(here, there), axis=1), (here * there).sum(axis=1))
     # Rounded to the millimetre, so that ties do not hang on a platform's last bit.
     return np.asarray(_EARTH_RADIUS_KM * angles).round(6)

@@ -1,5 +1,6 @@
 """A network's links from a topology's edges, each of which may become one link each way."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,9 +35,10 @@ def links_of(topology: Topology, duplex: bool) -> Links:
     return Links(distinct(names), layout, duplex)
 
 
-def fibres_of(topology: Topology, duplex: bool) -> Links:
+def fibres_of(topology: Topology, duplex: bool, km_source: str) -> Links:
     """The same, but the two halves of an edge are named as one-way links are."""
     links, nodes = links_of(topology, duplex and not topology.directed), topology.node_names
+    links = links._replace(layout=replace(links.layout, km_source=km_source))
     arrows = (f"{nodes[a]}->{nodes[b]}" for a, b in links.layout.link_ends.tolist())
     return links._replace(names=distinct(arrows)) if links.duplex else links
 

@@ -17,7 +17,7 @@ from lossnet.models._graph import Graph, as_graph, as_topology
 from lossnet.models._link_values import Capacity, link_weights
 from lossnet.models._links import fibres_of
 from lossnet.models._requests import Formats, Mix, as_requests
-from lossnet.models._routing import Routing, routed
+from lossnet.models._routing import Routing, routed, shared
 from lossnet.models._spectrum import TOTAL_LOAD, spectrum_network
 from lossnet.models._topology import Topology
 
@@ -92,8 +92,10 @@ def optical(
     length
         The edge attribute that holds kilometres. By default the first of "length", "distance",
         "dist", "km" and "weight" that links have, or else the great circle between the nodes.
+        "estimated-distance" also puts nodes that have no coordinates amid their neighbours.
     directed
-        Whether edges are one-way fibres, instead of what the graph says.
+        Whether edges are one-way fibres, instead of what the graph says. With False, a one-way
+        edge and its opposite twin are one fibre.
     duplex
         Gives each undirected link a fibre each way. Otherwise both directions share a spectrum.
     traffic
@@ -126,10 +128,15 @@ def optical(
         raise InputError("there are no links")
     topology = _snets.with_known_direction(topology)
     spectra = link_spectra(topology, slots, cores, bands)
-    km = link_lengths(topology, length, is_needed=widths is None)
-    weights = link_weights(topology, None if weight in ("length", "hops") else weight)
-    if weight == "length" and km is not None:
+    km, km_source = link_lengths(topology, length, is_needed=widths is None)
+    by_length = str(weight).lower() == "length"
+    weights = link_weights(topology, None if by_length else weight)
+    if by_length and km is not None:
         weights = km
+    if topology.twins is not None:
+        each = [weights] if km is None else [weights, km]
+        topology, least, each = shared(topology, spectra.slots, *each)
+        spectra, weights, km = spectra._replace(slots=least), each[0], km if km is None else each[1]
     # Where both directions take the same links, one class stands for the two.
     both_ways = duplex
     if not is_count(paths):
@@ -139,7 +146,7 @@ def optical(
     demands = as_demands(topology, 1 if traffic is None else traffic)
     routing = Routing(paths=paths, disjoint=disjoint, directed=directed, duplex=both_ways)
     network = spectrum_network(
-        routed(topology, fibres_of(topology, duplex), demands, weights, routing),
+        routed(topology, fibres_of(topology, duplex, km_source), demands, weights, routing),
         spectra,
         km,
         requests,

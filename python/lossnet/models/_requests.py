@@ -38,6 +38,10 @@ class Format(NamedTuple):
     band: str | None = None
 
 
+class SlotTable(dict[float, list[Format]]):
+    """Formats that a file gives by bit rate, each with its slots, in order of trial."""
+
+
 class Request(NamedTuple):
     """One bit rate."""
 
@@ -91,12 +95,14 @@ class Requests(NamedTuple):
 def as_requests(
     bit_rates: Mix | None,
     widths: Mix | None,
-    formats: Formats | None,
+    formats: Formats | SlotTable | None,
     slot_width: float,
     guard: int,
     holding_times: float | Mapping[float, float] | None,
 ) -> Requests:
     """From the arguments of `optical`."""
+    if isinstance(formats, SlotTable) and bit_rates is None and widths is None:
+        bit_rates = list(formats)
     if (bit_rates is None) == (widths is None):
         raise InputError(
             "give either bit_rates in Gb/s, as in bit_rates=[100, 400], or widths in slots "
@@ -112,6 +118,15 @@ def as_requests(
             for width, share in mix.items()
         ]
         return Requests(_held(kinds, holding_times), "wide", gigahertz, guard)
+    if isinstance(formats, SlotTable):
+        kinds = []
+        for rate, share in _shares(bit_rates, BIT_RATE, "bit_rates").items():
+            if rate not in formats:
+                known = quoted(", ".join(f"{each:g}" for each in formats))
+                raise InputError(f"the formats have no slots for {rate:g} Gb/s, only for {known}")
+            own = [form._replace(slots=form.slots + guard) for form in formats[rate]]
+            kinds.append(Request(rate, share, own))
+        return Requests(_held(kinds, holding_times), "Gb/s", gigahertz, guard)
     table = _by_efficiency(USUAL_FORMATS if formats is None else formats)
     kinds = []
     for rate, share in _shares(bit_rates, BIT_RATE, "bit_rates").items():

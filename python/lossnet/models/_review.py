@@ -47,4 +47,10 @@ def summary(network: Network) -> str:
     counts.append(f"{n_fibres:,} {link}{'s' * (n_fibres != 1)}")
     counts += network._optics.fibres.features() if network._optics else ()
     counts.append(f"{network.n_classes:,} class{'es' * (network.n_classes != 1)}")
-    return f"{', '.join(counts)}, {network.loads.sum():g} Erlangs"
+    line = f"{', '.join(counts)}, {network.loads.sum():g} Erlangs"
+    km = network._optics.fibres.km if network._optics else None
+    if km is None:
+        return line
+    span = " to ".join(dict.fromkeys(f"{each:,.6g}" for each in (km.min(), km.max())))
+    source = layout.km_source if isinstance(layout, GraphLayout) else ""
+    return f"{line}; lengths of {span} km" + f" from {source}" * bool(source)

@@ -27,6 +27,7 @@ from lossnet.models._services import Policy, Service, with_services
 from lossnet.models._topology import Demand, Topology, distinct
 
 SCALE = replace(checks.LOAD, noun="erlangs_per_unit")
+_POOL = "to add their capacities, use pool_parallel=True (--pool-parallel on the command line)"
 _Builder = TypeVar("_Builder", bound=Callable[..., Network])
 
 
@@ -114,6 +115,10 @@ def route_demands(
     weights = link_weights(topology, options.weight)
     if options.pool_parallel:
         topology, demands, capacities, weights = _pooled(topology, demands, capacities, weights)
+    elif topology.twins is not None:
+        warn(f"a link and its opposite twin are one shared link, and not parallel links; {_POOL}")
+        demands = _renumbered(demands, np.unique(topology.twins, return_inverse=True)[1])
+        topology, capacities, (weights,) = shared(topology, capacities, weights)
     links = links_of(topology, options.duplex)
     found = routed(topology, links, demands, weights, options)
     first, *alternates = hops_of(found.routes)
@@ -131,8 +136,7 @@ def route_demands(
     )
     if options.capacity is None or isinstance(options.capacity, str):
         _warn_of_empty_links(network)
-    remedy = "to add their capacities, use pool_parallel=True (--pool-parallel on the command line)"
-    return found.finished(network, remedy)
+    return found.finished(network, _POOL)
 
 
 def _bundles(ends: NDArray[np.int64], one_way: bool) -> NDArray[np.int64]:
@@ -152,22 +156,41 @@ def _pooled(
     firsts, pools = np.unique(_bundles(topology.ends, topology.directed), return_inverse=True)
     least = weights[firsts]
     np.minimum.at(least, pools, weights)
-    if not isinstance(demands, EveryPair):
-        demands = [
-            d._replace(paths=list(dict.fromkeys(tuple(pools[list(p)].tolist()) for p in d.paths)))
-            for d in demands
-        ]
-    return (
-        replace(
-            topology,
-            link_names=[topology.link_names[link] for link in firsts],
-            ends=topology.ends[firsts],
-            attributes=[topology.attributes[link] for link in firsts],
-        ),
-        demands,
-        np.bincount(pools, capacities).astype(np.int64),
-        least,
-    )
+    pooled = np.bincount(pools, capacities).astype(np.int64)
+    return topology.only(firsts), _renumbered(demands, pools), pooled, least
+
+
+def shared(
+    topology: Topology, capacities: NDArray[np.int64], *weights: NDArray[np.float64]
+) -> tuple[Topology, NDArray[np.int64], list[NDArray[np.float64]]]:
+    """Each link and its opposite twin as one, with the lesser capacity and the greater weights."""
+    assert topology.twins is not None
+    firsts, pairs = np.unique(topology.twins, return_inverse=True)
+    least, greatest = capacities[firsts], [values[firsts] for values in weights]
+    np.minimum.at(least, pairs, capacities)
+    differ = (least[pairs] != capacities).reshape(len(pairs), -1).any(axis=1)
+    for most, values in zip(greatest, weights, strict=True):
+        np.maximum.at(most, pairs, values)
+        differ |= most[pairs] != values
+    if len(uneven := np.unique(topology.twins[differ])):
+        warn(
+            f"{and_more(topology.label(uneven[0]), len(uneven))} differs from its opposite twin, "
+            "so the shared link has the lesser capacity and the greater length; directed=True "
+            "keeps the two apart (--directed on the command line)"
+        )
+    return topology.only(firsts), least, greatest
+
+
+def _renumbered(
+    demands: Sequence[Demand] | EveryPair, links: NDArray[np.int64]
+) -> Sequence[Demand] | EveryPair:
+    """The demands, with each link of their admissible paths replaced by its entry in `links`."""
+    if isinstance(demands, EveryPair):
+        return demands
+    return [
+        d._replace(paths=list(dict.fromkeys(tuple(links[list(p)].tolist()) for p in d.paths)))
+        for d in demands
+    ]
 
 
 def _idle_beside_twin(

@@ -20,7 +20,9 @@ from lossnet.models._routing import Routed
 from lossnet.models._topology import distinct
 
 TOTAL_LOAD = replace(checks.LOAD, noun="the total load")
-_PARALLEL = "to try each in turn, give more paths, as in paths=2 (--paths 2 on the command line)"
+PARALLEL_HINT = (
+    "to try each in turn, give more paths, as in paths=2 (--paths 2 on the command line)"
+)
 
 
 class _Use(NamedTuple):
@@ -110,7 +112,7 @@ def spectrum_network(
             "blocked, as no format reaches along any path of class "
             + and_more(quoted(names[lost[0]]), len(lost))
         )
-    return found.finished(network, _PARALLEL)
+    return found.finished(network, PARALLEL_HINT)
 
 
 class _Grouping:

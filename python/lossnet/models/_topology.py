@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -56,6 +56,12 @@ class Topology:
     direction_is_inferred: bool = False
     junctions: Collection[int] = ()
     """The nodes that only join links, and offer no traffic unless a demand names them."""
+    order_is_inferred: bool = False
+    """Whether the source lists only links, so that nodes come as the links name them."""
+    is_geographic: bool = False
+    """Whether the source calls its coordinates longitudes and latitudes."""
+    twins: NDArray[np.int64] | None = None
+    """If the source lists each direction of links that are to be shared: see `opposite_twins`."""
     ids_first: bool = False
     """Whether a word that is one node's name and another's id means the id."""
     about: Mapping[Any, Any] | None = None
@@ -67,6 +73,14 @@ class Topology:
 
     def label(self, link: int) -> str:
         return f"link {quoted(self.link_names[link])}"
+
+    def only(self, links: NDArray[np.int64]) -> "Topology":
+        """The topology with just these of its links."""
+        names = [self.link_names[link] for link in links]
+        attributes = [self.attributes[link] for link in links]
+        return replace(
+            self, link_names=names, ends=self.ends[links], attributes=attributes, twins=None
+        )
 
     def addressed_by(self, words: Iterable[Any], *, prefer_ids: bool = False) -> "Topology":
         """The topology for demands that call the nodes `words`, all by name or all by id.
@@ -129,6 +143,22 @@ def is_two_way(ends: NDArray[np.int64]) -> bool:
     """Whether every link has an opposite twin, as when a file lists each direction apart."""
     counts = Counter((a, b) for a, b in ends.tolist() if a != b)
     return bool(counts) and all((b, a) in counts for a, b in counts)
+
+
+def opposite_twins(
+    stated: bool | None, ends: NDArray[np.int64], asked: bool | None
+) -> NDArray[np.int64] | None:
+    """For each link the first of it and its opposite twin, if one-way links are to be shared."""
+    if asked is None or asked or not (is_two_way(ends) if stated is None else stated):
+        return None
+    firsts = np.arange(len(ends))
+    unpaired: dict[tuple[int, int], deque[int]] = {}
+    for link, (a, b) in enumerate(ends.tolist()):
+        if a != b and unpaired.get((b, a)):
+            firsts[link] = unpaired[b, a].popleft()
+        else:
+            unpaired.setdefault((a, b), deque()).append(link)
+    return firsts if (firsts != np.arange(len(ends))).any() else None
 
 
 def loosely(name: str) -> str:
