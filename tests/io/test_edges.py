@@ -62,7 +62,7 @@ def test_random_topologies_read_alike_as_matrices():
         lengths |= {tuple(sorted(rng.sample(range(count), 2))): 77 for _ in range(3)}
         style = rng.choice(["bare", "both", "top", "side"][: 4 if count > 2 else 3])
         names = [str(i) if style == "bare" else "PQRSTUV"[i] for i in range(count)]
-        none = rng.choice([0, "Inf", "-", -1])
+        none = rng.choice([0, "0E+00", "Inf", "-", -1])
         rows = [
             [names[a]] * (style in ("both", "side"))
             + [lengths.get((min(a, b), max(a, b)), none) for b in range(count)]
@@ -118,6 +118,8 @@ def test_stand_ins_for_no_link(content, message, n_links):
 
 
 def test_links_without_lengths():
+    with pytest.warns(ln.LossnetWarning, match="line 1 is taken for the numbers"):
+        assert read("4 3\n1 2\n2 3\n4 1", bit_rates=None, widths=1).n_links == 3
     both_ways = read("1 2\n2 1\n2 0\n0 2\n0 1\n1 0", bit_rates=None, widths=1, directed=True)
     assert both_ways.n_links == 6
     for content in ("0 1 0\n1 0 1\n0 1 0", "0 1\n1 2", "3 2\n0 1\n1 2", "from,to\n0,1\n1,2"):
@@ -248,7 +250,7 @@ def test_a_field_that_would_change_the_answer_is_not_passed_over(top, link, sett
 )
 def test_opposite_twins_are_one_shared_fibre(content):
     net = read(content, bit_rates=None, widths=1, directed=False, paths=2)
-    assert (net.link_names, net.alternates) == (("A--B", "B--C"), ())
+    assert (net.link_names, net.alternates) == (("A--B", "B--C"), [])
 
 
 def test_a_count_of_fibres_is_not_passed_over():

@@ -72,6 +72,7 @@ def test_a_sweep_on_a_full_disk_gives_its_points(tmp_path, monkeypatch, run):
     assert (answer["values"], "the sweep goes on" in err) == ([1, 2], True)
 
 
+@pytest.mark.filterwarnings("ignore:.*not reliable")
 def test_text_that_the_terminal_cannot_show(tmp_path, monkeypatch):
     model = written(tmp_path, "model.toml", text_of("model.toml").replace("voice", '"Köln"'))
     result = ln.solve(ln.load(model), "direct", samples=20_000, rng=1, workers=1)

@@ -9,16 +9,14 @@ from typing import Any, NamedTuple
 from lossnet._io import units
 from lossnet._io.columns import SUMS, heading, is_comment
 from lossnet._io.grid import HEADER_ROWS, Row, Sheet, cell_text, check_calculated
-from lossnet._io.numbers import NumberReader, is_number
+from lossnet._io.numbers import NumberReader, is_number, rough_value
 from lossnet._io.source import located
 from lossnet._support import checks
 from lossnet._support.errors import warn
 from lossnet.models._topology import loosely
 
 LENGTH = checks.Quantity("length", 0, 1e100)
-_NO_LINK = re.compile(
-    r"(?i)|[-\u2013\u2014x\u221e]|\+?inf(inity)?|nan|n/?a|-1([.,]0*)?|0+([.,]0*)?|0\.0*e\+0+"
-)
+_NO_LINK = re.compile(r"(?i)|[-\u2013\u2014x\u221e]|\+?inf(inity)?|nan|n/?a")
 # A real mesh of this many nodes is never complete, but a table of distances between towns is.
 _FEW_NODES = 6
 # How many times longer than all other links a stand-in for "no link" is, if it is not all nines.
@@ -107,8 +105,8 @@ def find_matrix(sheet: Sheet) -> Matrix | None:
 
 def are_serial(cells: list[Any]) -> bool:
     """Whether the cells count up from 0 or 1, as the numbers of rows do."""
-    texts = list(map(cell_text, cells))
-    return any(texts == [str(i + first) for i in range(len(texts))] for first in (0, 1))
+    values = list(map(rough_value, cells))
+    return any(values == list(range(first, first + len(values))) for first in (0, 1))
 
 
 class _Found(NamedTuple):
@@ -125,7 +123,8 @@ def _labelled(header: Row, rows: list[Row]) -> _Found | None:
     if len(set(keys)) != count or count < 2:
         return None
     # The first row and column of any symmetric matrix are alike, as names would be.
-    if corner and is_number(corner[-1]) and not (count > 2 and are_serial(labels)):
+    is_first_row = corner and (is_number(corner[-1]) or all(map(_is_entry, filled)))
+    if is_first_row and not (count > 2 and are_serial(labels)):
         return None
     margin = _margin(rows)
     for side in (margin, margin + 1):  # Row numbers may stand before the names.
@@ -193,7 +192,9 @@ def _filled(cells: list[Any]) -> list[Any]:
 
 
 def _is_no_link(cell: Any) -> bool:
-    return _NO_LINK.fullmatch(str(cell)) is not None
+    if cell in ("0", ""):  # Most cells of a large matrix.
+        return True
+    return _NO_LINK.fullmatch(str(cell)) is not None or rough_value(cell) in (0, -1)
 
 
 def _is_entry(cell: Any) -> bool:

@@ -9,7 +9,7 @@ from lossnet._io import units
 from lossnet._io.columns import Column, Table, find_table, heading, missing_header
 from lossnet._io.distances import LENGTH, Matrix
 from lossnet._io.edge_lists import LENGTH_COLUMN, announced, find_edges
-from lossnet._io.grid import Sheet
+from lossnet._io.grid import Row, Sheet, cell_text
 from lossnet._io.numbers import in_number_order
 from lossnet._io.sheets import open_lists
 from lossnet._io.source import Source, located
@@ -70,9 +70,10 @@ def read_edges(source: Source, wanted: Wanted) -> tuple[Graph, list[Sheet]]:
     _check_spellings(sheet, edges)
     is_bare = isinstance(found, Matrix) or not found.has_header
     if is_bare:
-        _check_counts(
-            sheet, announced([row for row in sheet.top if row[0] < start]), len(nodes), edges
-        )
+        above = [row for row in sheet.top if row[0] < start]
+        _check_counts(sheet, announced(above), len(nodes), edges)
+        if isinstance(found, Table) and len(found.header[1]) == 2:
+            _warn_of_counts_like_a_link(sheet, above, nodes)
     # A planner's table may well have a second link, with its own capacity, the other way round.
     if directed is None and (is_bare or wanted.is_optical):
         if wanted.directed is None:
@@ -191,6 +192,15 @@ def _check_spellings(sheet: Sheet, edges: list[Edge]) -> None:
             raise InputError(
                 f"{sheet.place(rows[node])}: node {quoted(node)} is nearly {quoted(other)}: "
                 "spell them alike, or less alike if they are two nodes"
+            )
+
+
+def _warn_of_counts_like_a_link(sheet: Sheet, above: list[Row], nodes: list[str]) -> None:
+    for number, cells in above:
+        if len(cells) == 2 and set(map(cell_text, cells)) <= set(nodes):
+            warn(
+                f"{sheet.place(number)} is taken for the numbers of nodes and links, which it "
+                "matches; if it is a link, move it down"
             )
 
 

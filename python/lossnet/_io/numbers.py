@@ -41,7 +41,7 @@ class NumberReader:
         if not marks:
             return cell
         mark = self._settle(text, whole) if len(marks) > 1 and _EITHER.fullmatch(text) else marks[0]
-        return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+        return _value(text, mark)
 
     def _settle(self, text: str, whole: bool) -> str:
         written, other = ".," if "." in text else ",."
@@ -62,8 +62,15 @@ class NumberReader:
 
 
 def is_number(cell: Any) -> bool:
-    """Whether a cell is a number with either decimal mark."""
-    return bool(_marks(_plain(cell))) if isinstance(cell, str) else isinstance(cell, int | float)
+    return rough_value(cell) is not None
+
+
+def rough_value(cell: Any) -> float | None:
+    """A cell's number with either decimal mark, which will do to tell what a table holds."""
+    if not isinstance(cell, str):
+        return cell if isinstance(cell, int | float) else None
+    marks = _marks(text := _plain(cell))
+    return _value(text, marks[0]) if marks else None
 
 
 def in_number_order(names: list[str], prefix: str | None = None) -> list[str] | None:
@@ -87,6 +94,10 @@ def with_numbers(fields: Mapping[str, Any], keys: Iterable[str]) -> Mapping[str,
 def _plain(text: str) -> str:
     text = text.translate(_FULL_WIDTH)
     return _GROUPING.sub("", text).replace("\u2212", "-").removeprefix("'")
+
+
+def _value(text: str, mark: str) -> float:
+    return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
 
 
 def _marks(text: str) -> list[str]:
