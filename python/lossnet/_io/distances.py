@@ -123,7 +123,7 @@ def _labelled(header: Row, rows: list[Row]) -> _Found | None:
     if len(set(keys)) != count or count < 2:
         return None
     # The first row and column of any symmetric matrix are alike, as names would be.
-    is_first_row = corner and (is_number(corner[-1]) or all(map(_is_entry, filled)))
+    is_first_row = corner and (is_number(corner[-1]) or all(map(_is_entry, [corner[-1], *labels])))
     if is_first_row and not (count > 2 and are_serial(labels)):
         return None
     margin = _margin(rows)
