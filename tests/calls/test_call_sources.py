@@ -8,7 +8,7 @@ import pytest
 import lossnet as ln
 from lossnet._report import export
 from oracles import policy_chains, routing_cases
-from oracles.policy_references import DEVIATIONS, assert_overall, assert_solved
+from oracles.policy_references import DEVIATIONS, assert_causes, assert_overall, assert_solved
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -46,6 +46,7 @@ def test_every_figure_is_that_of_the_chain(number):
     assert_time_congestion(result, truth.time_congestion, 0.05)
     assert result.overflow == pytest.approx(truth.overflow, abs=0.04)
     assert result.utilisation == pytest.approx(truth.utilisation, abs=0.04)
+    assert_causes(result, truth)
 
 
 def test_utilisation_and_bandwidth_blocking_count_the_calls_that_really_arrive():

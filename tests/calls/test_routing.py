@@ -5,7 +5,7 @@ import pytest
 
 import lossnet as ln
 from oracles import routing_cases
-from oracles.policy_references import assert_overall, assert_solved
+from oracles.policy_references import assert_causes, assert_overall, assert_solved
 from oracles.routing_cases import RULES
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -37,6 +37,8 @@ def test_every_figure_is_that_of_the_chain(number, method):
     # A class that is finished by its upper bound may never have been seen blocked.
     blame = truth.blame * (result.blocking > 0)
     assert result.blame.toarray() == pytest.approx(blame, abs=SHARE_ERROR)
+    if method == "direct":
+        assert_causes(result, truth)
 
 
 @pytest.mark.parametrize("method", ["exact", "reduced-load", "gibbs", "annealed", "monte-carlo"])

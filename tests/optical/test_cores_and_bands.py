@@ -11,7 +11,7 @@ from test_optical_model import read_by_command
 
 import lossnet as ln
 from oracles import policy_chains
-from oracles.policy_references import assert_overall, assert_solved
+from oracles.policy_references import assert_causes, assert_overall, assert_solved
 from oracles.routing_cases import RULES
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -103,6 +103,8 @@ def test_every_figure_is_that_of_the_chain(number):
     assert result.overflow == pytest.approx(truth.overflow, abs=0.04)
     assert result.utilisation == pytest.approx(truth.utilisation, abs=0.04)
     assert result.blame.toarray() == pytest.approx(truth.blame * (result.blocking > 0), abs=0.04)
+    if method == "direct":
+        assert_causes(result, truth)
 
 
 def test_another_core_is_not_overflow():

@@ -14,6 +14,7 @@ import lossnet as ln
 
 MOST_STATES = 4000
 POLICIES = ("trunk-reservation", "first-fit", "random")
+CAUSES = ("reach", "capacity", "fragmentation", "interference", "policy")
 # Offered units over capacity on the busiest link.
 UTILISATIONS = (0.002, 0.03, 0.25, 0.8, 3.0)
 
@@ -33,6 +34,8 @@ class Truth(NamedTuple):
     overall: float
     overall_bandwidth: float
     states: int
+    causes: dict
+    fragmentation: np.ndarray | None
 
 
 class Admission:
@@ -59,6 +62,7 @@ class Admission:
             for own in self.paths
         ]
         self.overflows = [[route != own[0] for route in own] for own in routes]
+        self.out_of_reach = (matrices[0].max(axis=0) == 4_000_000).tolist()
         policy = network.policy
         named = policy if isinstance(policy, str) and policy != "complete-sharing" else None
         self.rule = rule or getattr(policy, "rule", None)
@@ -161,6 +165,25 @@ class Admission:
             }
             yield from (j for j in path if counts[j] == min(counts.values()))
 
+    def cause(self, free, k):
+        """For a blocked call, the test that stopped the path which got furthest."""
+        if self.out_of_reach[k]:
+            return "reach"
+        if not any(self.places(self.free(()), k, p, path) for p, path in enumerate(self.paths[k])):
+            free = self.free(
+                ()
+            )  # A class that is never admitted has the cause of an empty network.
+        roomy = [path for path in self.paths[k] if all(len(free[j]) >= path[j] for j in path)]
+        if not roomy:
+            return "capacity"
+        has_place = (longest_run(along(free, path)) >= max(path.values()) for path in roomy)
+        return "policy" if not self.assignment or any(has_place) else "fragmentation"
+
+
+def longest_run(channels):
+    runs = itertools.groupby(enumerate(sorted(channels)), key=lambda pair: pair[1] - pair[0])
+    return max((len(list(run)) for _, run in runs), default=0)
+
 
 def per(count, units):
     return np.broadcast_to(units or 0, count).tolist()
@@ -238,10 +261,13 @@ def solve(network, rule=None, most_states=MOST_STATES):
     ]
     blocking = (met * is_blocked).sum(axis=0)
     blame, busy = np.zeros((network.n_links, network.n_classes)), np.zeros(network.n_links)
+    lost, fragmentation = dict.fromkeys(CAUSES, 0.0), np.zeros(network.n_links)
     for i, state in enumerate(states):
         free = admission.free(state)
+        fragmentation += [law[i] * (1 - longest_run(own) / len(own)) if own else 0 for own in free]
         busy += law[i] * (network.capacities - [len(own) for own in free])
         for k in np.flatnonzero(is_blocked[i]):
+            lost[admission.cause(free, k)] += law[i] * arriving[i, k]
             for j in admission.culprits(free, k):
                 blame[j, k] += met[i, k]
     busy, capacities, blame = (
@@ -256,6 +282,8 @@ def solve(network, rule=None, most_states=MOST_STATES):
         blame / np.where(blame.any(axis=0), blame.sum(axis=0), 1),
         *(np.average(blocking, weights=offered * each) for each in (1, network.bit_rates)),
         len(states),
+        {cause: rate / (sum(lost.values()) or 1) for cause, rate in lost.items()},
+        fragmentation if admission.assignment else None,
     )
 
 

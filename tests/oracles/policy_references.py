@@ -1,6 +1,7 @@
 """The cases of `data/policies.json`, and a check of estimates against exact values."""
 
 import numpy as np
+import pytest
 
 import lossnet as ln
 from oracles.references import data, from_routes
@@ -43,3 +44,10 @@ def assert_solved(result, exact):
 def assert_overall(overall, exact):
     assert overall.reliable
     assert abs(overall.blocking - exact) <= DEVIATIONS * overall.stderr + 1e-9 * exact
+
+
+def assert_causes(result, truth, error=0.04):
+    """The causes and the fragmentation, which have no error bars, are near those of the chain."""
+    assert result.causes == pytest.approx(truth.causes, abs=error)
+    assert all(truth.causes[cause] for cause, share in result.causes.items() if share)
+    assert result.fragmentation == pytest.approx(truth.fragmentation, abs=error)

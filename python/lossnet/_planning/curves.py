@@ -10,6 +10,7 @@ import numpy as np
 
 from lossnet._planning.goals import OVERALL_NOUNS
 from lossnet._report import export, figures, table, wording
+from lossnet._solving.causes import CAUSE_FIGURES, CAUSES
 from lossnet._solving.request import select_classes
 from lossnet._support.errors import InputError
 from lossnet._support.pickling import pickled_in
@@ -75,6 +76,17 @@ class Sweep:
     def overall_bandwidth(self) -> NDArray[np.float64]:
         """The bandwidth blocking at each point."""
         return np.array([result.overall_bandwidth.blocking for result in self])
+
+    @property
+    def causes(self) -> dict[str, NDArray[np.float64]]:
+        """Each of `Result.causes` at each point. NaN where the method does not tell."""
+        points = [result.causes or {} for result in self]
+        return {name: np.array([own.get(name, np.nan) for own in points]) for name in CAUSES}
+
+    @property
+    def fragmentation(self) -> NDArray[np.float64]:
+        """The links' mean fragmentation at each point. NaN where a result has none."""
+        return np.array([figures.mean_fragmentation(result) for result in self])
 
     @property
     def converged(self) -> bool:
@@ -194,7 +206,14 @@ class Sweep:
             rows[f"{name}_reliable"] = [bool(each.reliable) for each in points]
             rows[f"log_{name}"] = [each.log_blocking for each in points]
             rows[f"log_{name}_stderr"] = [each.log_stderr for each in points]
-        return rows | {"converged": [result.converged for result in self]}
+        rows["converged"] = [result.converged for result in self]
+        if any(map(figures.tells_causes, self)):
+            rows |= zip(
+                CAUSE_FIGURES, (each.tolist() for each in self.causes.values()), strict=True
+            )
+        if not np.isnan(self.fragmentation).all():
+            rows["fragmentation"] = self.fragmentation.tolist()
+        return rows
 
     def _class_table(self) -> export.Table:
         rows: export.Table = {self.parameter: []}
@@ -230,6 +249,10 @@ class Sweep:
                 table.Column("worst", [wording.probability(r.log_blocking[k]) for r, k in worst]),
                 table.Column("class", [r.network.class_names[k] for r, k in worst], is_text=True),
             ]
+        main_causes = [next(iter(figures.seen_causes(r).items()), None) for r in shown]
+        if any(main_causes):
+            cells = [f"{x[0]} {wording.share(x[1])}" if x else "" for x in main_causes]
+            columns.append(table.Column("main cause", cells, is_text=True))
         columns.append(
             table.Column("", ["not converged" * (not r.converged) for r in shown], is_text=True)
         )

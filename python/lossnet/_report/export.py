@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lossnet._report import figures, wording
+from lossnet._solving.causes import CAUSE_FIGURES
 from lossnet._support.atomic import atomic_write
 from lossnet._support.optional import require
 from lossnet._support.text import spreadsheet_safe, terminal_safe
@@ -40,11 +41,14 @@ def class_table(result: Result) -> Table:
     if network._is_overflow.any():
         arrays["overflow"] = result.overflow
     links = figures.bottlenecks(result).tolist()
-    return {
+    table = {
         "class": list(network.class_names),
         **{name: array.tolist() for name, array in arrays.items()},
         "bottleneck": [network.fibre_names[link] if link >= 0 else None for link in links],
     }
+    if figures.tells_causes(result) and (shares := result._class_causes) is not None:
+        table |= zip(CAUSE_FIGURES, shares.T.tolist(), strict=True)
+    return table
 
 
 def to_pandas(table: Table) -> Any:
@@ -82,6 +86,7 @@ def summary(result: Result) -> dict[str, Any]:
         "until": result._request.until,
         "overall": _overall(result.overall),
         "overall_bandwidth": _overall(result.overall_bandwidth),
+        "causes": result.causes,
         "classes": table.pop("class"),
         "time_congestion": result.time_congestion,
         "overflow": result.overflow,
@@ -90,6 +95,7 @@ def summary(result: Result) -> dict[str, Any]:
         "capacities": network._by_fibre(network.capacities),
         "utilisation": result.utilisation,
         "blame": blame,
+        "fragmentation": figures.link_fragmentation(result),
         "method": result.method,
         "explanation": result.explanation,
         "warnings": result.warnings,

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lossnet._solving import causes
+
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
@@ -63,6 +65,35 @@ def link_blame(result: Result) -> NDArray[np.float64] | None:
     shares = result.network._log_arrival_shares(result.log_blocking)
     logs = _hop_log_blocking(result, result._blame) + shares[routes.classes]
     return routes.by_link(shares_of(logs))
+
+
+def link_fragmentation(result: Result) -> NDArray[np.float64] | None:
+    """Per link, its fragmentation. A fibre has the mean of the spectra in which it has slots."""
+    if result.fragmentation is None:
+        return None
+    network = result.network
+    spectra = network._by_fibre(network.capacities > 0)
+    return np.asarray(network._by_fibre(result.fragmentation) / np.maximum(spectra, 1))
+
+
+def mean_fragmentation(result: Result) -> float:
+    """Over all spectra that have slots. NaN if the result has no fragmentation."""
+    if result.fragmentation is None:
+        return np.nan
+    return float(result.fragmentation.sum() / max(np.count_nonzero(result.network.capacities), 1))
+
+
+def tells_causes(result: Result) -> bool:
+    """Whether the causes are known and worth showing: capacity is not the only possible one."""
+    network = result.network
+    has_others = causes.has_several(network) or network._routes.out_of_reach.any()
+    return bool(has_others) and result._class_causes is not None
+
+
+def seen_causes(result: Result) -> dict[str, float]:
+    """The causes to show: those that have a share, the largest first."""
+    shares = (result.causes if tells_causes(result) else None) or {}
+    return {name: shares[name] for name in sorted(shares, key=lambda x: -shares[x]) if shares[name]}
 
 
 def shares_of(logs: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -19,6 +19,14 @@ if TYPE_CHECKING:
     from lossnet._solving.result import Result
 
 _LINKS_SHOWN, _CLASSES_SHOWN, _MOST_ROWS = 10, 20, 10_000
+_CAUSES = {
+    "reach": "No format reaches along any route. More capacity would not help.",
+    "capacity": "Every path had a link with too few free units. More capacity would help.",
+    "fragmentation": "A path had enough free channels on each link, but none that were adjacent "
+    "and free all along it. Another assignment or routing may help.",
+    "interference": "A path had a free place, but with too much noise or crosstalk.",
+    "policy": "A path could have carried the call, but a reserve or a rule refused it.",
+}
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #22303c; background: #fff;
        max-width: 860px; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
@@ -57,6 +65,8 @@ def page(result: Result, target: NDArray[np.float64] | None, title: str) -> str:
         note = f"A {noun}'s blame is its share of all the calls that the network loses."
     if result.network._routes.has_alternates:
         note += " Offered units are those of first paths; the other figures count every path."
+    if result.fragmentation is not None:
+        note += " Fragmentation is the share of the free channels outside the longest free run."
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -69,7 +79,7 @@ def page(result: Result, target: NDArray[np.float64] | None, title: str) -> str:
 <body>
 <h1>{escaped(title)}</h1>
 {_verdict(result, target)}
-<h2>Bottleneck {noun}s</h2>
+{_causes(result)}<h2>Bottleneck {noun}s</h2>
 <p class="note">{note}</p>
 {_ranking(links, _LINKS_SHOWN, noun + "s", lambda some: _link_columns(result, some))}
 {svg.draw(scene(result))}
@@ -94,6 +104,17 @@ def _verdict(result: Result, target: NDArray[np.float64] | None) -> str:
             tone = "unsure" if (asked & figures.exceeds(result, target)).any() else "good"
     paragraphs = "".join(f"<p>{escaped(line)}</p>" for line in lines if line)
     return f'<div class="verdict {tone}">{paragraphs}</div>'
+
+
+def _causes(result: Result) -> str:
+    if not (shares := figures.seen_causes(result)):
+        return ""
+    columns = [
+        Column("cause", list(shares), is_text=True),
+        Column("share", [wording.share(share) for share in shares.values()]),
+        Column("meaning", [_CAUSES[cause] for cause in shares], is_text=True),
+    ]
+    return f'<h2>Why calls are lost</h2>\n<div class="rows">{html_table(columns)}</div>\n'
 
 
 def _ranking(
@@ -123,6 +144,10 @@ def _link_columns(result: Result, links: Sequence[int]) -> list[Column]:
         Column("utilisation", [wording.percent(result.utilisation[j]) for j in links]),
         Column("worst blocking", [wording.probability(logs[j], 2) for j in links]),
     ]
+    if (fragmentation := figures.link_fragmentation(result)) is not None:
+        columns.insert(
+            4, Column("fragmentation", [wording.percent(fragmentation[j]) for j in links])
+        )
     if blame is not None:
         shares = [wording.share(blame[j]) for j in links]
         columns.append(Column("blame", shares))

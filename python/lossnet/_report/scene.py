@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
     Floats = NDArray[np.float64]
 
-COLOURINGS = ("blocking", "blame", "utilisation")
+COLOURINGS = ("blocking", "blame", "utilisation", "fragmentation")
 # From cool to hot, and ever darker, so that the order survives grey print and colour blindness.
 RAMP = ("#c9dbe6", "#f2c14e", "#ee7b30", "#c9283e", "#5c0f3a")
 UNKNOWN = "#999999"
@@ -135,9 +135,19 @@ def _blame_scale(shares: Floats) -> Scale:
     return _share_scale("Share of all lost calls", shares, float(shares.max()) or 1.0)
 
 
+def _fragmentation(result: Result) -> Floats:
+    if (values := figures.link_fragmentation(result)) is not None:
+        return values
+    if result.network._assigns_channels:
+        raise InputError(f"this result of '{result.method}' does not tell the fragmentation")
+    raise InputError("there is no fragmentation, as the policy assigns no channels")
+
+
 def _link_scale(result: Result, colour: str) -> Scale:
     if colour == "utilisation":
         return _share_scale("Utilisation", result.utilisation)
+    if colour == "fragmentation":
+        return _share_scale("Fragmentation", _fragmentation(result))
     blame = figures.link_blame(result)
     if colour == "blocking":
         title = "Worst blocking " + ("of a class on" if blame is None else "caused by")
@@ -193,6 +203,10 @@ def _cells(result: Result, layout: CellLayout, colour: str) -> Scene:
         routes = network._routes
         np.fmax.at(values, cells[routes.classes], result.utilisation[routes.links])
         scale = _share_scale("Utilisation of the cell's busiest link", values)
+    elif colour == "fragmentation":
+        routes = network._routes
+        np.fmax.at(values, cells[routes.classes], _fragmentation(result)[routes.links])
+        scale = _share_scale("Fragmentation of the cell's worst link", values)
     else:
         lost = figures.shares_of(
             result.log_blocking + network._log_arrival_shares(result.log_blocking)

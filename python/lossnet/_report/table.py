@@ -117,7 +117,7 @@ def display(result: Result, rows: int | None = ROWS) -> Display:
     is_cut = rows is not None and len(order) > rows
     notes = [f"These are the worst {rows} of {len(order):,} classes."] * is_cut
     return Display(
-        [wording.verdict(result), wording.headline(result)],
+        [wording.verdict(result), wording.headline(result), wording.causes(result)],
         class_columns(result, order[:rows] if is_cut else sorted(order)),
         [*notes, wording.provenance(result), result.explanation, *result.warnings],
     )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lossnet._report.figures import exceeds, misses, worst_classes
+from lossnet._report.figures import exceeds, misses, seen_causes, worst_classes
 from lossnet._solving.result import Overall, Result, half_widths
 from lossnet._support.text import quoted
 
@@ -142,6 +142,12 @@ def headline(result: Result) -> str:
         name = quoted(result.network.class_names[order[0]])
         parts.append(f"The worst class is {name}, at {probability(worst)}.")
     return " ".join(parts)
+
+
+def causes(result: Result) -> str:
+    """Why calls are lost, or nothing if only capacity can be the cause."""
+    parts = [f"{name} {share(value)}" for name, value in seen_causes(result).items()]
+    return f"Lost calls by cause: {', '.join(parts)}." * bool(parts)
 
 
 def _overall(overall: Overall) -> str:

@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from lossnet._solving.causes import CAUSE_FIGURES
+
 if TYPE_CHECKING:
     from collections.abc import Callable
 
@@ -97,6 +99,9 @@ FIGURES: tuple[Figure, ...] = (
         version=1,
         is_required=lambda network: not network._is_poisson,
     ),
+    # Earlier releases skip these members, and read the rest of such a result rightly.
+    *(Figure(name, "class", Pooling.MEAN, version=1) for name in CAUSE_FIGURES),
+    Figure("fragmentation", "link", Pooling.MEAN, version=1),
 )
 
 ESTIMATED_FIGURES: tuple[EstimatedFigure, ...] = ()

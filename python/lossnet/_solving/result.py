@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lossnet._solving import topics
+from lossnet._solving import causes, topics
 from lossnet._solving.diagnostics import diagnostic
 from lossnet._solving.estimates import ConfidenceInterval, Estimates, Overall, half_widths, interval
 from lossnet._solving.overall import completed
@@ -150,6 +150,31 @@ class Result:
         capacities = network._by_fibre(network.capacities)
         return read_only(np.minimum(busy / np.maximum(capacities, 1), 1.0))
 
+    @property
+    def causes(self) -> dict[str, float] | None:
+        """Shares of the lost calls, by the furthest that any of a request's paths got.
+
+        "reach": no format reaches. "capacity": a link lacks the units. "fragmentation": the units
+        are there, but no place. "interference": there is a place, but too much noise. "policy": a
+        reserve or a rule refused the call. The shares sum to 1, or to 0 if no call was seen lost.
+        Only the classes asked for count. None if the method does not tell.
+
+        >>> import lossnet as ln
+        >>> ln.solve(ln.Network([4], [1], [[1]])).causes["capacity"]
+        1.0
+        """
+        shares = self._class_causes
+        return None if shares is None else causes.overall(self.network, self.log_blocking, shares)
+
+    @property
+    def fragmentation(self) -> NDArray[np.float64] | None:
+        """Per link, the mean over time of 1 - longest free run / free channels; 0 while full.
+
+        With cores or bands each spectrum has a value, as in `Network.link_names`. None if no
+        channels are assigned, or the method does not tell.
+        """
+        return self._figures.get("fragmentation")
+
     def refine(
         self,
         rtol: ArrayLike | None = None,
@@ -236,7 +261,7 @@ class Result:
         return axes
 
     def plot_map(self, by: str = "blocking", *, ax: Axes | None = None) -> Axes:
-        """The links or cells, coloured by "blocking", "blame" or "utilisation"."""
+        """The links or cells, coloured by "blocking", "blame", "utilisation" or "fragmentation"."""
         from lossnet._report.plots import plot_map
         from lossnet._report.scene import scene
 
@@ -275,6 +300,10 @@ class Result:
     @property
     def _blame(self) -> NDArray[np.float64] | None:
         return self._figures.get("blame")
+
+    @cached_property
+    def _class_causes(self) -> NDArray[np.float64] | None:
+        return causes.by_class(self.network, self.log_blocking, self._figures)
 
     @property
     def _log_time_congestion(self) -> NDArray[np.float64] | None:

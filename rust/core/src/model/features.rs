@@ -35,6 +35,20 @@ impl Features {
         } = self;
         !(has_alternates || has_reserves || assigns_channels || has_random_choices || has_user_rule)
     }
+
+    /// Whether a call may be refused although every link of one of its paths has the units.
+    pub fn has_several_causes(self) -> bool {
+        let Self {
+            has_reserves,
+            assigns_channels,
+            has_user_rule,
+            // These change where calls go and when they come, and refuse none.
+            has_alternates: _,
+            has_random_choices: _,
+            has_sources_or_bursts: _,
+        } = self;
+        has_reserves || assigns_channels || has_user_rule
+    }
 }
 
 impl Network {

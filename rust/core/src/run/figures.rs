@@ -33,6 +33,17 @@ impl Figure {
     pub const LN_REFUSAL: Self = Self { name: "log_refusal", per: Per::Hop };
     /// The link's share of the class's blocking.
     pub const BLAME: Self = Self { name: "blame", per: Per::Hop };
+    /// For each `Cause` in order, its share of the class's blocking. They are needed only where
+    /// [`crate::model::Features::has_several_causes`].
+    pub const CAUSES: [Self; 5] = [
+        Self { name: "cause_reach", per: Per::Class },
+        Self { name: "cause_capacity", per: Per::Class },
+        Self { name: "cause_fragmentation", per: Per::Class },
+        Self { name: "cause_interference", per: Per::Class },
+        Self { name: "cause_policy", per: Per::Class },
+    ];
+    /// The mean over time of 1 - longest free run / free channels, if channels are assigned.
+    pub const FRAGMENTATION: Self = Self { name: "fragmentation", per: Per::Link };
 }
 
 /// The figures that an estimator gives. NaN stands for a value that is not known.

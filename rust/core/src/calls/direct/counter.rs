@@ -1,9 +1,9 @@
 //! The observer that counts one run.
 
 use super::options::Tuning;
-use super::tally::{Counts, Tally, Tests};
-use crate::calls::engine::{Engine, Observer, Origin, Request};
-use crate::calls::policy::{AnyRules, Rules};
+use super::tally::{Counts, Tally, Task, Tests};
+use crate::calls::engine::{Engine, Fragmentation, Observer, Origin, Request};
+use crate::calls::policy::{AnyRules, ByCause, Rules};
 use crate::random::Stream;
 
 /// Classes with few calls of their own, which are also tested once in every `period` arrivals of
@@ -26,10 +26,29 @@ impl Probes {
     }
 }
 
+/// Something that is done once in every `period` Poisson arrivals.
+struct Periodic {
+    period: usize,
+    left: usize,
+}
+
+impl Periodic {
+    /// Whether it is due after so many more arrivals, which must be no more than are `left`.
+    fn is_due_after(&mut self, arrivals: usize) -> bool {
+        let is_due = self.left == arrivals;
+        self.left = if is_due { self.period } else { self.left - arrivals };
+        is_due
+    }
+}
+
 pub struct Counter<'a> {
     engine: &'a Engine,
     probes: &'a Probes,
-    until_probe: usize,
+    probing: Periodic,
+    /// Looks at the links' fragmentation.
+    looking: Periodic,
+    /// Arrivals until the sooner of those two, so that an arrival counts down only once.
+    until_pause: usize,
     /// For the rules' choices in probes, which must not shift those in the run.
     choices: Stream,
     hops_per_blame: usize,
@@ -43,16 +62,32 @@ pub struct Counter<'a> {
     bursts: Vec<Tests>,
     voids: Vec<Tests>,
     blame: Vec<f64>,
+    /// Per class, its `blocked` by cause. Empty if there can be only one cause.
+    causes: Vec<ByCause<u32>>,
+    fragmentation: Fragmentation,
     counts: Counts,
 }
 
 impl<'a> Counter<'a> {
-    pub fn new(engine: &'a Engine, probes: &'a Probes, tuning: &Tuning, choices: Stream) -> Self {
+    pub fn new(
+        engine: &'a Engine,
+        probes: &'a Probes,
+        tuning: &Tuning,
+        task: &Task,
+        choices: Stream,
+    ) -> Self {
         let network = &engine.network;
+        let has_causes = engine.paths.network.features().has_several_causes();
+        // Even a short run looks once in each half.
+        let usual = tuning.arrivals_per_link_look * network.links() as u64;
+        let period = usual.min(task.arrivals / 2).max(1) as usize;
+        let period = if engine.assigns_channels() { period } else { usize::MAX };
         Self {
             engine,
             probes,
-            until_probe: 1,
+            probing: Periodic { period: probes.period, left: 1 },
+            looking: Periodic { period, left: period },
+            until_pause: 1,
             choices,
             hops_per_blame: tuning.hops_per_blame,
             carried: vec![0; network.path_count()],
@@ -61,6 +96,8 @@ impl<'a> Counter<'a> {
             bursts: vec![Tests::default(); engine.laws.len()],
             voids: vec![Tests::default(); engine.laws.len()],
             blame: vec![0.0; network.hops().len()],
+            causes: vec![ByCause::default(); if has_causes { network.classes() } else { 0 }],
+            fragmentation: Fragmentation::default(),
             counts: Counts::default(),
         }
     }
@@ -73,6 +110,9 @@ impl<'a> Counter<'a> {
     /// Counts a test that found no place.
     #[inline(never)]
     fn count_blocked(&mut self, class: usize, origin: Origin, room: &[u64]) {
+        if let Some(causes) = self.causes.get_mut(class).filter(|_| origin != Origin::Void) {
+            causes[self.engine.paths.cause(room, class) as usize] += 1;
+        }
         match origin {
             Origin::Poisson | Origin::Replay => self.blocked[class] += 1,
             Origin::Void => self.voids[class].add(true),
@@ -96,8 +136,18 @@ impl<'a> Counter<'a> {
     }
 
     #[inline(never)]
+    fn pause(&mut self, room: &[u64], counts: &[u32]) {
+        let arrivals = self.probing.left.min(self.looking.left);
+        if self.probing.is_due_after(arrivals) {
+            self.probe(room, counts);
+        }
+        if self.looking.is_due_after(arrivals) {
+            self.fragmentation.look(&self.engine.paths, room);
+        }
+        self.until_pause = self.probing.left.min(self.looking.left);
+    }
+
     fn probe(&mut self, room: &[u64], counts: &[u32]) {
-        self.until_probe = self.probes.period;
         for &class in &self.probes.classes {
             let call = AnyRules::choose(&self.engine.paths, room, class, &mut self.choices);
             // A bursty class's calls see other states than a Poisson stream does.
@@ -127,7 +177,8 @@ impl<'a> Counter<'a> {
         let looks = (0..self.voids.len()).map(looks).collect();
         let carried: u64 = self.carried.iter().map(|&calls| u64::from(calls)).sum();
         let counts = Counts { tests, arrivals: carried + self.counts.lost() as u64, ..self.counts };
-        Tally { probed: self.probed, looks, ..Tally::new(vec![counts], self.carried, self.blame) }
+        let tally = Tally::new(vec![counts], self.carried, self.blame).with_causes(self.causes);
+        Tally { probed: self.probed, looks, fragmentation: self.fragmentation, ..tally }
     }
 }
 
@@ -135,9 +186,9 @@ impl Observer for Counter<'_> {
     #[inline(always)]
     fn before(&mut self, request: Request, room: &[u64], counts: &[u32]) {
         if matches!(request.origin, Origin::Poisson | Origin::Void) {
-            self.until_probe -= 1;
-            if self.until_probe == 0 {
-                self.probe(room, counts);
+            self.until_pause -= 1;
+            if self.until_pause == 0 {
+                self.pause(room, counts);
             }
         }
     }

@@ -7,6 +7,7 @@
 use super::tally::{Counts, Tally, Task, Tests};
 use crate::Result;
 use crate::calls::engine::Engine;
+use crate::calls::policy::{ByCause, Cause};
 use crate::lanes::{Generator, LANES, Lanes, Vector, vectorised};
 use crate::model::Features;
 use crate::random::Stream;
@@ -29,6 +30,7 @@ struct Class {
     middle: i32,
     words_per_call: i32,
     bit_rate: f64,
+    has_reserve: bool,
     hops: Vec<Hop>,
 }
 
@@ -54,6 +56,8 @@ struct Counters {
     end: Lanes,
     offered: Lanes,
     lost: Lanes,
+    /// The lost calls that only the class's reserve refused.
+    reserved: Lanes,
 }
 
 struct Runs {
@@ -115,7 +119,8 @@ impl Uniformised {
                     needed: h.units as i32 + reserve,
                 })
                 .collect();
-            Class { start, middle, words_per_call, hops, bit_rate: network.bit_rates()[class] }
+            let bit_rate = network.bit_rates()[class];
+            Class { start, middle, words_per_call, hops, bit_rate, has_reserve: reserve > 0 }
         };
         Some(Self {
             classes: classes.map(describe).collect(),
@@ -167,11 +172,15 @@ impl Uniformised {
         };
         let total = |counts: &Lanes| counts.0.iter().map(|&count| f64::from(count)).sum::<f64>();
         let carried = runs.classes.iter().map(|k| (total(&k.offered) - total(&k.lost)) as u32);
-        Ok(Tally::new(
-            (0..LANES).map(count).collect(),
-            carried.collect(),
-            runs.refusals.iter().map(total),
-        ))
+        let causes = |class: &Counters| {
+            let mut causes = ByCause::default();
+            causes[Cause::Capacity as usize] = (total(&class.lost) - total(&class.reserved)) as u32;
+            causes[Cause::Policy as usize] = total(&class.reserved) as u32;
+            causes
+        };
+        let blame = runs.refusals.iter().map(total);
+        let tally = Tally::new((0..LANES).map(count).collect(), carried.collect(), blame);
+        Ok(tally.with_causes(runs.classes.iter().map(causes)))
     }
 
     fn pass(&self, runs: &mut Runs, arrivals: u64, stop: &Stop) -> Result<()> {
@@ -206,6 +215,14 @@ fn advance_on<V: Vector>(classes: &[Class], runs: &mut Runs, ticks: u64) {
                 is_lost = is_lost.or(refuses);
             }
             first_hop += class.hops.len();
+            if class.has_reserve {
+                let mut is_short = zero;
+                for &Hop { link, units, .. } in &class.hops {
+                    let lacks = V::load(&runs.spare[link]).less(V::splat(units));
+                    is_short = is_short.or(arrives.only(lacks));
+                }
+                counters.reserved = V::load(&counters.reserved).sub(is_lost.xor(is_short)).store();
+            }
             let enters = arrives.xor(is_lost);
             for &Hop { link, units, .. } in &class.hops {
                 let (spare, units) = (&mut runs.spare[link], V::splat(units));

@@ -107,13 +107,25 @@ impl Direct {
         Some(Doubt { reason, more: self.should_restart().then_some(1.0) })
     }
 
+    fn figures(&self) -> Figures {
+        let sums = &self.sums;
+        let ln_refusal = (sums.runs() > 0).then(|| sums.blame.iter().map(|sum| sum.ln()).collect());
+        let mut figures = Figures::default()
+            .with(Figure::LN_TIME_CONGESTION, sums.ln_time_congestion())
+            .with(Figure::PATH_SHARES, sums.path_shares(&self.engine.network))
+            .with(Figure::LN_REFUSAL, ln_refusal)
+            .with(Figure::FRAGMENTATION, sums.fragmentation.means());
+        self.engine.add_causes(&mut figures, |class| sums.causes(class));
+        figures
+    }
+
     fn follow(&self, task: &Task, stream: &mut Stream, stop: &Stop) -> Result<Tally> {
         let engine = &*self.engine;
         let mut state =
             engine.congested(u64::from(task.is_congested) * self.needed / 2, stream, stop)?;
         engine.follow(&mut state, task.warm_up, &mut (), stream, stop)?;
         let choices = Stream::new(stream.bits(), 0);
-        let mut counter = Counter::new(engine, &self.probes, &self.tuning, choices);
+        let mut counter = Counter::new(engine, &self.probes, &self.tuning, task, choices);
         engine.follow(&mut state, task.arrivals / 2, &mut counter, stream, stop)?;
         counter.end_first_half();
         engine.follow(&mut state, task.arrivals / 2, &mut counter, stream, stop)?;
@@ -178,14 +190,10 @@ impl Estimator for Direct {
         let (runs, arrivals) = (sums.runs(), sums.arrivals() as u64);
         let classes = sums.classes(&self.engine).map(judge).enumerate();
         let bistable = |Regimes { empty, congested }| Note::Bistable { empty, congested };
-        let ln_refusal = (runs > 0).then(|| sums.blame.iter().map(|sum| sum.ln()).collect());
         Findings {
             blocking: classes.map(|(class, own)| self.engine.zero_if_proven(class, own)).collect(),
             overall: (runs > 0).then(|| sums.overall(&self.engine).map(judge)),
-            figures: Figures::default()
-                .with(Figure::LN_TIME_CONGESTION, sums.ln_time_congestion())
-                .with(Figure::PATH_SHARES, sums.path_shares(&self.engine.network))
-                .with(Figure::LN_REFUSAL, ln_refusal),
+            figures: self.figures(),
             notes: sums.two_regimes().map(bistable).into_iter().collect(),
             samples: arrivals,
             work: self.work,

@@ -40,6 +40,9 @@ pub struct Tuning {
     /// Finding blame for so many hops takes as long as an arrival. A class with more hops has only
     /// some of its refusals examined.
     pub hops_per_blame: usize,
+    /// The arrivals for each link between two looks at the links' fragmentation. A look at one link
+    /// takes about as long as an arrival.
+    pub arrivals_per_link_look: u64,
 }
 
 impl Default for Tuning {
@@ -57,6 +60,7 @@ impl Default for Tuning {
             seldom: 0.5,
             arrivals_per_probe: 12,
             hops_per_blame: 8,
+            arrivals_per_link_look: 128,
         }
     }
 }

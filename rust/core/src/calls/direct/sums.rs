@@ -1,8 +1,9 @@
 //! The sums over plain runs, and what they say of blocking and of the runs' start.
 
-use super::tally::{Tally, Task};
+use super::tally::{Refusals, Tally, Task};
 use crate::Network;
-use crate::calls::engine::Engine;
+use crate::calls::engine::{Engine, Fragmentation};
+use crate::calls::policy::ByCause;
 use crate::stats::guards::{DRIFT, ENOUGH_BATCHES, MOST_UNSEEN, TWO_REGIMES, UNSEEN_EVENTS};
 use crate::stats::{Estimate, Overall, Ratio};
 
@@ -16,6 +17,9 @@ pub struct Sums {
     from_empty: Ratio,
     from_congestion: Ratio,
     pub blame: Vec<f64>,
+    /// Per class.
+    causes: Vec<ByCause<f64>>,
+    pub fragmentation: Fragmentation,
     /// Per path. See [`Tally`].
     carried: Vec<f64>,
     probed: Vec<f64>,
@@ -42,6 +46,12 @@ impl Sums {
     pub fn add(&mut self, network: &Network, task: &Task, tally: Tally) {
         self.blame.resize(network.hops().len(), 0.0);
         tally.blame.into_iter().for_each(|blame| self.blame[blame.hop] += blame.times);
+        self.causes.resize(network.classes(), ByCause::default());
+        for Refusals { class, by_cause } in tally.causes {
+            let sums = self.causes[class].iter_mut();
+            sums.zip(by_cause).for_each(|(sum, count)| *sum += f64::from(count));
+        }
+        self.fragmentation.merge(&tally.fragmentation);
         add_each(&mut self.carried, tally.carried.into_iter());
         add_each(&mut self.probed, tally.probed.into_iter());
         add_each(&mut self.looks, tally.looks.iter().map(|looks| looks.all));
@@ -126,6 +136,10 @@ impl Sums {
             calls
         };
         Overall { calls, bandwidth }
+    }
+
+    pub fn causes(&self, class: usize) -> ByCause<f64> {
+        self.causes.get(class).copied().unwrap_or_default()
     }
 
     pub fn ln_time_congestion(&self) -> Option<Vec<f64>> {

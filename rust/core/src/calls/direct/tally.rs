@@ -2,6 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::calls::engine::Fragmentation;
+use crate::calls::policy::ByCause;
+
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Task {
     pub warm_up: u64,
@@ -51,7 +54,14 @@ pub struct Blame {
     pub times: f64,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+/// A class's calls and probes that found no place.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Refusals {
+    pub class: usize,
+    pub by_cause: ByCause<u32>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Tally {
     pub runs: Vec<Counts>,
     /// Only the hops that were ever at fault.
@@ -62,6 +72,9 @@ pub struct Tally {
     pub probed: Vec<u32>,
     /// Per class, its tests at Poisson times. Empty if all classes are Poisson.
     pub looks: Vec<Tests>,
+    /// Only the classes that were ever refused.
+    pub causes: Vec<Refusals>,
+    pub fragmentation: Fragmentation,
 }
 
 impl Tally {
@@ -69,6 +82,16 @@ impl Tally {
     pub fn new(runs: Vec<Counts>, carried: Vec<u32>, blame: impl IntoIterator<Item = f64>) -> Self {
         let blame = blame.into_iter().enumerate().map(|(hop, times)| Blame { hop, times });
         let blame = blame.filter(|blame| blame.times > 0.0).collect();
-        Self { runs, blame, carried, probed: Vec::new(), looks: Vec::new() }
+        Self { runs, blame, carried, ..Self::default() }
+    }
+
+    /// `causes` has an entry for each class, or none.
+    pub fn with_causes(self, causes: impl IntoIterator<Item = ByCause<u32>>) -> Self {
+        let all =
+            causes.into_iter().enumerate().map(|(class, by_cause)| Refusals { class, by_cause });
+        Self {
+            causes: all.filter(|own| own.by_cause.iter().any(|&count| count > 0)).collect(),
+            ..self
+        }
     }
 }

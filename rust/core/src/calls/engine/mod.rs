@@ -5,6 +5,8 @@
 
 mod alias;
 mod blame;
+mod causes;
+mod fragmentation;
 mod ordered_clock;
 mod plain;
 mod pools;
@@ -20,6 +22,7 @@ mod tests;
 mod warm_up;
 
 pub use alias::AliasTable;
+pub use fragmentation::Fragmentation;
 pub use ordered_clock::OrderedClock;
 pub use plain::{Ahead, Skipped};
 pub use prepared::Engine;

@@ -320,9 +320,7 @@ impl<B: Flip> Admission for Channels<B> {
         let (network, mut least) = (&paths.network, u32::MAX);
         for hop in hops {
             let link = network.hops()[hop].link;
-            // Channels that no path can use are not in the bitmap, and always free.
-            let unusable = network.capacities()[link].saturating_sub(64 * paths.words as u32);
-            let free = B::at(room, link, paths.words).count() + unusable;
+            let free = B::at(room, link, paths.words).count() + paths.unusable(link);
             least = least
                 .min((free + 1).saturating_sub(network.need(paths.classes[path] as usize, hop)));
         }

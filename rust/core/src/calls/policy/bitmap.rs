@@ -284,9 +284,29 @@ pub fn below(count: u32, words: usize) -> impl Iterator<Item = u64> {
     (0..words as u32).map(move |word| lowest(count.saturating_sub(64 * word)))
 }
 
+/// The most adjacent channels in a set that has these `words`, and then so many channels `beyond`.
+pub fn longest_run(words: &[u64], beyond: u32) -> u32 {
+    // `open` is the length of the run that reaches the top of the words so far.
+    let (mut longest, mut open) = (0, 0);
+    for &word in words {
+        if word == u64::MAX {
+            open += 64;
+            continue;
+        }
+        longest = longest.max(open + word.trailing_ones());
+        open = word.leading_ones();
+        let (mut firsts, mut lasts) = (word & !(word << 1), word & !(word >> 1));
+        while firsts != 0 {
+            longest = longest.max(lasts.trailing_zeros() + 1 - firsts.trailing_zeros());
+            (firsts, lasts) = (firsts & (firsts - 1), lasts & (lasts - 1));
+        }
+    }
+    longest.max(open + beyond)
+}
+
 #[cfg(test)]
 mod tests {
-    use super::{Bitmap, Pairs, Registers, Step, Words};
+    use super::{Bitmap, Pairs, Registers, Step, Words, longest_run};
     use crate::lanes::if_bit_instructions;
     use crate::random::Stream;
 
@@ -305,6 +325,22 @@ mod tests {
             assert_eq!(quick.as_ref(), plain);
             assert_eq!(Bitmap::is_empty(&quick), Bitmap::is_empty(&plain));
             assert!(Bitmap::is_empty(&plain) || Bitmap::first(&quick) == Bitmap::first(&plain));
+        }
+    }
+
+    #[test]
+    fn the_longest_run_may_cross_words_and_go_beyond_them() {
+        let mut stream = Stream::new(8, 0);
+        for _ in 0..2000 {
+            let (mut words, beyond) = ([u64::MAX; 3], stream.below(3).pow(6));
+            let mut is_free = vec![true; 192 + beyond];
+            for _ in 0..stream.below(5).pow(4) {
+                let channel = stream.below(192);
+                words[channel / 64] &= !(1 << (channel % 64));
+                is_free[channel] = false;
+            }
+            let longest = is_free.split(|&is_free| !is_free).map(<[_]>::len).max();
+            assert_eq!(Some(longest_run(&words, beyond as u32) as usize), longest);
         }
     }
 

@@ -6,7 +6,7 @@
 
 use bytemuck::cast_slice_mut;
 
-use super::bitmap::below;
+use super::bitmap::{below, longest_run};
 use super::call::Call;
 use super::paths::Paths;
 use super::sizes::BYTES_AT_ONCE;
@@ -33,6 +33,32 @@ impl Paths {
     #[inline(always)]
     pub fn bitmaps(&self) -> usize {
         self.words * self.network.links()
+    }
+
+    /// The link's channels that no path can use. They are not in its bitmap, and always free.
+    #[inline(always)]
+    pub fn unusable(&self, link: usize) -> u32 {
+        self.network.capacities()[link].saturating_sub(64 * self.words as u32)
+    }
+
+    /// The link's spare units or free channels, whatever the reserves.
+    #[inline(always)]
+    pub fn free_units(&self, room: &[u64], link: usize) -> u32 {
+        if self.words == 0 {
+            return room[link] as u32;
+        }
+        let mut free = self.unusable(link);
+        for word in &room[link * self.words..][..self.words] {
+            free += word.count_ones();
+        }
+        free
+    }
+
+    /// 1 - longest free run / free channels, or 0 for a full link. Channels must be assigned.
+    pub fn fragmentation(&self, room: &[u64], link: usize) -> f64 {
+        let free = self.free_units(room, link);
+        let longest = longest_run(&room[link * self.words..][..self.words], self.unusable(link));
+        f64::from(free - longest) / f64::from(free.max(1))
     }
 
     /// Updates the extra words for a call that is taken or released.
