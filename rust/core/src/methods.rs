@@ -5,8 +5,8 @@ use std::sync::Arc;
 use serde::de::DeserializeOwned;
 
 use crate::auto::{ConvolutionOrChains, ExactOrSampled, GibbsOrAnnealing, direct_or_splitting};
-use crate::calls::published::{Combined, Rates, Regenerative};
-use crate::calls::rare::{Kind, Rare};
+use crate::calls::published::{Combined, Cycles, Issc, Rates, Regenerative};
+use crate::calls::splitting;
 use crate::exact::{Exact, ReducedLoad};
 use crate::model::Features;
 use crate::run::{Goal, Job, Outcome, Run, Setup, Stop, job};
@@ -106,13 +106,17 @@ fn method(name: &str, network: &Network) -> Result<Method> {
         "splitting" if network.has_alternates() => {
             Calls(ANY_NETWORK, |setup, _| Ok(job(direct_or_splitting::new(setup, true)?)))
         }
-        "splitting" => Calls(ANY_NETWORK, made_by!(Rare::new, Kind::Splitting)),
+        "splitting" => Calls(ANY_NETWORK, |setup, _| Ok(job(splitting::estimator(setup)?))),
         "regenerative" => Calls(PUBLISHED, made_by!(Regenerative::new)),
         "combined" => Calls(POISSON_PRODUCT_FORM, made_by!(Combined::new)),
-        "a-cycles" => Calls(PUBLISHED, made_by!(Rare::new, Kind::Cluster(Rates::True))),
-        "static-issc" => Calls(PUBLISHED, made_by!(Rare::new, Kind::Cluster(Rates::Static))),
-        "dynamic-issc" => Calls(PUBLISHED, made_by!(Rare::new, Kind::Cluster(Rates::Dynamic))),
-        "link-issc" => Calls(LINK_BY_LINK, made_by!(Rare::new, Kind::Link)),
+        "a-cycles" => Calls(PUBLISHED, made_by!(Issc::estimator, Cycles::OfCluster(Rates::True))),
+        "static-issc" => {
+            Calls(PUBLISHED, made_by!(Issc::estimator, Cycles::OfCluster(Rates::Static)))
+        }
+        "dynamic-issc" => {
+            Calls(PUBLISHED, made_by!(Issc::estimator, Cycles::OfCluster(Rates::Dynamic)))
+        }
+        "link-issc" => Calls(LINK_BY_LINK, made_by!(Issc::estimator, Cycles::OfLink)),
         _ => return Err(Error::Input(format!("there is no method '{name}'").into())),
     })
 }

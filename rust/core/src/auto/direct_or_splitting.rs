@@ -1,69 +1,96 @@
-//! The method `auto` when there is no product form.
+//! The sampler behind `auto` when there is no product form.
 //!
 //! Plain simulation serves all classes at once, at a cost set by the rarest. Splitting costs
-//! much the same for a class however rare, but each must be paid for. The overall blocking comes
-//! first, from whichever is forecast to be cheaper. Then the rarest classes are handed to
+//! much the same for a class however rare, but each class must be paid for. The overall blocking
+//! comes first, from whichever is forecast to be cheaper. Then the rarest classes are handed to
 //! splitting for as long as that lowers the forecast total.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::division::{Divided, Pair, Rule, Task, cheaper_apart};
+use super::phase::{Facts, Phase, Quicker};
 use crate::Result;
 use crate::calls::Engine;
 use crate::calls::direct::{self, Direct};
-use crate::calls::rare::{self, Kind, Rare};
+use crate::calls::rare::Rare;
+use crate::calls::splitting::Splitting;
 use crate::exact::counted;
+use crate::logs::{ln_add, ln_sum};
 use crate::run::{Aim, Estimator, Findings, Goal, Growth, Measure, Need, Setup, Status, Work};
 use crate::stats::guards::MOST_UNSEEN;
 use crate::stats::{Estimate, Overall, Tolerance, Z95};
 
-/// Plain simulation looks for blocked calls until it has spent this share of what splitting would
-/// cost, or so many nominal seconds.
-const SEARCH: (f64, f64) = (0.05, 2.0);
-/// The overall blocking gets rounds of its own if the classes would take more nominal seconds.
-const LONG_RUN: f64 = 2.0;
-/// Blocking that was not seen is costed as if it were 1e-7.
-const LN_UNSEEN: f64 = -16.0;
-/// Under fixed work, a cycle of splitting counts as so many arrivals.
-const ARRIVALS_PER_CYCLE: u64 = 50;
+struct Options {
+    /// Plain runs look for blocked calls until they have spent this share of what splitting would
+    /// cost. For single classes they look for no more than so many nominal seconds.
+    search_share: f64,
+    longest_search: f64,
+    /// The overall blocking gets rounds of its own if the classes would take more nominal seconds.
+    long_run: f64,
+    /// Under fixed work, a cycle of splitting counts as so many arrivals.
+    arrivals_per_cycle: u64,
+    /// Plain runs are costed at no looser a tolerance, since a looser estimate is seldom reliable.
+    loosest_rtol: f64,
+    /// A doubted estimate is forecast to need at least this multiple of its work.
+    least_doubted_excess: f64,
+}
+
+const OPTIONS: Options = Options {
+    search_share: 0.05,
+    longest_search: 2.0,
+    long_run: 2.0,
+    arrivals_per_cycle: 50,
+    loosest_rtol: 0.2,
+    least_doubted_excess: 1.5,
+};
 
 pub struct DirectOrSplitting {
     goal: Goal,
+    /// Each class's share of the overall figures.
+    shares: Overall<Vec<f64>>,
     /// Whether plain runs only check for bistability and measure overflow.
     must_split: bool,
-    /// Whether work for single classes has begun.
-    has_divided: bool,
-    /// Nominal seconds that the first still needs for its classes.
+    phase: Phase,
+    /// Nominal seconds that plain runs still need for their classes.
     plain_ahead: f64,
+}
+
+/// Which classes splitting would serve more cheaply, and the nominal seconds of each side then.
+#[derive(Default)]
+struct Division {
+    rare: Vec<usize>,
+    plain_seconds: f64,
+    splitting_seconds: f64,
 }
 
 pub fn new(setup: Setup, must_split: bool) -> Result<Divided<DirectOrSplitting>> {
     let engine = Arc::new(Engine::new(setup.network)?);
     let direct = Direct::on(engine.clone(), setup, &direct::Options::default())?;
-    let splitting = match must_split {
-        true => Rare::new(setup, Kind::Splitting, rare::Options::default())?,
-        false => Rare::on(engine, setup, Kind::Splitting, rare::Options::default())?,
-    };
+    let splitting = Splitting::on(engine, setup)?;
+    let splitting = if must_split { splitting.checked()? } else { splitting };
+    let (goal, shares) = (setup.goal.clone(), setup.network.overall_shares());
     Ok(Divided {
-        rule: DirectOrSplitting {
-            goal: setup.goal.clone(),
-            must_split,
-            has_divided: false,
-            plain_ahead: 0.0,
-        },
+        rule: DirectOrSplitting { goal, shares, must_split, phase: Phase::Start, plain_ahead: 0.0 },
         pair: Pair::new((direct, splitting), setup.wanted, setup.network),
     })
 }
 
-/// The further seconds that plain simulation would take, after `work` of them. The driver's
-/// `shortfall` is a forecast only once the estimate is reliable.
-fn plain_seconds(estimate: &Estimate, shortfall: f64, tolerance: Tolerance, work: f64) -> f64 {
-    let rtol = tolerance.rtol_at(estimate.ln_value).clamp(1e-3, 0.2);
-    let excess = (Z95 * estimate.relative_error() / rtol).powi(2);
-    let excess = if estimate.doubt.is_none() { shortfall } else { excess.max(1.5) };
-    // More calls lower the bound on a class that is hardly ever blocked, in proportion.
-    work * (excess.min((estimate.ln_bound - tolerance.atol.ln()).exp().max(1.5)) - 1.0).max(0.0)
+/// The further seconds that plain runs would take, after `work` of them.
+fn plain_seconds(estimate: &Estimate, tolerance: Tolerance, work: f64) -> f64 {
+    let mut excess = tolerance.excess(estimate);
+    if estimate.doubt.is_some() {
+        let rtol = tolerance.rtol_at(estimate.ln_value).min(OPTIONS.loosest_rtol);
+        // More calls lower the bound on a class that is hardly ever blocked, in proportion.
+        let over_atol = (estimate.ln_bound - tolerance.atol.ln()).exp();
+        excess = Tolerance::relative(rtol).excess(estimate).min(over_atol);
+        excess = excess.max(OPTIONS.least_doubted_excess);
+    }
+    work * (excess - 1.0).max(0.0)
+}
+
+fn is_reliable(both: &Overall<Estimate>) -> bool {
+    both.iter().all(|sum| sum.doubt.is_none())
 }
 
 impl DirectOrSplitting {
@@ -73,66 +100,76 @@ impl DirectOrSplitting {
         pair.hand_over(classes);
     }
 
-    /// The seconds that the overall blocking still needs, when its error comes of `counted` ones.
-    /// First errors are rough, and plain runs will give way to splitting if they are slower. So it
-    /// is never more than splitting's own forecast.
-    fn overall_ahead(&self, splitting: &Rare, overall: &Estimate, counted: f64) -> f64 {
-        let rtol = self.goal.of_overall().rtol_at(overall.ln_value).min(1.0);
-        let measured = counted * ((Z95 * overall.relative_error() / rtol).powi(2) - 1.0);
-        measured.min(splitting.overall_cost(overall.ln_value.max(LN_UNSEEN), rtol)).max(0.0)
-    }
-
-    /// Whether splitting would give the overall figures sooner. `None` until that can be told.
-    fn is_overall_rare(&self, pair: &Pair<Self>, plain: &Findings, need: &Need) -> Option<bool> {
-        let (tolerance, both) = (self.goal.of_overall(), plain.overall?);
-        let seconds =
-            both.map(|sum| plain_seconds(&sum, need.overall.shortfall(), tolerance, plain.work));
-        let split = pair.second.overall_cost(both.calls.ln_value.max(LN_UNSEEN), tolerance.rtol);
-        if seconds.calls.max(seconds.bandwidth) <= split {
-            return Some(false);
+    /// Which method would give the overall figures sooner.
+    fn quicker_overall(&self, pair: &Pair<Self>, plain: &Findings) -> Quicker {
+        if self.must_split || pair.counts()[0] == 0 {
+            return Quicker::Splitting;
         }
-        // Few blocked calls put an upper limit on the blocking, and so a lower one on the time that
-        // plain runs would take.
+        let (tolerance, Some(both)) = (self.goal.of_overall(), plain.overall) else {
+            return Quicker::Unknown;
+        };
+        let ahead =
+            both.iter().map(|sum| plain_seconds(sum, tolerance, plain.work)).fold(0.0, f64::max);
+        // The first test needs no targets.
+        if ahead <= pair.second.starting_cost()
+            || ahead <= pair.second.overall_cost(both.calls.ln_value)
+        {
+            return Quicker::Plain;
+        }
+        let splitting = pair.second.overall_cost(both.calls.ln_value);
+        // Few blocked calls put an upper limit on the blocking, and so a lower limit on the time
+        // that plain runs would take.
         let seen = both.calls.relative_error().powi(-2).max(0.0);
-        let due = seen + Z95 * seen.sqrt() + MOST_UNSEEN;
-        let rtol = tolerance.rtol_at(both.calls.ln_value).min(0.2);
-        let is_hopeless = plain.work * (Z95 / rtol).powi(2) > split * due;
-        (both.calls.doubt.is_none() || is_hopeless || plain.work >= SEARCH.0 * split)
-            .then_some(true)
+        let most_due = seen + Z95 * seen.sqrt() + MOST_UNSEEN;
+        let rtol = tolerance.rtol_at(both.calls.ln_value).min(OPTIONS.loosest_rtol);
+        let least_plain = plain.work * (Z95 / rtol).powi(2) / most_due;
+        let is_known = both.calls.doubt.is_none()
+            || least_plain > splitting
+            || plain.work >= OPTIONS.search_share * splitting;
+        if is_known { Quicker::Splitting } else { Quicker::Unknown }
     }
 
-    /// The open classes that splitting would serve more cheaply, and the seconds of each side then.
-    fn rare_classes(
+    fn division(&self, pair: &Pair<Self>, plain: &Findings, need: &Need) -> Division {
+        if need.aim.is_for_overall() || self.must_split {
+            return Division { rare: pair.classes(0).collect(), ..Division::default() };
+        }
+        let (splitting, targets) = (&pair.second, pair.second.targets());
+        let seconds =
+            |k: usize| (k, plain_seconds(&plain.blocking[k], self.goal.tolerances[k], plain.work));
+        // The driver may have given up on a class that is out of plain simulation's reach.
+        let is_open = |&k: &usize| matches!(need.classes[k], Status::Open(_) | Status::GivenUp);
+        let open: Vec<_> = pair.classes(0).filter(is_open).map(seconds).collect();
+        let mut paid: BTreeSet<_> = pair.classes(1).map(|k| targets.main_target(k)).collect();
+        let (rare, splitting_seconds) = cheaper_apart(open.clone(), |class| {
+            let is_new = paid.insert(targets.main_target(class));
+            if is_new { splitting.class_cost(class, plain.blocking[class].ln_value) } else { 0.0 }
+        });
+        let handed: BTreeSet<_> = rare.iter().collect();
+        let kept = open.iter().filter(|(class, _)| !handed.contains(class));
+        let plain_seconds = kept.map(|&(_, seconds)| seconds).fold(0.0, f64::max);
+        Division { rare, plain_seconds, splitting_seconds }
+    }
+
+    fn facts(
         &self,
         pair: &Pair<Self>,
         plain: &Findings,
         need: &Need,
-    ) -> (Vec<usize>, [f64; 2]) {
-        let seconds = |k: usize| {
-            let tolerance = self.goal.tolerances[k];
-            (
-                k,
-                plain_seconds(
-                    &plain.blocking[k],
-                    need.classes[k].shortfall(),
-                    tolerance,
-                    plain.work,
-                ),
-            )
-        };
-        // The driver may have given up on a class that is out of plain simulation's reach.
-        let is_open =
-            |&class: &usize| matches!(need.classes[class], Status::Open(_) | Status::GivenUp);
-        let open: Vec<_> = pair.classes(0).filter(is_open).map(seconds).collect();
-        let mut paid: BTreeSet<_> = pair.classes(1).map(|k| pair.second.main_target(k)).collect();
-        let (classes, split) = cheaper_apart(open.clone(), |class| {
-            let cost = pair.second.class_cost(class, plain.blocking[class].ln_value.max(LN_UNSEEN));
-            if paid.insert(pair.second.main_target(class)) { cost } else { 0.0 }
-        });
-        let handed: BTreeSet<_> = classes.iter().collect();
-        let kept = open.iter().filter(|own| !handed.contains(&own.0));
-        let left = kept.map(|own| own.1).fold(0.0, f64::max);
-        (classes, [left, split])
+        division: &Division,
+    ) -> Facts {
+        let [kept, handed] = pair.counts();
+        let seconds = division.plain_seconds + division.splitting_seconds;
+        let is_long = !self.must_split && (kept == 0 || seconds > OPTIONS.long_run);
+        let search =
+            (OPTIONS.search_share * division.splitting_seconds).min(OPTIONS.longest_search);
+        Facts {
+            is_unsettled: pair.first.unsettled().is_some() && handed == 0,
+            can_split: pair.second.is_possible,
+            is_only_for_overall: need.aim.is_for_overall(),
+            should_do_overall_first: need.overall.is_open() && is_long,
+            quicker_overall: self.quicker_overall(pair, plain),
+            has_searched: plain.work >= search || handed > 0,
+        }
     }
 
     /// Fixed work: plain runs get the samples, and splitting then takes the classes left in doubt.
@@ -144,86 +181,193 @@ impl DirectOrSplitting {
         samples: u64,
     ) -> Result<Vec<Task<Self>>> {
         if plain.samples < samples && !self.must_split {
-            return pair.tasks([Some(Need { growth: 1.0, ..*need }), None]);
+            return pair.tasks([Some(*need), None]);
         }
-        let is_enough = need.aim.is_for_overall()
-            && plain.overall.is_some_and(|both| both.calls.doubt.is_none());
+        let is_enough =
+            need.aim.is_for_overall() && plain.overall.as_ref().is_some_and(is_reliable);
         let is_split =
             |&k: &usize| self.must_split || (plain.blocking[k].doubt.is_some() && !is_enough);
         let classes: Vec<_> = pair.classes(0).filter(is_split).collect();
         if self.must_split || pair.second.can_start(classes.len()) {
             Self::hand_over(pair, plain, classes);
         }
-        let target = Some(samples.div_ceil(if self.must_split { 1 } else { ARRIVALS_PER_CYCLE }));
-        pair.tasks([
-            None,
-            Some(Need { classes: &pair.statuses(need)[1], ..need.with_samples(target) }),
-        ])
+        let cycles = samples.div_ceil(if self.must_split { 1 } else { OPTIONS.arrivals_per_cycle });
+        let [_, statuses] = pair.statuses(need);
+        pair.tasks([None, Some(Need { classes: &statuses, ..need.with_samples(Some(cycles)) })])
+    }
+
+    /// Puts splitting's classes into the findings of the plain runs, with overall figures whose
+    /// errors are those of the very samples that the classes then come from.
+    fn combine(&self, pair: &Pair<Self>, all: &mut Findings, mut split: Findings) {
+        let (Some(plain), Some(own)) = (all.overall, split.overall) else { return };
+        let [kept, handed] = pair.counts();
+        if kept == 0 && (is_reliable(&own) || !is_reliable(&plain)) {
+            for class in pair.classes(1).filter(|&class| split.blocking[class].ln_value.is_nan()) {
+                // Splitting's overall error has this class's bound, and none of its plain samples.
+                if is_reliable(&own) {
+                    all.blocking[class].ln_value = f64::NEG_INFINITY;
+                    all.blocking[class] = all.blocking[class].doubted(Estimate::UNKNOWN.doubt);
+                }
+            }
+            all.overall = Some(own);
+        } else if is_reliable(&plain) {
+            // A doubted class keeps its plain estimate, unless it could not move the sum.
+            let ln_size =
+                |k: usize| ln_add(split.blocking[k].ln_value, split.blocking[k].ln_stderr);
+            let ln_most = Overall::from_fn(|by| plain[by].ln_stderr - (2.0 * handed as f64).ln());
+            let is_small = |k: usize| {
+                let fits =
+                    Overall::from_fn(|by| self.shares[by][k].ln() + ln_size(k) < ln_most[by]);
+                fits.calls && fits.bandwidth
+            };
+            let is_taken = |&k: &usize| split.blocking[k].doubt.is_none() || is_small(k);
+            let (taken, left): (Vec<_>, Vec<_>) = pair.classes(1).partition(is_taken);
+            left.into_iter().for_each(|class| split.blocking[class] = Estimate::UNKNOWN);
+            // The plain runs' error is that of all classes, which is no less than that of the rest.
+            all.overall = Some(Overall::from_fn(|by| {
+                let errors =
+                    taken.iter().map(|&k| self.shares[by][k].ln() + split.blocking[k].ln_stderr);
+                let started = pair.second.overall(&split.blocking, false).map(|own| own[by]);
+                let measured =
+                    started.filter(|own| own.doubt.is_none()).map_or(0.0, |own| own.ln_stderr);
+                let ln_taken = ln_sum(errors).min(measured);
+                let ln_stderr = ln_add(2.0 * plain[by].ln_stderr, 2.0 * ln_taken) / 2.0;
+                Estimate { ln_stderr, ..plain[by] }
+            }));
+        } else {
+            all.overall = Some(Overall::from_fn(|by| {
+                let doubt = plain[by].doubt.or(own[by].doubt);
+                plain[by].plus(own[by]).doubted(doubt)
+            }));
+        }
+        pair.overlay(all, &split);
+    }
+
+    /// Adds all that splitting knows to the findings of the plain runs.
+    fn add_splitting(&self, pair: &Pair<Self>, all: &mut Findings) {
+        let (mut split, handed) = (pair.second.finish(), pair.counts()[1]);
+        for class in (0..2).flat_map(|side| pair.classes(side)) {
+            if pair.second.targets().is_too_rare(class) {
+                all.blocking[class] = split.blocking[class];
+            }
+        }
+        // If plain runs never forget their start, nor does the main trial of splitting.
+        if let Some(doubt) = pair.first.unsettled().filter(|doubt| doubt.more.is_none()) {
+            for own in split
+                .blocking
+                .iter_mut()
+                .chain(split.overall.iter_mut().flat_map(Overall::iter_mut))
+            {
+                *own = Estimate { ln_bound: 0.0, ..*own }.doubted(Some(doubt));
+            }
+        }
+        let (own_work, measures) =
+            (std::mem::take(&mut split.own_work), std::mem::take(&mut split.measures));
+        let (samples, work, explanation) = (split.samples, split.work, split.explanation.clone());
+        self.combine(pair, all, split);
+        if pair.second.is_possible {
+            self.account(pair, all, own_work);
+        }
+        if self.must_split {
+            (all.samples, all.explanation) = (0, explanation);
+            all.measures.extend(measures);
+        } else if handed > 0 {
+            all.explanation += &format!(
+                " For {} blocked too rarely for that, splitting copied the runs that came \
+                     near blocking.",
+                counted(handed, "class", "classes")
+            );
+        }
+        (all.samples, all.work) = (all.samples + samples, all.work + work);
+    }
+
+    /// Sets the work that each class is judged by, and the forecast of the work to come.
+    fn account(&self, pair: &Pair<Self>, all: &mut Findings, own_work: Vec<Work>) {
+        let (splitting, handed, overall) = (&pair.second, pair.counts()[1], all.blocking.len());
+        // A class is not given up while splitting has yet to try it.
+        all.own_work = own_work;
+        if !self.goal.aim.is_for_overall() {
+            let may_be_handed =
+                |k: usize| self.phase != Phase::Divided && all.blocking[k].doubt.is_some();
+            let due = pair.classes(1).chain(pair.classes(0).filter(|&class| may_be_handed(class)));
+            all.work_ahead = Some(self.plain_ahead + splitting.work_ahead(due, &all.blocking));
+        } else if let Some(Overall { calls, .. }) = &all.overall {
+            let Work { spent, first_round } = all.own_work[overall];
+            let counted = if handed > 0 { spent - first_round } else { all.work };
+            // First errors are rough, and plain runs will give way to splitting if they are slower.
+            let measured = counted * (self.goal.of_overall().excess(calls) - 1.0);
+            all.work_ahead = Some(measured.min(splitting.overall_cost(calls.ln_value)).max(0.0));
+        }
+        let plain = Work { spent: all.work, first_round: 0.0 };
+        let is_seen = |&class: &usize| all.blocking[class].doubt.is_none();
+        pair.classes(0).filter(is_seen).for_each(|class| all.own_work[class] = plain);
+        if handed == 0 && all.overall.as_ref().is_some_and(is_reliable) {
+            all.own_work[overall] = plain;
+        }
     }
 }
 
 impl Rule for DirectOrSplitting {
     type First = Direct;
-    type Second = Rare;
+    type Second = Rare<Splitting>;
 
     fn plan(&mut self, pair: &mut Pair<Self>, need: &Need) -> Result<Vec<Task<Self>>> {
-        let (plain, unsettled) = (pair.first.finish(), pair.first.unsettled());
-        let target = need.aim.samples().filter(|_| !self.must_split);
+        let (plain, samples) =
+            (pair.first.finish(), need.aim.samples().filter(|_| !self.must_split));
         let more_plain = |pair: &mut Pair<Self>, growth: f64| {
-            pair.tasks([Some(Need { growth, ..need.with_samples(target) }), None])
+            pair.tasks([Some(Need { growth, ..need.with_samples(samples) }), None])
         };
-        if plain.samples == 0
-            || (pair.first.should_restart() && !pair.second.is_piloting() && target.is_none())
+        let is_piloting = pair.second.is_piloting();
+        if plain.samples == 0 || (pair.first.should_restart() && !is_piloting && samples.is_none())
         {
             return more_plain(pair, 1.0);
         }
         if let Some(samples) = need.aim.samples() {
             return self.plan_fixed(pair, &plain, need, samples);
         }
-        if pair.second.is_piloting() {
-            return pair.tasks([
-                None,
-                Some(Need { classes: &pair.statuses(need)[1], aim: Aim::Classes, ..*need }),
-            ]);
+        if is_piloting {
+            let [_, statuses] = pair.statuses(need);
+            return pair
+                .tasks([None, Some(Need { classes: &statuses, aim: Aim::Classes, ..*need })]);
         }
-        if unsettled.is_some() && pair.counts()[1] == 0 {
-            return Ok(Vec::new());
+        let division = self.division(pair, &plain, need);
+        let phase = self.phase.next(self.facts(pair, &plain, need, &division));
+        if std::mem::replace(&mut self.phase, phase) != phase {
+            need.stop.log(|| format!("after {:.3} s of plain runs: {phase}", plain.work));
         }
-        if !pair.second.is_possible {
-            return more_plain(pair, need.growth);
-        }
-
-        let (mut classes, mut seconds) = (pair.classes(0).collect(), [0.0; 2]);
-        if !need.aim.is_for_overall() && !self.must_split {
-            (classes, seconds) = self.rare_classes(pair, &plain, need);
-        }
-        let is_long = pair.counts()[0] == 0 || seconds[0] + seconds[1] > LONG_RUN;
-        if need.aim.is_for_overall()
-            || (need.overall.is_open() && is_long && !self.has_divided && !self.must_split)
-        {
-            match self.is_overall_rare(pair, &plain, need) {
-                _ if self.must_split || pair.counts()[0] == 0 => {}
-                Some(false) => {
-                    return more_plain(pair, Growth::default().added(need.overall.shortfall()));
+        match phase {
+            Phase::Unsettled => return Ok(Vec::new()),
+            Phase::OnlyPlain => return more_plain(pair, need.growth),
+            Phase::Start | Phase::SearchingOverall => return more_plain(pair, 1.0),
+            Phase::SearchingClasses => return more_plain(pair, 2.0),
+            Phase::PlainOverall => {
+                return more_plain(pair, Growth::default().added(need.overall.shortfall()));
+            }
+            Phase::SplittingOverall => {
+                Self::hand_over(pair, &plain, pair.classes(0).collect());
+                let tasks = pair.tasks([None, Some(Need { aim: Aim::Overall, ..*need })])?;
+                // With no overall blocking in reach, single classes may still have some.
+                if need.aim.is_for_overall() || !tasks.is_empty() {
+                    return Ok(tasks);
                 }
-                None => return more_plain(pair, 1.0),
-                Some(true) => {}
             }
-            Self::hand_over(pair, &plain, pair.classes(0).collect());
-            let tasks = pair.tasks([None, Some(Need { aim: Aim::Overall, ..*need })])?;
-            if need.aim.is_for_overall() || !tasks.is_empty() {
-                return Ok(tasks);
-            }
+            Phase::Divided => {}
         }
-        if plain.work < (SEARCH.0 * seconds[1]).min(SEARCH.1) && pair.counts()[1] == 0 {
-            return more_plain(pair, 2.0);
-        }
-        (self.has_divided, self.plain_ahead) = (true, seconds[0]);
+        (self.phase, self.plain_ahead) = (Phase::Divided, division.plain_seconds);
         let mut statuses = need.classes.to_vec();
-        for &class in classes.iter().filter(|&&class| need.classes[class] == Status::GivenUp) {
+        for &class in division.rare.iter().filter(|&&k| need.classes[k] == Status::GivenUp) {
             statuses[class] = Status::UNTRIED;
         }
-        Self::hand_over(pair, &plain, classes);
+        if !division.rare.is_empty() {
+            need.stop.log(|| {
+                let (count, seconds) = (division.rare.len(), division.splitting_seconds);
+                format!(
+                    "splitting takes {}, for about {seconds:.3} s",
+                    counted(count, "class", "classes")
+                )
+            });
+        }
+        Self::hand_over(pair, &plain, division.rare);
         pair.plan(&Need { classes: &statuses, ..*need })
     }
 
@@ -232,67 +376,18 @@ impl Rule for DirectOrSplitting {
     }
 
     fn finish(&self, pair: &Pair<Self>) -> Findings {
-        let (mut all, split, [kept, handed]) =
-            (pair.first.finish(), pair.second.finish(), pair.counts());
-        pair.overlay(&mut all, &split);
-        for class in pair.classes(0).filter(|&class| pair.second.is_too_rare(class)) {
-            all.blocking[class] = split.blocking[class];
+        let (mut all, classes) = (pair.first.finish(), pair.owners[1].len());
+        all.blocking.resize(classes, Estimate::UNKNOWN);
+        // On a large network the targets take seconds to make, which a timeout must not wait for.
+        if pair.second.has_targets() {
+            self.add_splitting(pair, &mut all);
+        } else if pair.second.is_possible {
+            all.own_work = vec![Work::default(); classes + 1];
         }
-        let unsettled = pair.first.unsettled().filter(|doubt| doubt.more.is_none());
-        let judge = |own: Estimate| {
-            unsettled.map_or(own, |_| Estimate { ln_bound: 0.0, ..own }.doubted(unsettled))
-        };
-        pair.classes(1).for_each(|class| all.blocking[class] = judge(all.blocking[class]));
-        let is_sound = |both: &Overall<Estimate>| both.iter().all(|sum| sum.doubt.is_none());
-        let plus = |a: Overall<Estimate>, b: Option<Overall<Estimate>>| {
-            b.map_or(a, |b| Overall::from_fn(|by| a[by].plus(b[by])))
-        };
-        // The plain runs' error is that of all classes, which is no less than that of those kept.
-        all.overall = all.overall.map(|plain| match split.overall {
-            Some(own) if kept == 0 && (is_sound(&own) || !is_sound(&plain)) => own.map(judge),
-            _ => plus(plain, pair.second.overall(!is_sound(&plain))),
-        });
-
-        if pair.second.is_possible {
-            // A class is not given up while splitting has yet to try it.
-            all.own_work = split.own_work;
-            if !self.goal.aim.is_for_overall() {
-                let is_due = |&k: &usize| {
-                    pair.owners[1][k]
-                        || (!self.has_divided
-                            && pair.owners[0][k]
-                            && all.blocking[k].doubt.is_some())
-                };
-                let due = (0..all.blocking.len()).filter(is_due);
-                all.work_ahead =
-                    Some(self.plain_ahead + pair.second.work_ahead(due, &all.blocking));
-            } else if let Some(Overall { calls: overall, .. }) = &all.overall {
-                let Work { spent, first_round } = all.own_work[all.blocking.len()];
-                let counted = if handed > 0 { spent - first_round } else { all.work };
-                all.work_ahead = Some(self.overall_ahead(&pair.second, overall, counted));
-            }
-            let plain = Work { spent: all.work, first_round: 0.0 };
-            let is_seen = |&class: &usize| all.blocking[class].doubt.is_none();
-            pair.classes(0).filter(is_seen).for_each(|class| all.own_work[class] = plain);
-            if handed == 0 && all.overall.as_ref().is_some_and(is_sound) {
-                all.own_work[all.blocking.len()] = plain;
-            }
-        }
-        if self.must_split {
-            (all.samples, all.explanation) = (0, split.explanation);
-        } else {
+        if !self.must_split {
             all.explanation = format!("This network has no product form. {}", all.explanation);
-            if handed > 0 {
-                all.explanation += &format!(
-                    " For {} blocked too rarely for that, splitting copied the runs that came \
-                     near blocking.",
-                    counted(handed, "class", "classes")
-                );
-            }
         }
-        (all.samples, all.work) = (all.samples + split.samples, all.work + split.work);
         let is_split = pair.owners[1].iter().map(|&is_split| f64::from(is_split)).collect();
-        all.measures.extend(split.measures.into_iter().filter(|_| self.must_split));
         all.measures.retain(|(name, _)| *name != "events");
         all.measures.push(("events", Measure::Single(pair.first.events + pair.second.events)));
         all.measures.push(("split", Measure::PerClass(is_split)));

@@ -5,6 +5,7 @@ pub mod direct_or_splitting;
 mod division;
 mod exact_or_sampled;
 mod gibbs_or_annealing;
+mod phase;
 mod rest;
 
 pub use convolution_or_chains::ConvolutionOrChains;

@@ -1,13 +1,13 @@
 //! Estimators that follow calls as they arrive and leave, and so need no product form.
 
-mod cycles;
 pub mod direct;
 mod engine;
 mod policy;
 pub mod published;
 mod race;
 pub mod rare;
-mod splitting;
+pub mod splitting;
+mod targets;
 mod trace;
 
 pub use engine::{Clock, Engine, Observer, OrderedClock, Origin, Request, Simulation, Times};

@@ -139,9 +139,7 @@ impl Network {
             ln_sum(self.path_hops(path).map(on_hop).collect::<Vec<_>>())
         };
         let mut best = |k: usize| self.paths(k).map(|path| on_path(k, path)).fold(0.0, f64::min);
-        // `best` bounds the time in which calls would be refused. Calls arrive in that time at no
-        // more than their highest rate, and in all at no less than their lowest mean rate.
-        let ln_crowding = |k: usize| self.ln_most_factor(k) - self.peakedness(k).min(1.0).ln();
-        (0..self.classes()).map(|k| (best(k) + ln_crowding(k)).min(0.0)).collect()
+        // `best` bounds the time in which calls would be refused.
+        (0..self.classes()).map(|k| (best(k) + self.ln_most_crowding(k)).min(0.0)).collect()
     }
 }

@@ -49,6 +49,20 @@ impl Features {
         } = self;
         has_reserves || assigns_channels || has_user_rule
     }
+
+    /// Whether the links of a class's paths alone say if the class is refused. Events on other links
+    /// then cannot start or end its blocking.
+    pub fn is_refusal_local(self) -> bool {
+        let Self {
+            has_user_rule,
+            has_alternates: _,
+            has_reserves: _,
+            assigns_channels: _,
+            has_random_choices: _,
+            has_sources_or_bursts: _,
+        } = self;
+        !has_user_rule
+    }
 }
 
 impl Network {

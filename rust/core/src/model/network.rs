@@ -280,19 +280,25 @@ impl Network {
     }
 
     /// The same, given each class's blocking: finite sources call more often when they are refused,
-    /// and bursty ones less. Also the log of the factor that turns an error in the lost calls, as a
-    /// share of those that would arrive if none were refused, into one of the overall blocking.
-    pub fn overall_shares_at(&self, blocking: impl Fn(usize) -> f64) -> (Overall<Vec<f64>>, f64) {
-        let weights = self.overall_shares().map(|nominal| {
-            let factor = |k: usize| 1.0 + (self.peakedness(k) - 1.0) * blocking(k);
-            nominal.iter().enumerate().map(|(k, share)| share / factor(k)).collect::<Vec<_>>()
-        });
-        let real = weights.as_ref().map(|own| shares(own.iter().copied()));
-        // A bursty class's lost call also takes arrivals away, which adds to the error of the ratio.
-        let overall: f64 =
-            real.calls.iter().enumerate().map(|(k, share)| share * blocking(k)).sum();
-        let burstiest = (0..self.classes()).map(|k| self.peakedness(k)).fold(0.0, f64::max);
-        (real, ((1.0 + (burstiest - 1.0) * overall) / weights.calls.iter().sum::<f64>()).ln())
+    /// and bursty ones less.
+    pub fn overall_shares_at(&self, blocking: impl Fn(usize) -> f64) -> Overall<Vec<f64>> {
+        let factor = |k: usize| 1.0 + (self.peakedness(k) - 1.0) * blocking(k);
+        let real = |(class, share): (usize, &f64)| share / factor(class);
+        self.overall_shares().map(|nominal| shares(nominal.iter().enumerate().map(real)))
+    }
+
+    /// For each overall figure, the log of the factor that turns an error in the lost calls, as a
+    /// share of those that would arrive if none were refused, into an error of the figure.
+    pub fn ln_overall_error_factors(&self, blocking: impl Fn(usize) -> f64) -> Overall<f64> {
+        let classes = 0..self.classes();
+        let burstiest = classes.clone().map(|k| self.peakedness(k)).fold(0.0, f64::max);
+        self.overall_shares().map(|nominal| {
+            let real = |k: usize| nominal[k] / (1.0 + (self.peakedness(k) - 1.0) * blocking(k));
+            let arriving: f64 = classes.clone().map(real).sum();
+            let overall = classes.clone().map(|k| real(k) * blocking(k)).sum::<f64>() / arriving;
+            // A bursty class's lost call also takes arrivals away, which adds to the error.
+            ((1.0 + (burstiest - 1.0) * overall) / arriving).ln()
+        })
     }
 
     pub fn bit_rates(&self) -> &[f64] {
@@ -335,6 +341,25 @@ impl Network {
 
     pub fn first_path(&self, class: usize) -> &[Hop] {
         self.path(self.class_starts[class])
+    }
+
+    /// The class's other paths whose filling can send its calls to this path.
+    pub fn paths_that_divert_to(&self, class: usize, path: usize) -> impl Iterator<Item = usize> {
+        let (paths, Policy { routing, rule, .. }) = (self.paths(class), &self.policy);
+        let is_ordered = *routing == Routing::Ordered && rule.is_none();
+        (paths.start..if is_ordered { path } else { paths.end }).filter(move |&other| other != path)
+    }
+
+    /// Whether the class has so few sources that all of them may have a call at once.
+    pub fn may_have_all_sources_busy(&self, class: usize) -> bool {
+        f64::from(self.most_calls(class)) == self.law(class).sources()
+    }
+
+    /// The log of the most that the class's blocking can be, as a multiple of the share of time for
+    /// which it is blocked. Calls arrive in that time at no more than their highest rate, and in all
+    /// at no less than their lowest mean rate.
+    pub fn ln_most_crowding(&self, class: usize) -> f64 {
+        self.ln_most_factor(class) - self.peakedness(class).min(1.0).ln()
     }
 
     pub fn path_count(&self) -> usize {

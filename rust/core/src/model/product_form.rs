@@ -68,9 +68,9 @@ impl ProductForm {
         &self.0
     }
 
-    /// See [`Network::overall_shares_at`].
+    /// See [`Network::ln_overall_error_factors`].
     pub fn ln_overall_error_factor(&self, blocking: impl Fn(usize) -> f64) -> f64 {
-        if self.is_poisson() { 0.0 } else { self.0.overall_shares_at(blocking).1 }
+        if self.is_poisson() { 0.0 } else { self.0.ln_overall_error_factors(blocking).calls }
     }
 
     /// The hops of the class's only path, by ascending link.

@@ -90,7 +90,8 @@ impl Known {
             .set(Figure::LN_TIME_CONGESTION, (0..blocking.len()).map(ln_time).collect());
         // `max` takes a class with no estimate as 0.
         let value = |k: usize| blocking[k].value().max(0.0);
-        let (shares, ln_error_factor) = network.overall_shares_at(value);
+        let shares = network.overall_shares_at(value);
+        let ln_error_factor = network.ln_overall_error_factors(value).calls;
         findings.ln_overall_stderr = findings.ln_overall_stderr.map(|ln| ln + ln_error_factor);
         Some(shares)
     }

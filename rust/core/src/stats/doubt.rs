@@ -71,8 +71,6 @@ pub enum Reason {
     TwistFromBelow,
     #[error("cycles were too long to finish")]
     LongCycles,
-    #[error("overflow that is too rare to see could add more blocking than was found")]
-    UnseenOverflow,
     #[error("blocking is below 1e-250, too rare to simulate")]
     TooRare,
 }

@@ -129,6 +129,12 @@ impl Estimate {
         Self { ln_bound: (seen + unseen).ln().min(0.0), ..self }
     }
 
+    /// The log of that upper limit if the estimate is reliable, or else of 1.
+    pub fn ln_reliable_bound(self) -> f64 {
+        let ln_bound = ln_add(self.ln_value, self.ln_stderr + CANTELLI.ln());
+        if self.doubt.is_none() { ln_bound.min(0.0) } else { 0.0 }
+    }
+
     /// The sum with an independent estimate. It is in doubt if its error is mostly in doubt, unless
     /// that is only for want of samples and the sum has enough.
     #[must_use]

@@ -104,8 +104,3 @@ pub const TWO_REGIMES: f64 = 6.0;
 /// Events of retrials that count as one independent visit to a level. A visit lasts until a call
 /// on the target's links leaves, which on a backbone is tens of events; this leaves a margin.
 pub const EVENTS_PER_VISIT: f64 = 300.0;
-/// Overflow floods a link if it is so many times the link's own traffic. Less than that, and
-/// retrials that fill the link with its own calls come near enough.
-pub const FLOOD: f64 = 4.0;
-/// Overflow this likely is met by the main trial, since a first round has over 1,000 looks at it.
-pub const SEEN_OVERFLOW: f64 = 1e-3;

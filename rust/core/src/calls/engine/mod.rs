@@ -28,4 +28,4 @@ pub use plain::{Ahead, Skipped};
 pub use prepared::Engine;
 pub use request::{Observer, Origin, Request, Times};
 pub use simulation::{Clock, Simulation};
-pub use state::{Event, State};
+pub use state::{Event, Held, State};

@@ -88,12 +88,13 @@ impl Engine {
     }
 
     /// Carries out events until one comes that may touch a path which `is_watched`. The first
-    /// `departures` from such paths are carried out too.
+    /// `departures` from such paths are carried out too. `leave` sees each call that leaves.
     #[inline(always)]
     pub fn skip<R: Rules>(
         &self,
         state: &mut State,
         (is_watched, departures): (&[bool], u32),
+        mut leave: impl FnMut(Call),
         ahead: &mut Ahead,
         traffic: &mut Stream,
     ) -> Skipped {
@@ -114,6 +115,7 @@ impl Engine {
                 }
                 R::change(paths, room, call, false);
                 calls.swap_remove(index);
+                leave(call);
                 continue;
             }
             left -= 1;

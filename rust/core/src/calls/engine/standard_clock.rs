@@ -99,6 +99,12 @@ impl Engine {
         rate
     }
 
+    /// The rate of all events.
+    #[inline(always)]
+    pub fn event_rate(&self, state: &State) -> f64 {
+        self.arrivals.rate + self.leaving_rate(state)
+    }
+
     /// The next event.
     #[inline(always)]
     pub fn next(&self, state: &State, stream: &mut Stream) -> Event {

@@ -1,260 +1,171 @@
-//! Ribs that are driven towards blocking by importance sampling on the standard clock, from
-//! Vázquez-Abad and Andrew, "Simulation Methods for Estimation of Blocking Probabilities in
-//! Cellular Telecommunication Networks".
+//! A-cycles and ISSC as a sampler of rare blocking: each target's backbone, with its ribs.
+
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::weights::Weights;
-use crate::Result;
-use crate::calls::cycles::backbone::{Backbone, Retrials};
-use crate::calls::cycles::importance::{Importance, Walker};
-use crate::calls::cycles::targets::Level;
-use crate::calls::engine::Event;
-use crate::calls::policy::AnyRules;
-use crate::logs::ln_add;
-use crate::model::sources::{Traffic, saddle};
-use crate::stats::Ratio;
+use super::backbone::Backbone;
+use super::groups::Groups;
+use super::ribs::{Rates, RibTally, Ribs};
+use crate::calls::engine::Engine;
+use crate::calls::rare::{Batches, Diagnostic, MainTrial, Rare, Sampler, Tally, Targets};
+use crate::calls::targets::{Scores, cluster_targets, link_targets};
+use crate::run::{Setup, Stop};
+use crate::stats::{Doubt, Reason};
+use crate::{Error, Network, Result};
 
-/// The levels for which dynamic rates are worked out. Higher ones keep their true rates.
-const MOST_LEVELS: usize = 100_000;
+/// Ribs get at most this multiple of the backbone's events, unless the user says otherwise.
+const MOST_RIB_WORK: f64 = 20.0;
+/// The least and the most cycles for each rib that a pilot may choose.
+const FEWEST_CYCLES: f64 = 0.125;
+const MOST_CYCLES: f64 = 1000.0;
+/// Ribs count as having at least this relative variance. With none, hardly any would be drawn.
+const LEAST_RIB_VARIANCE: f64 = 0.01;
+/// A rib is abandoned once it is as long as so many batches, and a quarter of a pilot.
+const LONGEST_RIB: u64 = 100;
 
+/// What a cycle is a spell of high occupancy of.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Rates {
-    True,
-    /// The total arrival rate and the departure rate of one call change places.
-    Static,
-    /// Those of the level's own birth-and-death process, given that it goes on to block.
-    Dynamic,
+pub enum Cycles {
+    /// All classes that share a link with the class.
+    OfCluster(Rates),
+    /// One link at a time, with dynamic rates.
+    OfLink,
 }
 
-/// What is known of single ribs.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct RibTally {
-    /// The likelihood ratio on reaching blocking, or 0.
-    pub reach: Ratio,
-    /// Weighted blocked time, as drawn and as expected given the order of events.
-    pub drawn: Weights,
-    pub expected: Weights,
-    pub events: u64,
-    /// A rib was abandoned for its length.
-    pub is_cut: bool,
-}
-
-impl RibTally {
-    pub fn merge(&mut self, other: &Self) {
-        self.reach.merge(&other.reach);
-        self.drawn.merge(&other.drawn);
-        self.expected.merge(&other.expected);
-        self.events += other.events;
-        self.is_cut |= other.is_cut;
-    }
-}
-
-/// A rib's log likelihood ratio, and the logs of its mean and mean square over sojourn times.
-#[derive(Default)]
-struct Likelihood {
-    drawn: f64,
-    mean: f64,
-    square: f64,
+/// The user's choices, where a pilot or a formula would otherwise decide.
+#[derive(Debug, Clone, Copy, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Options {
+    threshold: Option<u32>,
+    subsample: Option<f64>,
 }
 
 pub struct Issc {
-    rates: Rates,
-    /// Cycles of the backbone for each rib.
+    cycles: Cycles,
+    options: Options,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Learnt {
+    threshold: u32,
+    /// Cycles of the backbone for each rib, as the pilot chose.
     subsample: f64,
-    /// Events in the longest rib, and in all ribs.
-    longest: u64,
-    pub budget: u64,
-    pub tally: RibTally,
-    traffic: Vec<Traffic>,
-    /// From the threshold up, the log chance of blocking within the cycle, up to a constant.
-    ln_chances: Vec<f64>,
-    ln_last_rise: f64,
-    /// Per group: the log factors of its arrival and departure rates, and the true departure rate.
-    factors: Vec<(f64, f64)>,
-    leaving: Vec<f64>,
-    walker: Option<Walker>,
+    /// Of the batches that count.
+    ribs: RibTally,
 }
 
 impl Issc {
-    pub fn new(importance: &Importance, rates: Rates, subsample: f64, longest: u64) -> Self {
-        let traffic = importance.traffic();
-        let load: f64 = importance.groups.iter().map(|group| group.load).sum();
-        // The swap multiplies arrivals by 1 / load. Above one Erlang it would only slow them.
-        let ln_swap = (-load.ln()).max(0.0);
-        Self {
-            factors: vec![(ln_swap, -ln_swap); traffic.len()],
-            leaving: vec![0.0; traffic.len()],
-            ln_chances: vec![f64::NEG_INFINITY, 0.0],
-            ln_last_rise: 0.0,
-            tally: RibTally::default(),
-            budget: u64::MAX,
-            walker: None,
-            traffic,
-            rates,
-            subsample,
-            longest,
+    pub fn estimator(setup: Setup, cycles: Cycles, options: Options) -> Result<Rare<Self>> {
+        if options.subsample.is_some_and(|cycles| !(1e-3..=1e6).contains(&cycles)) {
+            return Err(Error::Input("subsample must be between 0.001 and 1,000,000".into()));
         }
+        Rare::new(Arc::new(Engine::new(setup.network)?), setup, Self { cycles, options })?.checked()
     }
 
-    /// For calls of one unit, the ratios of these chances solve the paper's recurrence (28).
-    fn ln_chance(&mut self, backbone: &Backbone, level: u32) -> f64 {
-        let is_link = matches!(backbone.importance.target.function, Level::Link(_));
-        let level = if is_link { level.min(backbone.importance.top) } else { level };
-        let above = (level.saturating_sub(backbone.threshold) as usize).min(MOST_LEVELS);
-        while self.ln_chances.len() <= above {
-            let last = self.ln_chances.len() - 1;
-            self.ln_last_rise += saddle(&self.traffic, f64::from(backbone.threshold) + last as f64);
-            self.ln_chances.push(ln_add(self.ln_chances[last], self.ln_last_rise));
+    fn rates(&self) -> Rates {
+        match self.cycles {
+            Cycles::OfCluster(rates) => rates,
+            Cycles::OfLink => Rates::Dynamic,
         }
-        self.ln_chances[above]
+    }
+}
+
+/// The paper's equation (31), which balances the variance and the cost of the ribs against those of
+/// the backbone.
+fn best_subsample(tally: &Tally, ribs: &RibTally) -> f64 {
+    let (cycles, count) = (tally.cycle_count as f64, ribs.reach.count() as f64);
+    if count == 0.0 {
+        return 1.0;
+    }
+    let rib_length = ribs.events as f64 / count;
+    let cycle_length = (tally.events - ribs.events) as f64 / cycles;
+    let rib_variance =
+        (count / ribs.drawn.effective_samples().max(1.0) - 1.0).max(LEAST_RIB_VARIANCE);
+    let cycle_variance = tally.cycles.spread().0 * cycles;
+    let best = (cycle_variance * rib_length / (rib_variance * cycle_length)).sqrt();
+    best.max(rib_length / cycle_length / MOST_RIB_WORK).clamp(FEWEST_CYCLES, MOST_CYCLES)
+}
+
+impl Sampler for Issc {
+    type Learnt = Learnt;
+
+    /// Heavy tails come of the network, and spoil all of its classes alike.
+    const SUCCEEDS_BY_TARGET: bool = false;
+    const DIAGNOSTICS: &[Diagnostic<Learnt>] = &[
+        ("threshold", |own| own.threshold.into()),
+        ("subsample", |own| own.subsample),
+        ("reach_probability", |own| own.ribs.reach.ln_value().exp()),
+        ("reach_relative_variance", |own| {
+            own.ribs.reach.spread().0 * own.ribs.reach.count() as f64
+        }),
+        ("effective_ribs", |own| own.ribs.drawn.effective_samples()),
+    ];
+
+    fn targets(&self, network: &Network, wanted: &[bool]) -> Targets {
+        Targets::new(network, wanted, None, |sampled| match self.cycles {
+            Cycles::OfCluster(_) => cluster_targets(network, sampled),
+            Cycles::OfLink => link_targets(network, sampled, true),
+        })
     }
 
-    /// Sets the factors for a level, and gives the rates of added arrivals and of lost departures.
-    fn changes(&mut self, backbone: &Backbone, level: u32) -> (f64, f64) {
-        let (mut added, mut lost) = (0.0, 0.0);
-        for (index, group) in backbone.importance.groups.iter().enumerate() {
-            if self.rates == Rates::Dynamic {
-                let here = self.ln_chance(backbone, level);
-                let up = self.ln_chance(backbone, level + group.units) - here;
-                let down = self.ln_chance(backbone, level.saturating_sub(group.units)) - here;
-                self.factors[index] = (up.min(600.0), down);
-            }
-            added += group.arrivals.rate * self.factors[index].0.exp_m1();
-            lost -= self.leaving[index].max(0.0) * self.factors[index].1.exp_m1();
-        }
-        (added, lost)
+    /// Ribs make batches uneven, so a batch is twice as long as independence needs.
+    fn batch_arrivals(warm_up: u64) -> [u64; 2] {
+        [2 * warm_up; 2]
     }
 
-    /// The next event under the changed rates, which `added` arrivals and thinning bring about.
-    fn draw(
+    fn sample(
         &self,
-        backbone: &mut Backbone,
-        walker: &Walker,
-        rate: f64,
-        added: f64,
-    ) -> Result<Event> {
-        let importance = backbone.importance;
-        loop {
-            backbone.count_events(1)?;
-            let mut point = backbone.stream.uniform() * (rate + added);
-            if point < rate {
-                let event = importance.engine.event(
-                    &walker.state,
-                    &importance.engine.arrivals,
-                    rate,
-                    &mut backbone.stream,
-                );
-                let Event::Departure(held) = event else { return Ok(event) };
-                let class = importance.engine.class_of(held.call);
-                let ln_kept = importance.group_of(class).map_or(0.0, |group| self.factors[group].1);
-                if ln_kept == 0.0 || backbone.stream.uniform() < ln_kept.exp() {
-                    return Ok(event);
-                }
-                continue;
-            }
-            for (group, (ln_factor, _)) in importance.groups.iter().zip(&self.factors) {
-                point -= group.arrivals.rate * ln_factor.exp_m1();
-                if point < rate {
-                    return Ok(Event::Arrival(group.arrivals.class(backbone.stream.bits())));
-                }
-            }
+        mut batches: Batches<Learnt>,
+        main: &mut MainTrial,
+        stop: &Stop,
+    ) -> Result<(Tally, Learnt)> {
+        let (importance, subtask) = (batches.importance, batches.subtask);
+        let groups = Groups::new(importance);
+        let offered: f64 = groups.all.iter().map(|own| own.load * f64::from(own.units)).sum();
+        let usual = if self.rates() == Rates::Static { 0 } else { offered as u32 };
+        let threshold =
+            self.options.threshold.unwrap_or(usual).min(importance.lowest_blocked(0) - 1);
+        let (scores, stream) = (Scores::new(importance), main.stream.clone());
+        let mut backbone = Backbone { importance, threshold, stream, scores, events: 0, stop };
+        let mut walker = importance.walker(std::mem::take(&mut main.state));
+
+        let subsample = subtask.learnt.as_ref().map_or(1.0, |learnt| learnt.subsample);
+        let longest = LONGEST_RIB * subtask.arrivals + batches.most_pilot_events() / 4;
+        let mut ribs = Ribs::new(&groups, self.rates(), subsample, longest);
+        if subtask.is_pilot() {
+            ribs.budget = batches.most_pilot_events();
         }
+        while !batches.is_done(backbone.events, |_| false) {
+            let cycles = ribs.follow_backbone(&mut backbone, &mut walker, subtask.arrivals)?;
+            batches.record(&mut backbone.scores, cycles, subtask.arrivals);
+        }
+        *main = MainTrial { state: walker.state, stream: backbone.stream };
+        let tally = batches.tally(backbone.scores, backbone.events);
+        let subsample = self.options.subsample.unwrap_or(best_subsample(&tally, &ribs.tally));
+        let ribs = if subtask.is_pilot() { RibTally::default() } else { ribs.tally };
+        Ok((tally, Learnt { threshold, subsample, ribs }))
     }
 
-    /// Follows the changed rates until blocking, the end of the cycle, or event number `end`.
-    fn change_measure(
-        &mut self,
-        backbone: &mut Backbone,
-        walker: &mut Walker,
-        end: u64,
-    ) -> Result<Likelihood> {
-        let (importance, mut ratio) = (backbone.importance, Likelihood::default());
-        self.leaving.fill(0.0);
-        for class in walker.state.calls().map(|call| importance.engine.class_of(call)) {
-            if let Some(group) = importance.group_of(class) {
-                self.leaving[group] += importance.engine.departure_rate(class);
-            }
-        }
-        let (mut added, mut lost) = self.changes(backbone, walker.level);
-        while walker.blocked == 0 && walker.level > backbone.threshold && backbone.events < end {
-            let rate = backbone.rate(walker);
-            let change = (added - lost) / rate;
-            if self.rates == Rates::Static {
-                let sojourn = -(1.0 - backbone.stream.uniform()).ln() / (1.0 + change);
-                ratio.drawn += change * sojourn;
-                ratio.mean += change.ln_1p();
-                ratio.square += change.ln_1p() - (-change).max(-1.0).ln_1p();
-            } else if change.abs() > 1e-12 {
-                ratio.times(change.ln_1p());
-            }
-            let event = self.draw(backbone, walker, rate, added)?;
-            let is_admitted =
-                importance.apply::<AnyRules>(walker, event, false, &mut backbone.stream).is_some();
-            let class = match event {
-                Event::Arrival(class) => class,
-                Event::Departure(held) => importance.engine.class_of(held.call),
-                Event::Burst(_) | Event::Nothing => continue,
-            };
-            let Some(group) = importance.group_of(class) else { continue };
-            let (ln_factor, calls) = match event {
-                Event::Arrival(_) => (self.factors[group].0, f64::from(is_admitted)),
-                _ => (self.factors[group].1, -1.0),
-            };
-            ratio.times(-ln_factor);
-            self.leaving[group] += calls * importance.engine.departure_rate(class);
-            (added, lost) = self.changes(backbone, walker.level);
-        }
-        Ok(ratio)
+    fn merge(learnt: &mut Learnt, more: &Learnt) {
+        learnt.ribs.merge(&more.ribs);
     }
 
-    fn follow(&mut self, backbone: &mut Backbone, walker: &mut Walker) -> Result<()> {
-        let start = backbone.events;
-        let end = start + self.longest;
-        let ratio = match self.rates {
-            Rates::True => Likelihood::default(),
-            _ => self.change_measure(backbone, walker, end)?,
-        };
-        let (weight, mut blocked_time) = (ratio.drawn.exp() * self.subsample, 0.0);
-        while walker.level > backbone.threshold && backbone.events < end {
-            let rate = backbone.rate(walker);
-            blocked_time += if walker.blocked > 0 { 1.0 / rate } else { 0.0 };
-            backbone.any_step(walker, weight)?;
+    fn doubt(&self, Learnt { ribs, .. }: &Learnt, matters: bool) -> Option<Doubt> {
+        if ribs.is_cut {
+            return Some(Doubt::permanent(Reason::LongCycles));
         }
-        let tally = &mut self.tally;
-        tally.is_cut |= walker.level > backbone.threshold;
-        tally.events += backbone.events - start;
-        if blocked_time == 0.0 {
-            tally.reach.add(0.0, 1.0);
-            return Ok(());
-        }
-        let ln_time = blocked_time.ln();
-        tally.reach.add_ln(ratio.drawn, 1.0);
-        tally.drawn.add(ratio.drawn + ln_time);
-        tally.expected.add_random(ratio.mean + ln_time, ratio.square + 2.0 * ln_time);
-        Ok(())
+        let is_weighted = self.rates() != Rates::True;
+        ribs.expected.doubt().or(ribs.drawn.tail_doubt()).filter(|_| is_weighted && matters)
     }
-}
 
-impl Likelihood {
-    fn times(&mut self, ln_factor: f64) {
-        self.drawn += ln_factor;
-        self.mean += ln_factor;
-        self.square += 2.0 * ln_factor;
-    }
-}
-
-impl Retrials for Issc {
-    fn grow(&mut self, backbone: &mut Backbone, start: &Walker, _: Event, _: f64) -> Result<()> {
-        for _ in 0..(1.0 / self.subsample + backbone.stream.uniform()) as u32 {
-            if self.tally.is_cut || self.tally.events > self.budget {
-                break;
+    fn explanation(&self) -> &'static str {
+        match self.cycles {
+            Cycles::OfCluster(Rates::True) => "at the true rates",
+            Cycles::OfCluster(_) => {
+                "with more calls offered around each class until it was blocked"
             }
-            let mut walker = self.walker.take().unwrap_or_else(|| start.clone());
-            walker.copy(start);
-            self.follow(backbone, &mut walker)?;
-            self.walker = Some(walker);
+            Cycles::OfLink => "with more calls offered to one link at a time until it was full",
         }
-        Ok(())
     }
 }

@@ -1,12 +1,16 @@
 //! The papers' call-by-call estimators.
 
+mod backbone;
 mod combined;
-pub(super) mod issc;
+mod groups;
+mod issc;
 mod regenerative;
+mod ribs;
 mod samples;
 mod twist;
 mod weights;
 
 pub use combined::Combined;
-pub use issc::Rates;
+pub use issc::{Cycles, Issc};
 pub use regenerative::Regenerative;
+pub use ribs::Rates;

@@ -5,159 +5,214 @@
 //! bound covers it. And a round has the same weight in every target's mean, so that samples which
 //! happened to be low cannot keep their weight by winning no others.
 
-use super::batches::{Tuning, Turn};
-use super::progress::{Effort, Targets};
+use std::collections::BTreeMap;
+
+use itertools::Itertools;
+
+use super::estimator::Rare;
+use super::progress::Effort;
+use super::sampler::{Purpose, Sampler, Size, Subtask};
 use crate::logs::ln_sum;
+use crate::run::{Growth, Need};
 use crate::stats::guards::RAREST;
+use crate::stats::{Overall, Weighting};
 
-/// The first pilots look this far down, and each round that sees no blocking looks that much further.
-const FIRST_DEPTH: f64 = 1e-8;
-const DEEPER: f64 = 1e-4;
-/// Retrials are split until they weigh this multiple of the blocking that they are to resolve.
-/// Lighter ones would only measure again how long the same spell of blocking lasts.
-const RESOLUTION: f64 = 3.0;
-/// A target that is hardly blocked goes down to this share of the mean target's blocking. What could
-/// hide beyond its last level is added to the error, and depth lowers that sooner than samples do.
-const LEAST_RESOLUTION: f64 = 0.05;
-/// The share of a round that goes by the square roots of the targets' sizes. Samples with heavy
-/// tails usually run low at first, and a target that looks ten times too small loses only two
-/// thirds of this part.
-const HEDGED_SHARE: f64 = 0.3;
-/// The share that goes to all targets alike.
-const EVEN_SHARE: f64 = 0.05;
-/// Bounds that sum to this share of the blocking are left as they are.
-const NEGLIGIBLE: f64 = 1e-3;
-/// A target's own variance counts for as much as the mean of all once it has so many batches.
-const BATCHES_TO_TRUST: f64 = 16.0;
-/// A round adds between these multiples of the work so far.
-const GROWTH: (f64, f64) = (0.12, 1.5);
-/// The power of the shortfall that a round makes up. The allowance for skew in an error fades
-/// faster than the error does, so the whole of it would overshoot.
-const CAUTION: f64 = 0.7;
+struct Options {
+    /// The first pilots look for this overall blocking, and each round of pilots that sees none
+    /// looks further down by that factor.
+    first_depth: f64,
+    deeper: f64,
+    /// A target has another pilot once its floor has fallen by this factor. Batches that count
+    /// make up a smaller fall by themselves.
+    new_floor: f64,
+    /// Retrials are split until they weigh this multiple of the blocking that they are to resolve.
+    /// Lighter ones would only measure again how long the same spell of blocking lasts.
+    resolution: f64,
+    /// A target that is hardly blocked goes down to this share of the mean target's blocking. What
+    /// could hide beyond its last level adds to the error, and depth lowers that sooner than samples.
+    least_resolution: f64,
+    /// The share of a round that goes by the square roots of the targets' sizes. Samples with heavy
+    /// tails usually run low at first, and a target that looks ten times too small loses only two
+    /// thirds of this share.
+    hedged_share: f64,
+    /// The share that goes to all targets alike.
+    even_share: f64,
+    /// Proven bounds that sum to this share of the blocking are left unsampled.
+    negligible: f64,
+    /// A target's own variance counts for as much as the mean of all once it has so many batches.
+    batches_to_trust: f64,
+    /// The allowance for skew in an error fades faster than the error does, so a round that made up
+    /// the whole shortfall would overshoot.
+    growth: Growth,
+}
 
-pub struct ForOverall {
+const OPTIONS: Options = Options {
+    first_depth: 1e-8,
+    deeper: 1e-4,
+    new_floor: 1e-2,
+    resolution: 3.0,
+    least_resolution: 0.05,
+    hedged_share: 0.3,
+    even_share: 0.05,
+    negligible: 1e-3,
+    batches_to_trust: 16.0,
+    growth: Growth { overshoot: 1.03, caution: 0.7, least: 1.12, most: 2.5 },
+};
+
+#[derive(Default)]
+pub struct OverallPilots {
+    pub are_running: bool,
     /// The overall blocking that the pilots look for while they have seen none.
-    depth: f64,
-    /// Per target, the overall blocking that its latest pilot looked for.
-    looked_for: Vec<f64>,
-    pub is_piloting: bool,
+    depth: Option<f64>,
+    /// By target, the floor of its latest pilot.
+    floors: BTreeMap<usize, f64>,
 }
 
-impl ForOverall {
-    pub fn new(targets: &Targets) -> Self {
-        let bounds = (0..targets.all.len()).map(|target| targets.ln_overall_bound(target, 0, 0.0));
-        let depth = FIRST_DEPTH.min(1e-3 * ln_sum(bounds).exp());
-        Self { depth, looked_for: vec![f64::INFINITY; targets.all.len()], is_piloting: false }
-    }
-
-    /// `lengths` are the arrivals of the shortest batch and of the longest.
-    pub fn plan(&mut self, targets: &Targets, shortfall: f64, lengths: (u64, u64)) -> Vec<Turn> {
-        let part = |target: usize, which: usize| {
-            targets.progress[target].rough[which].ln_value().exp().max(0.0)
-        };
-        let all = 0..targets.all.len();
-        let sums = [0, 1].map(|which| all.clone().map(|target| part(target, which)).sum::<f64>());
-        let count = all.len() as f64;
-        // What could lie beyond the levels that a target has reached.
-        let ln_left = |target: usize| {
-            let left = |own: &Tuning| targets.ln_overall_bound(target, 0, own.visits.ln_unseen());
-            targets.progress[target].for_overall.tuning.as_ref().map_or(f64::INFINITY, left)
-        };
-        while self.depth > RAREST {
-            let sought = if sums[0] > 0.0 { sums[0] } else { self.depth };
+impl<S: Sampler> Rare<S> {
+    pub(super) fn plan_for_overall(&mut self, need: &Need) -> Vec<Subtask<S::Learnt>> {
+        let count = self.targets().all.len();
+        let (seen, atol) = (self.rough_sums().calls, self.goal.of_overall().atol);
+        let mut depth = self.pilots.depth.unwrap_or_else(|| {
+            let bounds = (0..count).map(|target| self.ln_proven(target, Weighting::Calls));
+            OPTIONS.first_depth.min(OPTIONS.negligible * ln_sum(bounds).exp())
+        });
+        let mut subtasks = Vec::new();
+        while depth > RAREST && subtasks.is_empty() {
+            // Blocking well under `atol` needs only to be shown to be there.
+            let sought = if seen > 0.0 { seen } else { depth }.max(OPTIONS.least_resolution * atol);
+            let ln_negligible = (OPTIONS.negligible * sought / count as f64).ln();
             let matters = |&target: &usize| {
-                let ln_bound = |which: usize| targets.ln_overall_bound(target, which, 0.0);
-                ln_bound(0).max(ln_bound(1)) > (NEGLIGIBLE * sought / count).ln()
+                let bounds = Overall::from_fn(|by| self.ln_proven(target, by));
+                bounds.calls.max(bounds.bandwidth) > ln_negligible
             };
-            let turn = |target: usize, batches: u64, arrivals: u64, weight: f64| {
-                let share: f64 =
-                    targets.all[target].parts.iter().map(|p| targets.shares[0][p.class]).sum();
-                let lightest =
-                    (RESOLUTION * part(target, 0)).max(LEAST_RESOLUTION * sought / count);
-                let floor = (lightest / share).min(1.0);
-                let tuning = targets.progress[target].for_overall.tuning.clone();
-                Turn { target, is_for_overall: true, tuning, batches, arrivals, weight, floor }
-            };
-            let open: Vec<usize> = all.clone().filter(matters).collect();
-            // The rounds that count go a little further down by themselves.
-            let is_due = |&&target: &&usize| {
-                part(target, 0) == 0.0
-                    && sought < 10.0 * DEEPER * self.looked_for[target]
-                    && ln_left(target) > (0.1 * sought / count).ln()
-            };
-            let pilots: Vec<_> =
-                open.iter().filter(is_due).map(|&t| turn(t, 0, lengths.0, 1.0)).collect();
-            self.is_piloting = !pilots.is_empty();
-            if self.is_piloting {
-                pilots.iter().for_each(|pilot| self.looked_for[pilot.target] = sought);
-                return pilots;
+            let open = (0..count).filter(matters).collect_vec();
+            subtasks = self.due_pilots(&open, sought);
+            // A pilot that fell far short of its floor needs more work, and not a lower floor.
+            let is_stuck =
+                |&target: &usize| self.ln_hidden(target) > (sought / OPTIONS.deeper).ln();
+            if subtasks.is_empty() && (sought > depth || seen > 0.0 || open.iter().any(is_stuck)) {
+                subtasks = self.counted_round(&open, sought, need.overall.shortfall());
+                break;
             }
-            let has_tries = |&target: &usize| {
-                targets.progress[target].for_overall.tuning.as_ref().is_none_or(|tuning| {
-                    targets.ln_overall_bound(target, 0, tuning.visits.ln_unseen())
-                        < (sought / DEEPER).ln()
-                })
-            };
-            if sums[0] == 0.0 && open.iter().all(has_tries) {
-                self.depth *= DEEPER;
-                continue;
-            }
-
-            let size =
-                |target: usize| (part(target, 0) / sums[0]).max(part(target, 1) / sums[1]).max(0.0);
-            let efforts = efforts(targets, &open, size, |target| ln_left(target).exp() / sought);
-            let spent = |events: fn(&Effort) -> u64| {
-                open.iter().map(|&t| events(&targets.progress[t].for_overall) as f64).sum::<f64>()
-            };
-            let budget = match spent(|effort| effort.tally.events) {
-                0.0 => spent(|effort| effort.events),
-                counted => counted * (shortfall.powf(CAUTION) - 0.97).clamp(GROWTH.0, GROWTH.1),
-            };
-            let counted = |(&target, effort): (&usize, f64)| {
-                let own = &targets.progress[target].for_overall;
-                let per_arrival = own.tuning.as_ref().map_or(1.0, |t| t.events_per_arrival);
-                let arrivals = (effort * budget / per_arrival) as u64;
-                // A variance takes two batches.
-                let batches = (arrivals / lengths.1).max(1 + u64::from(own.tally.batches() == 0));
-                turn(target, batches, (arrivals / batches).max(lengths.0), budget / batches as f64)
-            };
-            return open.iter().zip(efforts).map(counted).collect();
+            depth *= if subtasks.is_empty() { OPTIONS.deeper } else { 1.0 };
         }
-        self.is_piloting = false;
-        Vec::new()
+        self.pilots.depth = Some(depth);
+        self.pilots.are_running = subtasks.iter().any(Subtask::is_pilot);
+        for subtask in subtasks.iter().filter(|subtask| subtask.is_pilot()) {
+            if let Purpose::Overall { floor, .. } = subtask.purpose {
+                self.pilots.floors.insert(subtask.target, floor);
+            }
+        }
+        subtasks
     }
-}
 
-/// Each open target's share of a round: in proportion to the deviation of one event's worth of its
-/// samples, which is its `size` times a factor that is much the same for all. `hidden` is the
-/// share of the blocking that could lie beyond the levels which a target has reached.
-fn efforts(
-    targets: &Targets,
-    open: &[usize],
-    size: impl Fn(usize) -> f64,
-    hidden: impl Fn(usize) -> f64,
-) -> Vec<f64> {
-    let measured = |target: usize| {
-        let tally = &targets.progress[target].for_overall.tally;
-        let (batches, factor) =
-            (&tally.overall[0], tally.overall[0].spread().0 * tally.events as f64);
-        if factor > 0.0 { (batches.observations(), factor) } else { (0.0, 0.0) }
-    };
-    let weighted = |value: &dyn Fn(usize) -> f64| {
-        open.iter().map(|&t| size(t) * measured(t).0 * value(t)).sum::<f64>()
-    };
-    let usual = (weighted(&|target| measured(target).1) / weighted(&|_| 1.0)).max(1.0);
-    let deviation = |&target: &usize| {
-        let (batches, factor) = measured(target);
-        size(target)
-            * ((batches * factor + BATCHES_TO_TRUST * usual) / (batches + BATCHES_TO_TRUST)).sqrt()
-    };
-    let (total, count) = (open.iter().map(deviation).sum::<f64>(), open.len() as f64);
-    let aimed = |target: &usize| if total > 0.0 { deviation(target) / total } else { 1.0 / count };
-    let hedge =
-        |target: &usize| aimed(target).sqrt().max(hidden(*target).min(count.sqrt().recip()));
-    let (hedges, rest) = (open.iter().map(hedge).sum::<f64>(), 1.0 - HEDGED_SHARE - EVEN_SHARE);
-    let effort =
-        |target| rest * aimed(target) + HEDGED_SHARE * hedge(target) / hedges + EVEN_SHARE / count;
-    open.iter().map(effort).collect()
+    /// The target's part of an overall figure, from all that has been seen.
+    fn rough(&self, target: usize, by: Weighting) -> f64 {
+        self.progress(target).rough[by].ln_value().exp().max(0.0)
+    }
+
+    fn rough_sums(&self) -> Overall<f64> {
+        Overall::from_fn(|by| self.started().map(|(target, _)| self.rough(target, by)).sum())
+    }
+
+    fn ln_proven(&self, target: usize, by: Weighting) -> f64 {
+        self.targets().ln_overall_bound(target, by, |_| 0.0)
+    }
+
+    /// The log of what the target could add to the overall blocking from levels that it never reached.
+    fn ln_hidden(&self, target: usize) -> f64 {
+        let ln_unseen = self.progress(target).for_overall.ln_unseen();
+        self.targets().ln_overall_bound(target, Weighting::Calls, |_| ln_unseen)
+    }
+
+    /// The blocking of the target's classes below which it no longer matters to a sum of `sought`.
+    fn floor(&self, target: usize, sought: f64) -> f64 {
+        let targets = self.targets();
+        let classes = targets.all[target].parts.iter().map(|part| part.class);
+        let share: f64 = classes.map(|class| targets.shares.calls[class]).sum();
+        let least = OPTIONS.least_resolution * sought / targets.all.len() as f64;
+        ((OPTIONS.resolution * self.rough(target, Weighting::Calls)).max(least) / share).min(1.0)
+    }
+
+    fn subtask(&self, target: usize, sought: f64, size: Size, arrivals: u64) -> Subtask<S::Learnt> {
+        let (floor, has_atol) = (self.floor(target, sought), self.goal.of_overall().atol > 0.0);
+        let effort = &self.progress(target).for_overall;
+        effort.subtask(target, Purpose::Overall { floor, has_atol }, size, arrivals)
+    }
+
+    fn due_pilots(&self, open: &[usize], sought: f64) -> Vec<Subtask<S::Learnt>> {
+        let is_due = |&&target: &&usize| {
+            let latest = self.pilots.floors.get(&target);
+            latest.is_none_or(|latest| self.floor(target, sought) < OPTIONS.new_floor * latest)
+        };
+        let size = Size::Pilot { targets: open.len() };
+        let pilot = |&target: &usize| self.subtask(target, sought, size, self.shortest_batch());
+        open.iter().filter(is_due).map(pilot).collect()
+    }
+
+    fn counted_round(
+        &self,
+        open: &[usize],
+        sought: f64,
+        shortfall: f64,
+    ) -> Vec<Subtask<S::Learnt>> {
+        let spent = |events: fn(&Effort<S>) -> u64| {
+            open.iter().map(|&t| events(&self.progress(t).for_overall) as f64).sum::<f64>()
+        };
+        // The first round is as long as the pilots.
+        let budget = match spent(|effort| effort.tally.events) {
+            0.0 => spent(|effort| effort.events),
+            counted => counted * OPTIONS.growth.added(shortfall),
+        };
+        let counted = |(&target, share): (&usize, f64)| {
+            let own = &self.progress(target).for_overall;
+            let arrivals = (share * budget / own.events_per_arrival) as u64;
+            // A variance takes two batches.
+            let batches =
+                (arrivals / self.usual_batch()).max(1 + u64::from(own.tally.batches() == 0));
+            let size = Size::Counted { batches, weight: budget / batches as f64 };
+            self.subtask(target, sought, size, (arrivals / batches).max(self.shortest_batch()))
+        };
+        open.iter().zip(self.shares_of_round(open, sought)).map(counted).collect()
+    }
+
+    /// Each open target's share of a round. Most goes in proportion to the deviation of one event's
+    /// worth of its samples, which is its size times a factor that is much the same for all.
+    fn shares_of_round(&self, open: &[usize], sought: f64) -> Vec<f64> {
+        /// A target's share of the blocking, and the relative variance of one of its events.
+        struct Measured {
+            size: f64,
+            variance: f64,
+            batches: f64,
+        }
+        let sums = self.rough_sums();
+        let measure = |&target: &usize| {
+            let tally = &self.progress(target).for_overall.tally;
+            let sizes = Overall::from_fn(|by| self.rough(target, by) / sums[by]);
+            let variance = (tally.overall.calls.spread().0 * tally.events as f64).max(0.0);
+            let batches = if variance > 0.0 { tally.overall.calls.observations() } else { 0.0 };
+            Measured { size: sizes.calls.max(sizes.bandwidth).max(0.0), variance, batches }
+        };
+        let measured = open.iter().map(measure).collect_vec();
+        let weights: f64 = measured.iter().map(|own| own.size * own.batches).sum();
+        let variances: f64 = measured.iter().map(|own| own.size * own.batches * own.variance).sum();
+        let (usual, trust) = ((variances / weights).max(1.0), OPTIONS.batches_to_trust);
+        let deviation = |own: &Measured| {
+            own.size * ((own.batches * own.variance + trust * usual) / (own.batches + trust)).sqrt()
+        };
+        let (total, count) = (measured.iter().map(deviation).sum::<f64>(), open.len() as f64);
+        let aimed = |own| if total > 0.0 { deviation(own) / total } else { 1.0 / count };
+        let aimed = measured.iter().map(aimed).collect_vec();
+        // A target that may hide much gets the hedge of an average one.
+        let hedge = |(&target, aimed): (&usize, &f64)| {
+            aimed.sqrt().max((self.ln_hidden(target).exp() / sought).min(count.sqrt().recip()))
+        };
+        let hedges = open.iter().zip(&aimed).map(hedge).collect_vec();
+        let (hedged, even) = (OPTIONS.hedged_share, OPTIONS.even_share);
+        let all_hedges: f64 = hedges.iter().sum();
+        let share = |(aimed, hedge): (&f64, &f64)| {
+            (1.0 - hedged - even) * aimed + hedged * hedge / all_hedges + even / count
+        };
+        aimed.iter().zip(&hedges).map(share).collect()
+    }
 }

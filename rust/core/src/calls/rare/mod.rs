@@ -1,4 +1,7 @@
-//! The estimators of rare blocking, which sum it over targets that are each sampled in cycles.
+//! The rounds of an estimator of rare blocking.
+//!
+//! Blocking is a sum over targets. A [`Sampler`], such as splitting, samples one target at a time in
+//! batches. [`Rare`] shares the work among the targets, and adds up what they show.
 
 mod batches;
 mod estimator;
@@ -6,6 +9,12 @@ mod for_classes;
 mod for_overall;
 mod progress;
 mod report;
+mod sampler;
+mod sums;
+mod targets;
+mod tasks;
 
-pub use batches::{Kind, Options};
+pub use batches::{Batches, Tally};
 pub use estimator::Rare;
+pub use sampler::{Diagnostic, MainTrial, Purpose, Sampler};
+pub use targets::Targets;

@@ -1,13 +1,30 @@
-//! RESTART retrials with weight windows: a retrial is split as it nears blocking, and meets Russian
-//! roulette as it falls back. See Villén-Altamirano, "RESTART: a Method for Accelerating Rare Event
-//! Simulations", and Booth and Hendricks, "Importance Estimation in Forward Monte Carlo Calculations".
+//! Splitting: a trial that nears blocking is copied, and the copies share its weight. See
+//! Villén-Altamirano, "RESTART: a Method for Accelerating Rare Event Simulations".
+//! `examples/splitting.py` is the same algorithm in a page of Python, and the place to start.
 //!
-//! Each level has a weight window, in proportion to how often that level or a higher one is
-//! visited, so every level gets a like share of the work. The visits are counted as the run goes.
-//! Splitting and roulette keep the mean weight whatever the windows are, so this adds no bias.
+//! | Module | Job |
+//! |---|---|
+//! | `reach` | Picks the links and classes that can reach a target |
+//! | `coordinates` | Keeps their counts as calls come and go |
+//! | `rarities` | Tells how rare a count is |
+//! | `cells` | Sorts states by their level and their rarest count |
+//! | `windows` | Gives each cell the weight that its trials should have |
+//! | `retrials` | Follows, splits and ends the trials |
+//! | `lineage` | Finds the cells that lead to blocking |
+//! | `sampler` | Runs a target's batches, and says how deep they go |
+//! | `forecast` | Tells `auto` what splitting would cost |
+//!
+//! The estimate is unbiased whatever the windows are. They decide only whether a way to block is
+//! seen in the time that there is.
 
+mod cells;
+mod coordinates;
+mod forecast;
+mod lineage;
+mod rarities;
+mod reach;
 mod retrials;
+mod sampler;
 mod windows;
 
-pub use retrials::Splitting;
-pub use windows::{Visits, Windows};
+pub use sampler::{Splitting, estimator};

@@ -1,262 +1,402 @@
-//! Retrials, kept within their weight windows by splitting and Russian roulette.
+//! The main trial, and the retrials that answer for its time away from home.
+//!
+//! A trial that enters a cell of a later stage is split: one copy is born at the next stage, two at
+//! the stage after that, and so on, so the weight halves with each stage. A copy ends when its stage
+//! falls below that of its birth, and its elders then weigh more again. So exactly one of a family
+//! outlives each fall, where independent roulette could lose them all.
 
+use super::cells::Key;
+use super::coordinates::{Coordinates, Position};
+use super::lineage::{Lineage, Node};
+use super::reach::Reach;
 use super::windows::Windows;
 use crate::Result;
-use crate::calls::cycles::backbone::{Backbone, Retrials};
-use crate::calls::cycles::importance::{Importance, Walker};
-use crate::calls::engine::Event;
+use crate::calls::engine::{Ahead, Event, Skipped};
 use crate::calls::policy::{AnyRules, Rules, with_rules};
+use crate::calls::rare::MainTrial;
+use crate::calls::targets::Scores;
+use crate::calls::targets::{Importance, Walker};
+use crate::random::Stream;
+use crate::run::Stop;
 
-/// A retrial is split above this multiple of its level's weight, and meets roulette below that one.
-const SPLIT: f64 = 1.5;
-const ROULETTE: f64 = 0.3;
+/// Departures that may lower the level before it is measured again. Measuring is dearer than the
+/// events, and a level that is out of date only delays the end of a retrial.
+const UNMEASURED_DEPARTURES: u32 = 3;
+/// The most copies that one split makes. A larger rise in stage is made up over the next cells.
 const MOST_COPIES: f64 = 64.0;
-/// At light load a forced arrival is followed by another with at least this chance, whatever the
-/// level. Every order of arrivals then keeps a chance that does not shrink with the load, as in the
-/// balanced failure biasing of Shahabuddin, "Importance Sampling for the Simulation of Highly
-/// Reliable Markovian Systems".
-const FOLLOW_UP: f64 = 0.8;
-/// The Erlangs below which a class needs that. Above them its calls come by themselves in a pilot.
-const SELDOM: f64 = 0.03;
-/// Bytes of waiting copies.
+/// Bytes of waiting copies, past which trials are not split.
 const MOST_BYTES: usize = 1 << 27;
-/// Lighter retrials are dropped, before they underflow.
-const LEAST_WEIGHT: f64 = 1e-290;
+/// Events between looks at the stop.
+const STRETCH: u64 = 256;
 
-struct Waiting {
+#[derive(Clone)]
+struct Trial {
     walker: Walker,
-    weight: f64,
-    copies: u32,
-    /// Whether it skips roulette before its first step.
-    is_spared: bool,
+    position: Position,
 }
 
-pub struct Splitting {
+impl Trial {
+    fn copy(&mut self, source: &Self) {
+        self.walker.copy(&source.walker);
+        self.position.copy(&source.position);
+    }
+}
+
+/// Copies of one trial that have yet to be followed.
+///
+/// A split from `parent_stage` to `stage` has the ranks from 1 up to `2^(stage - parent_stage)`, and
+/// the copy of rank `r` is born at `parent_stage + 1 + floor(log2 r)`.
+#[derive(Clone, Copy)]
+struct Copies {
+    parent_stage: u32,
+    stage: u32,
+    next_rank: f64,
+    /// 1 for a plain split. Forced arrivals are tried more often than they happen, and so take only
+    /// some of the ranks.
+    rank_step: f64,
+    node: Node,
+}
+
+impl Copies {
+    fn is_empty(&self) -> bool {
+        self.next_rank >= power_of_two((self.stage - self.parent_stage) as i32)
+    }
+}
+
+#[inline(always)]
+fn power_of_two(exponent: i32) -> f64 {
+    f64::from_bits(((1023 + exponent) as u64) << 52)
+}
+
+/// What one step did.
+struct Step {
+    arrivals: u64,
+    time: f64,
+    score: f64,
+    /// If a seldom class was admitted, the chance of that event over the chance of forcing it.
+    odds: Option<f64>,
+}
+
+pub struct Trials<'a> {
+    importance: &'a Importance<'a>,
+    coordinates: &'a Coordinates<'a>,
+    reach: &'a Reach,
+    /// Per class, whether its arrivals are forced. Empty if none are.
+    is_seldom: Vec<bool>,
+    /// Per path, whether its calls can change a trial's cell. Empty unless others may be skipped.
+    is_watched: Vec<bool>,
+    stop: &'a Stop,
+    stream: Stream,
+    ahead: Ahead,
+    pub scores: Scores,
+    /// Per row, the weighted time there.
+    pub row_times: Vec<f64>,
     pub windows: Windows,
-    /// Events after which the thrift doubles, in case the windows are far too low.
-    allowance: u64,
-    limit: u64,
-    /// Kept beyond `depth` so that their memory is used again.
-    stack: Vec<Waiting>,
-    depth: usize,
-    deepest: usize,
-    walker: Option<Walker>,
+    lineage: Lineage,
+    main: Option<Trial>,
+    spare: Option<Trial>,
+    /// Entries from `waiting` on are kept only so that their memory is used again.
+    stack: Vec<(Trial, Copies)>,
+    waiting: usize,
+    most_waiting: usize,
+    pub events: u64,
+    /// Past so many events trials are no longer split, in case the windows are far too low.
+    pub allowance: u64,
+    slack: u32,
 }
 
-impl Splitting {
-    pub fn new(backbone: &Backbone, start: &Walker, windows: Windows, allowance: u64) -> Self {
+impl<'a> Trials<'a> {
+    pub fn new(
+        importance: &'a Importance,
+        (coordinates, reach): (&'a Coordinates, &'a Reach),
+        windows: Windows,
+        MainTrial { state, stream }: MainTrial,
+        stop: &'a Stop,
+    ) -> Self {
+        let engine = importance.engine;
+        let mut is_seldom = vec![false; engine.network.classes() * reach.seldom.len().min(1)];
+        reach.seldom.iter().for_each(|&class| is_seldom[class] = true);
+        let can_skip = reach.seldom.is_empty()
+            && engine.is_plain
+            && engine.network.features().is_refusal_local();
+        let moves_cell = |(path, &moves): (usize, &bool)| moves || importance.effect(path) > 0;
+        let paths = coordinates.is_moved_by.iter().enumerate().filter(|_| can_skip);
         Self {
-            limit: backbone.events + allowance,
-            stack: Vec::new(),
-            depth: 0,
-            deepest: (MOST_BYTES / start.state.bytes()).clamp(2, 1 << 14),
-            walker: None,
-            windows,
-            allowance,
-        }
-    }
-
-    /// The share of its weight that a retrial keeps when an arrival of the class raises its level:
-    /// forced arrivals carry the rest.
-    #[inline(always)]
-    fn kept(&self, importance: &Importance, bin: usize, class: usize, rate: f64) -> f64 {
-        let all_forced = self.windows.forced_sums[bin];
-        let Some(group) = importance.group_of(class).filter(|_| all_forced > 0.0) else {
-            return 1.0;
-        };
-        let natural = importance.groups[group].arrivals.rate;
-        natural / (natural + self.windows.forced(bin)[group] * (rate / all_forced).min(1.0))
-    }
-
-    /// Perhaps tries an arrival beside the true one, and keeps a copy if it raises the level or the
-    /// load is light.
-    #[inline(never)]
-    fn force(&mut self, backbone: &mut Backbone, walker: &mut Walker, weight: f64, rate: f64) {
-        let (importance, level, bin) =
-            (backbone.importance, walker.level, self.windows.bin(walker.level));
-        let mut point = backbone.stream.uniform() * rate.max(self.windows.forced_sums[bin]);
-        let is_drawn = |forced: &f64| {
-            point -= forced;
-            point < 0.0
-        };
-        let Some(group) = self.windows.forced(bin).iter().position(is_drawn) else { return };
-        // The arrival and its undoing are work too.
-        backbone.events += 2;
-        let class = importance.groups[group].arrivals.class(backbone.stream.bits());
-        let undo = importance.apply::<AnyRules>(
-            walker,
-            Event::Arrival(class),
-            false,
-            &mut backbone.stream,
-        );
-        if walker.level > backbone.threshold && (walker.level > level || importance.is_light) {
-            let weight = weight * self.kept(importance, bin, class, rate);
-            let is_seldom = importance.is_light && importance.groups[group].load < SELDOM;
-            let least = ROULETTE * self.windows.weights[self.windows.bin(walker.level)];
-            if !(is_seldom && undo.is_some() && (LEAST_WEIGHT..least).contains(&weight)) {
-                self.keep(backbone, walker, weight);
-            } else if backbone.stream.uniform() < FOLLOW_UP {
-                self.push(walker, weight / FOLLOW_UP, 1);
-                self.stack[self.depth - 1].is_spared = true;
-            }
-        }
-        if let Some(undo) = undo {
-            importance.apply::<AnyRules>(walker, undo, false, &mut backbone.stream);
-        }
-    }
-
-    /// How many retrials, of what weight, should stand for this one.
-    #[inline(always)]
-    fn resample(&self, backbone: &mut Backbone, bin: usize, weight: f64) -> (u32, f64) {
-        let aim = self.windows.weights[bin];
-        if weight < ROULETTE * aim {
-            let revived = 2.0 * ROULETTE * aim;
-            (u32::from(backbone.stream.uniform() * revived < weight), revived)
-        } else if weight > SPLIT * aim && aim > 0.0 && self.depth < self.deepest {
-            let copies = (weight / aim + 0.5).min(MOST_COPIES) as u32;
-            (copies, weight / f64::from(copies))
-        } else {
-            (u32::from(weight > LEAST_WEIGHT), weight)
-        }
-    }
-
-    fn keep(&mut self, backbone: &mut Backbone, walker: &Walker, weight: f64) {
-        let (copies, weight) = self.resample(backbone, self.windows.bin(walker.level), weight);
-        if copies > 0 {
-            self.push(walker, weight, copies);
-        }
-    }
-
-    fn push(&mut self, walker: &Walker, weight: f64, copies: u32) {
-        match self.stack.get_mut(self.depth) {
-            Some(waiting) => {
-                waiting.walker.copy(walker);
-                (waiting.weight, waiting.copies) = (weight, copies);
-            }
-            None => self.stack.push(Waiting {
-                walker: walker.clone(),
-                weight,
-                copies,
-                is_spared: false,
+            is_watched: paths.map(moves_cell).collect(),
+            most_waiting: (MOST_BYTES / state.bytes()).clamp(2, 1 << 14),
+            main: Some(Trial {
+                position: coordinates.position(&state),
+                walker: importance.walker(state),
             }),
+            row_times: vec![0.0; windows.rows.count()],
+            scores: Scores::new(importance),
+            ahead: Ahead::default(),
+            lineage: Lineage::default(),
+            spare: None,
+            stack: Vec::new(),
+            waiting: 0,
+            events: 0,
+            allowance: u64::MAX,
+            slack: 1,
+            importance,
+            coordinates,
+            reach,
+            is_seldom,
+            windows,
+            stream,
+            stop,
         }
-        self.depth += 1;
     }
 
-    /// Follows every waiting retrial, and those that come of it, to its end.
-    #[inline(never)]
-    fn drain(&mut self, backbone: &mut Backbone) -> Result<()> {
-        while self.depth > 0 {
-            let waiting = &mut self.stack[self.depth - 1];
-            let mut walker = self.walker.take().unwrap_or_else(|| waiting.walker.clone());
-            let (weight, is_spared) = (waiting.weight, std::mem::take(&mut waiting.is_spared));
-            waiting.copies -= 1;
-            if waiting.copies == 0 {
-                std::mem::swap(&mut walker, &mut waiting.walker);
-                self.depth -= 1;
-            } else {
-                walker.copy(&waiting.walker);
-            }
-            if backbone.events > self.limit {
-                self.limit = backbone.events + self.allowance / 2;
-                self.windows.thrift *= 2.0;
-                self.windows.aim(backbone.importance);
-            }
-            with_rules!(backbone.importance.engine.paths, R => self.follow::<R>(backbone, &mut walker, weight, is_spared))?;
-            self.walker = Some(walker);
+    /// Where the main trial has got to.
+    pub fn end(&mut self) -> MainTrial {
+        let state = self.main.take().map(|main| main.walker.state).unwrap_or_default();
+        MainTrial { state, stream: self.stream.clone() }
+    }
+
+    /// The mean and the standard deviation of the level, over so many arrivals of the main trial.
+    pub fn usual_level(&mut self, mut arrivals: u64) -> Result<(f64, f64)> {
+        let Some(mut main) = self.main.take() else { return Ok((0.0, 0.0)) };
+        let (mut time, mut sum, mut squares) = (0.0, 0.0, 0.0);
+        while arrivals > 0 {
+            let level = f64::from(main.walker.level);
+            let step = self.any_step(&mut main, 0.0)?;
+            arrivals = arrivals.saturating_sub(step.arrivals);
+            time += step.time;
+            (sum, squares) = (sum + step.time * level, squares + step.time * level * level);
         }
+        self.main = Some(main);
+        Ok((sum / time, (squares / time - (sum / time).powi(2)).max(0.0).sqrt()))
+    }
+
+    /// Advances the main trial by at least so many arrivals, and follows every retrial that begins
+    /// meanwhile to its end. Gives the number of cycles that began, and of arrivals.
+    pub fn follow_main(&mut self, least: u64) -> Result<(u64, u64)> {
+        let Some(mut main) = self.main.take() else { return Ok((0, 0)) };
+        let (mut arrivals, mut cycles) = (0, 0);
+        while arrivals < least {
+            let is_home = self.key(&main) == Key::HOME;
+            if is_home {
+                self.force(&mut main, 0, Node::ROOT);
+            }
+            let before = self.events;
+            let step = self.any_step(&mut main, f64::from(is_home))?;
+            let events = self.events - before;
+            arrivals += step.arrivals;
+            if is_home && self.key(&main) != Key::HOME {
+                // The first retrial has the main trial's weight, and ends only at home.
+                let stage = step.odds.map_or(0, |odds| self.forced_stage(&main, 0, odds));
+                let (next_rank, rank_step) = (0.0, f64::INFINITY);
+                let node = Node::ROOT;
+                self.push(&main, Copies { parent_stage: 0, stage, next_rank, rank_step, node });
+            }
+            self.windows.visits.main_events += events as f64;
+            if self.waiting > 0 {
+                cycles += 1;
+                self.drain()?;
+            }
+        }
+        self.main = Some(main);
+        Ok((cycles, arrivals))
+    }
+
+    #[inline(always)]
+    fn key(&self, trial: &Trial) -> Key {
+        Key::new(&self.windows.rows, &trial.walker, trial.position.peak)
+    }
+
+    /// One step of the true process, in which blocked time counts with this `weight`. The step ends
+    /// with the next event that may change the trial's cell, or sooner.
+    #[inline(always)]
+    fn step<R: Rules>(&mut self, trial: &mut Trial, weight: f64) -> Result<Step> {
+        let (importance, engine) = (self.importance, self.importance.engine);
+        let (Trial { walker, position }, coordinates) = (trial, self.coordinates);
+        let skipped = if self.is_watched.is_empty() {
+            let last = engine.next(&walker.state, &mut self.stream);
+            let time = engine.event_rate(&walker.state).recip();
+            let arrivals = u64::from(matches!(last, Event::Arrival(_)));
+            Skipped { last, events: 1, arrivals, time, has_left: false }
+        } else {
+            // No departure can start a spell of blocking, but any can end one.
+            let departures = if walker.blocked > 0 { 0 } else { UNMEASURED_DEPARTURES };
+            let watch = (&self.is_watched[..], departures);
+            let leave = |call| coordinates.change(position, call, false);
+            engine.skip::<R>(&mut walker.state, watch, leave, &mut self.ahead, &mut self.stream)
+        };
+        self.events += skipped.events;
+        if self.events % STRETCH < skipped.events {
+            engine.check(self.stop)?;
+        }
+        let mut step =
+            Step { arrivals: skipped.arrivals, time: skipped.time, score: 0.0, odds: None };
+        if (walker.blocked > 0 || self.scores.has_user_rule) && weight > 0.0 {
+            step.score = self.scores.add(importance, walker, weight * step.time, &mut self.stream);
+        }
+        let change =
+            importance.apply::<R>(walker, skipped.last, skipped.has_left, &mut self.stream);
+        if let Some((held, has_left)) = change {
+            coordinates.change(position, held.call, !has_left);
+            if let Event::Arrival(class) = skipped.last
+                && self.is_seldom.get(class) == Some(&true)
+            {
+                step.odds = Some(self.odds(class, step.time));
+            }
+        }
+        Ok(step)
+    }
+
+    /// The same, compiled only once.
+    #[inline(never)]
+    fn any_step(&mut self, trial: &mut Trial, weight: f64) -> Result<Step> {
+        with_rules!(self.importance.engine.paths, R => self.step::<R>(trial, weight))
+    }
+
+    /// The chance that an event is an arrival of the class, over the chance that such an arrival is
+    /// forced beside it. `time` is the mean time to that event.
+    fn odds(&self, class: usize, time: f64) -> f64 {
+        let forced = self.reach.forcing / self.reach.seldom.len() as f64;
+        self.importance.engine.arrival_rate(class) * time / forced
+    }
+
+    /// Perhaps tries a seldom arrival beside the next event.
+    ///
+    /// A one-in-a-million arrival would make a million copies when it came, and it would hardly ever
+    /// come. So it makes none. Its copies are made here instead, a few at a time, at the same mean rate.
+    #[inline(always)]
+    fn force(&mut self, trial: &mut Trial, stage: u32, node: Node) {
+        if !self.is_seldom.is_empty() && self.stream.uniform() < self.reach.forcing {
+            self.try_arrival(trial, stage, node);
+        }
+    }
+
+    #[inline(never)]
+    fn try_arrival(&mut self, trial: &mut Trial, parent_stage: u32, node: Node) {
+        let (importance, engine) = (self.importance, self.importance.engine);
+        let class = self.reach.seldom[self.stream.below(self.reach.seldom.len())];
+        let time = engine.event_rate(&trial.walker.state).recip();
+        let (level, blocked) = (trial.walker.level, trial.walker.blocked);
+        // The arrival and its undoing are work too.
+        self.events += 2;
+        let arrival = Event::Arrival(class);
+        let Some((held, _)) =
+            importance.apply::<AnyRules>(&mut trial.walker, arrival, false, &mut self.stream)
+        else {
+            return;
+        };
+        self.coordinates.change(&mut trial.position, held.call, true);
+        let odds = self.odds(class, time);
+        let stage = self.forced_stage(trial, parent_stage, odds);
+        let next_rank = 1.0 + self.stream.uniform() / odds;
+        let copies = Copies { parent_stage, stage, next_rank, rank_step: odds.recip(), node };
+        if !copies.is_empty() {
+            self.push(trial, copies);
+        }
+        engine.release::<AnyRules>(&mut trial.walker.state, held);
+        self.coordinates.change(&mut trial.position, held.call, false);
+        (trial.walker.level, trial.walker.blocked) = (level, blocked);
+    }
+
+    /// The stage of a trial that has just admitted a seldom call, whether by force or by chance.
+    fn forced_stage(&mut self, trial: &Trial, stage: u32, odds: f64) -> u32 {
+        let key = self.key(trial);
+        if key == Key::HOME || !self.may_split() {
+            return stage;
+        }
+        let cell = self.windows.cell(key);
+        let with_copies =
+            |copies: f64| stage + libm::ilogb(1.0 + (copies / odds).min(1e280)) as u32;
+        let wanted = match self.windows.stage_now(cell) {
+            Some(now) => now.min(self.windows.stage(cell)),
+            None => with_copies(2.0).min(self.windows.last_stage()),
+        };
+        wanted.clamp(stage, with_copies(MOST_COPIES))
+    }
+
+    #[inline(always)]
+    fn may_split(&self) -> bool {
+        self.waiting < self.most_waiting && self.events < self.allowance
+    }
+
+    fn push(&mut self, trial: &Trial, copies: Copies) {
+        match self.stack.get_mut(self.waiting) {
+            Some(entry) => {
+                entry.0.copy(trial);
+                entry.1 = copies;
+            }
+            None => self.stack.push((trial.clone(), copies)),
+        }
+        self.waiting += 1;
+    }
+
+    /// Follows every waiting copy, and those that come of it, to its end.
+    #[inline(never)]
+    fn drain(&mut self) -> Result<()> {
+        while self.waiting > 0 {
+            let (source, copies) = &mut self.stack[self.waiting - 1];
+            let mut trial = self.spare.take().unwrap_or_else(|| source.clone());
+            let Copies { parent_stage, stage, next_rank: rank, node, .. } = *copies;
+            let birth = parent_stage + if rank < 1.0 { 0 } else { 1 + libm::ilogb(rank) as u32 };
+            copies.next_rank += copies.rank_step;
+            if copies.is_empty() {
+                std::mem::swap(&mut trial, source);
+                self.waiting -= 1;
+            } else {
+                trial.copy(source);
+            }
+            let paths = &self.importance.engine.paths;
+            with_rules!(paths, R => self.follow::<R>(&mut trial, birth, stage, node))?;
+            self.spare = Some(trial);
+        }
+        self.lineage.settle(&mut self.windows.visits.cells);
         Ok(())
     }
 
     #[inline(always)]
     fn follow<R: Rules>(
         &mut self,
-        backbone: &mut Backbone,
-        walker: &mut Walker,
-        mut weight: f64,
-        mut is_spared: bool,
+        trial: &mut Trial,
+        birth: u32,
+        mut stage: u32,
+        mut node: Node,
     ) -> Result<()> {
-        let importance = backbone.importance;
-        while walker.level > backbone.threshold {
-            // The windows may have moved while the retrial waited, so it is weighed at its start too.
-            let bin = self.windows.bin(walker.level);
-            let copies;
-            (copies, weight) = match std::mem::take(&mut is_spared) {
-                true => (1, weight),
-                false => self.resample(backbone, bin, weight),
-            };
-            match copies {
-                0 => break,
-                1 => {}
-                copies => self.push(walker, weight, copies - 1),
-            }
-            // A level that is new may need forcing, so the windows hear of it at once.
-            let is_new = self.windows.weights[bin] == 0.0;
-            let is_forced = self.windows.forced_sums[bin] > 0.0 && self.depth < self.deepest;
-            let (level, (lowest, levels)) = (walker.level, self.windows.levels(bin));
-            let (rate, levels) = match is_forced {
-                true => (backbone.rate(walker), 0),
-                false => (0.0, if is_new { 0 } else { levels }),
-            };
-            if is_forced {
-                self.force(backbone, walker, weight, rate);
-            }
-            let start = backbone.events;
-            let event = loop {
-                let event = backbone.step::<R>(walker, weight)?.0;
-                if walker.level.wrapping_sub(lowest) >= levels {
-                    break event;
+        let mut key = self.key(trial);
+        while key != Key::HOME {
+            let cell = self.windows.cell(key);
+            let planned = self.windows.stage(cell);
+            if planned + self.slack < stage {
+                stage = planned + self.slack;
+                if stage < birth {
+                    break;
                 }
-            };
-            let visited = weight;
-            if let Event::Arrival(class) = event
-                && is_forced
-                && (walker.level > level || importance.is_light)
-            {
-                weight *= self.kept(importance, bin, class, rate);
+            } else if planned > stage && self.may_split() {
+                let now = self.windows.stage_now(cell).unwrap_or(0);
+                let wanted = planned.min(now).min(stage + libm::ilogb(MOST_COPIES) as u32);
+                if wanted > stage {
+                    let parent_stage = std::mem::replace(&mut stage, wanted);
+                    self.push(
+                        trial,
+                        Copies { parent_stage, stage, next_rank: 1.0, rank_step: 1.0, node },
+                    );
+                }
             }
-            self.windows.visit(importance, bin, visited, (backbone.events - start) as f64);
+            let (weight, left) = (power_of_two(-(stage as i32)), key);
+            let (mut events, mut time, mut score) = (0, 0.0, 0.0);
+            node = self.lineage.enter(node, cell);
+            while key == left {
+                self.force(trial, stage, node);
+                let before = self.events;
+                let step = self.step::<R>(trial, weight)?;
+                (events, time) = (events + self.events - before, time + step.time);
+                (score, key) = (score + step.score, self.key(trial));
+                if let Some(odds) = step.odds {
+                    stage = self.forced_stage(trial, stage, odds);
+                    break;
+                }
+            }
+            self.row_times[left.row()] += weight * time;
+            self.windows.visit(cell, weight, events as f64);
+            self.lineage.leave(node, events as f32, score);
         }
         Ok(())
-    }
-}
-
-impl Retrials for Splitting {
-    #[inline(always)]
-    fn before_step(
-        &mut self,
-        backbone: &mut Backbone,
-        walker: &mut Walker,
-        rate: f64,
-    ) -> Result<bool> {
-        // A forced retrial waits a step, so that the windows stay as they were for the true arrival.
-        let has_begun = self.depth > 0;
-        if has_begun {
-            self.drain(backbone)?;
-        }
-        self.windows.visit(backbone.importance, 0, 1.0, backbone.last_step as f64);
-        if walker.level <= backbone.threshold && self.windows.forced_sums[0] > 0.0 {
-            self.force(backbone, walker, 1.0, rate);
-        }
-        Ok(has_begun)
-    }
-
-    fn grow(
-        &mut self,
-        backbone: &mut Backbone,
-        start: &Walker,
-        event: Event,
-        rate: f64,
-    ) -> Result<()> {
-        let weight = match event {
-            Event::Arrival(class) => self.kept(backbone.importance, 0, class, rate),
-            Event::Burst(_) | Event::Departure(_) | Event::Nothing => 1.0,
-        };
-        self.keep(backbone, start, weight);
-        self.drain(backbone)
-    }
-
-    fn flush(&mut self, backbone: &mut Backbone) -> Result<()> {
-        self.drain(backbone)
     }
 }

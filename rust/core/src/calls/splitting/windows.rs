@@ -1,186 +1,172 @@
-//! The weight that retrials should have at each level, learnt from how often each is visited.
+//! The weight that trials should have in each cell, which decides where the work goes.
+//!
+//! A weight is a power of two, and a trial's *stage* is minus its exponent. A cell of probability
+//! `p` whose trials weigh `w` gets `p / w` events for each event of the main trial. The work is
+//! shared in three ways, which add up:
+//!
+//! - by level, so that each e-fold of rarity in the level gets the same;
+//! - over all cells alike, which explores ways to block that the level does not show;
+//! - by credit, to the cells that have been seen to lead to blocking.
 
-use serde::{Deserialize, Serialize};
+use hashbrown::HashMap;
 
-use crate::calls::cycles::importance::Importance;
-use crate::calls::cycles::targets::Level;
-use crate::stats::guards::{EVENTS_PER_VISIT, MOST_UNSEEN};
+use super::cells::{Cell, Key, Rows, Visits};
 
-const MOST_BINS: u32 = 1024;
-/// Arrivals are forced where they lead to a level so many times rarer.
-const FORCE: f64 = 30.0;
+/// Weights stay above `2^-this`, well clear of underflow.
+pub const LAST_STAGE: u32 = 960;
+/// The stage of a cell that has never been visited. No trial is cut there.
+const UNKNOWN: u32 = u32::MAX / 2;
 
-/// What has been learnt of the levels above the threshold.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Visits {
-    /// Levels are counted in bins of `2^shift`.
-    shift: u32,
-    /// Events of the backbone, then the weighted events of retrials in each bin.
-    events: Vec<f64>,
-    /// The highest bin that was reached, and the events there without their weights.
-    highest: (usize, f64),
-}
-
-impl Visits {
-    /// None yet, in bins that suit a level with this standard deviation.
-    pub fn new(importance: &Importance, threshold: u32, spread: f64) -> Self {
-        let span = importance.top.saturating_sub(threshold + 1);
-        // The last few places of a class count for much, however widely the level moves.
-        let spread =
-            if importance.target.function == Level::Places { spread / 8.0 } else { spread };
-        let shift = ((spread / 4.0) as u32).max(span / (MOST_BINS / 2)).max(1).ilog2();
-        Self { shift, events: vec![0.0; 2 + (span >> shift) as usize], highest: (0, 0.0) }
-    }
-
-    pub fn merge(&mut self, other: &Self) {
-        self.events.resize(other.events.len(), 0.0);
-        self.events.iter_mut().zip(&other.events).for_each(|(sum, more)| *sum += more);
-        self.shift = other.shift;
-        self.reach(other.highest);
-    }
-
-    #[inline(always)]
-    fn reach(&mut self, (bin, events): (usize, f64)) {
-        if bin >= self.highest.0 {
-            self.highest = (bin, events + if bin == self.highest.0 { self.highest.1 } else { 0.0 });
-        }
-    }
-
-    /// The log probability that could hide above the highest level that was reached: that of a few
-    /// more visits like those seen there.
-    pub fn ln_unseen(&self) -> f64 {
-        let (bin, events) = self.highest;
-        let Some(weighted) = self.events.get(bin).filter(|_| events > 0.0) else { return 0.0 };
-        let visits = (events / EVENTS_PER_VISIT).max(1.0);
-        (weighted.ln() - (self.events[0] * visits / MOST_UNSEEN).ln()).min(0.0)
-    }
+/// Events of retrials for each event of the main trial and each e-fold of rarity.
+#[derive(Debug, Clone, Copy)]
+pub struct Shares {
+    pub by_level: f64,
+    pub exploring: f64,
+    pub by_credit: f64,
 }
 
 pub struct Windows {
-    known: Visits,
-    pub seen: Visits,
-    threshold: u32,
-    /// Backbone events for each event of the retrials in one e-fold of rarity.
-    pub thrift: f64,
+    pub rows: Rows,
+    pub visits: Visits,
+    index: HashMap<Key, u32>,
+    shares: Shares,
+    /// A pilot's samples do not count, so a pilot cuts trials in new cells too. Very light trials
+    /// would otherwise reach every cell first, and make each seem far rarer than it is.
+    pub is_pilot: bool,
     /// Levels rarer than this are not worth more splitting.
     floor: f64,
-    /// Per bin, the weight to aim at (0 if never reached), and the events at which to aim anew.
-    pub weights: Vec<f64>,
+    cell_floor: f64,
+    /// Per row, the weighted events there, those there and above, and those at which to sum anew.
+    row_events: Vec<f64>,
+    tails: Vec<f64>,
     renewals: Vec<f64>,
-    /// Per bin, the rate of forced arrivals in each group, and their sum.
-    forced: Vec<f64>,
-    pub forced_sums: Vec<f64>,
+    /// Per cell, its stage and its share of the work when the windows were last set.
+    stages: Vec<u32>,
+    cell_shares: Vec<f64>,
+    /// The share of each cell that comes of exploring.
+    exploring: f64,
+    /// The e-folds of rarity down to the floor, and the cells above it.
+    pub depth: f64,
+    pub cell_count: f64,
 }
 
 impl Windows {
-    pub fn new(
-        importance: &Importance,
-        threshold: u32,
-        known: Visits,
-        thrift: f64,
-        floor: f64,
-    ) -> Self {
-        let bins = known.events.len();
-        let mut windows = Self {
-            seen: Visits { shift: known.shift, events: vec![0.0; bins], highest: (0, 0.0) },
-            weights: vec![0.0; bins],
-            renewals: vec![0.0; bins],
-            forced: vec![0.0; bins * importance.groups.len()],
-            forced_sums: vec![0.0; bins],
-            known,
-            threshold,
-            thrift,
-            floor,
+    pub fn new(rows: Rows, visits: Visits, shares: Shares) -> Self {
+        Self {
+            index: visits.index(),
+            row_events: visits.by_row(&rows),
+            tails: vec![0.0; rows.count()],
+            renewals: vec![0.0; rows.count()],
+            stages: Vec::new(),
+            cell_shares: Vec::new(),
+            exploring: 0.0,
+            is_pilot: false,
+            floor: 0.0,
+            cell_floor: 0.0,
+            depth: 0.0,
+            cell_count: 0.0,
+            rows,
+            visits,
+            shares,
+        }
+    }
+
+    /// The probability of the first row up to `last` that is rarer than `limit`, if one was visited.
+    pub fn first_row_under(&self, limit: f64, last: usize) -> Option<f64> {
+        let tails = self.tails[..=last].iter().skip(1).map(|tail| tail / self.visits.main_events);
+        tails.take_while(|&tail| tail > 0.0).find(|&tail| tail < limit)
+    }
+
+    /// Sets every cell's stage from the visits so far. No retrial may be under way.
+    pub fn set(&mut self, floor: f64) {
+        let (Visits { cells, main_events, .. }, shares) = (&self.visits, self.shares);
+        let main_events = main_events.max(1.0);
+        let floor = floor.max((-4.0 - main_events / 8.0).exp()).max(1e-280);
+        (self.floor, self.cell_floor) = (floor, floor * 0.1);
+        let probabilities = cells.iter().map(|cell| cell.events / main_events).filter(|&p| p > 0.0);
+        self.depth = -probabilities.clone().fold(0.05, f64::min).max(floor).min(0.05).ln();
+        self.cell_count = probabilities.map(|p| (p / self.cell_floor).min(1.0)).sum();
+        self.exploring = shares.exploring * (self.depth / self.cell_count.max(self.depth));
+        let credit: f64 = cells.iter().map(|cell| cell.credit.max(0.0)).sum();
+        let share = |cell: &Cell| {
+            let part = if credit > 0.0 { cell.credit.max(0.0) / credit } else { 0.0 };
+            self.exploring + shares.by_credit * self.depth * part
         };
-        windows.aim(importance);
-        windows
+        self.cell_shares = cells.iter().map(share).collect();
+        self.stages =
+            (0..cells.len()).map(|cell| self.stage_now(cell).unwrap_or(UNKNOWN)).collect();
     }
 
+    /// The number of the cell with this key.
     #[inline(always)]
-    pub fn bin(&self, level: u32) -> usize {
-        let above = level.checked_sub(self.threshold + 1);
-        above.map_or(0, |above| {
-            (1 + (above >> self.seen.shift) as usize).min(self.weights.len() - 1)
-        })
-    }
-
-    /// The lowest level of a bin above the threshold, and the number of its levels.
-    #[inline(always)]
-    pub fn levels(&self, bin: usize) -> (u32, u32) {
-        let lowest = self.threshold + 1 + ((bin as u32 - 1) << self.seen.shift);
-        (
-            lowest,
-            if bin + 1 == self.weights.len() { u32::MAX - lowest } else { 1 << self.seen.shift },
-        )
-    }
-
-    pub fn forced(&self, bin: usize) -> &[f64] {
-        let groups = self.forced.len() / self.weights.len();
-        &self.forced[bin * groups..][..groups]
-    }
-
-    /// All visits so far.
-    pub fn visits(&self) -> Visits {
-        let mut all = self.known.clone();
-        all.merge(&self.seen);
-        all
-    }
-
-    #[inline(always)]
-    pub fn visit(&mut self, importance: &Importance, bin: usize, weight: f64, events: f64) {
-        self.seen.events[bin] += weight * events;
-        self.seen.reach((bin, events));
-        if self.seen.events[bin] > self.renewals[bin] {
-            self.aim(importance);
+    pub fn cell(&mut self, key: Key) -> usize {
+        match self.index.get(&key) {
+            Some(&cell) => cell as usize,
+            None => self.add(key),
         }
     }
 
     #[cold]
-    pub fn aim(&mut self, importance: &Importance) {
-        let reached = self.known.highest.0.max(self.seen.highest.0);
-        let steps = self.known.events[0] + self.seen.events[0] + 1.0;
-        let mut tail = 0.0;
-        for bin in (1..=reached).rev() {
-            tail += self.known.events[bin] + self.seen.events[bin];
-            self.weights[bin] = self.thrift * (tail / steps).max(self.floor);
-            self.renewals[bin] = self.seen.events[bin] + 0.5 * tail;
-        }
-        self.weights[0] = self.thrift;
-        self.renewals[0] = self.seen.events[0] + 0.2 * steps;
-        self.force(importance, reached);
+    fn add(&mut self, key: Key) -> usize {
+        self.index.insert(key, self.stages.len() as u32);
+        self.visits.cells.push(Cell { key, events: 0.0, credit: 0.0 });
+        self.stages.push(UNKNOWN);
+        self.cell_shares.push(self.exploring);
+        self.stages.len() - 1
     }
 
-    /// Splitting alone would take a million copies to see a one-in-a-million arrival, so such
-    /// arrivals are tried on a copy at a higher rate.
-    fn force(&mut self, importance: &Importance, reached: usize) {
-        let (groups, shift, bins) = (&importance.groups, self.seen.shift, self.weights.len());
-        let load: f64 = groups.iter().map(|group| group.load).sum();
-        let narrowest = groups.iter().map(|group| group.units).min().unwrap_or(1);
-        let is_by_places = importance.target.function == Level::Places;
-        let seldom = importance.seldom;
-        if is_by_places && groups.iter().all(|group| group.load >= seldom) {
-            return;
+    /// The cell's stage as it was last set. Trials are cut by this alone, since a stage that moved
+    /// while one family of retrials ran would treat its early and late members differently.
+    #[inline(always)]
+    pub fn stage(&self, cell: usize) -> u32 {
+        match self.stages[cell] {
+            UNKNOWN if self.is_pilot => self.stage_now(cell).unwrap_or(UNKNOWN),
+            stage => stage,
         }
-        for (index, group) in groups.iter().enumerate() {
-            for bin in 0..=reached {
-                let level = self.threshold + ((bin as u32) << shift);
-                let calls = load
-                    + 1.0
-                    + f64::from(level / narrowest) / f64::from(importance.levels_per_unit);
-                let next = (bin + (group.units >> shift) as usize).min(bins - 1);
-                let rarity = self.weights[bin] / self.weights[next];
-                let wanted = match is_by_places {
-                    // There is no telling how many places a call will close, so all rare ones go.
-                    true if group.load < seldom => f64::INFINITY,
-                    false if next > bin && rarity > FORCE => group.arrivals.rate * (rarity - 1.0),
-                    true | false => 0.0,
-                };
-                self.forced[bin * groups.len() + index] =
-                    wanted.min(2.0 * calls * importance.fastest);
-            }
+    }
+
+    /// The stage that the visits up to now call for, or `None` if the cell has had none. Splitting
+    /// less than was planned adds no bias, so splitting heeds this too. That lets a pilot climb into
+    /// new cells, and stops a heavy trial from breeding without end in cells that seemed rare.
+    #[inline(always)]
+    pub fn stage_now(&self, cell: usize) -> Option<u32> {
+        let (Cell { key, events, .. }, main) = (self.visits.cells[cell], self.visits.main_events);
+        if events <= 0.0 {
+            return None;
         }
-        for bin in 0..=reached {
-            self.forced_sums[bin] = self.forced(bin).iter().sum();
+        let mut copies = self.cell_shares[cell] * main / events.max(self.cell_floor * main);
+        if key.row() > 0 {
+            copies += self.shares.by_level * main / self.tails[key.row()].max(self.floor * main);
+        }
+        Some((libm::ilogb(copies.max(1.0)) as u32).min(LAST_STAGE))
+    }
+
+    /// The stage beyond which no cell is split.
+    pub fn last_stage(&self) -> u32 {
+        let copies = self.shares.by_level / self.floor + self.exploring / self.cell_floor;
+        if copies < 1e280 { libm::ilogb(copies.max(1.0)) as u32 } else { LAST_STAGE }
+    }
+
+    #[inline(always)]
+    pub fn visit(&mut self, cell: usize, weight: f64, events: f64) {
+        let cell = &mut self.visits.cells[cell];
+        let row = cell.key.row();
+        cell.events += weight * events;
+        self.row_events[row] += weight * events;
+        self.visits.entries += 1.0;
+        self.visits.reach(row, events);
+        if self.row_events[row] > self.renewals[row] {
+            self.sum_tails();
+        }
+    }
+
+    /// A tail is summed anew once its row has added half as much again.
+    #[cold]
+    pub fn sum_tails(&mut self) {
+        let mut tail = 0.0;
+        for row in (0..self.row_events.len()).rev() {
+            tail += self.row_events[row];
+            (self.tails[row], self.renewals[row]) = (tail, self.row_events[row] + 0.5 * tail);
         }
     }
 }

@@ -1,6 +1,8 @@
-//! The ways of being blocked, each with a level that says how near a state has come to it.
+//! A *target* is one way of being blocked, with a *level* that says how near a state has come to it.
 
 use std::collections::BTreeMap;
+
+use itertools::Itertools;
 
 use crate::Network;
 use crate::model::sources::ln_tail_bound;
@@ -9,8 +11,8 @@ use crate::model::sources::ln_tail_bound;
 pub enum Level {
     /// The units held by all calls that share a link with the target's only class.
     Cluster,
-    /// How few places are left for the target's classes. Each is blocked only if those before it
-    /// are, as are the widths of one pair of nodes.
+    /// How few places are left for the target's classes. A class is blocked only if the classes
+    /// before it are, like the widths of one pair of nodes from the widest down.
     Places,
     /// The link's occupancy.
     Link(usize),
@@ -19,10 +21,10 @@ pub enum Level {
 /// A term of one class's blocking. A state in which several links refuse the class is shared
 /// equally among their terms.
 #[derive(Debug, Clone, Copy)]
-pub struct Summand {
+pub struct Part {
     pub class: usize,
-    /// The lowest occupancy at which the class can be blocked, where that is the level.
-    pub level: u32,
+    /// The lowest occupancy at which the class can be blocked, if the level is an occupancy.
+    pub occupancy: u32,
     /// The hop to blame, if there is only one.
     pub hop: Option<usize>,
     /// A bound on the term's logarithm.
@@ -31,15 +33,21 @@ pub struct Summand {
 
 #[derive(Debug, Clone)]
 pub struct Target {
-    pub function: Level,
+    pub level: Level,
     /// In the order in which they come to be blocked.
-    pub parts: Vec<Summand>,
+    pub parts: Vec<Part>,
 }
 
-/// Whether the network is mostly empty, and has few enough classes to force each one's arrivals.
-/// Blocking then takes a particular few calls in a particular order, which no level can foresee.
-pub fn is_light(network: &Network) -> bool {
-    network.classes() <= 64 && network.loads().iter().sum::<f64>() < 1.0
+impl Target {
+    /// The links that the level depends on, ascending.
+    pub fn links(&self, network: &Network) -> Vec<usize> {
+        if let Level::Link(link) = self.level {
+            return vec![link];
+        }
+        let hops =
+            self.parts.iter().flat_map(|part| &network.hops()[network.hop_range(part.class)]);
+        hops.map(|hop| hop.link).sorted_unstable().dedup().collect()
+    }
 }
 
 /// A target for each class, on its cluster.
@@ -53,8 +61,8 @@ pub fn cluster_targets(network: &Network, wanted: &[bool]) -> Vec<Target> {
         if network.policy().assigns_channels() {
             level = level.min(network.fewest_to_fragment(network.first_path(class)));
         }
-        let parts = vec![Summand { class, level, hop: None, ln_bound: ln_bounds[class] }];
-        Target { function: Level::Cluster, parts }
+        let parts = vec![Part { class, occupancy: level, hop: None, ln_bound: ln_bounds[class] }];
+        Target { level: Level::Cluster, parts }
     };
     (0..network.classes()).filter(|&class| wanted[class]).map(target).collect()
 }
@@ -72,10 +80,10 @@ fn is_easier(network: &Network, narrow: usize, wide: usize) -> bool {
         && network.hop_range(narrow).zip(network.hop_range(wide)).all(is_less)
 }
 
-/// A target for each sequence of classes that block one after the other on the same paths.
+/// A target for each sequence of classes that block one after the other on the same paths. A class
+/// whose sources may all be busy has a level of its own, and so a target too.
 pub fn place_targets(network: &Network, wanted: &[bool]) -> Vec<Target> {
     let ln_bounds = network.ln_blocking_bounds();
-    let is_light = is_light(network);
     let mut by_route = BTreeMap::<Vec<usize>, Vec<usize>>::new();
     for class in (0..network.classes()).filter(|&class| wanted[class]) {
         let links = network.first_path(class).iter().map(|hop| hop.link);
@@ -89,15 +97,17 @@ pub fn place_targets(network: &Network, wanted: &[bool]) -> Vec<Target> {
         classes.sort_by_cached_key(|k| (network.paths(*k).len(), std::cmp::Reverse(needs(k))));
         let first = targets.len();
         for class in classes {
-            let summand = Summand { class, level: 0, hop: None, ln_bound: ln_bounds[class] };
+            let part = Part { class, occupancy: 0, hop: None, ln_bound: ln_bounds[class] };
             let comes_before = |target: &&mut Target| {
                 let wide = target.parts[target.parts.len() - 1].class;
-                !is_light && is_easier(network, class, wide)
+                is_easier(network, class, wide)
+                    && !network.may_have_all_sources_busy(class)
+                    && !network.may_have_all_sources_busy(wide)
             };
             // Looking only at the latest few keeps this quick however many share a route.
             match targets[first..].iter_mut().rev().take(16).find(comes_before) {
-                Some(target) => target.parts.push(summand),
-                None => targets.push(Target { function: Level::Places, parts: vec![summand] }),
+                Some(target) => target.parts.push(part),
+                None => targets.push(Target { level: Level::Places, parts: vec![part] }),
             }
         }
     }
@@ -110,23 +120,22 @@ pub fn link_targets(network: &Network, wanted: &[bool], by_level: bool) -> Vec<T
     let mut targets = Vec::new();
     for (link, most) in network.occupancy_bounds().into_iter().enumerate() {
         let users = network.users(link).iter().filter(|user| wanted[user.class]);
-        let parts = users.map(|user| Summand {
+        let parts = users.map(|user| Part {
             class: user.class,
-            level: network.capacities()[link] + 1 - user.units - network.reserve(user.class),
+            occupancy: network.capacities()[link] + 1 - user.units - network.reserve(user.class),
             hop: Some(user.hop),
             ln_bound: 0.0,
         });
-        let mut parts: Vec<_> = parts.filter(|part| part.level <= most).collect();
-        parts.sort_by_key(|part| part.level);
+        let mut parts: Vec<_> = parts.filter(|part| part.occupancy <= most).collect();
+        parts.sort_by_key(|part| part.occupancy);
         let traffic = network.offered(link);
-        for alike in parts.chunk_by_mut(|a, b| a.level == b.level) {
-            let ln_bound = ln_tail_bound(&traffic, f64::from(alike[0].level));
+        for alike in parts.chunk_by_mut(|a, b| a.occupancy == b.occupancy) {
+            let ln_bound = ln_tail_bound(&traffic, f64::from(alike[0].occupancy));
             alike.iter_mut().for_each(|part| part.ln_bound = ln_bound);
         }
-        let chunks = parts.chunk_by(|a, b| a.level == b.level || !by_level);
-        targets.extend(
-            chunks.map(|parts| Target { function: Level::Link(link), parts: parts.to_vec() }),
-        );
+        let chunks = parts.chunk_by(|a, b| a.occupancy == b.occupancy || !by_level);
+        targets
+            .extend(chunks.map(|parts| Target { level: Level::Link(link), parts: parts.to_vec() }));
     }
     targets
 }

@@ -7,7 +7,7 @@
 
 use std::ops::Range;
 
-use super::targets::Target;
+use super::kinds::Target;
 use crate::Network;
 use crate::calls::policy::{AnyRules, Paths, Rules};
 
@@ -18,12 +18,15 @@ const FEWEST_LEVELS: f32 = 32.0;
 /// often enough that each is no more than so many times as wide as the next.
 const WIDTH_RATIO: f64 = 2.0;
 
-/// One of the classes whose distances are added.
+/// One of the classes whose distances are added up.
 struct Term {
     paths: Range<usize>,
     /// Where units are only counted: per path, each link, its need, and what one unit is worth.
     hops: Vec<Vec<(usize, u32, f32)>>,
-    /// The distances of the narrower ones in the empty network.
+    /// Which of the target's parts it is.
+    part: usize,
+    /// Its distance in the empty network, and the sum of those of the narrower terms.
+    most: f32,
     rest: f32,
 }
 
@@ -36,7 +39,7 @@ pub struct Distance {
     /// is cheaper, and suits the overall blocking, which is mostly the widest class's.
     is_by_stages: bool,
     stretch: f32,
-    /// That of the empty network.
+    /// The distance of the empty network.
     pub most: u32,
 }
 
@@ -70,31 +73,39 @@ impl Distance {
         let classes = || target.parts.iter().map(|part| part.class);
         let all_hops = classes().flat_map(|class| &network.hops()[network.hop_range(class)]);
         let roomiest = all_hops.map(|hop| headroom[hop.link]).fold(1.0, f32::max);
-        let term = |class: usize| {
+        let term = |part: usize| {
+            let class = target.parts[part].class;
             let describe = |hop: usize| {
                 let link = network.hops()[hop].link;
                 (link, network.need(class, hop), (roomiest / headroom[link]).min(64.0))
             };
             let counted = network.paths(class).filter(|_| paths.words == 0);
             let hops = counted.map(|path| network.path_hops(path).map(describe).collect());
-            Term { paths: network.paths(class), hops: hops.collect(), rest: 0.0 }
+            Term {
+                paths: network.paths(class),
+                hops: hops.collect(),
+                part,
+                most: f32::MAX,
+                rest: 0.0,
+            }
         };
         let need = |class: usize| f64::from(network.need(class, network.hop_range(class).start));
         let (all, mut index): (Vec<_>, _) = (classes().collect(), 0);
-        let mut terms = vec![term(all[0])];
+        let mut terms = vec![term(0)];
         while index + 1 < all.len() {
             let alike =
                 all[index + 1..].iter().take_while(|&&k| WIDTH_RATIO * need(k) >= need(all[index]));
             index += alike.count().max(1);
-            terms.push(term(all[index]));
+            terms.push(term(index));
         }
         let per_run = (width - 1.0).max(0.0) as f32;
         let (mut distance, empty) =
             (Self { terms, per_run, is_by_stages, stretch: 1.0, most: 0 }, paths.empty());
         let mut sum = 0.0;
         for index in (0..distance.terms.len()).rev() {
-            distance.terms[index].rest = sum;
-            sum += distance.of_term::<AnyRules>(&distance.terms[index], paths, &empty);
+            let most = distance.of_term::<AnyRules>(&distance.terms[index], paths, &empty);
+            (distance.terms[index].most, distance.terms[index].rest) = (most, sum);
+            sum += most;
         }
         if paths.words == 0 && network.paths(all[0]).len() > 1 {
             distance.stretch = (FEWEST_LEVELS * distance.terms.len() as f32 / sum).clamp(1.0, 8.0);
@@ -125,7 +136,7 @@ impl Distance {
                 let own = R::openings(paths, room, path);
                 (places, runs) = (places + own[0], runs + own[1]);
             }
-            return places as f32 + self.per_run * runs as f32;
+            return (places as f32 + self.per_run * runs as f32).min(term.most);
         }
         let mut units = 0.0;
         for hops in &term.hops {
@@ -139,9 +150,9 @@ impl Distance {
         units
     }
 
-    /// The most levels that one unit on a link is worth.
-    pub fn levels_per_unit(&self) -> f32 {
-        let worth = self.terms[0].hops.iter().flatten().map(|hop| hop.2).fold(1.0, f32::max);
-        self.stretch * worth * if self.is_by_stages { 1.0 } else { self.terms.len() as f32 }
+    /// The greatest distance that a state can have while it blocks this part of the target.
+    pub fn when_blocked(&self, part: usize) -> u32 {
+        let last_closed = self.terms.iter().rfind(|term| term.part <= part);
+        last_closed.map_or(self.most, |term| (term.rest * self.stretch).ceil() as u32)
     }
 }

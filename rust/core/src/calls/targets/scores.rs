@@ -1,7 +1,7 @@
 //! The weighted time for which a target's classes are blocked, and the links to blame for it.
 
 use super::importance::{Importance, Walker};
-use super::targets::Level;
+use super::kinds::{Level, Part};
 use crate::calls::policy::{AnyRules, Rules};
 use crate::random::Stream;
 
@@ -23,6 +23,8 @@ pub struct Scores {
     until_blame: usize,
     /// Whether states with a place for every class may score too.
     pub has_user_rule: bool,
+    /// The part whose blocked time [`Self::add`] reports.
+    pub focus: usize,
 }
 
 impl Scores {
@@ -37,11 +39,13 @@ impl Scores {
             blame: hops.clone().map(|hops| vec![0.0; hops]).collect(),
             blame_stride: 2 * hops.sum::<usize>(),
             until_blame: 1,
+            focus: 0,
             has_user_rule: network.policy().rule.is_some(),
         }
     }
 
-    /// Credits weighted time in the walker's state.
+    /// Credits weighted time in the walker's state. Gives the part of that time for which the
+    /// `focus` was blocked.
     #[inline(always)]
     pub fn add(
         &mut self,
@@ -49,10 +53,12 @@ impl Scores {
         walker: &Walker,
         time: f64,
         stream: &mut Stream,
-    ) {
-        if let Level::Link(_) = importance.target.function {
-            return self.add_on_link(importance, walker, time, stream);
+    ) -> f64 {
+        if let Level::Link(_) = importance.target.level {
+            self.add_on_link(importance, walker, time, stream);
+            return time * f64::from(walker.level >= importance.lowest_blocked(self.focus));
         }
+        let before = self.parts[self.focus];
         if self.times.is_empty() {
             self.by_blocked[walker.blocked as usize] += time;
         } else {
@@ -69,6 +75,7 @@ impl Scores {
                 self.blame(importance, walker, part, time * self.blame_stride as f64);
             }
         }
+        if walker.blocked as usize > self.focus { time } else { self.parts[self.focus] - before }
     }
 
     fn credit(&mut self, importance: &Importance, walker: &Walker, part: usize, time: f64) {
@@ -90,10 +97,8 @@ impl Scores {
     fn ask(&mut self, importance: &Importance, walker: &Walker, time: f64, stream: &mut Stream) {
         let open = self.parts.len() - walker.blocked as usize;
         let part = walker.blocked as usize + stream.below(open);
-        let Some(summand) = importance.target.parts.get(part) else { return };
-        if AnyRules::choose(&importance.engine.paths, &walker.state.room, summand.class, stream)
-            .is_none()
-        {
+        let Some(&Part { class, .. }) = importance.target.parts.get(part) else { return };
+        if AnyRules::choose(&importance.engine.paths, &walker.state.room, class, stream).is_none() {
             self.credit(importance, walker, part, time * open as f64);
             self.blame(importance, walker, part, time * open as f64);
         }
@@ -118,7 +123,7 @@ impl Scores {
             .parts
             .iter()
             .enumerate()
-            .take_while(|(_, part)| part.level <= walker.level)
+            .take_while(|(_, part)| part.occupancy <= walker.level)
         {
             let refuses = |&hop: &usize| {
                 walker.state.room[network.hops()[hop].link]

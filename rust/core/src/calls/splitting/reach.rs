@@ -1,0 +1,181 @@
+//! Which links and classes can reach a target, and so are worth watching as coordinates.
+//!
+//! Every further coordinate takes a share of the exploring, so a large network keeps only those
+//! that could add most to the target's links.
+
+use itertools::Itertools;
+
+use super::coordinates::{MOST_COORDINATES, Watched};
+use crate::calls::engine::Engine;
+
+pub struct Options {
+    /// The most links and classes that are watched. A network of a few links fits whole. On a
+    /// backbone, where nearly every link overflows onto every pair, more would only thin the work.
+    pub most_links: usize,
+    pub most_classes: usize,
+    /// Steps of overflow that are followed back from the target's links.
+    pub most_steps: usize,
+    /// A class is seldom if it has fewer calls than this, on average. A trial then nearly always
+    /// loses one such call before the next arrives, and more copies are a poor way to wait for it.
+    pub seldom_load: f64,
+    /// A class is slow if its calls last this multiple of the usual call on a link. The link's
+    /// other calls then come and go many times while a slow call holds its units.
+    pub slow: f64,
+    /// A class is busy if it offers this share of a link's units.
+    pub busy: f64,
+}
+
+const OPTIONS: Options = Options {
+    most_links: 6,
+    most_classes: 12,
+    most_steps: 3,
+    seldom_load: 0.05,
+    slow: 3.0,
+    busy: 0.1,
+};
+
+/// What can reach one target.
+#[derive(Debug, Clone, Default)]
+pub struct Reach {
+    pub watched: Watched,
+    /// The classes whose arrivals are forced.
+    pub seldom: Vec<usize>,
+    /// The chance that a forced arrival is tried beside an event.
+    pub forcing: f64,
+    /// Whether some links or classes had to be left out.
+    pub is_crowded: bool,
+}
+
+impl Reach {
+    /// `own` are the target's links, ascending, and `headroom` has every link's usual spare units.
+    pub fn new(engine: &Engine, own: &[usize], headroom: &[f32]) -> Self {
+        let network = &*engine.network;
+        let mut links = influences(engine, own, headroom);
+        // A user's rule may look at any link.
+        let has_rule = !network.features().is_refusal_local();
+        if has_rule {
+            links.iter_mut().for_each(|influence| _ = influence.get_or_insert(0.0));
+        }
+        let classes = neighbours(engine, &links, headroom);
+        let (seldom, forcing) = seldom(engine, &present(&classes).map(|(k, _)| k).collect_vec());
+        let stands_out = |(class, own): &(usize, Neighbour)| {
+            own.stands_out || (own.is_busy && has_rule) || seldom.binary_search(class).is_ok()
+        };
+        let classes = present(&classes).filter(stands_out).map(|(k, own)| (k, own.influence));
+        let is_elsewhere = |(link, _): &(usize, f64)| has_rule || own.binary_search(link).is_err();
+        let (most_links, most_classes) = match has_rule {
+            true => (MOST_COORDINATES / 2, MOST_COORDINATES / 4),
+            false => (OPTIONS.most_links, OPTIONS.most_classes),
+        };
+        let mut classes = by_influence(classes);
+        let mut links = by_influence(present(&links).filter(is_elsewhere));
+        let is_crowded = links.len() > most_links || classes.len() > most_classes;
+        links.truncate(most_links);
+        classes.truncate(most_classes);
+        // The level shows only the fullest link of a path, and hides the others.
+        if (2..=OPTIONS.most_links).contains(&own.len()) && !has_rule && network.has_alternates() {
+            links.extend(own);
+        }
+        Self { watched: Watched { links, classes }, seldom, forcing, is_crowded }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.watched.links.is_empty() && self.watched.classes.is_empty()
+    }
+}
+
+fn present<T: Copy>(items: &[Option<T>]) -> impl Iterator<Item = (usize, T)> {
+    items.iter().enumerate().filter_map(|(index, item)| Some((index, (*item)?)))
+}
+
+fn by_influence(items: impl Iterator<Item = (usize, f64)>) -> Vec<usize> {
+    items.sorted_by(|a, b| b.1.total_cmp(&a.1)).map(|(item, _)| item).collect()
+}
+
+/// Per link, its *influence* if it is in reach. The `own` links have 1. A link whose filling diverts
+/// calls to a link in reach is in reach too, by the share of the headroom that those calls would take.
+fn influences(engine: &Engine, own: &[usize], headroom: &[f32]) -> Vec<Option<f64>> {
+    let network = &*engine.network;
+    let mut found = vec![None; network.links()];
+    let mut latest = own.iter().map(|&link| (link, 1.0)).collect_vec();
+    for step in 0.. {
+        latest.iter().for_each(|&(link, influence)| found[link] = Some(influence));
+        if step == OPTIONS.most_steps || present(&found).count() > own.len() + OPTIONS.most_links {
+            break;
+        }
+        let mut next = vec![None; network.links()];
+        for &(link, influence) in &latest {
+            for user in network.users(link).iter().filter(|u| engine.arrival_rate(u.class) > 0.0) {
+                // One call counts for something however light the load: it may be all that it takes.
+                let calls = network.loads()[user.class] + OPTIONS.seldom_load;
+                let share = calls * f64::from(user.units) / f64::from(headroom[link]);
+                for path in network.paths_that_divert_to(user.class, user.path) {
+                    for hop in network.path(path).iter().filter(|hop| found[hop.link].is_none()) {
+                        *next[hop.link].get_or_insert(0.0) += influence * share;
+                    }
+                }
+            }
+        }
+        latest = present(&next).collect();
+    }
+    found
+}
+
+/// A class with a path on a link in reach.
+#[derive(Clone, Copy, Default)]
+struct Neighbour {
+    influence: f64,
+    is_busy: bool,
+    /// Whether its calls can build up in a way that the links' occupancy does not show.
+    stands_out: bool,
+}
+
+/// Per class. `links` has the influence of each link in reach.
+fn neighbours(engine: &Engine, links: &[Option<f64>], headroom: &[f32]) -> Vec<Option<Neighbour>> {
+    let network = &*engine.network;
+    let mut found = vec![None::<Neighbour>; network.classes()];
+    for (link, influence) in present(links) {
+        let users = network.users(link).iter().filter(|u| engine.arrival_rate(u.class) > 0.0);
+        let (mut calls, mut arrivals, mut units) = (0.0, 0.0, 0.0);
+        for user in users.clone() {
+            let load = network.loads()[user.class];
+            (calls, arrivals) = (calls + load, arrivals + network.arrival_rate(user.class));
+            units += load * f64::from(user.units);
+        }
+        for user in users {
+            let (class, own) = (user.class, found[user.class].get_or_insert_default());
+            let slowness = network.holding_times()[class] * arrivals / calls;
+            let burstiness = network.peakedness(class).max(1.0);
+            let is_busy = network.loads()[class] * f64::from(user.units) >= OPTIONS.busy * units;
+            let size = f64::from(user.units) / f64::from(headroom[link]);
+            own.influence = own.influence.max(influence * size * burstiness * slowness.max(1.0));
+            own.is_busy |= is_busy;
+            own.stands_out |= burstiness > 1.0
+                || slowness >= OPTIONS.slow
+                || (is_busy && network.paths(class).len() > 1);
+        }
+    }
+    found
+}
+
+/// The seldom classes, ascending, and the chance of trying one of them beside an event.
+///
+/// Each class in reach is due an equal share of the events near blocking. A class is forced if its
+/// own arrivals come far short of that share. Thousands of like classes on a backbone do not, though
+/// each has few calls.
+fn seldom(engine: &Engine, classes: &[usize]) -> (Vec<usize>, f64) {
+    /// Near blocking, at least about so many calls are in progress.
+    const CALLS: f64 = 8.0;
+    /// Forcing doubles the cost of an event, so it must bring many times the natural arrivals.
+    const LEAST_GAIN: f64 = 16.0;
+    let arrivals: f64 = classes.iter().map(|&class| engine.arrival_rate(class)).sum();
+    let due = |k: usize| (2.0 * arrivals + CALLS * engine.departure_rate(k)) / classes.len() as f64;
+    let is_seldom = |&class: &usize| {
+        let most =
+            (OPTIONS.seldom_load * engine.departure_rate(class)).min(due(class) / LEAST_GAIN);
+        engine.arrival_rate(class) < most
+    };
+    let seldom: Vec<_> = classes.iter().copied().filter(is_seldom).collect();
+    let tries: f64 = seldom.iter().map(|&class| due(class)).sum();
+    (seldom, (tries / (2.0 * engine.arrivals.rate)).min(0.25))
+}

@@ -1,0 +1,154 @@
+//! The importance level: keeps a target's level up to date as events happen.
+
+use super::distance::Distance;
+use super::kinds::{Level, Target};
+use crate::calls::engine::{Engine, Event, Held, State};
+use crate::calls::policy::{AnyRules, Rules};
+use crate::random::Stream;
+
+/// A state with its level.
+#[derive(Debug, Clone)]
+pub struct Walker {
+    pub state: State,
+    pub level: u32,
+    /// Under [`Level::Places`], the classes that have no place. Otherwise 1 if any is blocked.
+    pub blocked: u32,
+}
+
+impl Walker {
+    pub fn copy(&mut self, source: &Self) {
+        self.state.clone_from(&source.state);
+        (self.level, self.blocked) = (source.level, source.blocked);
+    }
+}
+
+pub struct Importance<'a> {
+    pub engine: &'a Engine,
+    pub target: &'a Target,
+    /// The level at which the target's last part is blocked.
+    pub top: u32,
+    distance: Option<Distance>,
+    /// Under [`Level::Places`], the widest class and its sources, if those are finite.
+    sources: Option<(usize, u32)>,
+    /// Per path, the most units that a call takes on one of the target's links.
+    effects: Vec<u32>,
+}
+
+impl<'a> Importance<'a> {
+    /// `headroom` has every link's usual spare units.
+    pub fn new(
+        engine: &'a Engine,
+        target: &'a Target,
+        headroom: &[f32],
+        is_for_overall: bool,
+    ) -> Self {
+        let (network, parts) = (&*engine.network, &target.parts);
+        let mut effects = vec![0; network.path_count()];
+        for user in target.links(network).into_iter().flat_map(|link| network.users(link)) {
+            effects[user.path] = user.units.max(effects[user.path]);
+        }
+        let distance = (target.level == Level::Places).then(|| {
+            let (mut calls, mut units) = (0.0, 0.0);
+            for (class, &load) in network.loads().iter().enumerate() {
+                if let Some(&effect) = effects[network.paths(class)].iter().find(|&&own| own > 0)
+                    && engine.arrival_rate(class) > 0.0
+                {
+                    (calls, units) = (calls + load, units + load * f64::from(effect));
+                }
+            }
+            Distance::new(&engine.paths, target, units / calls, headroom, is_for_overall)
+        });
+        let (widest, sources) = (parts[0].class, network.law(parts[0].class).sources());
+        Self {
+            top: distance.as_ref().map_or(parts[parts.len() - 1].occupancy, |own| own.most),
+            sources: sources.is_finite().then_some((widest, sources as u32)),
+            effects,
+            engine,
+            target,
+            distance,
+        }
+    }
+
+    /// The most units that a call on the path takes on one of the target's links.
+    #[inline(always)]
+    pub fn effect(&self, path: usize) -> u32 {
+        self.effects[path]
+    }
+
+    /// The lowest level at which this part of the target loses a call for want of room.
+    pub fn lowest_blocked(&self, part: usize) -> u32 {
+        match &self.distance {
+            Some(distance) => distance.most.saturating_sub(distance.when_blocked(part)),
+            None => self.target.parts[part].occupancy,
+        }
+    }
+
+    pub fn walker(&self, state: State) -> Walker {
+        let mut walker = Walker { state, level: 0, blocked: 0 };
+        let units = walker.state.calls().map(|call| self.effects[call.path()]);
+        let units = units.fold(0, u32::saturating_add);
+        self.measure::<AnyRules>(&mut walker, units, false);
+        walker
+    }
+
+    /// Sets the level after a call with this effect has come, or `has_left`. Under
+    /// [`Level::Places`] it needs neither.
+    #[inline(always)]
+    fn measure<R: Rules>(&self, walker: &mut Walker, effect: u32, has_left: bool) {
+        let (engine, parts, state) = (self.engine, &self.target.parts, &walker.state);
+        let Some(distance) = &self.distance else {
+            walker.level = if has_left { walker.level - effect } else { walker.level + effect };
+            let is_blocked = walker.level >= parts[0].occupancy
+                && (self.target.level != Level::Cluster
+                    || engine.is_blocked::<AnyRules>(state, parts[0].class));
+            walker.blocked = u32::from(is_blocked);
+            return;
+        };
+        let (left, is_open) = distance.of::<R>(&engine.paths, &state.room);
+        walker.level = distance.most.saturating_sub(left);
+        let mut blocked = usize::from(!is_open);
+        while !is_open
+            && blocked < parts.len()
+            && engine.is_blocked::<R>(state, parts[blocked].class)
+        {
+            blocked += 1;
+        }
+        walker.blocked = blocked as u32;
+        if let Some((class, sources)) = self.sources
+            && state.counts[class] == sources
+        {
+            self.measure_with_idle_source(walker, distance, class);
+        }
+    }
+
+    /// A class whose sources are all busy offers no call, and so loses none however full its paths
+    /// are. Its level is that which one of those sources will find once its call has left.
+    #[cold]
+    fn measure_with_idle_source(&self, walker: &mut Walker, distance: &Distance, class: usize) {
+        let (engine, state) = (self.engine, &mut walker.state);
+        let Some(call) = state.calls().find(|&call| engine.class_of(call) == class) else { return };
+        AnyRules::change(&engine.paths, &mut state.room, call, false);
+        let left = distance.of::<AnyRules>(&engine.paths, &state.room).0;
+        AnyRules::change(&engine.paths, &mut state.room, call, true);
+        walker.level = distance.most.saturating_sub(left);
+    }
+
+    /// Carries the event out, and sets the level if it may have moved or `is_stale`. Gives the call
+    /// that came or left, and whether it left.
+    #[inline(always)]
+    pub fn apply<R: Rules>(
+        &self,
+        walker: &mut Walker,
+        event: Event,
+        is_stale: bool,
+        stream: &mut Stream,
+    ) -> Option<(Held, bool)> {
+        let change = self.engine.apply::<R>(&mut walker.state, event, stream);
+        let (effect, has_left) = change
+            .map_or((0, false), |(held, has_left)| (self.effects[held.call.path()], has_left));
+        if effect != 0 || is_stale {
+            self.measure::<R>(walker, effect, has_left);
+        }
+        change
+    }
+}
