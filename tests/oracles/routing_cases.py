@@ -26,7 +26,8 @@ def reference(entry):
         first, *others = (dict.fromkeys(path["links"], path["width"]) for path in fields["paths"])
         classes[k] = {key: value for key, value in fields.items() if key != "paths"}
         classes[k] |= {"route": first, "alternates": others}
-    policy = ln.policies.Policy(**entry["policy"])
+    # Each class states its own reserve, which the policy of some entries repeats.
+    policy = ln.policies.Policy(**{k: v for k, v in entry["policy"].items() if k != "reserve"})
     return ln.models.from_routes(dict(enumerate(entry["capacities"])), classes, policy=policy)
 
 

@@ -85,12 +85,20 @@ impl Estimator for Race {
 
     fn finish(&self) -> Findings {
         let mut all = self.entrants[0].direct.finish();
-        let doubt_of = |findings: &Findings| findings.overall.and_then(|both| both.calls.doubt);
+        let overall = |all: &Findings| all.overall.map_or(Estimate::UNKNOWN, |both| both.calls);
+        let first = overall(&all);
+        let first_unseen = self.entrants[0].direct.unseen_error(&first);
         for Entrant { network, direct, ratio: pairs } in &self.entrants[1..] {
             let findings = direct.finish();
             // Runs that all agree may still hide a difference of a few calls.
             let ratio: Estimate = pairs.estimate().at_least(UNSEEN_EVENTS / pairs.size());
-            let ratio = ratio.doubted(doubt_of(&all)).doubted(doubt_of(&findings));
+            // A call that was hardly seen may matter under one policy and not under the other.
+            let unseen = direct.unseen_error(&overall(&findings)).max(ratio.value() * first_unseen);
+            let ratio = match first.value() > 0.0 {
+                true => ratio.at_least(ratio.stderr().hypot(unseen / first.value())),
+                false => ratio,
+            };
+            let ratio = ratio.doubted(first.doubt).doubted(overall(&findings).doubt);
             all.work += findings.work;
             all.rivals.push(Rival { network: network.clone(), findings, ratio });
         }

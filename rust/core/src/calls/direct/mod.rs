@@ -8,6 +8,7 @@ mod lanes;
 mod options;
 mod sums;
 mod tally;
+mod unseen;
 
 use std::sync::Arc;
 
@@ -20,7 +21,7 @@ use crate::calls::engine::Engine;
 use crate::lanes::LANES;
 use crate::random::Stream;
 use crate::run::{Estimator, Figure, Figures, Findings, Measure, Need, Note, Setup, Stop};
-use crate::stats::{Doubt, Estimate, Reason};
+use crate::stats::{Doubt, Estimate, Reason, Weighting};
 use crate::{Error, Result};
 
 pub struct Direct {
@@ -119,6 +120,12 @@ impl Direct {
         figures
     }
 
+    /// The part of this `overall` blocking's error that allows for calls which were hardly seen.
+    pub fn unseen_error(&self, overall: &Estimate) -> f64 {
+        let unseen = self.sums.unseen(&self.engine);
+        unseen.map_or(0.0, |unseen| unseen.of_overall(Weighting::Calls, overall))
+    }
+
     fn follow(&self, task: &Task, stream: &mut Stream, stop: &Stop) -> Result<Tally> {
         let engine = &*self.engine;
         let mut state =
@@ -188,11 +195,13 @@ impl Estimator for Direct {
         let judge =
             |own: Estimate| doubt.map_or(own, |_| Estimate { ln_bound: 0.0, ..own }.doubted(doubt));
         let (runs, arrivals) = (sums.runs(), sums.arrivals() as u64);
-        let classes = sums.classes(&self.engine).map(judge).enumerate();
+        let unseen = sums.unseen(&self.engine);
+        let classes = unseen.iter().flat_map(|unseen| sums.classes(&self.engine, unseen));
+        let classes = classes.map(judge).enumerate();
         let bistable = |Regimes { empty, congested }| Note::Bistable { empty, congested };
         Findings {
             blocking: classes.map(|(class, own)| self.engine.zero_if_proven(class, own)).collect(),
-            overall: (runs > 0).then(|| sums.overall(&self.engine).map(judge)),
+            overall: unseen.as_ref().map(|unseen| sums.overall(&self.engine, unseen).map(judge)),
             figures: self.figures(),
             notes: sums.two_regimes().map(bistable).into_iter().collect(),
             samples: arrivals,

@@ -1,11 +1,12 @@
 //! The sums over plain runs, and what they say of blocking and of the runs' start.
 
 use super::tally::{Refusals, Tally, Task};
+use super::unseen::{Unseen, widened};
 use crate::Network;
 use crate::calls::engine::{Engine, Fragmentation};
 use crate::calls::policy::ByCause;
 use crate::stats::guards::{DRIFT, ENOUGH_BATCHES, MOST_UNSEEN, TWO_REGIMES, UNSEEN_EVENTS};
-use crate::stats::{Estimate, Overall, Ratio};
+use crate::stats::{Estimate, Overall, Ratio, Weighting};
 
 #[derive(Debug, Clone, Default)]
 pub struct Sums {
@@ -16,6 +17,8 @@ pub struct Sums {
     /// Lost calls again, by the start of the run.
     from_empty: Ratio,
     from_congestion: Ratio,
+    /// Of the Poisson streams, void ones included. They measure the time.
+    poisson_arrivals: f64,
     pub blame: Vec<f64>,
     /// Per class.
     causes: Vec<ByCause<f64>>,
@@ -62,6 +65,7 @@ impl Sums {
                 ratio.add(f64::from(tests.blocked), f64::from(tests.all));
             }
             let arrivals = run.arrivals as f64;
+            self.poisson_arrivals += task.arrivals as f64;
             self.overall.calls.add(run.lost(), arrivals);
             self.overall.bandwidth.add(run.lost_bandwidth, arrivals);
             let side =
@@ -105,35 +109,51 @@ impl Sums {
         self.gap(TWO_REGIMES)
     }
 
-    /// The blocking that could have gone unseen in so many tests. Refusals come in bursts, and a
-    /// burst may take in all the tests of one longest holding time.
-    fn unseen(&self, engine: &Engine, tests: f64) -> f64 {
-        MOST_UNSEEN * (1.0 / tests + engine.memory() / self.arrivals())
+    /// The time that the runs have counted, in the engine's unit.
+    fn time(&self, engine: &Engine) -> f64 {
+        self.poisson_arrivals / engine.arrivals.rate
     }
 
-    pub fn classes(&self, engine: &Engine) -> impl Iterator<Item = Estimate> {
-        self.classes.iter().map(|ratio| ratio.share().bounded(self.unseen(engine, ratio.size())))
+    /// `None` before the first run.
+    pub fn unseen<'a>(&self, engine: &'a Engine) -> Option<Unseen<'a>> {
+        (self.runs() > 0).then(|| Unseen::new(engine, &self.carried, self.time(engine)))
     }
 
-    /// By calls and by bandwidth. Classes that are never carried have no arrivals here.
-    pub fn overall(&self, engine: &Engine) -> Overall<Estimate> {
+    /// The blocking that spells of congestion could add though none was seen. A spell may last as
+    /// long as the longest call or burst. However short, it refuses a call, or `peakedness` calls
+    /// of a bursty class, out of so many `tests`.
+    fn missed(&self, engine: &Engine, tests: f64, peakedness: f64) -> f64 {
+        MOST_UNSEEN * (peakedness.max(1.0) / tests + engine.memory() / self.poisson_arrivals)
+    }
+
+    pub fn classes(&self, engine: &Engine, unseen: &Unseen) -> Vec<Estimate> {
+        let judge = |(class, ratio): (usize, &Ratio)| {
+            let missed = self.missed(engine, ratio.size(), engine.network.peakedness(class));
+            widened(ratio.share().bounded(missed), |own| unseen.of_class(class, own))
+        };
+        self.classes.iter().enumerate().map(judge).collect()
+    }
+
+    /// Classes that are never carried have no arrivals here.
+    pub fn overall(&self, engine: &Engine, unseen: &Unseen) -> Overall<Estimate> {
         let network = &engine.network;
         let (shares, bit_rates) = (network.arrival_shares(), network.bit_rates());
         let carried = (0..shares.len()).filter(|&class| network.is_carried(class));
         let share: f64 = carried.clone().map(|class| shares[class]).sum();
         let mean: f64 = shares.iter().zip(bit_rates).map(|(share, rate)| share * rate).sum();
-        let largest = carried.map(|class| bit_rates[class]).fold(0.0, f64::max);
-        let judge = |ratio: &Ratio, most: f64, ln_scale: f64| {
-            let estimate = ratio.estimate().at_least(most * UNSEEN_EVENTS / self.arrivals());
-            estimate
-                .scaled(ln_scale)
-                .bounded(most * ln_scale.exp() * self.unseen(engine, self.arrivals()))
+        let largest = carried.clone().map(|class| bit_rates[class]).fold(0.0, f64::max);
+        let burstiest = carried.map(|class| network.peakedness(class)).fold(1.0, f64::max);
+        let missed = self.missed(engine, self.arrivals(), burstiest);
+        // `most` is the most that one lost call adds to the sum.
+        let judge = |by: Weighting, most: f64, ln_scale: f64| {
+            let sum = self.overall[by].estimate().at_least(most * UNSEEN_EVENTS / self.arrivals());
+            let estimate = sum.scaled(ln_scale).bounded(most * ln_scale.exp() * missed);
+            widened(estimate, |own| unseen.of_overall(by, own))
         };
-        let calls = judge(&self.overall.calls, 1.0, share.ln());
-        let bandwidth = if mean > 0.0 {
-            judge(&self.overall.bandwidth, largest, (share / mean).ln())
-        } else {
-            calls
+        let calls = judge(Weighting::Calls, 1.0, share.ln());
+        let bandwidth = match mean > 0.0 {
+            true => judge(Weighting::Bandwidth, largest, (share / mean).ln()),
+            false => calls,
         };
         Overall { calls, bandwidth }
     }
