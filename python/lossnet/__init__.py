@@ -34,7 +34,8 @@ if TYPE_CHECKING:
     from lossnet._planning.policy_race import compare_policies
     from lossnet._planning.sizing import dimension
     from lossnet._planning.sweeps import sweep
-    from lossnet._report.trace import Trace, trace
+    from lossnet._planning.tracing import trace
+    from lossnet._report.trace import Trace
 else:
     _LAZY = {
         "Growth": "_planning.answers",
@@ -52,7 +53,7 @@ else:
         "read_sndlib": "_io.sndlib",
         "read_tables": "_io.tables",
         "sweep": "_planning.sweeps",
-        "trace": "_report.trace",
+        "trace": "_planning.tracing",
     }
 
     def __dir__():

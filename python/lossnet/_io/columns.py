@@ -115,7 +115,7 @@ class Table:
         return next(islice(below, count, None), None) is not None
 
     def check_size(self, things: str) -> None:
-        """Refuse more rows than there may be "links" or "classes", without reading them."""
+        """Refuse more rows than there may be of `things`, such as "links", without reading them."""
         above = sum(number <= self.header[0] for number, _ in self.sheet.top)
         with located(self.sheet.name):
             check_table(count := self.sheet.count_rows(), 0)
@@ -124,7 +124,7 @@ class Table:
     def records(
         self, decimal: str | None, things: str, factors: Mapping[str, Fraction] | None = None
     ) -> list[tuple[str, dict[str, Any]]]:
-        """Where each row of "links" or "classes" is, and its cells that are not empty.
+        """Where each row of `things` is, and its cells that are not empty.
 
         Numbers are converted from the units of the header. `factors` are those of `unit_factors`,
         for a table whose units must agree with another's.

@@ -1,4 +1,4 @@
-"""The first requests to a network and their answers, for debugging a policy."""
+"""A trace: requests and their answers, as arrays, a table and pictures of the spectrum."""
 
 from __future__ import annotations
 
@@ -8,16 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lossnet import _core
 from lossnet._report import export, table, wording
-from lossnet._solving.request import (
-    check_network,
-    core_network,
-    core_seed,
-    named_errors,
-    seed_from,
-)
-from lossnet._support.checks import Quantity, read_only
+from lossnet._support.checks import read_only
 from lossnet._support.errors import InputError
 from lossnet._support.pickling import pickled_in
 from lossnet._support.text import quoted
@@ -29,41 +21,9 @@ if TYPE_CHECKING:
 
     from lossnet._network import Network
 
-_REQUESTS = Quantity("requests", 1, 1_000_000, whole=True)
+# The largest spectrum that is rebuilt as an array, and the rows that are printed.
 _MOST_CELLS = 10_000_000
 _ROWS = 40
-
-
-def trace(network: Network, requests: int = 20, *, rng: Any = None) -> Trace:
-    """Follow the first requests to an empty network. One seed gives every policy the same ones.
-
-    Raises
-    ------
-    InputError
-        If a user's rule fails, with the trace that ends at that request as its attribute `result`.
-
-    Examples
-    --------
-    >>> import lossnet as ln
-    >>> link = ln.Network([8], [50], [[3]], policy="last-fit")
-    >>> ln.trace(link, 3, rng=1).channel.tolist()
-    [5, 2, -1]
-    """
-    check_network(network)
-    count, seed = int(_REQUESTS.one(requests)), seed_from(rng)
-    network = network._with_rule_pinned()
-    with named_errors(network):
-        columns, failure = _core.trace(core_network(network), count, core_seed(seed))
-    arrays = {name: read_only(column) for name, column in columns.items()}
-    answer = Trace(network=network, seed=seed, _has_failed=failure is not None, **arrays)
-    try:
-        with named_errors(network):
-            if failure is not None:
-                raise failure
-    except InputError as error:
-        vars(error)["result"] = answer
-        raise
-    return answer
 
 
 @pickled_in("lossnet")
@@ -79,6 +39,9 @@ class Trace:
         The position of its class.
     path, channel
         Which of its class's paths it was given, and its first channel. Both are -1 if refused.
+    route, core, band, width
+        The path's route, core and band, and the units taken. All are -1 if refused. A network
+        without cores or bands has only core 0 and band 0.
     """
 
     network: Network
@@ -89,6 +52,23 @@ class Trace:
     path: NDArray[np.int64]
     channel: NDArray[np.int64]
     _has_failed: bool = False
+
+    @property
+    def route(self) -> NDArray[np.int64]:
+        return self._of_paths(self.network._candidates["route"])
+
+    @property
+    def core(self) -> NDArray[np.int64]:
+        return self._of_paths(self.network._candidates["core"])
+
+    @property
+    def band(self) -> NDArray[np.int64]:
+        return self._of_paths(self.network._candidates["band"])
+
+    @property
+    def width(self) -> NDArray[np.int64]:
+        routes = self.network._routes
+        return self._of_paths(np.maximum.reduceat(routes.units, routes.path_starts[:-1]))
 
     def arguments(self, request: int) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
         """`free`, `paths` and `widths` as a rule sees them at this request."""
@@ -133,14 +113,20 @@ class Trace:
             raise InputError(f"there is no request {quoted(request)} in a trace of {len(self):,}")
         return int(request) % len(self)
 
+    def _of_paths(self, values: NDArray[Any]) -> NDArray[np.int64]:
+        """For each request, the entry of `values` for its path, or -1 if it was refused."""
+        paths = self.network._routes.class_starts[self.classes] + self.path
+        return read_only(np.where(self.path < 0, -1, values[paths]).astype(np.int64))
+
     def _hops(self, request: int, path: int) -> slice:
         routes = self.network._routes
         number = routes.class_starts[self.classes[request]] + path
         return slice(*routes.path_starts[number : number + 2].tolist())
 
     def _holders(self, request: int, before: int) -> NDArray[np.int64]:
-        """At the time of `request`, which of those `before` holds each channel of each link.
+        """At the time of `request`, the request that holds each channel of each link.
 
+        Only the first `before` requests count.
         A free channel has -1, and one past the link's capacity -2.
         """
         network, routes = self.network, self.network._routes
@@ -165,12 +151,14 @@ class Trace:
     def _table(self, requests: range) -> export.Table:
         network, routes, some = self.network, self.network._routes, list(requests)
         taken = [self._hops(i, self.path[i]) if self.path[i] >= 0 else slice(0) for i in some]
+        spectrum = ("route", "core", "band") if network._spectra > 1 else ()
         rows: export.Table = {
             "request": some,
             "time": self.time[some].tolist(),
             "leaves": self.leaves[some].tolist(),
             "class": [network.class_names[k] for k in self.classes[some]],
             "path": self.path[some].tolist(),
+            **{name: getattr(self, name)[some].tolist() for name in spectrum},
             "channel": self.channel[some].tolist(),
             "width": [int(routes.units[hops].max(initial=0)) for hops in taken],
             "links": [" ".join(network.link_names[j] for j in routes.links[x]) for x in taken],
@@ -185,7 +173,7 @@ class Trace:
         columns = []
         for title, cells in rows.items():
             texts = [f"{cell:.4f}" if isinstance(cell, float) else str(cell) for cell in cells]
-            if title in ("path", "channel", "width", "links"):
+            if title in ("path", "route", "core", "band", "channel", "width", "links"):
                 texts = [
                     fate * (title == "links") if fate else text
                     for text, fate in zip(texts, fates, strict=True)

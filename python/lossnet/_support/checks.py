@@ -22,6 +22,7 @@ MAX_BANDS = 100
 # On cores and bands, MAX_PATHS counts routes. This counts the paths that they multiply into.
 MAX_CANDIDATES = 20_000
 MAX_LOAD = 1e12
+MAX_REQUESTS = 1_000_000
 MAX_POINTS = 100_000
 
 
@@ -152,6 +153,7 @@ def check_size(
     paths: int = 0,
     candidates: int = 0,
     nodes: int = 0,
+    requests: int = 0,
     so_far: bool = False,
 ) -> None:
     """Refuse a network that is past the limits. `so_far` says that the count is not the total."""
@@ -162,6 +164,7 @@ def check_size(
         (paths, MAX_PATHS, "paths for a class"),
         (candidates, MAX_CANDIDATES, "candidates (routes x formats x cores x bands) for a class"),
         (nodes, MAX_NODES, "nodes"),
+        (requests, MAX_REQUESTS, "requests"),
     ):
         if count > limit and so_far:
             raise InputError(f"there are more {things} than the limit of {limit:,}")
