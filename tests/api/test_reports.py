@@ -175,7 +175,9 @@ def test_maps_have_a_shape_for_each_link_or_cell(by):
         (ln.Network([3], [1], [[1]]), (1, 4)),
     ]
     for network, shape in cases:
-        drawn = scene(ln.solve(network), by)
+        if by == "fragmentation":
+            network = network.replace(policy="first-fit")
+        drawn = scene(ln.solve(network, atol=0.05, rng=1), by)
         assert drawn.shapes.shape == shape
         assert len({tuple(np.sort(points).round(6)) for points in drawn.shapes}) == shape[0]
         assert ((drawn.heat >= 0) & (drawn.heat <= 1)).all()

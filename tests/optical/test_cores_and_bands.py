@@ -160,6 +160,19 @@ def test_a_result_is_saved_with_its_fibres(tmp_path):
     assert set(result.to_pandas()["bottleneck"].dropna()) <= set(result.network.fibre_names)
 
 
+def test_the_picture_has_a_row_for_each_core_and_the_bands_side_by_side():
+    axes = pytest.importorskip("matplotlib.figure").Figure().subplots()
+    traffic = {("A", "B"): 1e-9, ("B", "C"): 1}
+    network = ring(traffic=traffic, bit_rates=100, bands={"L": 1, "C": 8})
+    ln.trace(network, 1, rng=1).plot(ax=axes)
+    picture = axes.images[0].get_array()
+    assert picture.shape[:2] == (6, 9)
+    # Core 2 of the second fibre, in the first two slots of band C.
+    assert np.argwhere((picture < 1).any(axis=2)).tolist() == [[3, 1], [3, 2]]
+    assert tuple(label.get_text() for label in axes.get_yticklabels()) == network.fibre_names
+    assert {"0\nL", "0\nC"} < {label.get_text() for label in axes.get_xticklabels()}
+
+
 def test_what_makes_networks_differ(tmp_path):
     network = ring()
     by_hand = network.replace(alternates=network.alternates)

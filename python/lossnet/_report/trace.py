@@ -90,7 +90,7 @@ class Trace:
         name = quoted(self.network.class_names[self.classes[request]])
         title = f"After request {request}, of class {name}: {self._fate(request) or 'in red'}"
         holders = self._holders(request, request + 1)
-        axes: Axes = plot_spectrum(holders, request, self.network.link_names, title, ax)
+        axes: Axes = plot_spectrum(holders, request, self.network, title, ax)
         return axes
 
     def to_pandas(self) -> pandas.DataFrame:
