@@ -100,12 +100,48 @@ fn rules(criterion: &mut Criterion) {
     }
 }
 
+/// SNetS's NSFNET with 7 cores of 320 slots at 2,700 Erlangs, as in `optical_networks.py`.
+fn seven_cores() -> Network {
+    const CORES: usize = 7;
+    let lines = |text: &'static str| text.lines().filter(|line| !line.starts_with('#'));
+    let numbers = |words: &str| -> Vec<usize> {
+        words.split_whitespace().map(|word| word.parse().unwrap()).collect()
+    };
+    let edges = lines(include_str!("data/snets-nsfnet.txt")).map(numbers);
+    let fibres: Vec<_> = edges.flat_map(|e| [([e[0], e[1]], e[2]), ([e[1], e[0]], e[2])]).collect();
+    let candidates = |route: &str, bit_rate: u32| {
+        let fibre = |ends: &[usize]| fibres.iter().position(|fibre| fibre.0 == ends).unwrap();
+        let route: Vec<usize> = numbers(route).windows(2).map(fibre).collect();
+        let units = bit_rate.div_ceil(match route.iter().map(|&fibre| fibres[fibre].1).sum() {
+            0..=1250usize => 100,
+            1251..=2500 => 75,
+            _ => 50,
+        });
+        (0..CORES).map(move |core| {
+            route.iter().map(|fibre| Hop { link: fibre * CORES + core, units }).collect::<Vec<_>>()
+        })
+    };
+    let classes: Vec<Vec<_>> = lines(include_str!("data/snets-paths.txt"))
+        .flat_map(|pair| [300, 600].map(|bit_rate| (pair, bit_rate)))
+        .map(|(pair, rate)| pair.split('|').flat_map(|route| candidates(route, rate)).collect())
+        .collect();
+    let routes = classes.iter().flat_map(|paths| (0..paths.len()).map(|k| (k / CORES) as u32));
+    let (routes, loads) = (routes.collect(), vec![2700.0 / classes.len() as f64; classes.len()]);
+    let policy = Policy { assignment: Some(Assignment::FirstFit), ..Policy::default() };
+    let network = Network::new(vec![320; fibres.len() * CORES], loads, classes).unwrap();
+    network.with_routes(routes).unwrap().with_policy(policy).unwrap()
+}
+
+fn cores(criterion: &mut Criterion) {
+    time(criterion, "", ("direct", "{}", "snets-7-cores", 1 << 21), &seven_cores());
+}
+
 criterion_group! {
     name = benches;
     config = Criterion::default()
         .sample_size(10)
         .warm_up_time(Duration::from_millis(200))
         .measurement_time(Duration::from_secs(1));
-    targets = kernels, rules
+    targets = kernels, rules, cores
 }
 criterion_main!(benches);

@@ -26,17 +26,20 @@ def textbook_seconds(program, network, arrivals=2 * 10**6):
 
 def arrivals(program, repeats):
     print("Arrivals of direct per core, against the textbook simulator")
-    for name, network in [
-        ("DeepRMSA, 5 paths", problems.deeprmsa(120)),
+    usual = problems.deeprmsa(120)
+    # The last is the network that the baseline follows, if that is another.
+    for name, network, *other in [
+        ("DeepRMSA, 5 paths", usual),
         ("Flex Net Sim, 3 paths", problems.flexnetsim(78)),
         ("DeepRMSA, 1 path", problems.deeprmsa(80, 1)),
+        ("7 cores, over DeepRMSA", problems.snets(2700), usual),
     ]:
         pairs = []
         for seed in range(repeats):
             result = ln.solve(network, "direct", samples=10**7, workers=1, rng=seed)
             # Warm-ups count as arrivals on both sides.
             calls = result.diagnostics["events"] / (2 - result.overall.blocking)
-            pairs.append((textbook_seconds(program, network), result.cpu_time / calls))
+            pairs.append((textbook_seconds(program, *other or [network]), result.cpu_time / calls))
         theirs, ours = (1e9 * median(side) for side in zip(*pairs, strict=True))
         ratio = median(theirs / ours for theirs, ours in pairs)
         print(f"  {name:24}{ratio:4.1f}  ({theirs:.0f} ns to {ours:.0f} ns)")

@@ -9,6 +9,11 @@ use bytemuck::cast;
 #[derive(Clone, Copy)]
 pub struct Words<const N: usize>(pub [u64; N]);
 
+/// The channels from the start of one word of [`Words::first_run`] to the start of the next.
+const STRIDE: u32 = 48;
+/// The longest run that always lies within one of those words.
+pub const LONGEST_RUN: u32 = 64 - STRIDE;
+
 /// Gives the value of intrinsics that need no more than AVX2 and touch no memory.
 macro_rules! avx2 {
     ($work:expr) => {
@@ -21,7 +26,7 @@ impl<const N: usize> Words<N> {
     /// The first four words, or zeros if there are only two; and the last two.
     #[inline(always)]
     fn halves(self) -> (__m256i, __m128i) {
-        let low = self.0.first_chunk::<4>().copied().unwrap_or_default();
+        let low = self.0.first_chunk::<4>().copied().unwrap_or([0; 4]);
         (cast(low), cast([self.0[N - 2], self.0[N - 1]]))
     }
 
@@ -70,5 +75,40 @@ impl<const N: usize> Words<N> {
             _mm_movemask_pd(cast(_mm_cmpeq_epi64(high, _mm_setzero_si128()))),
         ]);
         (if N == 2 { high ^ 0b11 } else { (low | high << 4) ^ 0b11_1111 }) as u32
+    }
+}
+
+impl Words<6> {
+    /// The lowest bit that begins a run of set bits. The run is one longer than the sum of the
+    /// `shifts`, and at most [`LONGEST_RUN`].
+    ///
+    /// The bits are first spread over eight words that overlap, so that no shift has to carry from
+    /// one word into the next. That more than halves the instructions.
+    #[inline(always)]
+    pub fn first_run(self, shifts: [u64; 4]) -> Option<u32> {
+        const FROM_0: [i8; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 6, 7, 8, 9, 10, 11, 12, 13];
+        const FROM_4: [i8; 16] = [4, 5, 6, 7, 8, 9, 10, 11, 10, 11, 12, 13, 14, 15, -1, -1];
+        let (low, third) = self.halves();
+        avx2!({
+            let (first, second) = (_mm256_castsi256_si128(low), _mm256_extracti128_si256::<1>(low));
+            // These begin at bytes 0 and 12, and at bytes 24 and 32.
+            let low = _mm256_set_m128i(_mm_alignr_epi8::<12>(second, first), first);
+            let high = _mm256_set_m128i(third, _mm_alignr_epi8::<8>(third, second));
+            let mut low = _mm256_shuffle_epi8(low, cast([FROM_0, FROM_0]));
+            let mut high = _mm256_shuffle_epi8(high, cast([FROM_0, FROM_4]));
+            for by in shifts {
+                low = _mm256_and_si256(low, _mm256_srl_epi64(low, cast([by, 0])));
+                high = _mm256_and_si256(high, _mm256_srl_epi64(high, cast([by, 0])));
+            }
+            let any = _mm256_or_si256(low, high);
+            if _mm256_testz_si256(any, any) != 0 {
+                return None;
+            }
+            let zero = _mm256_setzero_si256();
+            let empty = _mm256_movemask_pd(cast(_mm256_cmpeq_epi64(low, zero)))
+                | _mm256_movemask_pd(cast(_mm256_cmpeq_epi64(high, zero))) << 4;
+            let (words, index): ([u64; 8], _) = (cast([low, high]), empty.trailing_ones());
+            Some(STRIDE * index + words[index as usize % 8].trailing_zeros())
+        })
     }
 }

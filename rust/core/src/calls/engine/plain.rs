@@ -70,17 +70,13 @@ impl Engine {
             }
             let request = Request::untimed(class as usize, Origin::Poisson);
             observer.before(request, room, &[]);
-            calls[held] = if let Some(call) = R::take_first(paths, room, first_path as usize) {
-                observer.carried(request, first_path as usize);
-                call
-            } else if let Some(call) = R::choose(paths, room, request.class, choices) {
-                R::change(paths, room, call, true);
-                observer.carried(request, call.path());
-                call
-            } else {
+            let Some(call) = R::take(paths, room, (request.class, first_path as usize), choices)
+            else {
                 observer.refused(request, room);
                 continue;
             };
+            observer.carried(request, call.path());
+            calls[held] = call;
             held += 1;
         }
         state.first.truncate(held);

@@ -20,7 +20,8 @@ pub trait Admission {
     /// The runs of adjacent places.
     fn runs(places: &Self::Places) -> u32;
     fn is_none(places: &Self::Places) -> bool;
-    fn first(places: &Self::Places) -> u32;
+    /// The first channel of the path's lowest place.
+    fn first_fit(paths: &Paths, room: &[u64], path: usize) -> Option<u32>;
     /// The first channel of the place that the policy assigns.
     fn assign(
         paths: &Paths,
@@ -87,8 +88,8 @@ impl Admission for Units {
     }
 
     #[inline(always)]
-    fn first(_: &i64) -> u32 {
-        0
+    fn first_fit(paths: &Paths, room: &[u64], path: usize) -> Option<u32> {
+        (Self::places(paths, room, path) > 0).then_some(0)
     }
 
     fn assign(_: &Paths, _: &[u64], _: usize, _: &i64, _: &mut Stream) -> u32 {
@@ -144,9 +145,22 @@ fn update<T: Copy>(paths: &Paths, room: &mut [T], path: usize, new: impl Fn(T, u
 /// is wide, free all along the path, and is marked by its first.
 pub struct Channels<B>(PhantomData<B>);
 
-/// A bitmap that can flip a call's channels on all its links.
+/// The work on a path's calls that each kind of bitmap does in its own way.
 pub trait Flip: Bitmap {
+    /// Flips a call's channels on all its links.
     fn flip(paths: &Paths, room: &mut [u64], path: usize, first: u32);
+
+    /// The lowest place among the channels that are `free` all along the path.
+    #[inline(always)]
+    fn first_fit(paths: &Paths, free: Self, path: usize) -> Option<u32> {
+        lowest_place(paths, free, path)
+    }
+}
+
+#[inline(always)]
+fn lowest_place<B: Flip>(paths: &Paths, free: B, path: usize) -> Option<u32> {
+    let places = Channels::<B>::fitting(paths, free, path);
+    if places.is_empty() { None } else { Some(places.first()) }
 }
 
 /// Changes the entry of each of the path's links.
@@ -201,10 +215,69 @@ impl<const N: usize> Flip for Pairs<N> {
 }
 
 #[cfg(target_arch = "x86_64")]
-impl<const N: usize> Flip for super::bitmap::Words<N> {
+mod avx2 {
+    use bytemuck::cast_slice_mut;
+
+    use super::{Flip, PADDED, Paths, SHORT, flip_words, lowest_place};
+    use crate::lanes::words::{LONGEST_RUN, Words};
+
+    impl Flip for Words<2> {
+        #[inline(always)]
+        fn flip(paths: &Paths, room: &mut [u64], path: usize, first: u32) {
+            flip_words::<2, Self>(paths, room, path, first);
+        }
+    }
+
+    /// Where all calls are narrow, neither job needs to work on six words in full.
+    impl Flip for Words<6> {
+        #[inline(always)]
+        fn flip(paths: &Paths, room: &mut [u64], path: usize, first: u32) {
+            if paths.widest > LONGEST_RUN {
+                flip_words::<6, Self>(paths, room, path, first);
+            } else if paths.padding > SHORT {
+                flip_bytes::<PADDED>(paths, room, path, first);
+            } else {
+                flip_bytes::<SHORT>(paths, room, path, first);
+            }
+        }
+
+        #[inline(always)]
+        fn first_fit(paths: &Paths, free: Self, path: usize) -> Option<u32> {
+            if paths.widest > LONGEST_RUN {
+                return lowest_place(paths, free, path);
+            }
+            // A width that is not in the table is too wide for any link.
+            let [a, b, c, d, _] = paths.steps.get(paths.all[path].width as usize)?;
+            free.first_run([a.channels(), b.channels(), c.channels(), d.channels()])
+        }
+    }
+
+    /// Rewrites only the four bytes of each bitmap that hold the call. All are read first, so a
+    /// repeated hop changes once.
     #[inline(always)]
-    fn flip(paths: &Paths, room: &mut [u64], path: usize, first: u32) {
-        flip_words::<N, Self>(paths, room, path, first);
+    fn flip_bytes<const HOPS: usize>(paths: &Paths, room: &mut [u64], path: usize, first: u32) {
+        const BYTES: usize = size_of::<Words<6>>();
+        let (layout, start) = (paths.all[path], (first as usize / 8).min(BYTES - 4));
+        let mask = ((1u32 << layout.width) - 1) << (first - 8 * start as u32);
+        let bitmaps: &mut [[u8; BYTES]] = cast_slice_mut(room.as_chunks_mut::<6>().0);
+        let (mut values, links) = ([0; HOPS], layout.links);
+        for hop in 0..HOPS {
+            values[hop] = u32::from_le_bytes(*four(&mut bitmaps[links[hop] as usize], start));
+        }
+        for hop in 0..HOPS {
+            *four(&mut bitmaps[links[hop] as usize], start) = (values[hop] ^ mask).to_le_bytes();
+        }
+        if layout.is_long {
+            for hop in &paths.network.hops()[paths.beyond(path)] {
+                let bytes = four(&mut bitmaps[hop.link], start);
+                *bytes = (u32::from_le_bytes(*bytes) ^ mask).to_le_bytes();
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn four(bytes: &mut [u8], start: usize) -> &mut [u8; 4] {
+        bytes[start..].first_chunk_mut().expect("the start leaves four bytes")
     }
 }
 
@@ -300,8 +373,8 @@ impl<B: Flip> Admission for Channels<B> {
     }
 
     #[inline(always)]
-    fn first(places: &B) -> u32 {
-        places.first()
+    fn first_fit(paths: &Paths, room: &[u64], path: usize) -> Option<u32> {
+        B::first_fit(paths, Self::free(paths, room, path), path)
     }
 
     #[inline(always)]
@@ -339,6 +412,8 @@ mod tests {
 
     use super::*;
     use crate::Network;
+    use crate::calls::policy::Words;
+    use crate::lanes::if_bit_instructions;
     use crate::model::{Assignment, Hop, Policy};
 
     #[test]
@@ -364,6 +439,42 @@ mod tests {
                     .eq((0..301 - width).filter(fits))
             );
             assert_eq!(Channels::<Vec<u64>>::places(&paths, &room, 0), places.as_ref());
+        }
+    }
+
+    #[test]
+    fn first_fit_in_registers_agrees_with_plain_words() {
+        type Plain = Channels<Vec<u64>>;
+        type Quick = Channels<Words<6>>;
+        let mut stream = Stream::new(2, 0);
+        for trial in 0..60 {
+            // Calls are narrow in most trials, and the last class fits on no link.
+            let (widest, channels) = (1 + trial % 20, [129, 320, 383, 384][stream.below(4)]);
+            let widths = (0..24).map(|k| 1 + (widest + k) % widest).chain([400]);
+            let mut path = |units: u32| {
+                let (start, hops) = (stream.below(8), 1 + stream.below(3 + trial as usize % 6));
+                [(start..start + hops).map(move |link| Hop { link: link % 8, units })]
+            };
+            let classes: Vec<_> = widths.map(&mut path).collect();
+            let policy = Policy { assignment: Some(Assignment::FirstFit), ..Policy::default() };
+            let network = Network::new(vec![channels; 8], vec![1.0; 25], classes).unwrap();
+            let paths = Paths::new(&Arc::new(network.with_policy(policy).unwrap())).unwrap();
+            let (mut plain, mut quick, mut calls) = (paths.empty(), paths.empty(), Vec::new());
+            if_bit_instructions(|| {
+                for _ in 0..600 {
+                    let path = stream.below(25);
+                    let first = Plain::first_fit(&paths, &plain, path);
+                    assert_eq!(Quick::first_fit(&paths, &quick, path), first);
+                    calls.extend(first.map(|first| (path, first)));
+                    let leaves = !calls.is_empty() && stream.below(4) == 0;
+                    let left = leaves.then(|| calls.swap_remove(stream.below(calls.len())));
+                    for (path, first) in first.map(|first| (path, first)).into_iter().chain(left) {
+                        Plain::change(&paths, &mut plain, path, first, true);
+                        Quick::change(&paths, &mut quick, path, first, true);
+                    }
+                    assert_eq!(quick, plain);
+                }
+            });
         }
     }
 }

@@ -17,6 +17,12 @@ impl Step {
     pub fn new(channels: u32) -> Self {
         Self { step: channels.into(), rest: 64 - u64::from(channels) }
     }
+
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    pub fn channels(self) -> u64 {
+        self.step
+    }
 }
 
 /// One bit for each channel, the lowest first.

@@ -10,7 +10,7 @@ pub struct Call(NonZeroU64);
 impl Call {
     #[inline(always)]
     pub fn new(path: usize, first_channel: u32) -> Self {
-        Self(NonZeroU64::MIN | u64::from(first_channel) << 1 | (path as u64) << 32)
+        Self(NonZeroU64::MIN | u64::from(first_channel << 1) | (path as u64) << 32)
     }
 
     #[inline(always)]

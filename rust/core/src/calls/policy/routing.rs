@@ -46,9 +46,8 @@ pub fn route<A: Admission>(
 #[inline(always)]
 pub fn first_place<A: Admission>(paths: &Paths, room: &[u64], class: usize) -> Option<Call> {
     for path in paths.starts[class]..paths.starts[class + 1] {
-        let places = A::places(paths, room, path as usize);
-        if !A::is_none(&places) {
-            return Some(Call::new(path as usize, A::first(&places)));
+        if let Some(first) = A::first_fit(paths, room, path as usize) {
+            return Some(Call::new(path as usize, first));
         }
     }
     None

@@ -8,7 +8,7 @@ use super::routing::{first_place, route};
 use super::user;
 use crate::random::Stream;
 
-/// Deciding only reads the room. [`Self::change`] alone writes it, but for one short cut.
+/// Deciding only reads the room. [`Self::change`] alone writes it, but for two short cuts.
 pub trait Rules {
     /// Where a call of the class would go, or `None` if it would be refused.
     fn choose(paths: &Paths, room: &[u64], class: usize, stream: &mut Stream) -> Option<Call>;
@@ -17,6 +17,18 @@ pub trait Rules {
     #[inline(always)]
     fn take_first(_: &Paths, _: &mut [u64], _path: usize) -> Option<Call> {
         None
+    }
+    /// [`Self::choose`] and [`Self::change`] in one, for a class whose first path is at hand.
+    #[inline(always)]
+    fn take(
+        paths: &Paths,
+        room: &mut [u64],
+        (class, _first_path): (usize, usize),
+        stream: &mut Stream,
+    ) -> Option<Call> {
+        let call = Self::choose(paths, room, class, stream)?;
+        Self::change(paths, room, call, true);
+        Some(call)
     }
     /// Takes the call's room, or gives it back.
     fn change(paths: &Paths, room: &mut [u64], call: Call, is_taken: bool);
@@ -40,12 +52,32 @@ impl<A: Admission> Rules for A {
         if !paths.is_first_place {
             return None;
         }
-        let places = A::places(paths, room, path);
-        if A::is_none(&places) {
-            return None;
-        }
         // Read back from a call, the path would have to wait for the channel.
-        let first = A::first(&places);
+        let first = A::first_fit(paths, room, path)?;
+        A::change(paths, room, path, first, true);
+        Some(Call::new(path, first))
+    }
+
+    #[inline(always)]
+    fn take(
+        paths: &Paths,
+        room: &mut [u64],
+        (class, mut path): (usize, usize),
+        stream: &mut Stream,
+    ) -> Option<Call> {
+        if !paths.is_first_place {
+            let call = AnyRules::choose(paths, room, class, stream)?;
+            <Self as Rules>::change(paths, room, call, true);
+            return Some(call);
+        }
+        let end = paths.starts[class + 1] as usize;
+        let first = loop {
+            match A::first_fit(paths, room, path) {
+                Some(first) => break first,
+                None if path + 1 == end => return None,
+                None => path += 1,
+            }
+        };
         A::change(paths, room, path, first, true);
         Some(Call::new(path, first))
     }
@@ -156,7 +188,10 @@ impl Rules for AnyRules {
         if let Some(rule) = &paths.network.policy().rule {
             return user::ask(&**rule, paths, room, class);
         }
-        let quick = each_quick_kind!(paths, A => route::<A>(paths, room, class, stream));
+        let quick = each_quick_kind!(paths, A => match paths.is_first_place {
+            true => first_place::<A>(paths, room, class),
+            false => route::<A>(paths, room, class, stream),
+        });
         quick.unwrap_or_else(
             || each_kind!(paths, Pairs, A => route::<A>(paths, room, class, stream)),
         )
