@@ -55,11 +55,15 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('s') else 's'}"
 
 
+def _is_only_bounded(log_value: float, log_stderr: float) -> bool:
+    return log_value == -math.inf and -math.inf < log_stderr < -1
+
+
 def error(log_value: float, log_stderr: float) -> str:
     """The 95% half-width, relative to the value. For an estimate of 0, the upper bound."""
     if log_stderr == -math.inf:
         return "exact"
-    if log_value == -math.inf and log_stderr < -1:
+    if _is_only_bounded(log_value, log_stderr):
         return f"under {probability(log_stderr + math.log(half_widths(0, 0)), 2)}"
     half_width = float(half_widths(log_value, log_stderr))
     return f"±{percent(half_width)}" if math.isfinite(half_width) else "unknown"
@@ -151,9 +155,12 @@ def causes(result: Result) -> str:
 
 
 def _overall(overall: Overall) -> str:
-    margin = error(overall.log_blocking, overall.log_stderr)
-    text = probability(overall.log_blocking) + f" {margin}" * margin.startswith("±")
-    text = margin if margin.startswith("under") else text
+    logs = overall.log_blocking, overall.log_stderr
+    text = probability(overall.log_blocking)
+    if _is_only_bounded(*logs):
+        text = error(*logs)
+    elif overall.log_stderr > -math.inf and math.isfinite(half_widths(*logs)):
+        text = f"{text} {error(*logs)}"
     return text if overall.reliable else f"{text} (not reliable)"
 
 

@@ -134,8 +134,9 @@ def drive(
     def cpu_time() -> float:
         return time.process_time() - start + (remote.cpu_time if remote else 0.0)
 
-    solver = request.solver()
+    # The clock starts first, since handing a large network to the core takes time too.
     watch = Watch("race" if request.rivals else request.method.name, request.timeout, progress)
+    solver = request.solver()
 
     def tick(progress: float, forecast: float) -> bool:
         nonlocal forecasts
