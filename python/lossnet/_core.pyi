@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from typing_extensions import Self
 
 __all__ = [
+    "SOURCE_HASH",
     "Network",
     "Solver",
     "__version__",
@@ -19,6 +20,7 @@ __all__ = [
 ]
 
 __version__: str
+SOURCE_HASH: str
 
 def available_threads() -> int: ...
 def gaussian_fit(load: float, calls: float) -> tuple[float, float, float]: ...

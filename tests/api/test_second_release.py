@@ -124,7 +124,7 @@ def test_a_pickled_trace_still_shows_what_its_rule_saw():
 
 
 def test_a_sweep_resumes_from_its_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(ln._core, "__version__", SEEN["folder"][0]["version"])
+    monkeypatch.setattr("lossnet._planning.folder.build_id", lambda: SEEN["folder"][0]["version"])
     folder = shutil.copytree(FOLDER / "sweep-folder", tmp_path / "points")
     # A point that was solved again would have another `cpu_time`.
     assert_reads(readings(release.swept(folder).results), SEEN["folder"])

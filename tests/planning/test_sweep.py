@@ -8,6 +8,7 @@ import pytest
 
 import lossnet as ln
 from lossnet._planning import sweeps
+from lossnet._solving import build
 
 PAIR = ln.Network([6, 7], [2.0, 1.5], [[1, 1], [0, 1]], class_names=["a", "b"])
 QUICK = {"method": "direct", "samples": 2e4}
@@ -166,7 +167,7 @@ def test_a_folder_of_the_first_format_keeps_its_seed(tmp_path):
 
 
 def test_points_that_the_first_release_saved_are_not_solved_again(tmp_path, solved, monkeypatch):
-    monkeypatch.setattr(ln._core, "__version__", "0.1.0")
+    monkeypatch.setattr("lossnet._planning.folder.build_id", lambda: "0.1.0")
     shutil.copytree(Path(__file__).parents[1] / "data" / "sweep-folder-v1", tmp_path / "points")
     resumed = ln.sweep(
         [PAIR, PAIR.replace(policy="first-fit")], folder=tmp_path / "points", **QUICK
@@ -196,3 +197,17 @@ def test_a_column_that_only_some_networks_have_keeps_its_rows():
     routed = PAIR.replace(loads=5, alternates=[[[0, 0], [1, 0]]])
     frame = ln.sweep([PAIR, routed, PAIR], rng=1, **QUICK).to_pandas()
     assert frame["overflow"].isna().tolist() == [True, True, False, False, True, True]
+
+
+@pytest.mark.parametrize("language", ["Rust", "Python"])
+def test_another_build_of_the_same_version_is_told_apart(language, tmp_path, solved, monkeypatch):
+    ln.sweep(PAIR, load=[1], folder=tmp_path, rng=1)
+    first = build.build_id()
+    if language == "Rust":
+        monkeypatch.setattr(ln._core, "SOURCE_HASH", "changed")
+    else:
+        monkeypatch.setattr(build, "_python_hash", lambda: "changed")
+    ln.sweep(PAIR, load=[1], folder=tmp_path, rng=1)
+    assert len(solved) == 2
+    with pytest.raises(ln.LossnetError, match="install the same release or commit"):
+        sweeps.solve_point(first, solved[0])

@@ -10,8 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lossnet import _core
 from lossnet._io import results
+from lossnet._solving.build import build_id
 from lossnet._solving.request import seed_from
 from lossnet._support.atomic import atomic_write
 from lossnet._support.errors import FileError, InputError, Notice, file_error, warn
@@ -46,7 +46,7 @@ class Folder:
         """The finished point, or None if it is missing, damaged or was cut short."""
         with suppress(InputError):
             result = results.from_dict(_read(self._file(request)))
-            is_same = result.version == _core.__version__ and _key(result._request) == _key(request)
+            is_same = _key(result._request) == _key(request)
             is_cut = request.timeout is not None and not result.converged and result.warnings
             if is_same and not is_cut:
                 return dataclasses.replace(result, _request=request)
@@ -68,7 +68,7 @@ class Folder:
 def _key(request: Request) -> str:
     network, settings = request.network, results.request_to_dict(request)
     names = [network.link_names, network.class_names]
-    text = json.dumps([_core.__version__, network._fingerprint(), names, settings], sort_keys=True)
+    text = json.dumps([build_id(), network._fingerprint(), names, settings], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 

@@ -12,13 +12,13 @@ from contextlib import closing
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from lossnet import _core
 from lossnet._network import Network
 from lossnet._planning.curves import Sweep, point_label
 from lossnet._planning.folder import Folder
 from lossnet._planning.points import at, points_of
+from lossnet._solving.build import build_id
 from lossnet._solving.pool import Pool
-from lossnet._solving.remote import TICK, check_version
+from lossnet._solving.remote import TICK, check_build
 from lossnet._solving.request import Request, derived_seed, seed_from, thread_count
 from lossnet._solving.solve import run
 from lossnet._solving.watch import Watch
@@ -154,7 +154,7 @@ def _side_by_side(
         while todo and (timeout is None or pool.empty_seconds() <= timeout):
             pool.warn_if_empty(timeout)
             for index in islice(waiting, max(pool.room(seconds) - len(running), 0)):
-                running[pool.submit(solve_point, _core.__version__, todo[index])] = index
+                running[pool.submit(solve_point, build_id(), todo[index])] = index
             futures.wait(running, TICK, futures.FIRST_COMPLETED)
             yield []
             for future in [future for future in running if future.done()]:
@@ -169,7 +169,7 @@ def _side_by_side(
             pool.abandon(running)
 
 
-def solve_point(version: str, request: Request) -> Result:
+def solve_point(build: str, request: Request) -> Result:
     """Runs on a worker."""
-    check_version(version)
+    check_build(build)
     return run(request, workers=1)

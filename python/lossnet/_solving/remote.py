@@ -19,6 +19,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lossnet import _core
+from lossnet._solving.build import build_id
 from lossnet._solving.pool import Pool, explained
 from lossnet._support.errors import ExecutorError
 
@@ -129,7 +130,7 @@ class Remote:
                     self._pickled = client.submit(bytes, self._pickled, key=f"network-{self._key}")
         self._sent += 1
         pickled = self._pickled if with_request or client is not None else None
-        return self._pool.submit(work, _core.__version__, self._key, pickled, tasks)
+        return self._pool.submit(work, build_id(), self._key, pickled, tasks)
 
     def _collect(self) -> None:
         waiting = [chunk for chunk in self._chunks if chunk.tallies is None]
@@ -150,14 +151,17 @@ class Remote:
                 self.cpu_time += reply.cpu_time
 
 
-def check_version(version: str) -> None:
-    if version != _core.__version__:
-        raise ExecutorError(f"a worker has lossnet {_core.__version__}, but the caller {version}")
+def check_build(callers: str) -> None:
+    if callers != build_id():
+        raise ExecutorError(
+            f"a worker has lossnet {build_id()}, but the caller has {callers}; install the same "
+            "release or commit on both"
+        )
 
 
-def work(version: str, key: str, pickled: bytes | None, tasks: list[bytes]) -> _Reply | None:
+def work(build: str, key: str, pickled: bytes | None, tasks: list[bytes]) -> _Reply | None:
     """Runs on a worker. None asks for the tasks again, with the pickled request."""
-    check_version(version)
+    check_build(build)
     return _worker().work(key, pickled, tasks)
 
 

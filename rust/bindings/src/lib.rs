@@ -30,6 +30,7 @@ fn vector_path() -> &'static str {
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add("SOURCE_HASH", env!("LOSSNET_SOURCE_HASH"))?;
     module.add_function(wrap_pyfunction!(vector_path, module)?)?;
     module.add_class::<network::Network>()?;
     module.add_class::<solver::Solver>()?;
