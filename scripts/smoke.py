@@ -1,6 +1,7 @@
-"""Checks that an installed lossnet solves a model, from Python and from the command line."""
+"""Checks that an installed lossnet runs the README, its samplers and its command."""
 
 import subprocess
+import sys
 import sysconfig
 import tempfile
 from pathlib import Path
@@ -8,11 +9,12 @@ from pathlib import Path
 import numpy as np
 
 import lossnet as ln
+from lossnet._solving.build import build_id
 
 assert Path(ln.__file__).is_relative_to(sysconfig.get_path("platlib")), ln.__file__
 
-link = ln.Network([10], [8], [[1]])
-np.testing.assert_allclose(ln.solve(link).blocking, ln.analytic.erlang_b(8, 10), rtol=1e-9)
+root = Path(__file__).parents[1]
+subprocess.run([sys.executable, "-I", root / "tests" / "manual.py", root / "README.md"], check=True)
 
 # The samplers choose their vector instructions at run time, so they are tried as well.
 network = ln.Network([100, 120, 170], [35, 22], [[2, 0], [0, 3], [2, 3]])
@@ -25,3 +27,5 @@ with tempfile.TemporaryDirectory() as folder:
     model = Path(folder) / "model.toml"
     network.save(model)
     subprocess.run([Path(sysconfig.get_path("scripts")) / "lossnet", "solve", model], check=True)
+
+print("lossnet", build_id())

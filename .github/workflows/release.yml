@@ -10,6 +10,9 @@ permissions:
   contents: read
 
 jobs:
+  tests:
+    uses: ./.github/workflows/tests.yml
+
   wheel:
     name: Wheel for ${{ matrix.target }}
     runs-on: ${{ matrix.runner }}
@@ -36,7 +39,7 @@ jobs:
           target: ${{ matrix.target }}
           manylinux: "2014"
           args: --release --locked --out dist
-      - name: Install the wheel and solve a model
+      - name: Install the wheel and run the README
         shell: bash
         run: |
           python -m pip install dist/*.whl
@@ -72,7 +75,7 @@ jobs:
 
   publish:
     if: github.event_name == 'push'
-    needs: [wheel, sdist]
+    needs: [tests, wheel, sdist]
     runs-on: ubuntu-24.04
     environment: pypi
     permissions:
