@@ -190,6 +190,13 @@ class Network:
         """A copy in which the given arguments of `Network` are changed.
 
         With new `bandwidths` or `alternates`, an optical network forgets its fibres and formats.
+
+        `changes` are any of `capacities`, `loads`, `bandwidths`, `link_names`, `class_names`,
+        `holding_times`, `policy`, `alternates`, `bit_rates`, `sources` and `peakedness`.
+
+        >>> import lossnet as ln
+        >>> ln.Network([10], [8], [[1]]).replace(loads=9, policy="first-fit")
+        <Network: 1 link, 1 class, 9 Erlangs, first-fit>
         """
         optics = None if changes.keys() & {"bandwidths", "alternates"} else self._optics
         arguments = self._arguments(as_matrices=optics is None)
@@ -199,7 +206,14 @@ class Network:
         return _restore(arguments | changes, layout, optics)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a model file for `lossnet.load`: JSON if `path` ends in .json, or else TOML."""
+        """Write a model file for `lossnet.load`: JSON if `path` ends in .json, or else TOML.
+
+        >>> import lossnet as ln
+        >>> network = ln.Network([10], [8], [[1]])
+        >>> network.save("link.toml")
+        >>> ln.load("link.toml") == network
+        True
+        """
         from lossnet._io.model import save
 
         save(self, path)

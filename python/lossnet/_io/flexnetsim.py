@@ -65,6 +65,8 @@ def read_flexnetsim(
     Cores and bands are tried in the file's order, and each mode counts as a core. `bands` lists
     the bands to use, in order of trial. It, `cores` and `fallback` are as in `models.optical`.
 
+    `policy` is as in `Network`. The `encoding` of the files is found from them unless it is given.
+
     >>> import io, json, lossnet as ln
     >>> ends = [{"src": 0, "dst": 1}, {"src": 1, "dst": 0}]
     >>> links = [pair | {"length": 800, "slots": 40} for pair in ends]

@@ -41,6 +41,20 @@ def read_graph(
     `models.from_graph`, which describes the other options. `paths` may also be a text file with
     the nodes of a path on each line. A list of `node node km` gives each link a "length".
 
+    Parameters
+    ----------
+    capacity, unit_size, erlangs_per_unit, services, weight, disjoint, directed, duplex
+        As in `models.from_graph`.
+    pool_parallel
+        Makes one link of parallel edges, with all their units.
+    policy, sources, peakedness
+        As in `Network`.
+    decimal, encoding
+        The decimal mark of tables, "." or ",", and the encoding of text files. By default both are
+        found from the files.
+
+    Examples
+    --------
     >>> import io, lossnet as ln
     >>> gml = 'graph [ node [ id 0 label "A" ] node [ id 1 label "B" ] edge [ source 0 target 1 ] ]'
     >>> ln.read_graph(io.StringIO(gml), {("A", "B"): 8}, capacity=10)

@@ -50,6 +50,8 @@ def load(path: File | Source, *, encoding: str | None = None, **options: Any) ->
     With `bit_rates` or `widths` they go to `read_optical`, and with `routes` to `read_flexnetsim`.
     A file holds only the name of a `policies.Custom` rule; `rule=` gives it its function again.
 
+    `encoding` is that of a text file. By default it is found from the file.
+
     >>> import io, lossnet as ln
     >>> text = 'links = { A = 10 }\\nclasses = { voice = { load = 8, route = "A" } }'
     >>> ln.load(io.StringIO(text))

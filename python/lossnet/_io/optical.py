@@ -40,6 +40,16 @@ def read_optical(
     columns rate, format, reach and slots, or Flex Net Sim's file of bit rates, gives the slots
     themselves. As `bit_rates`, such a file makes all its rates equally likely.
 
+    Parameters
+    ----------
+    load, directed
+        As in `models.optical`.
+    decimal, encoding
+        The decimal mark of tables, "." or ",", and the encoding of text files. By default both are
+        found from the files.
+
+    Examples
+    --------
     >>> import io, lossnet as ln
     >>> ring = io.StringIO("A B 500\\nB C 500\\nC A 2000")
     >>> ln.read_optical(ring, 30, slots=80, bit_rates=[100, 400], paths=2)

@@ -58,6 +58,11 @@ def read_sndlib(
         Makes two links of each, one each way, both with its capacity.
     pool_parallel
         Makes one link of parallel ones, with all their units.
+    policy, sources, peakedness
+        As in `Network`.
+    decimal, encoding
+        The decimal mark of tables, "." or ",", and the encoding of text files. By default both are
+        found from the files.
 
     Examples
     --------

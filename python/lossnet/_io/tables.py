@@ -67,6 +67,9 @@ def read_tables(
     between `alternates`. The delimiter, the `decimal` mark and the `encoding` are
     found from the files unless given.
 
+    `policy` is as in `Network`. Reserves in the tables are added to it.
+    `classes` is left out if the workbook `links` holds both tables.
+
     >>> import io, lossnet as ln
     >>> links = io.StringIO("name,capacity\\nwest,100\\ntrunk,170")
     >>> classes = io.StringIO("Name;Load;Route\\nvoice;35,5;west trunk")

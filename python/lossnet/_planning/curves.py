@@ -98,18 +98,36 @@ class Sweep:
 
         With `by="class"` it has a row for each point and class. With `by="point"` it has the
         overall figures, which is the default after `until="overall"`.
+
+        >>> import lossnet as ln
+        >>> curve = ln.sweep(ln.Network([10], [8], [[1]]), capacity=[8, 10])
+        >>> curve.to_pandas()["blocking"].round(3).tolist()
+        [0.236, 0.122]
         """
         frame: pandas.DataFrame = export.to_pandas(self._table(by))
         return frame
 
     def to_csv(self, path: str | os.PathLike[str] | None = None, *, by: str | None = None) -> str:
-        """The same rows as CSV, also written to `path` if one is given."""
+        """The same rows as CSV, also written to `path` if one is given.
+
+        `by` is as in `to_pandas`.
+
+        >>> import lossnet as ln
+        >>> curve = ln.sweep(ln.Network([10], [8], [[1]]), capacity=[8, 10])
+        >>> print(curve.to_csv("curve.csv", by="point"))
+        capacity,...
+        """
         return export.to_csv(self._table(by), path)
 
     def plot(self, classes: Iterable[int | str] | None = None, *, ax: Axes | None = None) -> Axes:
-        """Blocking on a log scale, with 95% bands: of the given classes, or else overall.
+        """Blocking on a log scale, with 95% bands: of the given `classes`, or else overall.
 
         The overall curves come with the worst classes, except after `until="overall"`.
+        The plot goes on the matplotlib axes `ax`, by default new ones, and the axes are returned.
+
+        >>> import lossnet as ln
+        >>> curve = ln.sweep(ln.Network([10], [8], [[1]]), capacity=[8, 10])
+        >>> curve.plot().figure.savefig("curve.svg")
         """
         from lossnet._report.plots import plot_curves
 

@@ -50,8 +50,19 @@ def max_growth(
 ) -> Growth:
     """The largest factor on every load that keeps the blocking within its target.
 
-    The arguments, and the check of the answer, are those of `dimension`.
+    The answer is checked by an independent run, as in `dimension`.
 
+    Parameters
+    ----------
+    target, of
+        The most blocking allowed, and the figure that the target is for, as in `dimension`.
+    rtol, timeout
+        The precision of sampled runs, and the seconds for the whole search, as in `dimension`.
+    method, rng, workers, progress, executor
+        As in `solve`.
+
+    Examples
+    --------
     >>> import lossnet as ln
     >>> print(f"{ln.max_growth(ln.Network([30], [15], [[1]]), 0.01).factor:.3f}")
     1.356

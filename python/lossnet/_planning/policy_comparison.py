@@ -118,16 +118,38 @@ class PolicyComparison:
         return all(race.converged for race in self._races)
 
     def to_pandas(self) -> pandas.DataFrame:
-        """A row for each policy, at each load."""
+        """A row for each policy, at each load.
+
+        >>> import lossnet as ln
+        >>> link = ln.models.single_link(12, loads=[2, 1], bandwidths=[1, 3])
+        >>> race = ln.compare_policies(link, ["first-fit", "random"], rng=1)
+        >>> race.to_pandas()["ratio"].gt(1).tolist()
+        [False, True]
+        """
         frame: pandas.DataFrame = export.to_pandas(self._table())
         return frame
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The same rows as CSV, also written to `path` if one is given."""
+        """The same rows as CSV, also written to `path` if one is given.
+
+        >>> import lossnet as ln
+        >>> link = ln.models.single_link(12, loads=[2, 1], bandwidths=[1, 3])
+        >>> race = ln.compare_policies(link, ["first-fit", "random"], rng=1)
+        >>> print(race.to_csv("race.csv"))
+        policy,...
+        """
         return export.to_csv(self._table(), path)
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """The ratios with their 95% intervals, or after a race over loads each policy's curve."""
+        """The ratios with their 95% intervals, or after a race over loads each policy's curve.
+
+        The plot goes on the matplotlib axes `ax`, by default new ones, and the axes are returned.
+
+        >>> import lossnet as ln
+        >>> link = ln.models.single_link(12, loads=[2, 1], bandwidths=[1, 3])
+        >>> race = ln.compare_policies(link, ["first-fit", "random"], rng=1)
+        >>> race.plot().figure.savefig("race.svg")
+        """
         from lossnet._report.plots import plot_curves
         from lossnet._report.policy_plots import plot_ratios
 

@@ -71,7 +71,14 @@ class Trace:
         return self._of_paths(np.maximum.reduceat(routes.units, routes.path_starts[:-1]))
 
     def arguments(self, request: int) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-        """`free`, `paths` and `widths` as a rule sees them at this request."""
+        """`free`, `paths` and `widths` as a rule sees them at this request.
+
+        >>> import lossnet as ln
+        >>> trace = ln.trace(ln.Network([4], [50], [[2]], policy="first-fit"), 3, rng=1)
+        >>> free, paths, widths = trace.arguments(1)
+        >>> free.tolist(), widths.tolist()
+        ([[False, False, True, True]], [2])
+        """
         request, routes = self._position(request), self.network._routes
         first, end = routes.class_starts[self.classes[request] :][:2]
         hops = [self._hops(request, path) for path in range(end - first)]
@@ -83,7 +90,14 @@ class Trace:
         return read_only(free), read_only(paths), read_only(widths)
 
     def plot(self, request: int = -1, *, ax: Axes | None = None) -> Axes:
-        """The spectrum, links by channels, just after this request. Its own call is in red."""
+        """The spectrum, links by channels, just after this request. Its own call is in red.
+
+        The plot goes on the matplotlib axes `ax`, by default new ones, and the axes are returned.
+
+        >>> import lossnet as ln
+        >>> trace = ln.trace(ln.Network([4], [50], [[2]], policy="first-fit"), 3, rng=1)
+        >>> trace.plot(1).figure.savefig("spectrum.svg")
+        """
         from lossnet._report.policy_plots import plot_spectrum
 
         request = self._position(request)
@@ -94,7 +108,13 @@ class Trace:
         return axes
 
     def to_pandas(self) -> pandas.DataFrame:
-        """A row for each request."""
+        """A row for each request.
+
+        >>> import lossnet as ln
+        >>> trace = ln.trace(ln.Network([4], [50], [[2]], policy="first-fit"), 3, rng=1)
+        >>> trace.to_pandas()["channel"].tolist()
+        [0, 2, -1]
+        """
         rows = self._table(range(len(self)))
         frame: pandas.DataFrame = export.to_pandas(rows).set_index("request")
         return frame

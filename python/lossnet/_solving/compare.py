@@ -89,14 +89,27 @@ class Comparison:
         return {label: efficiency(result) for label, result in self.results.items()}
 
     def to_pandas(self) -> pandas.DataFrame:
-        """A table with a row for each method and class. A refusal has one row, and its reason."""
+        """A table with a row for each method and class. A refusal has one row, and its reason.
+
+        >>> import lossnet as ln
+        >>> race = ln.compare(ln.Network([10], [8], [[1]]), ["gibbs", "direct"], samples=1e4, rng=1)
+        >>> len(race.to_pandas())
+        2
+        """
         from lossnet._report import comparison, export
 
         frame: pandas.DataFrame = export.to_pandas(comparison.long_table(self))
         return frame
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Each method's efficiency on a log scale: a dot for each class, a bar to the worst."""
+        """Each method's efficiency on a log scale: a dot for each class, a bar to the worst.
+
+        The plot goes on the matplotlib axes `ax`, by default new ones, and the axes are returned.
+
+        >>> import lossnet as ln
+        >>> race = ln.compare(ln.Network([10], [8], [[1]]), ["gibbs", "direct"], samples=1e4, rng=1)
+        >>> race.plot().figure.savefig("efficiency.svg")
+        """
         from lossnet._report import comparison
 
         axes: Axes = comparison.plot(self, ax)

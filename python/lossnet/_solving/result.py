@@ -61,6 +61,8 @@ class Result:
         change between releases.
     seed
         Passed as `rng` with the same arguments, it repeats the result bit for bit.
+    version
+        The release of lossnet that computed the result.
     samples, cpu_time
         The work done, in the method's own samples and in seconds over all threads.
     """
@@ -123,7 +125,16 @@ class Result:
         return read_only(np.add.reduceat(later, routes.class_starts[:-1]))
 
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
-        """The arrays `low` and `high`. They hold for the classes that are `reliable`."""
+        """The arrays `low` and `high`. They hold for the classes that are `reliable`.
+
+        `confidence_level` is the chance that a class's interval covers its true blocking.
+
+        >>> import lossnet as ln
+        >>> result = ln.solve(ln.Network([10], [8], [[1]]), "direct", rng=1)
+        >>> low, high = result.confidence_interval(0.9999)
+        >>> bool(low[0] < ln.analytic.erlang_b(8, 10) < high[0])
+        True
+        """
         return interval(self.log_blocking, self.log_stderr, confidence_level)
 
     @property
@@ -190,8 +201,9 @@ class Result:
         """A new result within a tighter tolerance, for only the work that is missing.
 
         An independent run is pooled with this one. Classes that are tight enough are kept, and
-        those that were not reliable are replaced. The arguments are those of `solve`; the
-        tolerance, the method and `until` are by default this result's own.
+        those that were not reliable are replaced. `rtol`, `atol`, `method` and `until` are as in
+        `solve`, and are by default this result's own. `timeout`, `workers`, `progress` and
+        `executor` are as in `solve` too.
 
         >>> import lossnet as ln
         >>> rough = ln.solve(ln.Network([9, 9], [3, 2], [[1, 1], [0, 2]]), "gibbs", rtol=0.1)
@@ -217,20 +229,39 @@ class Result:
         return warned(refine(self, goal, forecasts=True, **options))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result and its network as JSON, which `lossnet.load` reads back whole."""
+        """Write the result and its network as JSON, which `lossnet.load` reads back whole.
+
+        >>> import lossnet as ln
+        >>> result = ln.solve(ln.Network([10], [8], [[1]]))
+        >>> result.save("result.json")
+        >>> ln.load("result.json").blocking.round(4)
+        array([0.1217])
+        """
         from lossnet._io.results import save
 
         save(self, path)
 
     def to_pandas(self) -> pandas.DataFrame:
-        """A table with a row for each class, indexed by its name."""
+        """A table with a row for each class, indexed by its name.
+
+        >>> import lossnet as ln
+        >>> result = ln.solve(ln.Network([10], [8], [[1]]))
+        >>> result.to_pandas()["blocking"].round(4).to_dict()
+        {'0': 0.1217}
+        """
         from lossnet._report import export
 
         frame: pandas.DataFrame = export.to_pandas(export.class_table(self)).set_index("class")
         return frame
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """CSV with a row for each class, also written to `path` if one is given."""
+        """CSV with a row for each class, also written to `path` if one is given.
+
+        >>> import lossnet as ln
+        >>> result = ln.solve(ln.Network([10], [8], [[1]]))
+        >>> print(result.to_csv("blocking.csv"))
+        class,load,blocking,stderr,...
+        """
         from lossnet._report import export
 
         return export.to_csv(export.class_table(self), path)
@@ -245,6 +276,13 @@ class Result:
         """A report as one self-contained page, also written to `path` if one is given.
 
         With a `target`, as in `dimension`, the verdict says whether the classes keep to it.
+        `title` is the page's heading.
+
+        >>> import lossnet as ln
+        >>> result = ln.solve(ln.Network([10], [8], [[1]]))
+        >>> page = result.to_html("report.html", target=0.01, title="Busy hour")
+        >>> "Busy hour" in page
+        True
         """
         from lossnet._report.page import page
 
@@ -254,14 +292,28 @@ class Result:
         return text
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """The worst classes' blocking on a log scale, with 95% intervals."""
+        """The worst classes' blocking on a log scale, with 95% intervals.
+
+        The plot goes on the matplotlib axes `ax`, by default new ones, and the axes are returned.
+
+        >>> import lossnet as ln
+        >>> result = ln.solve(ln.Network([10], [8], [[1]]))
+        >>> result.plot().figure.savefig("blocking.svg")
+        """
         from lossnet._report.plots import plot_classes
 
         axes: Axes = plot_classes(self, ax)
         return axes
 
     def plot_map(self, by: str = "blocking", *, ax: Axes | None = None) -> Axes:
-        """The links or cells, coloured by "blocking", "blame", "utilisation" or "fragmentation"."""
+        """The links or cells, coloured `by` "blocking", "blame", "utilisation" or "fragmentation".
+
+        The plot goes on the matplotlib axes `ax`, by default new ones, and the axes are returned.
+
+        >>> import lossnet as ln
+        >>> result = ln.solve(ln.models.cellular(7, channels=10, load=2))
+        >>> result.plot_map("blocking").figure.savefig("map.svg")
+        """
         from lossnet._report.plots import plot_map
         from lossnet._report.scene import scene
 

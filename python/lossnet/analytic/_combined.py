@@ -74,6 +74,8 @@ def tune_combined(
     twisted start the best path is one arrival at the largest twist, which is as good as knowing
     the answer: fix one of the two, or choose the stationary start.
 
+    `likelihood` and `start` are as in `combined_variance`.
+
     >>> tune_combined(2, 6, twist=6).path_length
     3
     """

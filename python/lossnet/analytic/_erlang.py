@@ -59,6 +59,8 @@ def erlang_b(
 def erlang_c(load: ArrayLike, servers: ArrayLike, *, log: bool = False) -> Any:
     """The share of calls that wait when they queue for a server; 1 if the queue is unstable.
 
+    `load`, `servers` and `log` are as in `erlang_b`.
+
     >>> print(f"{erlang_c(2, 3):.4f}")
     0.4444
     """
@@ -146,7 +148,7 @@ def load_for(
 ) -> Any:
     """The load, in Erlangs, of which `servers` servers lose the share `blocking`.
 
-    The options are those of `servers_for`.
+    `sources`, `peakedness`, `retry` and `queue` are as in `servers_for`.
 
     >>> print(f"{load_for(100, 1e-9):.8f}")
     51.88299069

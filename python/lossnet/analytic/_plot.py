@@ -28,6 +28,7 @@ def plot_states(
     """The estimator's mean, deviation and error for runs of up to `arrivals`, a curve a state.
 
     Without `states`, the ten states with the shortest cycles are drawn.
+    `call_class` is as in `regenerative_moments`.
 
     >>> import lossnet as ln
     >>> len(plot_states(ln.Network([6], [2], [[1]]), 1000, states=[2, "blocking"]).axes)

@@ -85,6 +85,7 @@ def rank_states(
 
     For budgets to be equal the number of cycles is not rounded: the generating function takes a
     real power. States of which one cycle overspends the budget, or 1e9 arrivals, are left out.
+    `call_class` is as in `regenerative_moments`.
 
     >>> import lossnet as ln
     >>> rank_states(ln.Network([6], [2], [[1]]), arrivals=1000)[0].state
@@ -108,6 +109,8 @@ def cycle_pgf(
 ) -> Any:
     """The mean of `z**arrivals * y**blockings` over one cycle, for `z` and `y` from -1 to 1.
 
+    `state` and `call_class` are as in `regenerative_moments`.
+
     >>> import lossnet as ln
     >>> print(f"{cycle_pgf(ln.Network([1], [1], [[1]]), 'blocking', 0.5):.4f}")
     0.3333
@@ -127,6 +130,8 @@ def cycle_arrivals_pmf(
     network: Network, state: State, up_to: int, *, call_class: int | str | None = None
 ) -> Floats:
     """The probabilities that a cycle holds 0, 1, ..., `up_to` arrivals, blocked ones included.
+
+    `state` and `call_class` are as in `regenerative_moments`.
 
     >>> import lossnet as ln
     >>> cycle_arrivals_pmf(ln.Network([1], [1], [[1]]), "blocking", up_to=3).tolist()

@@ -68,6 +68,7 @@ def congestion(
 
     As in `Network`, `load` is the mean number of calls if none were ever refused, and
     `peakedness` their variance over that mean. With `log`, the measures are natural logarithms.
+    `sources` is the number of callers. Give either it or `peakedness`.
 
     >>> print(f"{congestion(2, 5, sources=10).call_congestion:.7f}")
     0.0165659

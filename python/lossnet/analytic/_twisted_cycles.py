@@ -85,6 +85,7 @@ def tune_regenerative(
     """The twist with the least product of the estimator's variance and the arrivals simulated.
 
     The search runs from `load` to 100 times the larger of `load` and `servers`.
+    `state` and `until_blocking` are as in `regenerative_variance`.
 
     >>> print(f"{tune_regenerative(5, 20, 6):.1f}")
     24.0

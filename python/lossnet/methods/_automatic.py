@@ -15,6 +15,14 @@ class Auto(Method):
     ----------
     exact
         Whether any part may be solved exactly. False samples everything, to check the samplers.
+
+    Examples
+    --------
+    >>> import lossnet as ln
+    >>> network = ln.Network([10], [8], [[1]])
+    >>> result = ln.solve(network, ln.methods.Auto(exact=False), rtol=0.01, rng=1)
+    >>> print(f"{result.blocking[0]:.2f}")
+    0.12
     """
 
     name = "auto"

@@ -64,6 +64,11 @@ class SingleTwist(Method):
 
     It suits classes with one bottleneck. A class is not reliable while a second link could hold
     blocking that the draws do not reach. `lossnet.most_likely_blocking_state` gives the centre.
+
+    >>> import lossnet as ln
+    >>> network = ln.Network([20, 30], [5, 4], [[1, 0], [1, 1]])
+    >>> print(f"{ln.solve(network, 'single-twist', rtol=0.01, rng=1).blocking[0]:.0e}")
+    3e-07
     """
 
     name = "single-twist"
@@ -74,6 +79,11 @@ class CompositeTwist(Method):
     """Importance sampling from a mixture, with one twist for each link of the class's route.
 
     Its weights are bounded, however rare the blocking and however many links share in it.
+
+    >>> import lossnet as ln
+    >>> network = ln.Network([20, 30], [5, 4], [[1, 0], [1, 1]])
+    >>> print(f"{ln.solve(network, 'composite-twist', rtol=0.01, rng=1).blocking[0]:.0e}")
+    3e-07
     """
 
     name = "composite-twist"
@@ -81,7 +91,13 @@ class CompositeTwist(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class Gaussian(Method):
-    """Importance sampling from normal laws, drawn straight into each link's blocking states."""
+    """Importance sampling from normal laws, drawn straight into each link's blocking states.
+
+    >>> import lossnet as ln
+    >>> network = ln.Network([20, 30], [5, 4], [[1, 0], [1, 1]])
+    >>> print(f"{ln.solve(network, 'gaussian', rtol=0.01, rng=1).blocking[0]:.0e}")
+    3e-07
+    """
 
     name = "gaussian"
 
@@ -121,6 +137,13 @@ class UniformGibbs(_Walk):
         As in `Gibbs`.
     warm_up, thinning, batch
         As in `Metropolis`.
+
+    Examples
+    --------
+    >>> import lossnet as ln
+    >>> network = ln.Network([20, 30], [5, 4], [[1, 0], [1, 1]])
+    >>> print(f"{ln.solve(network, 'uniform-gibbs', rtol=0.01, rng=1).blocking[0]:.0e}")
+    3e-07
     """
 
     name = "uniform-gibbs"

@@ -20,6 +20,14 @@ class Gibbs(Method):
     every_update
         Look at every class after every update, as Lassila and Virtamo do, rather than once a
         sweep. That gives more from a sweep, and less from a second.
+
+    Examples
+    --------
+    >>> import lossnet as ln
+    >>> network = ln.Network([10], [8], [[1]])
+    >>> result = ln.solve(network, ln.methods.Gibbs(filtered=False), rtol=0.01, rng=1)
+    >>> print(f"{result.blocking[0]:.2f}")
+    0.12
     """
 
     name = "gibbs"
@@ -40,6 +48,13 @@ class InverseConvolution(Method):
     max_memory
         Bytes for stored conditional laws, which a link gets if they repay their building.
         The other links use the low-memory form; with 0, all do.
+
+    Examples
+    --------
+    >>> import lossnet as ln
+    >>> network = ln.Network([20, 30], [5, 4], [[1, 0], [1, 1]])
+    >>> print(f"{ln.solve(network, 'inverse-convolution', rtol=0.01, rng=1).blocking[0]:.0e}")
+    3e-07
     """
 
     name = "inverse-convolution"
@@ -52,6 +67,11 @@ class Annealed(Method):
     """Gibbs sampling, with annealed importance sampling of each link that seldom blocks.
 
     It suits any rarity at any load. A sample is one sweep of one chain, or one pass of a particle.
+
+    >>> import lossnet as ln
+    >>> network = ln.Network([20, 30], [5, 4], [[1, 0], [1, 1]])
+    >>> print(f"{ln.solve(network, 'annealed', rtol=0.01, rng=1).blocking[0]:.0e}")
+    3e-07
     """
 
     name = "annealed"

@@ -90,6 +90,8 @@ def from_graph(
         Makes one link of parallel edges, with all their units. Otherwise routes take only one.
     sources, peakedness
         Of every class, as in `Network`. A `Service` can have its own instead.
+    policy
+        As in `Network`.
 
     Examples
     --------

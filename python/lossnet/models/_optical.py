@@ -104,6 +104,8 @@ def optical(
         The mean duration of a call: one number, or a mapping with one for each bit rate or width.
     sources, peakedness
         Of every class, as in `Network`.
+    policy
+        As in `Network`, but by default "first-fit".
 
     Examples
     --------

@@ -25,6 +25,8 @@ class Service:
 
     `sources` or `peakedness` go to each class of the service, as in `Network`.
 
+    `holding_time` is the mean duration of its calls, and `name` goes into its classes' names.
+
     >>> import lossnet as ln
     >>> voice = ln.models.Service("voice", share=0.75)
     >>> video = ln.models.Service("video", bandwidth=4, share=0.25)

@@ -32,6 +32,9 @@ def single_link(
 ) -> Network:
     """One link, shared by a class for each load.
 
+    `capacity` is the link's units, and `bandwidths` the units that a call of each class takes.
+    `class_names`, `holding_times`, `policy`, `sources` and `peakedness` are as in `Network`.
+
     >>> import lossnet as ln
     >>> ln.models.single_link(100, loads=[40, 10], bandwidths=[1, 5])
     <Network: 1 link, 2 classes, 50 Erlangs, complete-sharing>
@@ -64,6 +67,8 @@ def star(
     Each pair of links is offered `loads[s]` Erlangs of calls `bandwidths[s]` units wide. The
     classes go through all pairs for the first service, then for the second, and so on. `sources`
     and `peakedness`, as in `Network`, also go by service.
+
+    `capacities` has the units of each link. `policy` is as in `Network`.
 
     >>> import lossnet as ln
     >>> ln.models.star([90, 100, 110, 120], loads=[10, 2], bandwidths=[1, 5])
@@ -120,6 +125,8 @@ def cellular(
     mutually adjacent cells are a link of `channels` units. Cell 0 is the centre, and the rest
     follow ring by ring: 7, 19, 37, ... cells fill their rings, and any other number leaves an
     arc of the last one. `sources` and `peakedness`, as in `Network`, go by cell.
+
+    `services` splits each cell's load into a class for each `Service`. `policy` is as in `Network`.
 
     >>> import lossnet as ln
     >>> ln.models.cellular(37, channels=50, load=16)
