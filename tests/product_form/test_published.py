@@ -183,8 +183,11 @@ def test_short_batches_and_short_warm_ups_are_not_reliable():
 def test_a_class_that_was_always_seen_blocked_keeps_a_wide_enough_error(method):
     network = ln.Network([30], [164.6, 0.03], [[1, 5]])
     exact = solve(network, "exact")
-    for seed in range(40):
-        assert_honest(solve(network, method, samples=60_000, rng=seed), exact)
+    results = [solve(network, method, samples=60_000, rng=seed) for seed in range(40)]
+    for result in results:
+        assert_honest(result, exact)
+    # The wide class is the one at stake. Few of its samples are unblocked, so it is often in doubt.
+    assert sum(result.reliable[1] for result in results) >= 4
 
 
 def test_the_uniform_filter_counts_every_state_of_a_column():
