@@ -5,19 +5,24 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 PY := $(BIN)/python
 export PYO3_PYTHON := $(PY)
+# Packages are installed with no bytecode, so without its cache every process would compile them.
+unexport PYTHONDONTWRITEBYTECODE
 
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: install demo test test-oldest check-rust check-python bench calibrate wheels
+.PHONY: install demo docs test test-oldest check-rust check-python bench calibrate wheels
 
 install: $(VENV)/built
 
 demo: $(VENV)/has-demo install
 	$(PY) examples/demo.py
 
+docs: $(VENV)/has-docs
+	NO_MKDOCS_2_WARNING=1 $(PY) -m mkdocs build
+
 # The checks run beside the release build, which spends much of its time on one core.
-test: $(VENV)/has-test $(VENV)/has-build
-	$(MAKE) --jobs=2 install check-rust check-python
+test: $(VENV)/has-test $(VENV)/has-build $(VENV)/has-docs
+	$(MAKE) --jobs=2 install check-rust check-python docs
 	$(PY) -m mypy.stubtest lossnet._core --mypy-config-file pyproject.toml
 	OPENBLAS_NUM_THREADS=1 $(PY) -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 

@@ -1,4 +1,4 @@
-"""Every example in the manual, the docstrings and examples/ runs."""
+"""The manual, the docstrings and examples/ run, and print what they show."""
 
 import ast
 import doctest
@@ -7,48 +7,71 @@ import inspect
 import pkgutil
 import re
 import runpy
-import shutil
 import sys
-from pathlib import Path
 
 import pytest
 
 import lossnet
+import manual
+from manual import ROOT
 
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+WITH_EXAMPLES = [page for page in PAGES if any(manual.examples(page.read_text(encoding="utf-8")))]
 SCRIPTS = sorted(path.name for path in (ROOT / "examples").glob("[!_]*.py"))
+MODULES = [lossnet] + [
+    importlib.import_module(f"lossnet.{module.name}")
+    for module in pkgutil.iter_modules(lossnet.__path__)
+    if not module.name.startswith("_")
+]
 
 pytestmark = pytest.mark.filterwarnings("ignore::lossnet.LossnetWarning")
 
 
-def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
-
-
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    ignored = shutil.ignore_patterns("output")
-    shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=ignored)
+    manual.copy_examples(tmp_path)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
-    return tmp_path
+    yield tmp_path
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def test_a_page_prints_what_it_shows(page, folder):
+    manual.check_page(page)
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+    ("text", "is_right"),
+    [
+        ("```python\nprint('a  0.12\\nb')\n```\n\n```text\na 0.12\n...\n```", True),
+        ("```python\nprint(0.12)\n```\n\n```text\n0.13\n```", False),
+        ("```python\nprint(0.12)\n```\n", False),
+        ("```python\nprint('0.12 ±3%')\n```\n<!-- within 9% -->\n```text\n0.13 ±5%\n```", True),
+        ("```python\nprint('1.2e-9')\n```\n<!-- within 9% -->\n```text\n1.2e-8\n```", False),
+        ("```sh\nlossnet erlang --load 8 --servers 10\n```\n```text\n... 0.12166...\n```", True),
+        ("```sh\nlossnet erlang --load 8 --servers 9\n```\n```text\n... 0.12166...\n```", False),
+        ("```sh\nlossnet solve missing.toml\n```\n", False),
+        ("```sh\nmake nothing\n```\n", False),
+        ("```sh\npython benches/missing.py\n```\n", False),
+    ],
 )
-def test_code_in_the_manual_runs(page, folder):
-    namespace = {"__name__": "manual"}
-    for block in blocks(page):
-        exec(compile(block, str(page), "exec"), namespace)
-    assert namespace.keys() > {"__name__", "__builtins__"}
+def test_a_wrong_page_is_caught(text, is_right, folder):
+    page = folder / "page.md"
+    page.write_text(text, encoding="utf-8")
+    if is_right:
+        manual.check_page(page)
+    else:
+        with pytest.raises(AssertionError):
+            manual.check_page(page)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_in_the_manual_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_in_the_readme_lead_somewhere():
+    """The build of the site checks the links of the other pages."""
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", PAGES[0].read_text(encoding="utf-8"))
+    assert targets
+    assert [target for target in targets if not (ROOT / target).exists()] == []
 
 
 @pytest.mark.parametrize("script", SCRIPTS)
@@ -77,8 +100,38 @@ def test_docstring_examples_give_what_they_show(folder):
     assert sum(outcome.failed for outcome in outcomes) == 0
 
 
+def public_callables():
+    """Each public function and method, each estimator, and each class that checks its arguments."""
+    for module in MODULES:
+        for name in module.__all__:
+            found = getattr(module, name)
+            if inspect.isfunction(found):
+                yield name, found
+            elif inspect.isclass(found):
+                is_method = issubclass(found, lossnet.methods.Method) and hasattr(found, "name")
+                if is_method or "Parameters\n" in inspect.getdoc(found):
+                    yield name, found
+                for key, member in inspect.getmembers(found, inspect.isfunction):
+                    if not key.startswith("_") and member.__module__.startswith("lossnet"):
+                        yield f"{name}.{key}", member
+
+
+def test_everything_public_has_an_example():
+    assert [name for name, found in public_callables() if ">>>" not in inspect.getdoc(found)] == []
+
+
+def test_help_describes_every_option():
+    missing = [
+        f"{name}({option.name})"
+        for name, found in public_callables()
+        for option in inspect.signature(found).parameters.values()
+        if option.kind is option.VAR_KEYWORD or option.default is not option.empty
+        if not re.search(rf"\b{option.name}\b", inspect.getdoc(found).partition(">>>")[0])
+    ]
+    assert missing == []
+
+
 def test_the_api_page_names_everything_public():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    modules = (lossnet, lossnet.methods, lossnet.models, lossnet.policies, lossnet.analytic)
-    names = [name for module in modules for name in module.__all__]
+    names = [name for module in MODULES for name in module.__all__]
     assert [name for name in names if not re.search(rf"\b{name}\b", page)] == []
