@@ -27,9 +27,10 @@ const LONGEST_SEARCH: f64 = 3.0;
 const LEAST_START: f64 = 0.005;
 const STARTING_EVENTS: u64 = 12;
 /// An event costs this multiple of a plain one with its copies made, and more for each path that
-/// the level must look at.
-const EVENT_COST: f64 = 1.5;
+/// the level must look at. With more than so many paths the level is measured less often.
+const EVENT_COST: f64 = 2.0;
 const PATH_COST: f64 = 0.3;
+const COSTED_PATHS: usize = 5;
 
 pub struct Rare<S: Sampler> {
     pub(in crate::calls) engine: Arc<Engine>,
@@ -113,7 +114,7 @@ impl<S: Sampler> Rare<S> {
     /// Nominal seconds per event.
     pub(in crate::calls) fn event_cost(&self) -> f64 {
         let network = &self.engine.network;
-        let paths = (network.path_count() / network.classes()) as f64;
+        let paths = (network.path_count() / network.classes()).min(COSTED_PATHS) as f64;
         (EVENT_COST + PATH_COST * paths) * self.engine.event_cost
     }
 

@@ -1,6 +1,6 @@
 //! The cells into which splitting sorts states, and what has been learnt of each.
 //!
-//! A state's *cell* is its row of levels, the number of the target's classes that it blocks, and
+//! Levels are put in *rows*, and rows in *bands*. A state's *cell* is its band, the number of the target's classes that it blocks, and
 //! its [`Peak`]. *Home* is the cell of usual states: low in level, and with no rare coordinate.
 
 use hashbrown::HashMap;
@@ -11,6 +11,8 @@ use crate::calls::targets::Walker;
 
 /// The most rows. Finer ones would each be seen too seldom to be learnt.
 const MOST_ROWS: u32 = 256;
+/// The most bands. Each has a cell for every peak, so there can be far fewer than of rows.
+const MOST_BANDS: u32 = 34;
 
 /// Levels in rows of equal height. Row 0 has the levels up to the threshold, and the top level is
 /// alone in the last row.
@@ -21,6 +23,8 @@ pub struct Rows {
     /// A row has `2^shift` levels.
     shift: u32,
     last: u32,
+    /// A band has `2^band_shift` rows.
+    band_shift: u32,
 }
 
 impl Rows {
@@ -28,7 +32,9 @@ impl Rows {
     pub fn new(threshold: u32, top: u32, height: f64) -> Self {
         let span = top.saturating_sub(threshold + 1);
         let shift = (height as u32).max(2 * span / MOST_ROWS).max(1).ilog2();
-        Self { threshold, top, shift, last: 1 + span.div_ceil(1 << shift) }
+        let last = 1 + span.div_ceil(1 << shift);
+        let band_shift = last.div_ceil(MOST_BANDS).next_power_of_two().ilog2();
+        Self { threshold, top, shift, last, band_shift }
     }
 
     pub fn count(&self) -> usize {
@@ -42,6 +48,7 @@ impl Rows {
     }
 }
 
+/// A state's peak, blocked classes and row, in one word.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Key(pub u64);
 
@@ -60,6 +67,13 @@ impl Key {
     pub fn row(self) -> usize {
         usize::from(self.0 as u16)
     }
+
+    /// The key of the state's cell: the same, with the first row of its band.
+    #[inline(always)]
+    pub fn of_cell(self, rows: &Rows) -> Self {
+        let within = (self.row() as u64).saturating_sub(1) & ((1 << rows.band_shift) - 1);
+        Self(self.0 - within)
+    }
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -75,6 +89,8 @@ pub struct Cell {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Visits {
     pub cells: Vec<Cell>,
+    /// Per row, the weighted events of retrials there.
+    pub row_events: Vec<f64>,
     /// Events of the main trial. A cell's events over these are its probability.
     pub main_events: f64,
     /// The times that a retrial has entered a cell.
@@ -100,6 +116,7 @@ impl Visits {
                 None => self.cells.push(*cell),
             }
         }
+        self.row_events.iter_mut().zip(&more.row_events).for_each(|(sum, more)| *sum += more);
         self.main_events += more.main_events;
         self.entries += more.entries;
         self.reach(more.highest_row, more.highest_events);
@@ -111,6 +128,10 @@ impl Visits {
             (cell.events, cell.credit) = (cell.events - before.events, cell.credit - before.credit);
         }
         self.cells.retain(|cell| cell.events > 0.0);
+        self.row_events
+            .iter_mut()
+            .zip(&earlier.row_events)
+            .for_each(|(sum, before)| *sum -= before);
         self.main_events -= earlier.main_events;
         self.entries -= earlier.entries;
         if self.highest_row == earlier.highest_row {
@@ -127,12 +148,5 @@ impl Visits {
         if row == self.highest_row {
             self.highest_events += events;
         }
-    }
-
-    /// Per row, the weighted events there.
-    pub fn by_row(&self, rows: &Rows) -> Vec<f64> {
-        let mut events = vec![0.0; rows.count()];
-        self.cells.iter().for_each(|cell| events[cell.key.row()] += cell.events);
-        events
     }
 }

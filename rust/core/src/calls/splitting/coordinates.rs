@@ -66,7 +66,7 @@ impl<'a> Coordinates<'a> {
         rarities.extend(classes.chunks(1).map(|class| Rarities::of_calls(network, class)));
         let of_all_calls = (classes.len() > 1).then_some(rarities.len());
         rarities.extend(of_all_calls.map(|_| Rarities::of_calls(network, classes)));
-        // With this least rarity, some coordinate is rare for under a third of the time.
+        // With this least rarity, some coordinate is rare for under half of the time.
         let least = (2.0 * rarities.len() as f64).ln().ceil() as u16;
         let peaks = |(number, own): (usize, &Rarities)| {
             let peak = |&rarity: &u16| match rarity >= least {

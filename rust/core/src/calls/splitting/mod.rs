@@ -11,7 +11,8 @@
 //! | `windows` | Gives each cell the weight that its trials should have |
 //! | `retrials` | Follows, splits and ends the trials |
 //! | `lineage` | Finds the cells that lead to blocking |
-//! | `sampler` | Runs a target's batches, and says how deep they go |
+//! | `run` | Runs a target's batches, and says how deep they go |
+//! | `sampler` | Sets up each run, and shares out its work |
 //! | `forecast` | Tells `auto` what splitting would cost |
 //!
 //! The estimate is unbiased whatever the windows are. They decide only whether a way to block is
@@ -24,6 +25,7 @@ mod lineage;
 mod rarities;
 mod reach;
 mod retrials;
+mod run;
 mod sampler;
 mod windows;
 

@@ -7,6 +7,8 @@ use itertools::Itertools;
 
 use super::coordinates::{MOST_COORDINATES, Watched};
 use crate::calls::engine::Engine;
+use crate::calls::targets::{Level, Target};
+use crate::model::sources::{by_width, ln_tail_bound};
 
 pub struct Options {
     /// The most links and classes that are watched. A network of a few links fits whole. On a
@@ -15,9 +17,16 @@ pub struct Options {
     pub most_classes: usize,
     /// Steps of overflow that are followed back from the target's links.
     pub most_steps: usize,
-    /// A class is seldom if it has fewer calls than this, on average. A trial then nearly always
-    /// loses one such call before the next arrives, and more copies are a poor way to wait for it.
+    /// A class may be forced if it has fewer calls than this, on average. With a few in progress, a
+    /// trial then nearly always loses one before the next arrives, and copies are a poor way to wait.
     pub seldom_load: f64,
+    /// The most arrivals that are forced for each event. Each costs as much as two events.
+    pub most_forcing: f64,
+    /// Calls are scarce on a link if it has fewer than this, on average.
+    pub scarce_load: f64,
+    /// A link is roomy if the bound on its being half full is so many e-folds below that of another
+    /// link of the path. No bound is that loose.
+    pub ln_roomy: f64,
     /// A class is slow if its calls last this multiple of the usual call on a link. The link's
     /// other calls then come and go many times while a slow call holds its units.
     pub slow: f64,
@@ -29,7 +38,10 @@ const OPTIONS: Options = Options {
     most_links: 6,
     most_classes: 12,
     most_steps: 3,
-    seldom_load: 0.05,
+    seldom_load: 0.25,
+    most_forcing: 0.25,
+    scarce_load: 0.05,
+    ln_roomy: 70.0,
     slow: 3.0,
     busy: 0.1,
 };
@@ -42,22 +54,33 @@ pub struct Reach {
     pub seldom: Vec<usize>,
     /// The chance that a forced arrival is tried beside an event.
     pub forcing: f64,
-    /// Whether some links or classes had to be left out.
+    /// Whether the links or classes that had to be left out could add as much as those that were kept.
     pub is_crowded: bool,
 }
 
 impl Reach {
-    /// `own` are the target's links, ascending, and `headroom` has every link's usual spare units.
-    pub fn new(engine: &Engine, own: &[usize], headroom: &[f32]) -> Self {
+    /// `headroom` has every link's usual spare units.
+    pub fn new(engine: &Engine, target: &Target, headroom: &[f32], ln_half_full: &[f64]) -> Self {
         let network = &*engine.network;
-        let mut links = influences(engine, own, headroom);
+        let own = match target.level {
+            Level::Places => {
+                let paths = target.parts.iter().flat_map(|part| network.paths(part.class));
+                paths
+                    .flat_map(|path| tight_links(engine, ln_half_full, path))
+                    .sorted()
+                    .dedup()
+                    .collect()
+            }
+            Level::Link(_) | Level::Cluster => target.links(network),
+        };
+        let mut links = influences(engine, &own, headroom, ln_half_full);
         // A user's rule may look at any link.
         let has_rule = !network.features().is_refusal_local();
         if has_rule {
             links.iter_mut().for_each(|influence| _ = influence.get_or_insert(0.0));
         }
         let classes = neighbours(engine, &links, headroom);
-        let (seldom, forcing) = seldom(engine, &present(&classes).map(|(k, _)| k).collect_vec());
+        let (seldom, forcing) = seldom(engine, &present(&classes).collect_vec());
         let stands_out = |(class, own): &(usize, Neighbour)| {
             own.stands_out || (own.is_busy && has_rule) || seldom.binary_search(class).is_ok()
         };
@@ -67,11 +90,10 @@ impl Reach {
             true => (MOST_COORDINATES / 2, MOST_COORDINATES / 4),
             false => (OPTIONS.most_links, OPTIONS.most_classes),
         };
-        let mut classes = by_influence(classes);
-        let mut links = by_influence(present(&links).filter(is_elsewhere));
-        let is_crowded = links.len() > most_links || classes.len() > most_classes;
-        links.truncate(most_links);
-        classes.truncate(most_classes);
+        let (classes, has_more_classes) = most_influential(classes, most_classes);
+        let (mut links, has_more_links) =
+            most_influential(present(&links).filter(is_elsewhere), most_links);
+        let is_crowded = has_more_classes || has_more_links;
         // The level shows only the fullest link of a path, and hides the others.
         if (2..=OPTIONS.most_links).contains(&own.len()) && !has_rule && network.has_alternates() {
             links.extend(own);
@@ -84,17 +106,45 @@ impl Reach {
     }
 }
 
+/// The path's links, but for any that is far too roomy to be the one that refuses a call. A large
+/// trunk would otherwise bring all of its own traffic into reach.
+fn tight_links(engine: &Engine, ln_half_full: &[f64], path: usize) -> impl Iterator<Item = usize> {
+    let links = engine.network.path(path).iter().map(|hop| hop.link);
+    let ln_most = links.clone().map(|link| ln_half_full[link]).fold(f64::NEG_INFINITY, f64::max);
+    links.filter(move |&link| ln_half_full[link] >= ln_most - OPTIONS.ln_roomy)
+}
+
+/// Per link, the log of a bound on its being half full, which leaves a margin for wide calls and
+/// reserves. Assigned channels may be in each other's way on any link, so then all are 0.
+pub fn ln_half_full(engine: &Engine) -> Vec<f64> {
+    let network = &*engine.network;
+    let of = |(link, &capacity): (usize, &u32)| match engine.assigns_channels() {
+        true => 0.0,
+        false => ln_tail_bound(&network.offered(link), f64::from(capacity) / 2.0),
+    };
+    network.capacities().iter().enumerate().map(of).collect()
+}
+
 fn present<T: Copy>(items: &[Option<T>]) -> impl Iterator<Item = (usize, T)> {
     items.iter().enumerate().filter_map(|(index, item)| Some((index, (*item)?)))
 }
 
-fn by_influence(items: impl Iterator<Item = (usize, f64)>) -> Vec<usize> {
-    items.sorted_by(|a, b| b.1.total_cmp(&a.1)).map(|(item, _)| item).collect()
+/// So many of the `items`, given with their influences, and whether the rest have half as much.
+fn most_influential(items: impl Iterator<Item = (usize, f64)>, count: usize) -> (Vec<usize>, bool) {
+    let items = items.sorted_by(|a, b| b.1.total_cmp(&a.1)).collect_vec();
+    let (kept, rest) = items.split_at(count.min(items.len()));
+    let influence = |items: &[(usize, f64)]| items.iter().map(|(_, own)| own).sum::<f64>();
+    (kept.iter().map(|&(item, _)| item).collect(), 2.0 * influence(rest) > influence(kept))
 }
 
 /// Per link, its *influence* if it is in reach. The `own` links have 1. A link whose filling diverts
 /// calls to a link in reach is in reach too, by the share of the headroom that those calls would take.
-fn influences(engine: &Engine, own: &[usize], headroom: &[f32]) -> Vec<Option<f64>> {
+fn influences(
+    engine: &Engine,
+    own: &[usize],
+    headroom: &[f32],
+    ln_half_full: &[f64],
+) -> Vec<Option<f64>> {
     let network = &*engine.network;
     let mut found = vec![None; network.links()];
     let mut latest = own.iter().map(|&link| (link, 1.0)).collect_vec();
@@ -107,11 +157,13 @@ fn influences(engine: &Engine, own: &[usize], headroom: &[f32]) -> Vec<Option<f6
         for &(link, influence) in &latest {
             for user in network.users(link).iter().filter(|u| engine.arrival_rate(u.class) > 0.0) {
                 // One call counts for something however light the load: it may be all that it takes.
-                let calls = network.loads()[user.class] + OPTIONS.seldom_load;
+                let calls = network.loads()[user.class] + OPTIONS.scarce_load;
                 let share = calls * f64::from(user.units) / f64::from(headroom[link]);
                 for path in network.paths_that_divert_to(user.class, user.path) {
-                    for hop in network.path(path).iter().filter(|hop| found[hop.link].is_none()) {
-                        *next[hop.link].get_or_insert(0.0) += influence * share;
+                    for link in tight_links(engine, ln_half_full, path)
+                        .filter(|&link| found[link].is_none())
+                    {
+                        *next[link].get_or_insert(0.0) += influence * share;
                     }
                 }
             }
@@ -128,6 +180,8 @@ struct Neighbour {
     is_busy: bool,
     /// Whether its calls can build up in a way that the links' occupancy does not show.
     stands_out: bool,
+    /// Whether calls of about its width or wider, of any class, are seldom on one of its links.
+    is_scarce: bool,
 }
 
 /// Per class. `links` has the influence of each link in reach.
@@ -142,7 +196,11 @@ fn neighbours(engine: &Engine, links: &[Option<f64>], headroom: &[f32]) -> Vec<O
             (calls, arrivals) = (calls + load, arrivals + network.arrival_rate(user.class));
             units += load * f64::from(user.units);
         }
+        let direct = users.clone().filter(|user| !network.is_overflow(user.path));
+        let by_width = by_width(direct.map(|user| (user.units, network.loads()[user.class])));
         for user in users {
+            let alike = by_width.iter().filter(|&&(units, _)| units > user.units / 2);
+            let alike: f64 = alike.map(|&(_, ln_load)| ln_load.exp()).sum();
             let (class, own) = (user.class, found[user.class].get_or_insert_default());
             let slowness = network.holding_times()[class] * arrivals / calls;
             let burstiness = network.peakedness(class).max(1.0);
@@ -150,6 +208,7 @@ fn neighbours(engine: &Engine, links: &[Option<f64>], headroom: &[f32]) -> Vec<O
             let size = f64::from(user.units) / f64::from(headroom[link]);
             own.influence = own.influence.max(influence * size * burstiness * slowness.max(1.0));
             own.is_busy |= is_busy;
+            own.is_scarce |= alike < OPTIONS.scarce_load && !network.is_overflow(user.path);
             own.stands_out |= burstiness > 1.0
                 || slowness >= OPTIONS.slow
                 || (is_busy && network.paths(class).len() > 1);
@@ -161,21 +220,22 @@ fn neighbours(engine: &Engine, links: &[Option<f64>], headroom: &[f32]) -> Vec<O
 /// The seldom classes, ascending, and the chance of trying one of them beside an event.
 ///
 /// Each class in reach is due an equal share of the events near blocking. A class is forced if its
-/// own arrivals come far short of that share. Thousands of like classes on a backbone do not, though
-/// each has few calls.
-fn seldom(engine: &Engine, classes: &[usize]) -> (Vec<usize>, f64) {
+/// own arrivals come far short of that share. Among many classes, a class is not forced if
+/// others bring calls just like its own.
+fn seldom(engine: &Engine, classes: &[(usize, Neighbour)]) -> (Vec<usize>, f64) {
     /// Near blocking, at least about so many calls are in progress.
     const CALLS: f64 = 8.0;
     /// Forcing doubles the cost of an event, so it must bring many times the natural arrivals.
     const LEAST_GAIN: f64 = 16.0;
-    let arrivals: f64 = classes.iter().map(|&class| engine.arrival_rate(class)).sum();
+    let arrivals: f64 = classes.iter().map(|&(class, _)| engine.arrival_rate(class)).sum();
     let due = |k: usize| (2.0 * arrivals + CALLS * engine.departure_rate(k)) / classes.len() as f64;
-    let is_seldom = |&class: &usize| {
+    let is_seldom = |&&(class, own): &&(usize, Neighbour)| {
+        let is_distinct = classes.len() <= OPTIONS.most_classes || own.stands_out || own.is_scarce;
         let most =
             (OPTIONS.seldom_load * engine.departure_rate(class)).min(due(class) / LEAST_GAIN);
-        engine.arrival_rate(class) < most
+        is_distinct && engine.arrival_rate(class) < most
     };
-    let seldom: Vec<_> = classes.iter().copied().filter(is_seldom).collect();
+    let seldom: Vec<_> = classes.iter().filter(is_seldom).map(|&(class, _)| class).collect();
     let tries: f64 = seldom.iter().map(|&class| due(class)).sum();
-    (seldom, (tries / (2.0 * engine.arrivals.rate)).min(0.25))
+    (seldom, (tries / (2.0 * engine.arrivals.rate)).min(OPTIONS.most_forcing))
 }

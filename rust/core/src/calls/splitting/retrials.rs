@@ -9,13 +9,13 @@ use super::cells::Key;
 use super::coordinates::{Coordinates, Position};
 use super::lineage::{Lineage, Node};
 use super::reach::Reach;
-use super::windows::Windows;
+use super::windows::{Windows, stage_of};
 use crate::Result;
 use crate::calls::engine::{Ahead, Event, Skipped};
 use crate::calls::policy::{AnyRules, Rules, with_rules};
 use crate::calls::rare::MainTrial;
 use crate::calls::targets::Scores;
-use crate::calls::targets::{Importance, Walker};
+use crate::calls::targets::{Importance, Level, Walker};
 use crate::random::Stream;
 use crate::run::Stop;
 
@@ -23,7 +23,13 @@ use crate::run::Stop;
 /// events, and a level that is out of date only delays the end of a retrial.
 const UNMEASURED_DEPARTURES: u32 = 3;
 /// The most copies that one split makes. A larger rise in stage is made up over the next cells.
-const MOST_COPIES: f64 = 64.0;
+const MOST_COPIES: f64 = 256.0;
+/// A trial may be so many stages later than its cell calls for before it is cut. Trials that hover
+/// between two cells are then not split and cut at every event.
+const SLACK: u32 = 1;
+/// A step may have one segment for so many calls in progress. A step then replaces a few per cent of
+/// the calls, while an e-fold of rarity takes about a tenth of them.
+const CALLS_PER_STRIDE: f64 = 32.0;
 /// Bytes of waiting copies, past which trials are not split.
 const MOST_BYTES: usize = 1 << 27;
 /// Events between looks at the stop.
@@ -68,7 +74,17 @@ fn power_of_two(exponent: i32) -> f64 {
     f64::from_bits(((1023 + exponent) as u64) << 52)
 }
 
+/// Counting a class's places takes about an event's time for each of its paths. That is saved where
+/// so many calls are in progress that a few events hardly move the level.
+fn stride(importance: &Importance) -> usize {
+    let (engine, target) = (importance.engine, importance.target);
+    let paths = engine.network.paths(target.parts[0].class).len() as f64;
+    let slowest = engine.network.loads().iter().sum::<f64>() / CALLS_PER_STRIDE;
+    if target.level == Level::Places { (paths.min(slowest) as usize).max(1) } else { 1 }
+}
+
 /// What one step did.
+#[derive(Default)]
 struct Step {
     arrivals: u64,
     time: f64,
@@ -102,7 +118,10 @@ pub struct Trials<'a> {
     pub events: u64,
     /// Past so many events trials are no longer split, in case the windows are far too low.
     pub allowance: u64,
-    slack: u32,
+    /// The mean segments of a step.
+    stride: usize,
+    /// The events for which a trial is expected to stay near a cell: those of one holding time.
+    stay: f64,
 }
 
 impl<'a> Trials<'a> {
@@ -137,7 +156,8 @@ impl<'a> Trials<'a> {
             waiting: 0,
             events: 0,
             allowance: u64::MAX,
-            slack: 1,
+            stay: 2.0 * (1.0 + engine.arrivals.rate),
+            stride: if reach.seldom.is_empty() { stride(importance) } else { 1 },
             importance,
             coordinates,
             reach,
@@ -205,42 +225,57 @@ impl<'a> Trials<'a> {
         Key::new(&self.windows.rows, &trial.walker, trial.position.peak)
     }
 
-    /// One step of the true process, in which blocked time counts with this `weight`. The step ends
-    /// with the next event that may change the trial's cell, or sooner.
+    /// One step of the true process, in which blocked time counts with this `weight`.
+    ///
+    /// A *segment* ends with the next event that may change the trial's cell, or sooner. A step has
+    /// `stride` segments on average. Only the first is scored, and stands for them all. The level is
+    /// measured only after the last.
     #[inline(always)]
     fn step<R: Rules>(&mut self, trial: &mut Trial, weight: f64) -> Result<Step> {
         let (importance, engine) = (self.importance, self.importance.engine);
         let (Trial { walker, position }, coordinates) = (trial, self.coordinates);
-        let skipped = if self.is_watched.is_empty() {
-            let last = engine.next(&walker.state, &mut self.stream);
-            let time = engine.event_rate(&walker.state).recip();
-            let arrivals = u64::from(matches!(last, Event::Arrival(_)));
-            Skipped { last, events: 1, arrivals, time, has_left: false }
-        } else {
-            // No departure can start a spell of blocking, but any can end one.
-            let departures = if walker.blocked > 0 { 0 } else { UNMEASURED_DEPARTURES };
-            let watch = (&self.is_watched[..], departures);
-            let leave = |call| coordinates.change(position, call, false);
-            engine.skip::<R>(&mut walker.state, watch, leave, &mut self.ahead, &mut self.stream)
-        };
-        self.events += skipped.events;
-        if self.events % STRETCH < skipped.events {
-            engine.check(self.stop)?;
-        }
-        let mut step =
-            Step { arrivals: skipped.arrivals, time: skipped.time, score: 0.0, odds: None };
-        if (walker.blocked > 0 || self.scores.has_user_rule) && weight > 0.0 {
-            step.score = self.scores.add(importance, walker, weight * step.time, &mut self.stream);
-        }
-        let change =
-            importance.apply::<R>(walker, skipped.last, skipped.has_left, &mut self.stream);
-        if let Some((held, has_left)) = change {
-            coordinates.change(position, held.call, !has_left);
-            if let Event::Arrival(class) = skipped.last
-                && self.is_seldom.get(class) == Some(&true)
-            {
-                step.odds = Some(self.odds(class, step.time));
+        // A fixed count could fall in step with the parity of the number of calls.
+        let segments = if self.stride > 1 { 1 + self.stream.below(2 * self.stride - 1) } else { 1 };
+        // No departure can start a spell of blocking, but any can end one.
+        let departures = UNMEASURED_DEPARTURES * u32::from(walker.blocked == 0 && self.stride == 1);
+        let (mut step, mut segment, before) = (Step::default(), 0, self.events);
+        let (change, is_stale) = loop {
+            let skipped = if self.is_watched.is_empty() {
+                let last = engine.next(&walker.state, &mut self.stream);
+                let time = engine.event_rate(&walker.state).recip();
+                let arrivals = u64::from(matches!(last, Event::Arrival(_)));
+                Skipped { last, events: 1, arrivals, time, has_left: false }
+            } else {
+                let watch = (&self.is_watched[..], departures);
+                let leave = |call| coordinates.change(position, call, false);
+                engine.skip::<R>(&mut walker.state, watch, leave, &mut self.ahead, &mut self.stream)
+            };
+            self.events += skipped.events;
+            step.arrivals += skipped.arrivals;
+            if segment == 0 {
+                step.time = skipped.time * self.stride as f64;
+                if (walker.blocked > 0 || self.scores.has_user_rule) && weight > 0.0 {
+                    let time = weight * step.time;
+                    step.score = self.scores.add(importance, walker, time, &mut self.stream);
+                }
             }
+            let change = engine.apply::<R>(&mut walker.state, skipped.last, &mut self.stream);
+            if let Some((held, has_left)) = change {
+                coordinates.change(position, held.call, !has_left);
+                if let Event::Arrival(class) = skipped.last
+                    && self.is_seldom.get(class) == Some(&true)
+                {
+                    step.odds = Some(self.odds(class, step.time));
+                }
+            }
+            segment += 1;
+            if segment == segments {
+                break (change, skipped.has_left || segments > 1);
+            }
+        };
+        importance.follow::<R>(walker, change, is_stale);
+        if self.events / STRETCH != before / STRETCH {
+            engine.check(self.stop)?;
         }
         Ok(step)
     }
@@ -302,14 +337,10 @@ impl<'a> Trials<'a> {
         if key == Key::HOME || !self.may_split() {
             return stage;
         }
-        let cell = self.windows.cell(key);
-        let with_copies =
-            |copies: f64| stage + libm::ilogb(1.0 + (copies / odds).min(1e280)) as u32;
-        let wanted = match self.windows.stage_now(cell) {
-            Some(now) => now.min(self.windows.stage(cell)),
-            None => with_copies(2.0).min(self.windows.last_stage()),
-        };
-        wanted.clamp(stage, with_copies(MOST_COPIES))
+        let place = self.windows.place(key);
+        let weight = self.stay * odds.min(1.0) * power_of_two(-(stage as i32));
+        let wanted = self.windows.stage_now(place, weight).min(self.windows.stage(place));
+        wanted.clamp(stage, stage + stage_of(1.0 + MOST_COPIES / odds))
     }
 
     #[inline(always)]
@@ -335,7 +366,7 @@ impl<'a> Trials<'a> {
             let (source, copies) = &mut self.stack[self.waiting - 1];
             let mut trial = self.spare.take().unwrap_or_else(|| source.clone());
             let Copies { parent_stage, stage, next_rank: rank, node, .. } = *copies;
-            let birth = parent_stage + if rank < 1.0 { 0 } else { 1 + libm::ilogb(rank) as u32 };
+            let birth = parent_stage + if rank < 1.0 { 0 } else { 1 + stage_of(rank) };
             copies.next_rank += copies.rank_step;
             if copies.is_empty() {
                 std::mem::swap(&mut trial, source);
@@ -361,16 +392,16 @@ impl<'a> Trials<'a> {
     ) -> Result<()> {
         let mut key = self.key(trial);
         while key != Key::HOME {
-            let cell = self.windows.cell(key);
-            let planned = self.windows.stage(cell);
-            if planned + self.slack < stage {
-                stage = planned + self.slack;
+            let place = self.windows.place(key);
+            let planned = self.windows.stage(place);
+            if planned + SLACK < stage {
+                stage = planned + SLACK;
                 if stage < birth {
                     break;
                 }
             } else if planned > stage && self.may_split() {
-                let now = self.windows.stage_now(cell).unwrap_or(0);
-                let wanted = planned.min(now).min(stage + libm::ilogb(MOST_COPIES) as u32);
+                let now = self.windows.stage_now(place, self.stay * power_of_two(-(stage as i32)));
+                let wanted = planned.min(now).min(stage + stage_of(MOST_COPIES));
                 if wanted > stage {
                     let parent_stage = std::mem::replace(&mut stage, wanted);
                     self.push(
@@ -381,7 +412,7 @@ impl<'a> Trials<'a> {
             }
             let (weight, left) = (power_of_two(-(stage as i32)), key);
             let (mut events, mut time, mut score) = (0, 0.0, 0.0);
-            node = self.lineage.enter(node, cell);
+            node = self.lineage.enter(node, place.cell);
             while key == left {
                 self.force(trial, stage, node);
                 let before = self.events;
@@ -394,7 +425,7 @@ impl<'a> Trials<'a> {
                 }
             }
             self.row_times[left.row()] += weight * time;
-            self.windows.visit(cell, weight, events as f64);
+            self.windows.visit(place, weight, events as f64);
             self.lineage.leave(node, events as f32, score);
         }
         Ok(())

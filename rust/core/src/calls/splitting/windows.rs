@@ -13,9 +13,30 @@ use hashbrown::HashMap;
 use super::cells::{Cell, Key, Rows, Visits};
 
 /// Weights stay above `2^-this`, well clear of underflow.
-pub const LAST_STAGE: u32 = 960;
+const LAST_STAGE: u32 = 960;
+/// The floor starts at `e^-4`, and may sink by one e-fold for so many events of the main trial. A
+/// first retrial would otherwise run to the rarest states before the common ones are known.
+const LN_FIRST_FLOOR: f64 = -4.0;
+const EVENTS_PER_E_FOLD: f64 = 16.0;
+/// A row's probability is spread over its cells, so the cells' floor is this share of the rows'.
+const CELL_FLOOR: f64 = 0.1;
+/// The depth is never taken as less.
+const LEAST_DEPTH: f64 = 3.0;
 /// The stage of a cell that has never been visited. No trial is cut there.
-const UNKNOWN: u32 = u32::MAX / 2;
+const UNKNOWN: u32 = 1024;
+
+/// The stage at which a trial of the main trial's weight has become about so many copies.
+#[inline(always)]
+pub fn stage_of(copies: f64) -> u32 {
+    (copies.max(1.0).to_bits() >> 52) as u32 - 1023
+}
+
+/// A state's cell and row, by their numbers.
+#[derive(Debug, Clone, Copy)]
+pub struct Place {
+    pub cell: usize,
+    row: usize,
+}
 
 /// Events of retrials for each event of the main trial and each e-fold of rarity.
 #[derive(Debug, Clone, Copy)]
@@ -30,18 +51,18 @@ pub struct Windows {
     pub visits: Visits,
     index: HashMap<Key, u32>,
     shares: Shares,
-    /// A pilot's samples do not count, so a pilot cuts trials in new cells too. Very light trials
-    /// would otherwise reach every cell first, and make each seem far rarer than it is.
+    /// A pilot's samples do not count, so a pilot may cut trials by the visits up to now.
     pub is_pilot: bool,
     /// Levels rarer than this are not worth more splitting.
     floor: f64,
     cell_floor: f64,
-    /// Per row, the weighted events there, those there and above, and those at which to sum anew.
-    row_events: Vec<f64>,
+    /// Per row, the weighted events there and above, and the row's own events at which to sum anew.
     tails: Vec<f64>,
     renewals: Vec<f64>,
-    /// Per cell, its stage and its share of the work when the windows were last set.
-    stages: Vec<u32>,
+    /// The copies that each row and each cell called for when the windows were last set.
+    row_copies: Vec<f64>,
+    cell_copies: Vec<f64>,
+    /// Per cell, its share of the work.
     cell_shares: Vec<f64>,
     /// The share of each cell that comes of exploring.
     exploring: f64,
@@ -51,13 +72,14 @@ pub struct Windows {
 }
 
 impl Windows {
-    pub fn new(rows: Rows, visits: Visits, shares: Shares) -> Self {
+    pub fn new(rows: Rows, mut visits: Visits, shares: Shares) -> Self {
+        visits.row_events.resize(rows.count(), 0.0);
         Self {
             index: visits.index(),
-            row_events: visits.by_row(&rows),
             tails: vec![0.0; rows.count()],
             renewals: vec![0.0; rows.count()],
-            stages: Vec::new(),
+            row_copies: Vec::new(),
+            cell_copies: Vec::new(),
             cell_shares: Vec::new(),
             exploring: 0.0,
             is_pilot: false,
@@ -81,10 +103,11 @@ impl Windows {
     pub fn set(&mut self, floor: f64) {
         let (Visits { cells, main_events, .. }, shares) = (&self.visits, self.shares);
         let main_events = main_events.max(1.0);
-        let floor = floor.max((-4.0 - main_events / 8.0).exp()).max(1e-280);
-        (self.floor, self.cell_floor) = (floor, floor * 0.1);
+        let floor = floor.max((LN_FIRST_FLOOR - main_events / EVENTS_PER_E_FOLD).exp());
+        self.floor = floor.max(0.5f64.powi(LAST_STAGE as i32));
+        self.cell_floor = CELL_FLOOR * self.floor;
         let probabilities = cells.iter().map(|cell| cell.events / main_events).filter(|&p| p > 0.0);
-        self.depth = -probabilities.clone().fold(0.05, f64::min).max(floor).min(0.05).ln();
+        self.depth = LEAST_DEPTH.max(-probabilities.clone().fold(1.0, f64::min).max(floor).ln());
         self.cell_count = probabilities.map(|p| (p / self.cell_floor).min(1.0)).sum();
         self.exploring = shares.exploring * (self.depth / self.cell_count.max(self.depth));
         let credit: f64 = cells.iter().map(|cell| cell.credit.max(0.0)).sum();
@@ -93,69 +116,76 @@ impl Windows {
             self.exploring + shares.by_credit * self.depth * part
         };
         self.cell_shares = cells.iter().map(share).collect();
-        self.stages =
-            (0..cells.len()).map(|cell| self.stage_now(cell).unwrap_or(UNKNOWN)).collect();
+        let or_unknown =
+            |copies: f64, events: f64| if events > 0.0 { copies } else { f64::INFINITY };
+        let of_cell = |cell: usize| or_unknown(self.copies_for_cell(cell, 0.0), cells[cell].events);
+        self.cell_copies = (0..cells.len()).map(of_cell).collect();
+        self.row_copies = (0..self.rows.count()).map(|row| self.copies_for_row(row, 0.0)).collect();
     }
 
-    /// The number of the cell with this key.
     #[inline(always)]
-    pub fn cell(&mut self, key: Key) -> usize {
-        match self.index.get(&key) {
+    pub fn place(&mut self, key: Key) -> Place {
+        let (row, key) = (key.row(), key.of_cell(&self.rows));
+        let cell = match self.index.get(&key) {
             Some(&cell) => cell as usize,
             None => self.add(key),
-        }
+        };
+        Place { cell, row }
     }
 
     #[cold]
     fn add(&mut self, key: Key) -> usize {
-        self.index.insert(key, self.stages.len() as u32);
+        self.index.insert(key, self.cell_copies.len() as u32);
         self.visits.cells.push(Cell { key, events: 0.0, credit: 0.0 });
-        self.stages.push(UNKNOWN);
+        self.cell_copies.push(f64::INFINITY);
         self.cell_shares.push(self.exploring);
-        self.stages.len() - 1
+        self.cell_copies.len() - 1
     }
 
-    /// The cell's stage as it was last set. Trials are cut by this alone, since a stage that moved
-    /// while one family of retrials ran would treat its early and late members differently.
+    /// The stage as it was last set. Trials are cut by this alone, since a stage that moved while one
+    /// family of retrials ran would treat its early and late members differently.
     #[inline(always)]
-    pub fn stage(&self, cell: usize) -> u32 {
-        match self.stages[cell] {
-            UNKNOWN if self.is_pilot => self.stage_now(cell).unwrap_or(UNKNOWN),
-            stage => stage,
+    pub fn stage(&self, place: Place) -> u32 {
+        if self.is_pilot {
+            return self.stage_now(place, 0.0);
+        }
+        match stage_of(self.cell_copies[place.cell] + self.row_copies[place.row]) {
+            UNKNOWN => UNKNOWN,
+            stage => stage.min(LAST_STAGE),
         }
     }
 
-    /// The stage that the visits up to now call for, or `None` if the cell has had none. Splitting
-    /// less than was planned adds no bias, so splitting heeds this too. That lets a pilot climb into
-    /// new cells, and stops a heavy trial from breeding without end in cells that seemed rare.
+    /// The stage that the visits up to now call for, and so much more `weight` of events.
+    ///
+    /// Splitting less than was planned adds no bias, so splitting heeds this too. That lets a pilot
+    /// climb into new cells. And a heavy trial, by its own weight, shows a cell to be less rare than
+    /// it seemed, and does not breed there without end.
     #[inline(always)]
-    pub fn stage_now(&self, cell: usize) -> Option<u32> {
-        let (Cell { key, events, .. }, main) = (self.visits.cells[cell], self.visits.main_events);
-        if events <= 0.0 {
-            return None;
-        }
-        let mut copies = self.cell_shares[cell] * main / events.max(self.cell_floor * main);
-        if key.row() > 0 {
-            copies += self.shares.by_level * main / self.tails[key.row()].max(self.floor * main);
-        }
-        Some((libm::ilogb(copies.max(1.0)) as u32).min(LAST_STAGE))
-    }
-
-    /// The stage beyond which no cell is split.
-    pub fn last_stage(&self) -> u32 {
-        let copies = self.shares.by_level / self.floor + self.exploring / self.cell_floor;
-        if copies < 1e280 { libm::ilogb(copies.max(1.0)) as u32 } else { LAST_STAGE }
+    pub fn stage_now(&self, Place { cell, row }: Place, weight: f64) -> u32 {
+        stage_of(self.copies_for_cell(cell, weight) + self.copies_for_row(row, weight))
+            .min(LAST_STAGE)
     }
 
     #[inline(always)]
-    pub fn visit(&mut self, cell: usize, weight: f64, events: f64) {
-        let cell = &mut self.visits.cells[cell];
-        let row = cell.key.row();
-        cell.events += weight * events;
-        self.row_events[row] += weight * events;
+    fn copies_for_cell(&self, cell: usize, weight: f64) -> f64 {
+        let (events, main) =
+            (self.visits.cells[cell].events + weight, self.visits.main_events.max(1.0));
+        self.cell_shares[cell] * main / events.max(self.cell_floor * main)
+    }
+
+    #[inline(always)]
+    fn copies_for_row(&self, row: usize, weight: f64) -> f64 {
+        let (events, main) = (self.tails[row] + weight, self.visits.main_events.max(1.0));
+        if row > 0 { self.shares.by_level * main / events.max(self.floor * main) } else { 0.0 }
+    }
+
+    #[inline(always)]
+    pub fn visit(&mut self, Place { cell, row }: Place, weight: f64, events: f64) {
+        self.visits.cells[cell].events += weight * events;
+        self.visits.row_events[row] += weight * events;
         self.visits.entries += 1.0;
         self.visits.reach(row, events);
-        if self.row_events[row] > self.renewals[row] {
+        if self.visits.row_events[row] > self.renewals[row] {
             self.sum_tails();
         }
     }
@@ -164,9 +194,10 @@ impl Windows {
     #[cold]
     pub fn sum_tails(&mut self) {
         let mut tail = 0.0;
-        for row in (0..self.row_events.len()).rev() {
-            tail += self.row_events[row];
-            (self.tails[row], self.renewals[row]) = (tail, self.row_events[row] + 0.5 * tail);
+        for row in (0..self.visits.row_events.len()).rev() {
+            tail += self.visits.row_events[row];
+            (self.tails[row], self.renewals[row]) =
+                (tail, self.visits.row_events[row] + 0.5 * tail);
         }
     }
 }

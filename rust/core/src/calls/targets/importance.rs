@@ -144,11 +144,22 @@ impl<'a> Importance<'a> {
         stream: &mut Stream,
     ) -> Option<(Held, bool)> {
         let change = self.engine.apply::<R>(&mut walker.state, event, stream);
+        self.follow::<R>(walker, change, is_stale);
+        change
+    }
+
+    /// Sets the level after a `change` that the engine has made, if it may have moved or `is_stale`.
+    #[inline(always)]
+    pub fn follow<R: Rules>(
+        &self,
+        walker: &mut Walker,
+        change: Option<(Held, bool)>,
+        is_stale: bool,
+    ) {
         let (effect, has_left) = change
             .map_or((0, false), |(held, has_left)| (self.effects[held.call.path()], has_left));
         if effect != 0 || is_stale {
             self.measure::<R>(walker, effect, has_left);
         }
-        change
     }
 }
