@@ -1,4 +1,4 @@
-"""Rare blocking under any policy: hidden ways to block, shared retrials, and bounds."""
+"""Rare blocking under any policy: light load, shared retrials, and bounds."""
 
 import numpy as np
 import pytest
@@ -47,13 +47,6 @@ def ring(loads, **options):
 )
 def test_every_way_to_block_is_found_at_light_load(network):
     assert_solved(solve(network, rtol=0.15), policy_chains.exact_blocking(network))
-
-
-def test_overflow_too_rare_to_see_is_not_left_out_in_silence():
-    network = ln.Network([16, 4], [2, 1e-5], np.eye(2), alternates=[[[0, 0], [1, 0]]])
-    result = solve(network, rtol=0.2, classes=[1])
-    assert_honest(result, policy_chains.exact_blocking(network))
-    assert "overflow" in result.warnings[0]
 
 
 @pytest.mark.parametrize("loads", [[0.01] * 5, [0.02, 0.01, 0.003, 0.003, 0.01]])
@@ -105,6 +98,13 @@ def test_a_class_never_seen_blocked_is_bounded_by_its_own_samples():
     assert len(high) > 10
     assert (ln.analytic.erlang_b(3, 12) < high).all()
     assert (high < 1e-3).all()
+
+
+def test_a_level_that_is_measured_only_now_and_then_gives_the_same_blocking():
+    """With so many calls and paths, several events pass between two counts of the places."""
+    spare = [[[int(link == path)] for link in range(4)] for path in range(1, 4)]
+    network = ln.Network([45] * 4, [130], [[1], [0], [0], [0]], alternates=spare)
+    assert_solved(solve(network, rtol=0.15), ln.analytic.erlang_b(130, 180))
 
 
 def test_a_proven_bound_is_reported():

@@ -64,6 +64,24 @@ def hidden_ways():
     return cases
 
 
+def tied(entry, links=10):
+    """An entry of hidden-ways.json, tied to a ring of busy links whose chain is far too large.
+
+    The entry's classes come first. The tie is one class through all of the entry's links and one
+    of the ring's, whose load is too small to change any blocking.
+    """
+    first, policy = len(entry["capacities"]), dict(entry["policy"])
+    policy.pop("reserve", None)
+
+    def traffic(load, *paths):
+        return {"load": load, "paths": [{"links": list(own), "width": 1} for own in paths]}
+
+    ring = [traffic(3, [first + k], [first + (k + 1) % links]) for k in range(links)]
+    classes = [*entry["classes"], *ring, traffic(1e-25, range(first + 1))]
+    capacities = entry["capacities"] + [8] * links
+    return reference({"capacities": capacities, "classes": classes, "policy": policy})
+
+
 def routed(rng, assignment, routing, utilisation):
     """Up to three paths a class, which may share links, with reserves in half of the networks."""
     links, classes = rng.integers(2, 5), rng.integers(2, 4)

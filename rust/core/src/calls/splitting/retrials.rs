@@ -80,7 +80,7 @@ fn stride(importance: &Importance) -> usize {
     let (engine, target) = (importance.engine, importance.target);
     let paths = engine.network.paths(target.parts[0].class).len() as f64;
     let slowest = engine.network.loads().iter().sum::<f64>() / CALLS_PER_STRIDE;
-    if target.level == Level::Places { (paths.min(slowest) as usize).max(1) } else { 1 }
+    (paths.min(slowest) as usize).max(1)
 }
 
 /// What one step did.
@@ -120,6 +120,8 @@ pub struct Trials<'a> {
     pub allowance: u64,
     /// The mean segments of a step.
     stride: usize,
+    /// 0 for an occupancy, which is kept by adding up every event.
+    unmeasured_departures: u32,
     /// The events for which a trial is expected to stay near a cell: those of one holding time.
     stay: f64,
 }
@@ -140,6 +142,8 @@ impl<'a> Trials<'a> {
             && engine.network.features().is_refusal_local();
         let moves_cell = |(path, &moves): (usize, &bool)| moves || importance.effect(path) > 0;
         let paths = coordinates.is_moved_by.iter().enumerate().filter(|_| can_skip);
+        let is_by_places = importance.target.level == Level::Places;
+        let stride = if is_by_places && reach.seldom.is_empty() { stride(importance) } else { 1 };
         Self {
             is_watched: paths.map(moves_cell).collect(),
             most_waiting: (MOST_BYTES / state.bytes()).clamp(2, 1 << 14),
@@ -157,7 +161,12 @@ impl<'a> Trials<'a> {
             events: 0,
             allowance: u64::MAX,
             stay: 2.0 * (1.0 + engine.arrivals.rate),
-            stride: if reach.seldom.is_empty() { stride(importance) } else { 1 },
+            unmeasured_departures: if is_by_places && stride == 1 {
+                UNMEASURED_DEPARTURES
+            } else {
+                0
+            },
+            stride,
             importance,
             coordinates,
             reach,
@@ -237,7 +246,7 @@ impl<'a> Trials<'a> {
         // A fixed count could fall in step with the parity of the number of calls.
         let segments = if self.stride > 1 { 1 + self.stream.below(2 * self.stride - 1) } else { 1 };
         // No departure can start a spell of blocking, but any can end one.
-        let departures = UNMEASURED_DEPARTURES * u32::from(walker.blocked == 0 && self.stride == 1);
+        let departures = if walker.blocked == 0 { self.unmeasured_departures } else { 0 };
         let (mut step, mut segment, before) = (Step::default(), 0, self.events);
         let (change, is_stale) = loop {
             let skipped = if self.is_watched.is_empty() {
