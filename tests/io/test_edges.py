@@ -80,6 +80,7 @@ def test_random_topologies_read_alike_as_matrices():
     [
         "Backbone\n4\n3\nA B 500\nB C 800,5\nC D 2000\nTotal 3300.5",
         "# converted from miles\nA B 500\nB C 800.5\nC D 2000",
+        "```csv\nfrom,to,km\nA,B,500\nB,C,800.5\nC,D,2000\n```",
         "# from, to, km\nA B 500\nB C 800.5\nC D 2000",
         "Links from Oslo to Bergen\nA B 500\nB C 800.5\nC D 2000",
         '"A","B","500"\n"B","C","800,5"\n"C","D","2000"',
@@ -93,6 +94,21 @@ def test_random_topologies_read_alike_as_matrices():
 )
 def test_one_line_of_towns(content):
     assert read(content) == LINE
+
+
+@pytest.mark.parametrize("diagonal", [("#DIV/0!", 0, 0, 0), (3, 12, 0, 7.5)])
+def test_what_is_on_the_diagonal_makes_no_list_of_a_matrix(diagonal):
+    text = ",A,B,C,D\nA,{},500,0,0\nB,500,{},800.5,0\nC,0,800.5,{},2000\nD,0,0,2000,{}"
+    assert read(text.format(*diagonal)) == LINE
+
+
+@pytest.mark.parametrize(
+    "form", ["{}", "Busy hour,,\n,,\n{}", "sep=,\n{}", "3\n{}", "```\n{}\n```"]
+)
+def test_titles_above_a_bare_matrix_of_traffic(form):
+    traffic = io.StringIO(form.format("0,0,6\n0,0,5\n0,0,0"))
+    network = ln.read_graph(io.StringIO("1 3\n3 2"), traffic, capacity=10)
+    assert dict(zip(network.class_names, network.loads, strict=True)) == {"1->3": 6, "2->3": 5}
 
 
 def test_numbers_as_the_names_of_a_matrix():

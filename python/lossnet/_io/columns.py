@@ -303,6 +303,8 @@ def formula_hint(sheets: Sequence[Sheet]) -> str:
 def is_comment(cells: list[Any]) -> bool:
     filled = (str(cell) for cell in cells if cell != "")
     first = next(filled, "")
+    if first.startswith("```"):  # The fence round a table that was copied from Markdown.
+        return True
     return first.startswith("#") and (first.startswith("# ") or next(filled, None) is None)
 
 

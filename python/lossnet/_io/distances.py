@@ -45,7 +45,8 @@ class Matrix:
             with located(self.sheet.place(number)):
                 check_calculated(cell, "a length")
                 links.append((number, a, b, LENGTH.one(numbers.read(cell))))
-        if not _is_no_link(corner := self.rows[0][1][0]):
+        corner, *diagonal = (cells[i] for i, (_, cells) in enumerate(self.rows))
+        if not _is_no_link(corner) and set(diagonal) == {corner}:
             warn(f"{self.sheet.name}: {corner} is on the diagonal, so it is read as no link")
             links = [link for link in links if link[3] != numbers.read(corner)]
         self._warn_of_false_links([km for *_, km in links])
@@ -92,8 +93,8 @@ def find_matrix(sheet: Sheet) -> Matrix | None:
     has_numbers_above = False
     for start in range(min(len(rows) - 1, HEADER_ROWS)):
         for found in (_labelled(rows[start], rows[start + 1 :]), _unlabelled(rows[start:])):
-            if found is not None and _has_diagonal(found.square):
-                return Matrix(sheet, *found, start=rows[start][0])
+            if found is not None and (found.is_certain or _has_diagonal(found.square)):
+                return Matrix(sheet, found.nodes, found.square, found.corner, rows[start][0])
         # Beside titles, one row may come first: two counts, or the numbers of named columns.
         cells = _filled(rows[start][1])
         if sum(map(is_number, cells)) > 1:
@@ -113,6 +114,8 @@ class _Found(NamedTuple):
     nodes: list[str]
     square: list[Row]
     corner: list[Any]
+    is_certain: bool = False
+    """The same words are along the top and down the side, as in no list of links."""
 
 
 def _labelled(header: Row, rows: list[Row]) -> _Found | None:
@@ -133,7 +136,7 @@ def _labelled(header: Row, rows: list[Row]) -> _Found | None:
             square = _square([by_name[key] for key in keys], side + 1)
             # Two rows of two or three words are more likely a list of links.
             if square and (count > 2 or any(is_number(cells[1]) for _, cells in square)):
-                return _Found(labels, square, corner)
+                return _Found(labels, square, corner, count > 2 and not any(map(_is_entry, labels)))
     are_names = not any(map(is_number, labels)) or (count > 2 and are_serial(labels))
     square = _square(rows, len(header[1]) - count) if are_names and not corner else None
     return _Found(labels, square, []) if square else None
@@ -166,7 +169,7 @@ def _has_diagonal(square: list[Row]) -> bool:
     """No node is linked to itself, which tells a small matrix from a list of numbered links."""
     grid = [cells for _, cells in square]
     diagonal = [cells[i] for i, cells in enumerate(grid)]
-    if all(map(_is_no_link, diagonal)):
+    if all(_is_no_link(cell) or (len(grid) > 2 and not _is_entry(cell)) for cell in diagonal):
         return len(grid) > 2 or grid[0][1] == grid[1][0] or "" in (grid[0][1], grid[1][0])
     is_symmetric = grid == [list(column) for column in zip(*grid, strict=True)]
     is_full = all("" not in cells for cells in grid)

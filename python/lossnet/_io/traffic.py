@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from itertools import takewhile, zip_longest
+from itertools import dropwhile, takewhile, zip_longest
 from typing import Any
 
 from lossnet._io import units
@@ -134,11 +134,21 @@ def _reading(sheet: Sheet, topology: Topology) -> tuple[float, Reading] | None:
 
 
 def _bare_matrix(sheet: Sheet, topology: Topology) -> list[Row] | None:
-    """The rows, if they are nothing but a square of numbers."""
-    count, top = len(topology.node_names), [row for row in sheet.top if not is_comment(row[1])]
+    """The rows, if they are nothing but a square of numbers below any titles."""
+    count = len(topology.node_names)
+
+    def is_title(row: Row) -> bool:
+        first, *rest = (cell_text(cell) for cell in row[1] if cell != "")
+        is_words = not (_all_numbers([first]) or topology.knows(first))
+        return not rest and count > 1 and (is_words or first == str(count))
+
+    def square(rows: Iterable[Row]) -> Iterator[Row]:
+        return dropwhile(is_title, (row for row in rows if not is_comment(row[1])))
+
+    top = list(square(sheet.top))
     if not top or not all(_all_numbers([cell for cell in row if cell != ""]) for _, row in top):
         return None
-    rows = _counted(sheet, (row for row in sheet.rows() if not is_comment(row[1])), range(count))
+    rows = _counted(sheet, square(sheet.rows()), range(count))
     is_full = all(len(cells) == count and "" not in cells for _, cells in rows)
     return rows if is_full and len(rows) == count else None
 
