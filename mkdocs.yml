@@ -19,6 +19,8 @@ theme:
     - media: "(prefers-color-scheme: dark)"
       scheme: slate
 
+extra_css: [site.css]
+
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
@@ -34,9 +36,9 @@ plugins:
             allow_inspection: false # The site builds without the compiled core.
             docstring_style: numpy
             docstring_section_style: list
-            # Types are in the signatures, and some options are only passed on.
+            # The docstrings leave out types, and name some options that are only passed on.
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
-            extensions: [scripts/griffe_examples.py]
+            extensions: [scripts/griffe_docstrings.py]
             filters: ["!^_"]
             members_order: source
             merge_init_into_class: true

@@ -69,6 +69,8 @@ def agrees(shown, printed, tolerance=0.0):
 
 def run_command(words):
     """Runs lossnet's own commands. The rest install or build, so only their names are checked."""
+    if words[:3] == ["python", "-m", "lossnet"]:
+        words = words[2:]
     if words[0] == "lossnet":
         assert main(words[1:]) == 0, f"this failed: {shlex.join(words)}"
     elif words[0] == "make":
