@@ -30,7 +30,7 @@ fi
 
 # This machine's pip can unpack wheels for another machine.
 rm -rf "$tools/packages"
-"${PYTHON:-python3}" -m pip install --quiet --disable-pip-version-check --no-compile \
+"${PYTHON:-python3}" -m pip install --quiet --disable-pip-version-check --no-warn-conflicts --no-compile \
     --target "$tools/packages" --only-binary :all: --python-version 3.13 \
     --platform=manylinux{_2_28,_2_27,2014}_aarch64 \
     "${wheel[0]}" mpmath networkx pandas pytest pytest-timeout topohub

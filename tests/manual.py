@@ -5,9 +5,12 @@ for anything. Python that prints must show its output. Sampled figures differ be
 platforms, so the line `<!-- within 20% -->` between the two blocks lets each number differ by that
 share, and lets each error after a plus-minus sign be anything.
 
+An expression whose comment starts with numbers, as in `2 / 3  # 0.67`, must round to them.
+
 As a script it needs no pytest, and checks an installed lossnet: `python manual.py PAGE`.
 """
 
+import ast
 import io
 import math
 import os
@@ -17,6 +20,7 @@ import shutil
 import sys
 import tempfile
 from contextlib import redirect_stdout
+from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,7 +32,7 @@ _BLOCK = re.compile(
     r"(?:\s*(?:<!-- within (?P<percent>[\d.]+)% -->\s*)?^```text\n(?P<shown>.*?)^```)?",
     re.M | re.S,
 )
-_NUMBER = r"\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?"
+_NUMBER = r"\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"
 _PLUS_MINUS = rf"(?:±|\+/-)\s*{_NUMBER}%?"
 
 
@@ -67,6 +71,20 @@ def agrees(shown, printed, tolerance=0.0):
     )
 
 
+def run_python(code, page, namespace):
+    lines = code.split("\n")
+    for statement in ast.parse(code).body:
+        line = lines[statement.end_lineno - 1]
+        comment = re.search(rf"  # (-?{_NUMBER}(, -?{_NUMBER})*)", line)
+        if comment and isinstance(statement, ast.Expr) and "print(" not in line:
+            found = eval(compile(ast.Expression(statement.value), str(page), "eval"), namespace)
+            shown = [Decimal(number.replace(",", "")) for number in comment[1].split(", ")]
+            for number, value in zip(shown, found if shown[1:] else [found], strict=True):
+                assert Decimal(float(value)).quantize(number) == number, f"{line} gives {found}"
+        else:
+            exec(compile(ast.Module([statement], []), str(page), "exec"), namespace)
+
+
 def run_command(words):
     """Runs lossnet's own commands. The rest install or build, so only their names are checked."""
     if words[:3] == ["python", "-m", "lossnet"]:
@@ -87,8 +105,7 @@ def check_page(page):
     for example in examples(page.read_text(encoding="utf-8")):
         with redirect_stdout(io.StringIO()) as output:
             if example.language == "python":
-                code = "\n" * (example.line - 1) + example.code
-                exec(compile(code, str(page), "exec"), namespace)
+                run_python("\n" * (example.line - 1) + example.code, page, namespace)
             else:
                 for line in example.code.replace("\\\n", " ").splitlines():
                     if words := shlex.split(line, comments=True):

@@ -52,6 +52,8 @@ def test_a_page_prints_what_it_shows(page, folder):
         ("```python\nprint('1.2e-9')\n```\n<!-- within 9% -->\n```text\n1.2e-8\n```", False),
         ("```sh\nlossnet erlang --load 8 --servers 10\n```\n```text\n... 0.12166...\n```", True),
         ("```sh\nlossnet erlang --load 8 --servers 9\n```\n```text\n... 0.12166...\n```", False),
+        ("```python\n1 / 3, 2000  # 0.333, 2,000, as words may follow\n```\n", True),
+        ("```python\n1 / 3  # 0.334\n```\n", False),
         ("```sh\nlossnet solve missing.toml\n```\n", False),
         ("```sh\nmake nothing\n```\n", False),
         ("```sh\npython benches/missing.py\n```\n", False),
