@@ -19,7 +19,6 @@ from scipy.special import ndtri
 import lossnet as ln
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from oracles import policy_chains
 from oracles.routing_cases import ASSIGNMENTS, ROUTINGS
 
 RTOL = 0.15
@@ -29,6 +28,8 @@ MOST_WRONG = 5e-4
 LEAST_COVERAGE = 0.93
 PROMPT_SECONDS = 2
 LEAST_PROMPT = 0.95
+# Chains of up to about 30,000 states. Its seconds are counted, so every machine draws alike.
+TRUTH = ln.methods.Exact(max_seconds=0.3)
 
 
 def draw_paths(rng, capacities):
@@ -89,14 +90,14 @@ def draw(rng):
 
 
 def solved_network(seed):
-    """The seed's network and its exact figures. One whose chain is too large is drawn again."""
+    """The seed's network and its exact result. One whose chain is too large is drawn again."""
     rng = np.random.default_rng(seed)
     while True:
         if (network := draw(rng)) is None:
             continue
         try:
-            return network, policy_chains.solve(network, most_states=1500)
-        except policy_chains.TooManyStatesError:
+            return network, ln.solve(network, TRUTH, workers=1, progress=False)
+        except ln.MethodError:
             continue
 
 
@@ -126,7 +127,7 @@ def trial(seed):
     network, truth = solved_network(seed)
     rarest = truth.blocking[truth.blocking > 0].min(initial=1)
     nearby = rarest * 10 ** np.random.default_rng([seed, 1]).uniform(-1, 1.5)
-    with warnings.catch_warnings(), np.errstate(divide="ignore"):
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", ln.LossnetWarning)
         result = ln.solve(
             network,
@@ -138,12 +139,13 @@ def trial(seed):
             timeout=2 * PROMPT_SECONDS,
             progress=False,
         )
-        errors = standard_errors(result, np.log(truth.blocking))
+    errors = standard_errors(result, truth.log_blocking)
     is_sampled = result.log_stderr > -np.inf
     judged = result.reliable & (is_sampled | (np.abs(errors) > CONFIDENTLY_WRONG))
     figures = {f"class {k}": errors[k] for k in np.flatnonzero(judged)}
     if result.overall.reliable and result.overall.stderr > 0:
-        figures["overall"] = (result.overall.blocking - truth.overall) / result.overall.stderr
+        error = result.overall.blocking - truth.overall.blocking
+        figures["overall"] = error / result.overall.stderr
     is_prompt = result.converged and result.cpu_time <= PROMPT_SECONDS
     return Trial(seed, figures, is_prompt, result.cpu_time)
 

@@ -13,6 +13,7 @@ from oracles.policy_references import DEVIATIONS, assert_causes, assert_overall,
 pytestmark = pytest.mark.filterwarnings("error")
 
 REFERENCES = routing_cases.references("traffic")
+SAMPLED = ln.methods.Auto(exact=False)
 MIXED, _ = REFERENCES["mixed"]
 
 
@@ -25,7 +26,7 @@ def assert_time_congestion(result, exact, rtol):
     ("method", "name"),
     [
         *(("direct", name) for name in REFERENCES if "rare" not in name),
-        *((method, name) for method in ("splitting", "auto") for name in REFERENCES),
+        *((method, name) for method in ("splitting", SAMPLED) for name in REFERENCES),
     ],
 )
 def test_simulation_gives_the_reference_values(method, name):
@@ -39,7 +40,7 @@ def test_simulation_gives_the_reference_values(method, name):
 @pytest.mark.parametrize("number", range(8))
 def test_every_figure_is_that_of_the_chain(number):
     network, truth = routing_cases.case("sources", number, utilisation=0.8)
-    result = ln.solve(network, rng=number, workers=1)
+    result = ln.solve(network, SAMPLED, rng=number, workers=1)
     assert_solved(result, truth.blocking)
     assert_overall(result.overall, truth.overall)
     assert_overall(result.overall_bandwidth, truth.overall_bandwidth)
@@ -76,7 +77,7 @@ def test_time_congestion_is_saved_and_shown(tmp_path):
     assert "time congestion" not in repr(ln.solve(MIXED.replace(sources=None, peakedness=None)))
 
 
-@pytest.mark.parametrize("method", ["auto", "direct", "splitting"])
+@pytest.mark.parametrize("method", [SAMPLED, "direct", "splitting"])
 @pytest.mark.parametrize(
     ("policy", "loses_calls"),
     [("first-fit", False), ("best-fit", False), ("most-used", False), ("random", True)],

@@ -15,6 +15,7 @@ FOLLOWERS = ["direct", "regenerative", "a-cycles", "static-issc", "dynamic-issc"
 
 
 def solve(network, method="auto", **options):
+    method = ln.methods.Auto(exact=False) if method == "auto" else method
     return ln.solve(network, method, **{"rng": 1, "workers": 1, **options})
 
 

@@ -14,7 +14,7 @@ from oracles.policy_references import assert_causes
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-METHODS = ["direct"]
+METHODS = ["direct", "exact"]
 
 
 def even_channels(free, paths, widths):
@@ -105,7 +105,7 @@ def test_refine_pools_them():
 
 @pytest.fixture(scope="module")
 def result():
-    return ln.solve(CASES["reserve on channels"], rtol=0.1, rng=1, workers=1)
+    return ln.solve(CASES["reserve on channels"], "direct", rtol=0.1, rng=1, workers=1)
 
 
 def test_files_and_pickles_keep_them(result, tmp_path):

@@ -18,7 +18,7 @@ SHARE_ERROR = 0.04
 @pytest.mark.parametrize("name", REFERENCES)
 def test_auto_solves_every_reference_case(name):
     network, entry = REFERENCES[name]
-    result = ln.solve(network, rng=1, workers=1)
+    result = ln.solve(network, ln.methods.Auto(exact=False), rng=1, workers=1)
     assert_solved(result, np.array(entry["blocking"]))
     assert_overall(result.overall, entry["overall"])
     assert (1.96 * result.stderr <= 0.05001 * result.blocking).all()
@@ -41,7 +41,7 @@ def test_every_figure_is_that_of_the_chain(number, method):
         assert_causes(result, truth)
 
 
-@pytest.mark.parametrize("method", ["exact", "reduced-load", "gibbs", "annealed", "monte-carlo"])
+@pytest.mark.parametrize("method", ["reduced-load", "gibbs", "annealed", "monte-carlo"])
 def test_methods_for_one_path_refuse_more(method):
     with pytest.raises(ln.MethodError, match="path"):
         ln.solve(REFERENCES["triangle"][0], method)

@@ -14,6 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::lossnet.LossnetWarning")
 
 
 def solve(network, method="splitting", **options):
+    method = ln.methods.Auto(exact=False) if method == "auto" else method
     return ln.solve(network, method, **{"rng": 1, "workers": 1, **options})
 
 

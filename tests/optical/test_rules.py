@@ -27,6 +27,7 @@ CASES = {
     if any(network.policy == fit for fit in FITS)
 }
 # Two links, with a narrow class on each and a wide one that tries both.
+SAMPLED = ln.methods.Auto(exact=False)
 SMALL = ln.Network(
     [5, 4],
     [1, 0.7, 0.4],
@@ -57,7 +58,9 @@ def assert_right(result, truth):
 @pytest.mark.parametrize("name", CASES)
 def test_the_usual_fits_as_rules_match_the_exact_answers(name):
     network, entry = CASES[name]
-    result = ln.solve(network.replace(policy=Custom(FITS[str(network.policy)])), rtol=0.1, rng=1)
+    result = ln.solve(
+        network.replace(policy=Custom(FITS[str(network.policy)])), SAMPLED, rtol=0.1, rng=1
+    )
     assert_right(result, entry["blocking"])
 
 
@@ -67,7 +70,7 @@ def test_those_cases_have_every_fit_and_a_rare_one():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(("method", "scale"), [("direct", 1), ("splitting", 0.02), ("auto", 0.02)])
+@pytest.mark.parametrize(("method", "scale"), [("direct", 1), ("splitting", 0.02), (SAMPLED, 0.02)])
 def test_a_rule_that_refuses_while_there_is_room_matches_its_chain(method, scale):
     network = under(rules.top_kept_for_wide).replace(loads=scale * SMALL.loads)
     truth = policy_chains.solve(network.replace(policy="first-fit"), rules.top_kept_for_wide)

@@ -7,9 +7,9 @@ from lossnet.methods._base import Method
 
 @dataclass(frozen=True, kw_only=True)
 class Exact(Method):
-    """Exact sums over the product form, wherever the network's structure allows them.
+    """Exact sums over the product form; or, under any other policy, the Markov chain of the calls.
 
-    Time and memory are predicted first. Past either limit, `MethodError` is raised at once.
+    Time and memory are counted before they are taken. Past either limit, `MethodError` is raised.
 
     Parameters
     ----------

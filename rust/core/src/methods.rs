@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 
-use crate::auto::{ConvolutionOrChains, ExactOrSampled, GibbsOrAnnealing, direct_or_splitting};
+use crate::auto::{
+    ChainsOrSampled, ConvolutionOrChains, ExactOrSampled, GibbsOrAnnealing, direct_or_splitting,
+};
 use crate::calls::published::{Combined, Cycles, Issc, Rates, Regenerative};
 use crate::calls::splitting;
 use crate::exact::{Exact, ReducedLoad};
@@ -84,9 +86,10 @@ fn method(name: &str, network: &Network) -> Result<Method> {
         "auto" if network.has_product_form() => {
             Stationary(made_by!(ExactOrSampled::estimator, ConvolutionOrChains::estimator))
         }
-        "auto" => Calls(ANY_NETWORK, |setup, _| Ok(job(direct_or_splitting::new(setup, false)?))),
+        "auto" => Calls(ANY_NETWORK, made_by!(ChainsOrSampled::estimator)),
 
-        "exact" => Stationary(made_by!(Exact::new)),
+        "exact" if network.has_product_form() => Stationary(made_by!(Exact::new)),
+        "exact" => Calls(ANY_NETWORK, made_by!(calls::chain::Chains::new)),
         "reduced-load" => Poisson(made_by!(ReducedLoad::new)),
 
         "monte-carlo" => Poisson(made_by!(published::monte_carlo::new)),

@@ -170,15 +170,22 @@ impl<S: Estimator> ExactOrSampled<S> {
     fn reason_for_sampling(&self, exact: &Exact) -> String {
         let solved = exact.classes(0..exact.unsolved().start).len();
         let sampled = exact.reduction.class_of.iter().flatten().count() - solved;
-        match solved {
-            _ if !self.options.exact => "Exact solving was turned off.".into(),
-            0 => "An exact answer would take too long, so the network was sampled.".into(),
-            solved => format!(
-                "The network falls into independent parts. Those with {} were solved exactly; \
-                 for those with the other {sampled} that would take too long, so they were sampled.",
-                counted(solved, "class", "classes")
-            ),
+        match self.options.exact {
+            true => reason_for_sampling(solved, sampled),
+            false => "Exact solving was turned off.".into(),
         }
+    }
+}
+
+/// Given the numbers of classes that were solved exactly, and that were not.
+pub fn reason_for_sampling(solved: usize, sampled: usize) -> String {
+    match solved {
+        0 => "An exact answer would take too long, so the network was sampled.".into(),
+        solved => format!(
+            "The network falls into independent parts. Those with {} were solved exactly; for \
+             those with the other {sampled} that would take too long, so they were sampled.",
+            counted(solved, "class", "classes")
+        ),
     }
 }
 

@@ -1,5 +1,6 @@
 //! Estimators that follow calls as they arrive and leave, and so need no product form.
 
+pub mod chain;
 pub mod direct;
 mod engine;
 mod policy;

@@ -4,8 +4,6 @@ use std::collections::VecDeque;
 
 use super::pack::{add_scaled, dot};
 
-/// Earlier steps that the next one is drawn from.
-const DEPTH: usize = 8;
 /// Steps without a new least residual, after which the iteration is damped more.
 const PATIENCE: usize = 60;
 
@@ -22,6 +20,8 @@ struct Sample {
 
 #[derive(Default)]
 pub struct Anderson {
+    /// The number of earlier steps that the next one is drawn from.
+    depth: usize,
     last: Option<Sample>,
     /// Newest first.
     changes: VecDeque<Sample>,
@@ -34,8 +34,8 @@ pub struct Anderson {
 }
 
 impl Anderson {
-    pub fn new() -> Self {
-        Self { radius: 1.0, damping: 1.0, least: f64::INFINITY, ..Self::default() }
+    pub fn new(depth: usize) -> Self {
+        Self { depth, radius: 1.0, damping: 1.0, least: f64::INFINITY, ..Self::default() }
     }
 
     /// The point to try next, given that the map takes `point` to `image`.
@@ -53,7 +53,7 @@ impl Anderson {
                 self.changes.clear();
             } else {
                 self.radius = (self.radius * 1.5).min(1.0);
-                self.changes.truncate(DEPTH - 1);
+                self.changes.truncate(self.depth - 1);
                 self.changes.push_front(change);
             }
         }
@@ -74,7 +74,7 @@ impl Anderson {
         self.least = self.least.min(size);
         if self.stalled == PATIENCE {
             let damping = if self.damping < 0.1 { 1.0 } else { self.damping / 2.0 };
-            *self = Self { damping, ..Self::new() };
+            *self = Self { damping, ..Self::new(self.depth) };
         }
     }
 

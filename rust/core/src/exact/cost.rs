@@ -15,6 +15,21 @@ impl Cost {
     pub fn is_within(self, limit: Self) -> bool {
         self.seconds <= limit.seconds && self.bytes <= limit.bytes
     }
+
+    /// Says which of the options of `exact` this cost goes past.
+    pub fn beyond(self, limit: Self) -> String {
+        let (option, allowed, needed, unit) = if self.bytes > limit.bytes {
+            ("max_memory", limit.bytes, self.bytes, "bytes of memory")
+        } else {
+            ("max_seconds", limit.seconds, self.seconds, "seconds")
+        };
+        let need = if needed.is_finite() {
+            format!("{needed:.1e} {unit} or more")
+        } else {
+            format!("more {unit}")
+        };
+        format!("'exact' would need {need}, and {option} is {allowed:.1e}")
+    }
 }
 
 /// The solution of one part.

@@ -33,6 +33,17 @@ impl Default for Options {
     }
 }
 
+impl Options {
+    pub(crate) fn limit(&self) -> Result<Cost> {
+        for (name, value) in [("max_memory", self.max_memory), ("max_seconds", self.max_seconds)] {
+            if value.is_nan() || value <= 0.0 {
+                return Err(Error::Input(format!("{name} must be positive, not {value}").into()));
+            }
+        }
+        Ok(Cost { seconds: self.max_seconds, bytes: self.max_memory })
+    }
+}
+
 pub struct Exact {
     original: Arc<ProductForm>,
     pub(crate) reduction: Reduction,
@@ -48,12 +59,7 @@ pub(crate) fn counted(count: usize, one: &str, many: &str) -> String {
 
 impl Exact {
     pub fn new(setup: Setup<ProductForm>, options: Options) -> Result<Self> {
-        let limit = Cost { seconds: options.max_seconds, bytes: options.max_memory };
-        for (name, value) in [("max_memory", limit.bytes), ("max_seconds", limit.seconds)] {
-            if value.is_nan() || value <= 0.0 {
-                return Err(Error::Input(format!("{name} must be positive, not {value}").into()));
-            }
-        }
+        let limit = options.limit()?;
         let mut exact = Self::empty(setup, Dominated::Blameless)?;
         let Some(mut excess) = exact.take_all(limit, setup.stop)? else { return Ok(exact) };
         let mut bolder = Self::empty(setup, Dominated::All)?;
@@ -116,20 +122,7 @@ impl Exact {
 
     fn refusal(&self, part: &Part, cost: Cost, limit: Cost) -> Error {
         let link = self.reduction.link_of.iter().position(|&l| l == Some(part.links.start));
-        let (option, allowed, needed, unit) = if cost.bytes > limit.bytes {
-            ("max_memory", limit.bytes, cost.bytes, "bytes of memory")
-        } else {
-            ("max_seconds", limit.seconds, cost.seconds, "seconds")
-        };
-        let need = if needed.is_finite() {
-            format!("{needed:.1e} {unit} or more")
-        } else {
-            format!("more {unit}")
-        };
-        let start = format!(
-            "'exact' would need {need}, and {option} is {allowed:.1e}: the part of the network \
-             around "
-        );
+        let start = format!("{}: the part of the network around ", cost.beyond(limit));
         Error::Method(Message::from(start).link(link.unwrap_or(0)).then(format!(
             " ({}) is too large or too closely knit. Use 'auto', which samples such parts",
             counted(part.links.len(), "link", "links"),

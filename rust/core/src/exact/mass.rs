@@ -1,17 +1,29 @@
 //! Unnormalised probability: plain floats where their range is enough, and wide ones elsewhere.
 
 use std::f64::consts::LN_2;
-use std::ops::{Add, Mul, Sub};
+use std::ops::{Add, Div, Mul, Sub};
 
 /// A non-negative number that sums are made of.
 pub trait Mass:
-    Copy + Send + Sync + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + From<f64>
+    Copy
+    + Send
+    + Sync
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
+    + From<f64>
 {
     const ZERO: Self;
     const ONE: Self;
     /// The log of the smallest share of a sum that underflow cannot have harmed.
     const LN_TRUSTED: f64;
+    /// The time that a long sum of products takes, over that in plain floats.
+    const SLOWNESS: f64;
 
+    fn exp(ln: f64) -> Self;
+    /// As a plain float, which may be zero or infinite.
+    fn plain(self) -> f64;
     fn from_wide(value: Wide) -> Self;
     fn wide(self) -> Wide;
     /// The same value, fit to be stored: needed once in every few dozen products.
@@ -23,6 +35,15 @@ impl Mass for f64 {
     const ZERO: Self = 0.0;
     const ONE: Self = 1.0;
     const LN_TRUSTED: f64 = -640.0;
+    const SLOWNESS: f64 = 1.0;
+
+    fn exp(ln: f64) -> Self {
+        ln.exp()
+    }
+
+    fn plain(self) -> f64 {
+        self
+    }
 
     fn from_wide(value: Wide) -> Self {
         let value = value.tidy();
@@ -70,10 +91,6 @@ impl Wide {
         }
     }
 
-    fn over(self, other: Self) -> Self {
-        Self { mantissa: self.mantissa / other.mantissa, exponent: self.exponent - other.exponent }
-    }
-
     /// The mantissa under an exponent that is at least its own.
     #[inline(always)]
     fn under(self, exponent: f64) -> f64 {
@@ -87,6 +104,16 @@ impl Mass for Wide {
     const ZERO: Self = Self { mantissa: 0.0, exponent: f64::NEG_INFINITY };
     const ONE: Self = Self { mantissa: 1.0, exponent: 0.0 };
     const LN_TRUSTED: f64 = f64::NEG_INFINITY;
+    const SLOWNESS: f64 = 6.0;
+
+    fn exp(ln: f64) -> Self {
+        let exponent = (ln / LN_2).trunc();
+        Self { mantissa: (ln - exponent * LN_2).exp(), exponent }
+    }
+
+    fn plain(self) -> f64 {
+        if self.tidy().exponent > 1020.0 { f64::INFINITY } else { f64::from_wide(self) }
+    }
 
     fn from_wide(value: Wide) -> Self {
         value.tidy()
@@ -150,10 +177,19 @@ impl Mul for Wide {
     }
 }
 
+impl Div for Wide {
+    type Output = Self;
+
+    #[inline(always)]
+    fn div(self, other: Self) -> Self {
+        Self { mantissa: self.mantissa / other.mantissa, exponent: self.exponent - other.exponent }
+    }
+}
+
 /// `1 / value`; or 1 if the value is lost to underflow, which leaves it plain to see.
 pub fn reciprocal<M: Mass>(value: M) -> M {
     let value = value.wide();
-    if value.ln() > M::LN_TRUSTED { M::from_wide(Wide::ONE.over(value)) } else { M::ONE }
+    if value.ln() > M::LN_TRUSTED { M::from_wide(Wide::ONE / value) } else { M::ONE }
 }
 
 /// Running sums, in place.
@@ -167,5 +203,5 @@ pub fn accumulate<'a, M: Mass + 'a>(values: impl Iterator<Item = &'a mut M>) {
 
 /// The log of `part / whole`, with the precision of the ratio.
 pub fn ln_share<M: Mass>(part: M, whole: M) -> f64 {
-    part.wide().over(whole.wide()).ln()
+    (part.wide() / whole.wide()).ln()
 }

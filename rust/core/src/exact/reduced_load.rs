@@ -25,6 +25,9 @@ const MOST_THINNING: f64 = 800.0;
 const MOST_SECONDS: f64 = 20.0;
 const FAIR_CHANCE: u32 = 200;
 
+/// The earlier sweeps that the acceleration draws on.
+const DEPTH: usize = 8;
+
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Options {
@@ -165,7 +168,7 @@ impl Estimator for ReducedLoad {
         let mut equations = Equations::new(network);
         let affordable = ((MOST_SECONDS / equations.sweep_seconds) as u32).max(FAIR_CHANCE);
         let mut point = vec![0.0; equations.ln_refused.len()];
-        let (mut anderson, mut iterations) = (Anderson::new(), 0);
+        let (mut anderson, mut iterations) = (Anderson::new(DEPTH), 0);
         loop {
             let mut image = point.clone();
             equations.sweep(&mut image, stop)?;

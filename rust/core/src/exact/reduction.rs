@@ -131,10 +131,10 @@ struct Merged<'a> {
     is_wanted: bool,
 }
 
-/// Per link, the lowest link that classes join it to.
-fn roots(links: usize, classes: &[Merged]) -> Vec<usize> {
+/// Per link, the lowest link that the classes' `hops` join it to.
+pub(crate) fn roots<'a>(links: usize, hops: impl Iterator<Item = &'a [Hop]>) -> Vec<usize> {
     let mut parents: Vec<usize> = (0..links).collect();
-    for pair in classes.iter().flat_map(|class| class.route.windows(2)) {
+    for pair in hops.flat_map(|own| own.windows(2)) {
         let [a, b] = [pair[0].link, pair[1].link].map(|mut link| {
             while parents[link] != link {
                 parents[link] = parents[parents[link]];
@@ -219,7 +219,7 @@ impl Reduction {
             merged_into[class] = Some(index);
         }
 
-        let roots = roots(network.links(), &classes);
+        let roots = roots(network.links(), classes.iter().map(|class| class.route));
         let root_of = |class: &usize| roots[classes[*class].route[0].link];
         let mut is_needed = vec![false; network.links()];
         (0..classes.len()).for_each(|class| is_needed[root_of(&class)] |= classes[class].is_wanted);

@@ -11,7 +11,6 @@ mod ordered_clock;
 mod plain;
 mod pools;
 mod prepared;
-mod reachable;
 mod request;
 mod runs;
 mod simulation;

@@ -40,7 +40,7 @@ pub struct Engine {
     /// Nominal CPU seconds per event.
     pub event_cost: f64,
     /// The classes that are proven never to lose a call, once that has been asked.
-    pub(super) never_refused: OnceLock<HashSet<usize>>,
+    pub never_refused: OnceLock<HashSet<usize>>,
 }
 
 impl Engine {

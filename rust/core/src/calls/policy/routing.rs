@@ -13,24 +13,14 @@ pub fn route<A: Admission>(
     class: usize,
     stream: &mut Stream,
 ) -> Option<Call> {
-    let (routing, candidates) = (paths.network.policy().routing, paths.network.paths(class));
     let mut best: Option<(u32, Call)> = None;
-    for path in candidates {
+    for path in paths.network.paths(class) {
         let places = A::places(paths, room, path);
         if A::is_none(&places) || !A::keeps_reserves(paths, room, path) {
             continue;
         }
         let call = Call::new(path, A::assign(paths, room, path, &places, stream));
-        // The lowest cost wins, and nothing beats 0.
-        let cost = match routing {
-            Routing::Ordered => 0,
-            Routing::LeastLoadedAlternate if !paths.network.is_overflow(path) => 0,
-            Routing::LeastLoaded | Routing::LeastLoadedAlternate => {
-                u32::MAX - A::spare(paths, room, path)
-            }
-            Routing::LowestChannel => call.first_channel(),
-            Routing::HighestChannel => u32::MAX - call.first_channel(),
-        };
+        let cost = cost::<A>(paths, room, call);
         if cost == 0 {
             return Some(call);
         }
@@ -39,6 +29,20 @@ pub fn route<A: Admission>(
         }
     }
     best.map(|(_, call)| call)
+}
+
+/// What the routing holds against a call's path and place. The lowest cost wins, and nothing beats 0.
+#[inline(always)]
+pub fn cost<A: Admission>(paths: &Paths, room: &[u64], call: Call) -> u32 {
+    match paths.network.policy().routing {
+        Routing::Ordered => 0,
+        Routing::LeastLoadedAlternate if !paths.network.is_overflow(call.path()) => 0,
+        Routing::LeastLoaded | Routing::LeastLoadedAlternate => {
+            u32::MAX - A::spare(paths, room, call.path())
+        }
+        Routing::LowestChannel => call.first_channel(),
+        Routing::HighestChannel => u32::MAX - call.first_channel(),
+    }
 }
 
 /// [`route`] for ordered routing with first-fit, or with units only counted. That policy is by far

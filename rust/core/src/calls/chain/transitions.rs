@@ -1,0 +1,200 @@
+//! What can happen in one state. Every decision is the policy's own, as in the simulators.
+
+use hashbrown::HashMap;
+
+use super::budget::{Attempt, Failure};
+use crate::calls::engine::Engine;
+use crate::calls::policy::{AnyRules, Call, Choice, Rules};
+use crate::model::sources::CountLaw;
+use crate::model::{Features, Hop};
+
+/// So many calls of one kind. A state is a list of these, by ascending kind.
+///
+/// Calls are of one kind if they hold the same channels or units and behave alike from then on.
+/// A kind is numbered when the first such call is seen.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Calls {
+    pub kind: u32,
+    pub count: u32,
+}
+
+/// All that the future depends on about a call in progress. Counting such calls together is exact,
+/// and can shrink a chain by orders of magnitude.
+#[derive(PartialEq, Eq, Hash)]
+struct Likeness<'a> {
+    hops: &'a [Hop],
+    first_channel: u32,
+    holding_time_bits: u64,
+    /// The class, if its calls in progress change its arrival rate.
+    counted_class: Option<usize>,
+}
+
+/// A call of one kind may leave, and one of another kind may arrive.
+#[derive(Debug, Clone, Copy)]
+pub struct Transition {
+    pub leaving: Option<u32>,
+    pub arriving: Option<u32>,
+    pub rate: f64,
+}
+
+impl Transition {
+    /// Writes to `next` the state that follows `state`.
+    pub fn apply(self, state: &[Calls], next: &mut Vec<Calls>) {
+        state.clone_into(next);
+        if let Some(kind) = self.leaving {
+            let index = next.partition_point(|calls| calls.kind < kind);
+            next[index].count -= 1;
+            if next[index].count == 0 {
+                next.remove(index);
+            }
+        }
+        if let Some(kind) = self.arriving {
+            match next.binary_search_by_key(&kind, |calls| calls.kind) {
+                Ok(index) => next[index].count += 1,
+                Err(index) => next.insert(index, Calls { kind, count: 1 }),
+            }
+        }
+    }
+}
+
+/// The network, put into one state after another.
+pub struct Cursor<'a> {
+    pub engine: &'a Engine,
+    pub room: Vec<u64>,
+    state: Vec<Calls>,
+    /// Per class, its calls. Right only for the classes whose arrival rate depends on them.
+    counts: Vec<u32>,
+    /// Per class.
+    laws: Vec<CountLaw>,
+    /// Per kind, the call that stands for all.
+    examples: Vec<Call>,
+    kind_by_call: HashMap<Call, u32>,
+    kind_by_likeness: HashMap<Likeness<'a>, u32>,
+    choices: Vec<Choice>,
+    /// A user's rule is asked twice. One that draws random numbers of its own, or counts its calls,
+    /// would otherwise give a wrong chain and no sign of it.
+    second_choices: Option<Vec<Choice>>,
+    is_rule_erratic: bool,
+}
+
+impl<'a> Cursor<'a> {
+    /// At the empty network.
+    pub fn new(engine: &'a Engine) -> Self {
+        let network = &engine.network;
+        Self {
+            engine,
+            room: engine.paths.empty(),
+            state: Vec::new(),
+            counts: vec![0; network.classes()],
+            laws: (0..network.classes()).map(|class| network.law(class)).collect(),
+            examples: Vec::new(),
+            kind_by_call: HashMap::new(),
+            kind_by_likeness: HashMap::new(),
+            choices: Vec::new(),
+            second_choices: network.features().has_user_rule.then(Vec::new),
+            is_rule_erratic: false,
+        }
+    }
+
+    pub fn state(&self) -> &[Calls] {
+        &self.state
+    }
+
+    /// Changes only the calls that differ, since states that are visited in turn are much alike.
+    pub fn go_to(&mut self, state: &[Calls]) {
+        let count_in = |state: &[Calls], kind: u32| {
+            state.binary_search_by_key(&kind, |calls| calls.kind).map_or(0, |at| state[at].count)
+        };
+        // Calls leave first, to make room.
+        for (own, other, is_taken) in [(&self.state[..], state, false), (state, &self.state, true)]
+        {
+            for calls in own {
+                let call = self.examples[calls.kind as usize];
+                for _ in count_in(other, calls.kind)..calls.count {
+                    AnyRules::change(&self.engine.paths, &mut self.room, call, is_taken);
+                    let count = &mut self.counts[self.engine.class_of(call)];
+                    *count = if is_taken { *count + 1 } else { *count - 1 };
+                }
+            }
+        }
+        state.clone_into(&mut self.state);
+    }
+
+    /// The class's arrival rate in this state, over its rate in the empty network.
+    pub fn arrival_factor(&self, class: usize) -> f64 {
+        self.laws[class].factor(self.counts[class].into())
+    }
+
+    /// Where a call of the class may go. Empty if it would be refused.
+    pub fn choices(&mut self, class: usize) -> &[Choice] {
+        AnyRules::choices(&self.engine.paths, &self.room, class, &mut self.choices);
+        if let Some(second) = &mut self.second_choices {
+            AnyRules::choices(&self.engine.paths, &self.room, class, second);
+            self.is_rule_erratic |= *second != self.choices;
+        }
+        &self.choices
+    }
+
+    /// Fails once a user's rule has failed, or has contradicted itself.
+    pub fn check(&self) -> Attempt<()> {
+        match self.engine.failure() {
+            Some(error) => Err(error.clone().into()),
+            None if self.is_rule_erratic => Err(Failure::ErraticRule),
+            None => Ok(()),
+        }
+    }
+
+    /// Nominal seconds to go to a state like this one, and to ask about so many classes there.
+    pub fn visit_seconds(&self, classes: usize) -> f64 {
+        let asked = 1 + usize::from(self.second_choices.is_some());
+        self.engine.event_cost * (2 * classes * asked + self.state.len()) as f64
+    }
+
+    /// Adds the arrivals of a class that the policy admits.
+    pub fn arrivals(&mut self, class: usize, transitions: &mut Vec<Transition>) {
+        let factor = self.arrival_factor(class);
+        if factor == 0.0 || !self.engine.network.is_carried(class) {
+            return;
+        }
+        for index in 0..self.choices(class).len() {
+            let Choice { call, probability } = self.choices[index];
+            let rate = self.engine.arrival_rate(class) * factor * probability;
+            transitions.push(Transition { leaving: None, arriving: Some(self.kind(call)), rate });
+        }
+    }
+
+    /// Adds the ways in which a call can end.
+    pub fn departures(&self, transitions: &mut Vec<Transition>) {
+        transitions.extend(self.state.iter().map(|calls| {
+            let class = self.engine.class_of(self.examples[calls.kind as usize]);
+            let rate = f64::from(calls.count) * self.engine.departure_rate(class);
+            Transition { leaving: Some(calls.kind), arriving: None, rate }
+        }));
+    }
+
+    fn kind(&mut self, call: Call) -> u32 {
+        let (network, class) = (&self.engine.network, self.engine.class_of(call));
+        *self.kind_by_call.entry(call).or_insert_with(|| {
+            let Features {
+                // Policies see only the units and channels that a call holds.
+                has_alternates: _,
+                has_reserves: _,
+                assigns_channels: _,
+                has_random_choices: _,
+                has_user_rule: _,
+                // See `counted_class`.
+                has_sources_or_bursts: _,
+            } = network.features();
+            let likeness = Likeness {
+                hops: network.path(call.path()),
+                first_channel: call.first_channel(),
+                holding_time_bits: network.holding_times()[class].to_bits(),
+                counted_class: (self.laws[class].shape != 0.0).then_some(class),
+            };
+            *self.kind_by_likeness.entry(likeness).or_insert_with(|| {
+                self.examples.push(call);
+                self.examples.len() as u32 - 1
+            })
+        })
+    }
+}
