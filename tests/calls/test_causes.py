@@ -14,7 +14,7 @@ from oracles.policy_references import assert_causes
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-METHODS = ["direct", "exact"]
+METHODS = ["direct", "exact", "splitting"]
 
 
 def even_channels(free, paths, widths):
@@ -50,6 +50,14 @@ def test_both_are_those_of_the_chain(name, method):
     network = CASES[name]
     result = ln.solve(network, method, rtol=0.1 if name == "rule" else 0.03, rng=1, workers=1)
     assert_causes(result, policy_chains.solve(network), error=0.03)
+
+
+@pytest.mark.parametrize("method", ["splitting", "a-cycles", "dynamic-issc"])
+@pytest.mark.parametrize("name", ["reserve", "reserve on channels", "continuity"])
+def test_causes_of_rare_blocking(name, method):
+    network = CASES[name].replace(loads=CASES[name].loads * (0.3 if method == "a-cycles" else 0.01))
+    result = ln.solve(network, method, rng=1, workers=1)
+    assert_causes(result, policy_chains.solve(network))
 
 
 def test_the_longest_run_may_span_many_words():

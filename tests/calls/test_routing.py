@@ -37,8 +37,7 @@ def test_every_figure_is_that_of_the_chain(number, method):
     # A class that is finished by its upper bound may never have been seen blocked.
     blame = truth.blame * (result.blocking > 0)
     assert result.blame.toarray() == pytest.approx(blame, abs=SHARE_ERROR)
-    if method == "direct":
-        assert_causes(result, truth)
+    assert_causes(result, truth)
 
 
 @pytest.mark.parametrize("method", ["reduced-load", "gibbs", "annealed", "monte-carlo"])

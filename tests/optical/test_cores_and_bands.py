@@ -103,8 +103,7 @@ def test_every_figure_is_that_of_the_chain(number):
     assert result.overflow == pytest.approx(truth.overflow, abs=0.04)
     assert result.utilisation == pytest.approx(truth.utilisation, abs=0.04)
     assert result.blame.toarray() == pytest.approx(truth.blame * (result.blocking > 0), abs=0.04)
-    if method == "direct":
-        assert_causes(result, truth)
+    assert_causes(result, truth)
 
 
 def test_another_core_is_not_overflow():

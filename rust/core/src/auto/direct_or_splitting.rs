@@ -17,7 +17,9 @@ use crate::calls::rare::Rare;
 use crate::calls::splitting::Splitting;
 use crate::exact::counted;
 use crate::logs::{ln_add, ln_sum};
-use crate::run::{Aim, Estimator, Findings, Goal, Growth, Measure, Need, Setup, Status, Work};
+use crate::run::{
+    Aim, Estimator, Figure, Findings, Goal, Growth, Measure, Need, Setup, Status, Work,
+};
 use crate::stats::guards::MOST_UNSEEN;
 use crate::stats::{Estimate, Overall, Tolerance, Z95};
 
@@ -381,6 +383,9 @@ impl Rule for DirectOrSplitting {
         // On a large network the targets take seconds to make, which a timeout must not wait for.
         if pair.second.has_targets() {
             self.add_splitting(pair, &mut all);
+            let mut both = pair.first.fragmentation().clone();
+            both.merge(&pair.second.fragmentation);
+            all.figures = all.figures.with(Figure::FRAGMENTATION, both.means());
         } else if pair.second.is_possible {
             all.own_work = vec![Work::default(); classes + 1];
         }

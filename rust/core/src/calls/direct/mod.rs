@@ -17,7 +17,7 @@ use self::lanes::Uniformised;
 pub use self::options::{Options, Tuning};
 use self::sums::{Regimes, Sums};
 pub use self::tally::{Tally, Task};
-use crate::calls::engine::Engine;
+use crate::calls::engine::{Engine, Fragmentation};
 use crate::lanes::LANES;
 use crate::random::Stream;
 use crate::run::{Estimator, Figure, Figures, Findings, Measure, Need, Note, Setup, Stop};
@@ -73,6 +73,10 @@ impl Direct {
 
     pub fn warm_up(&self) -> u64 {
         self.warm_up
+    }
+
+    pub fn fragmentation(&self) -> &Fragmentation {
+        &self.sums.fragmentation
     }
 
     pub fn arrival_cost(&self) -> f64 {

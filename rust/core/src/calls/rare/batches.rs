@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::sampler::{Purpose, Size, Subtask};
+use crate::calls::policy::ByCause;
 use crate::calls::targets::{Importance, Scores};
 use crate::stats::{Overall, Ratio, Weighting};
 
@@ -30,6 +31,7 @@ pub struct Tally {
     /// As in [`Scores`], as shares of time times the batches' weights.
     pub blame: Vec<Vec<f64>>,
     pub times: Vec<f64>,
+    pub causes: Vec<ByCause<f64>>,
     /// Cycles begun, batch by batch.
     pub cycles: Ratio,
     pub cycle_count: u64,
@@ -51,6 +53,9 @@ impl Tally {
         }
         self.times.resize(more.times.len(), 0.0);
         self.times.iter_mut().zip(&more.times).for_each(|(sum, more)| *sum += more);
+        self.causes.resize(more.causes.len(), ByCause::default());
+        let pairs = self.causes.iter_mut().flatten().zip(more.causes.iter().flatten());
+        pairs.for_each(|(sum, more)| *sum += more);
         self.cycle_count += more.cycle_count;
         self.events += more.events;
     }
@@ -164,9 +169,11 @@ impl<'a, L> Batches<'a, L> {
         (tally.batches() > 0 && events > self.most_pilot_events()) || (has_begun && has_answer())
     }
 
-    pub fn tally(self, Scores { mut blame, mut times, .. }: Scores, events: u64) -> Tally {
+    pub fn tally(self, scores: Scores, events: u64) -> Tally {
+        let Scores { mut blame, mut times, mut causes, .. } = scores;
         let scale = self.tally.weight() / self.time(self.arrivals);
-        blame.iter_mut().flatten().chain(&mut times).for_each(|time| *time *= scale);
-        Tally { blame, times, events, ..self.tally }
+        let all = blame.iter_mut().flatten().chain(&mut times).chain(causes.iter_mut().flatten());
+        all.for_each(|time| *time *= scale);
+        Tally { blame, times, causes, events, ..self.tally }
     }
 }

@@ -9,7 +9,7 @@ use super::progress::Progress;
 use super::sampler::{MainTrial, Sampler};
 use super::targets::Targets;
 use super::tasks::Task;
-use crate::calls::engine::Engine;
+use crate::calls::engine::{Engine, Fragmentation};
 use crate::calls::targets::Importance;
 use crate::random::Stream;
 use crate::run::{Aim, Estimator, Findings, Goal, Measure, Need, Setup, Stop, Work};
@@ -31,6 +31,9 @@ const STARTING_EVENTS: u64 = 12;
 const EVENT_COST: f64 = 2.0;
 const PATH_COST: f64 = 0.3;
 const COSTED_PATHS: usize = 5;
+/// A task ends with a plain run that measures fragmentation. That run has one arrival for so many of
+/// the task's events, and so takes about a hundredth of the time.
+const EVENTS_PER_PLAIN_ARRIVAL: u64 = 400;
 
 pub struct Rare<S: Sampler> {
     pub(in crate::calls) engine: Arc<Engine>,
@@ -50,6 +53,7 @@ pub struct Rare<S: Sampler> {
     pub ln_rough: Vec<f64>,
     /// Arrivals and departures so far, warm-ups included.
     pub events: f64,
+    pub fragmentation: Fragmentation,
 }
 
 impl<S: Sampler> Rare<S> {
@@ -66,6 +70,7 @@ impl<S: Sampler> Rare<S> {
             unstarted: Progress::default(),
             pilots: OverallPilots::default(),
             events: 0.0,
+            fragmentation: Fragmentation::default(),
             engine,
             sampler,
             wanted,
@@ -170,7 +175,7 @@ impl<S: Sampler> Rare<S> {
 
 impl<S: Sampler> Estimator for Rare<S> {
     type Task = Task<S::Learnt>;
-    type Tally = Vec<(Tally, S::Learnt)>;
+    type Tally = (Vec<(Tally, S::Learnt)>, Fragmentation);
 
     fn plan(&mut self, need: &Need) -> Result<Vec<Self::Task>> {
         let work = self.events * self.event_cost();
@@ -196,10 +201,13 @@ impl<S: Sampler> Estimator for Rare<S> {
             tallies.push(self.sampler.sample(batches, &mut main, stop)?);
             engine.check(stop)?;
         }
-        Ok(tallies)
+        let events: u64 = tallies.iter().map(|(tally, _)| tally.events).sum();
+        let arrivals = events / EVENTS_PER_PLAIN_ARRIVAL;
+        Ok((tallies, engine.fragmentation_from(main.state, arrivals, main.stream, stop)?))
     }
 
-    fn merge(&mut self, task: &Self::Task, tallies: Self::Tally) {
+    fn merge(&mut self, task: &Self::Task, (tallies, fragmentation): Self::Tally) {
+        self.fragmentation.merge(&fragmentation);
         self.events += 2.0 * task.warm_up as f64;
         for (subtask, (tally, learnt)) in task.subtasks.iter().zip(tallies) {
             self.events += tally.events as f64;

@@ -1,17 +1,32 @@
-//! What the targets' tallies say beside blocking: the links to blame, and how each was sampled.
+//! What the targets' tallies say beside blocking: its causes, the links to blame, and how each was sampled.
 
 use super::estimator::Rare;
 use super::sampler::Sampler;
 use super::targets::Term;
+use crate::calls::policy::ByCause;
 use crate::logs::ln_add;
 use crate::model::Orbits;
 use crate::run::{Figure, Figures, Measure};
 
 impl<S: Sampler> Rare<S> {
     pub(super) fn figures(&self) -> Figures {
-        Figures::default()
+        let mut figures = Figures::default()
             .with(Figure::LN_TIME_CONGESTION, self.ln_time_congestion())
             .with(Figure::LN_REFUSAL, self.ln_refusal())
+            .with(Figure::FRAGMENTATION, self.fragmentation.means());
+        self.engine.add_causes(&mut figures, |class| self.causes(class));
+        figures
+    }
+
+    /// The class's lost calls by cause, summed over its targets.
+    fn causes(&self, class: usize) -> ByCause<f64> {
+        let mut sums = ByCause::default();
+        for term in &self.targets().terms[class] {
+            let tally = self.progress(term.target).tally();
+            let own = tally.causes.get(term.part).into_iter().flatten();
+            sums.iter_mut().zip(own).for_each(|(sum, lost)| *sum += lost / tally.weight());
+        }
+        sums
     }
 
     fn ln_refusal(&self) -> Vec<f64> {

@@ -1,8 +1,8 @@
-//! The weighted time for which a target's classes are blocked, and the links to blame for it.
+//! The weighted time for which a target's classes are blocked, with its causes and the links to blame.
 
 use super::importance::{Importance, Walker};
 use super::kinds::{Level, Part};
-use crate::calls::policy::{AnyRules, Rules};
+use crate::calls::policy::{AnyRules, ByCause, Rules};
 use crate::random::Stream;
 
 /// A user's rule is asked about one class at one in so many steps.
@@ -18,6 +18,8 @@ pub struct Scores {
     by_blocked: Vec<f64>,
     /// Per part, for its own hop or for each of its class's.
     pub blame: Vec<Vec<f64>>,
+    /// Per part, weighted like `parts`. Empty if there can be only one cause.
+    pub causes: Vec<ByCause<f64>>,
     /// Finding the links at fault takes many steps' time, so it is done at only some.
     blame_stride: usize,
     until_blame: usize,
@@ -32,11 +34,13 @@ impl Scores {
         let (network, parts) = (&importance.engine.network, &importance.target.parts);
         let hops =
             parts.iter().map(|part| part.hop.map_or(network.hop_range(part.class).len(), |_| 1));
+        let has_causes = network.features().has_several_causes();
         Self {
             parts: vec![0.0; parts.len()],
             times: vec![0.0; if network.is_poisson() { 0 } else { parts.len() }],
             by_blocked: vec![0.0; parts.len() + 1],
             blame: hops.clone().map(|hops| vec![0.0; hops]).collect(),
+            causes: vec![ByCause::default(); if has_causes { parts.len() } else { 0 }],
             blame_stride: 2 * hops.sum::<usize>(),
             until_blame: 1,
             focus: 0,
@@ -61,6 +65,8 @@ impl Scores {
         let before = self.parts[self.focus];
         if self.times.is_empty() {
             self.by_blocked[walker.blocked as usize] += time;
+            (0..walker.blocked as usize)
+                .for_each(|part| self.cause(importance, walker, part, time));
         } else {
             (0..walker.blocked as usize)
                 .for_each(|part| self.credit(importance, walker, part, time));
@@ -80,11 +86,21 @@ impl Scores {
 
     fn credit(&mut self, importance: &Importance, walker: &Walker, part: usize, time: f64) {
         let (engine, class) = (importance.engine, importance.target.parts[part].class);
-        let Some(law) = engine.laws.get(class) else { return self.parts[part] += time };
-        let factor =
-            law.factor(walker.state.counts[class].into()) / engine.network.peakedness(class);
-        self.parts[part] += time * factor;
-        self.times[part] += time;
+        let mut lost = time;
+        if let Some(law) = engine.laws.get(class) {
+            lost *=
+                law.factor(walker.state.counts[class].into()) / engine.network.peakedness(class);
+            self.times[part] += time;
+        }
+        self.parts[part] += lost;
+        self.cause(importance, walker, part, lost);
+    }
+
+    fn cause(&mut self, importance: &Importance, walker: &Walker, part: usize, lost: f64) {
+        if let Some(causes) = self.causes.get_mut(part) {
+            let class = importance.target.parts[part].class;
+            causes[importance.engine.paths.cause(&walker.state.room, class) as usize] += lost;
+        }
     }
 
     fn blame(&mut self, importance: &Importance, walker: &Walker, part: usize, time: f64) {
