@@ -19,7 +19,7 @@ from scipy.special import ndtri
 import lossnet as ln
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from oracles.routing_cases import ASSIGNMENTS, ROUTINGS
+from oracles.routing_cases import ASSIGNMENTS, RULES
 
 RTOL = 0.15
 # In standard errors.
@@ -72,7 +72,7 @@ def draw_classes(rng, capacities):
 def draw(rng):
     """A network of any size of chain, or None if it has the product form."""
     assignment = ASSIGNMENTS[rng.integers(1, len(ASSIGNMENTS))] if rng.random() < 0.4 else None
-    routing = ROUTINGS[rng.integers(len(ROUTINGS) - (assignment is None))]
+    routing = str(rng.choice([routing for own, routing in RULES if own == assignment]))
     # A chain that tells channels apart grows much faster with the capacity.
     most = rng.choice([6, 9, 12] if assignment else [9, 15, 30])
     capacities = rng.integers(2, most + 1, rng.integers(1, 5))

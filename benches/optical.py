@@ -83,6 +83,15 @@ def classes(program, _):
     timed(program, "37 cells, 5%", ln.models.cellular(37, 50, 5.5, policy="first-fit"), 1)
 
 
+def cores(program, repeats):
+    print(
+        "Overall blocking on seven cores, with two threads, in arrivals of the textbook simulator"
+    )
+    for load, slots, rtol in (180, 60, 0.05), (1850, 320, 0.1):
+        name, network = f"{slots} slots, {load} Erlangs, {rtol:.0%}", problems.snets(load, slots)
+        timed(program, name, network, repeats, until="overall", rtol=rtol)
+
+
 def germany50(program, _):
     print("A large backbone on two cores, for at most ten minutes")
     timed(program, "germany50", problems.germany50(243), 1, until="overall", timeout=600)
@@ -102,7 +111,22 @@ def coverage(_, seeds):
         )
 
 
-PARTS = {part.__name__: part for part in (arrivals, overall, classes, germany50, coverage)}
+def core_coverage(_, seeds):
+    """The value is from plain simulation. Each interval allows for its standard error."""
+    network, truth, error = problems.snets(250, 60), 3.66e-6, 0.07e-6
+    options = {"until": "overall", "rtol": 0.15}
+    results = [ln.solve(network, "splitting", rng=seed, **options).overall for seed in range(seeds)]
+    values, errors = np.transpose([(result.blocking, result.stderr) for result in results])
+    print(
+        f"On seven cores, {np.sum(abs(values - truth) <= 1.96 * np.hypot(errors, error))} of "
+        f"{seeds} intervals cover {truth:.3g}; their mean is {values.mean():.4g}"
+    )
+
+
+PARTS = {
+    part.__name__: part
+    for part in (arrivals, overall, classes, cores, germany50, coverage, core_coverage)
+}
 
 
 def main():

@@ -12,7 +12,7 @@ BENCHMARKS = [
     "sources.py",
     "speed.py --only threads processes --repeats 11",
     "peers.py --quick",
-    "optical.py --only arrivals overall classes germany50 --repeats 5",
+    "optical.py --only arrivals overall classes cores germany50 --repeats 5",
     "calls.py",
     "own_rules.py",
     "dimensioning.py",

@@ -53,7 +53,7 @@ def test_a_hidden_way_to_block_is_found(name):
 @pytest.mark.parametrize("name", ["light-overflow", "atol-bursty-2"])
 def test_a_hidden_way_is_found_inside_a_large_network(name):
     _, entry = CASES[name]
-    result = solve(tied(entry), "auto", classes=[0, 1])
+    result = solve(tied(name), "auto", classes=[0, 1])
     assert result.converged
     errors = (result.blocking[:2] - entry["blocking"]) / result.stderr[:2]
     assert (abs(errors) < DEVIATIONS).all()

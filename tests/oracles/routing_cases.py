@@ -45,8 +45,8 @@ def lowest_free(free, link):
 
 
 def capped(free, paths, widths):
-    """No call is admitted while 8 of the 12 channels are busy."""
-    return (-1, -1) if free.sum() <= 4 else lowest_free(free, paths[0, 0])
+    """No call is admitted while 8 of the 12 channels of the first two links are busy."""
+    return (-1, -1) if free[:2].sum() <= 4 else lowest_free(free, paths[0, 0])
 
 
 def needs_its_neighbour(free, paths, widths):
@@ -64,12 +64,13 @@ def hidden_ways():
     return cases
 
 
-def tied(entry, links=10):
-    """An entry of hidden-ways.json, tied to a ring of busy links whose chain is far too large.
+def tied(name, links=10):
+    """A network of hidden-ways.json, tied to a ring of busy links whose chain is far too large.
 
-    The entry's classes come first. The tie is one class through all of the entry's links and one
+    The small network's classes come first. The tie is one class through all of its links and one
     of the ring's, whose load is too small to change any blocking.
     """
+    small, entry = hidden_ways()[name]
     first, policy = len(entry["capacities"]), dict(entry["policy"])
     policy.pop("reserve", None)
 
@@ -77,9 +78,15 @@ def tied(entry, links=10):
         return {"load": load, "paths": [{"links": list(own), "width": 1} for own in paths]}
 
     ring = [traffic(3, [first + k], [first + (k + 1) % links]) for k in range(links)]
-    classes = [*entry["classes"], *ring, traffic(1e-25, range(first + 1))]
+    # A rule may look at any link, so under a rule the network is one part already.
+    classes = [
+        *entry["classes"],
+        *ring,
+        *[traffic(1e-25, range(first + 1))] * ("rule" not in entry),
+    ]
     capacities = entry["capacities"] + [8] * links
-    return reference({"capacities": capacities, "classes": classes, "policy": policy})
+    network = reference({"capacities": capacities, "classes": classes, "policy": policy})
+    return network.replace(policy=small.policy) if "rule" in entry else network
 
 
 def routed(rng, assignment, routing, utilisation):
