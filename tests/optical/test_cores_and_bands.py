@@ -159,6 +159,19 @@ def test_a_result_is_saved_with_its_fibres(tmp_path):
     assert set(result.to_pandas()["bottleneck"].dropna()) <= set(result.network.fibre_names)
 
 
+def saved_case():
+    options = {"slots": 3, "cores": 2, "widths": [1, 2], "policy": "random"}
+    return ln.models.optical(RING[:1], 2, **options)
+
+
+def test_version_3_of_the_result_still_loads_and_refines():
+    result, truth = ln.load(DATA / "result-v3.json"), policy_chains.solve(saved_case())
+    assert result.network == saved_case()
+    for each in (result, result.refine(0.02, workers=1)):
+        assert_solved(each, truth.blocking)
+        assert_causes(each, truth)
+
+
 def test_the_picture_has_a_row_for_each_core_and_the_bands_side_by_side():
     axes = pytest.importorskip("matplotlib.figure").Figure().subplots()
     traffic = {("A", "B"): 1e-9, ("B", "C"): 1}
