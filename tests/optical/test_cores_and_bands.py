@@ -10,6 +10,7 @@ import pytest
 from test_optical_model import read_by_command
 
 import lossnet as ln
+from lossnet._cli import main
 from oracles import policy_chains
 from oracles.policy_references import assert_causes, assert_overall, assert_solved
 from oracles.routing_cases import RULES
@@ -332,6 +333,31 @@ def test_the_command_line(tmp_path):
     (table := tmp_path / "formats.csv").write_text("\n".join(["name,efficiency,reach,band", *rows]))
     words = "--load 9 --bit-rates 50,100 --paths 2 --cores 2:0,0:2 --bands L:12,C:8 --fallback"
     assert read_by_command(topology, "--formats", table, *words.split()) == ring(fallback=True)
+
+
+def test_every_command_runs_on_cores_and_bands(tmp_path, capsys):
+    ring(fallback=True).save(model := tmp_path / "ring.toml")
+
+    def run(*words):
+        assert main([*map(str, words), "--rtol", "0.2", "--workers", "1", "--seed", "1"]) == 0
+        return capsys.readouterr()
+
+    overall = ("--until", "overall")
+    solved = json.loads(run("solve", model, "--load", 30, *overall, "--json").out)
+    assert solved["links"] == ["A--B", "B--C", "C--A"]
+    assert len(solved["fragmentation"]) == len(solved["utilisation"]) == 3
+    assert "2 of 3 fibres would be offered" in run("solve", model, "--load", 900, *overall).err
+    assert "cause_capacity" in run("sweep", model, "--loads", "30,40", *overall, "--csv").out
+    sized = run("dimension", model, "--target", 0.1, "--of", "overall", "--csv")
+    assert "slots_each" in sized.out
+    run("report", model, "--load", 30, *overall, "-o", page := tmp_path / "report.html")
+    assert "Why calls are lost" in page.read_text(encoding="utf-8")
+
+
+def test_a_reserve_on_the_command_line_may_name_a_fibre(tmp_path):
+    ring().save(model := tmp_path / "ring.toml")
+    words = ("--alternate-reserve", "B--C core 0 C=1", "--alternate-reserve", "B--C=2")
+    assert read_by_command(model, *words)._alternate_reserve == (0,) * 4 + (2, 1, 2, 2) + (0,) * 4
 
 
 def test_planning_goes_by_fibre():

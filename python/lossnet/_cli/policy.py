@@ -63,6 +63,8 @@ def chosen(args: argparse.Namespace, network: Network) -> AnyPolicy | None:
         raise InputError(f"the policy is the {policy}, which has no parts to change: add --policy")
     if args.assignment == "none":
         changes["assignment"] = None
+    if "alternate_reserve" in changes:
+        changes["alternate_reserve"] = _by_link(changes["alternate_reserve"], network)
     for field, kind, names in (
         ("reserve", "class", network.class_names),
         ("alternate_reserve", "link", network.link_names),
@@ -70,6 +72,18 @@ def chosen(args: argparse.Namespace, network: Network) -> AnyPolicy | None:
         if field in changes:
             changes[field] = _units(changes[field], getattr(policy, field), kind, names)
     return dataclasses.replace(policy, **changes)
+
+
+def _by_link(
+    typed: list[tuple[str | None, float]], network: Network
+) -> list[tuple[str | None, float]]:
+    """A fibre's name stands for each of its spectra that is not named itself."""
+    named, spectra = dict(typed), network._spectra
+    for j, fibre in enumerate(network.fibre_names):
+        if fibre in named:
+            links = network.link_names[j * spectra : (j + 1) * spectra]
+            named = dict.fromkeys(links, named.pop(fibre)) | named
+    return list(named.items())
 
 
 def _units(

@@ -102,19 +102,20 @@ def run_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
 
 
 def _note_overload(network: Network, args: argparse.Namespace) -> None:
-    offered = offered_units(network)
-    built = network.capacities > 0
-    times = offered[built] / network.capacities[built]
+    offered, capacities = offered_units(network), network._by_fibre(network.capacities)
+    built = capacities > 0
+    times = offered[built] / capacities[built]
     if count := int((times >= _MANY_TIMES).sum()):
         way = "If the demands are not in Erlangs, scale them with --erlangs-per-unit"
         full = args.erlangs_per_unit or 1.0
         if args.load is not None:
             way, full = "The total for the whole network is set with --load", network.loads.sum()
+        noun = network._fibre_noun
         complain(
             "note",
-            f"{count:,} of {network.n_links:,} links would be offered up to {times.max():,.0f} "
-            f"times their capacity. {way}; at {float(f'{full / times.max():.1g}'):g} the busiest "
-            "link is about full",
+            f"{count:,} of {len(built):,} {noun}s would be offered up to "
+            f"{times.max():,.0f} times their capacity. {way}; at "
+            f"{float(f'{full / times.max():.1g}'):g} the busiest {noun} is about full",
         )
 
 
