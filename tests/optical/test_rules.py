@@ -3,13 +3,13 @@
 import functools
 import json
 import multiprocessing
-import os
 import pickle
 import signal
 import subprocess
 import sys
-import threading
+import time
 import types
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -137,18 +137,34 @@ def test_what_is_no_rule_is_refused(rule):
         Custom(rule)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="os.kill would end the process")
-def test_ctrl_c_stops_a_run(ctrl_c):
-    started = threading.Lock()
+@pytest.mark.parametrize("method", ["direct", "splitting"])
+def test_ctrl_c_stops_a_slow_rule_being_asked(ctrl_c, method):
+    asked = []
 
-    def interrupts(free, paths, widths):
-        if started.acquire(blocking=False):
-            os.kill(os.getpid(), signal.SIGINT)
+    def slow(free, paths, widths):
+        asked.append(None)
+        if len(asked) == 3:
+            signal.raise_signal(signal.SIGINT)
+        # The run must stop within a few ticks. The bound only keeps a failure short.
+        time.sleep(0.05 * (len(asked) < 100))
         return rules.first_fit(free, paths, widths)
 
     with pytest.raises(KeyboardInterrupt) as caught:
-        ln.solve(plain(interrupts), "direct", samples=10**12)
+        ln.solve(plain(slow), method, samples=10**12, workers=1)
     assert not caught.value.result.converged
+    assert len(asked) < 100
+
+
+def test_requests_that_come_after_a_timeout_are_not_counted_as_refused():
+    def slow(free, paths, widths):
+        time.sleep(0.05)
+        return rules.first_fit(free, paths, widths)
+
+    network = ln.Network([50], [0.1], [[1]], policy=Custom(slow, compile=False))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ln.LossnetWarning)
+        result = ln.solve(network, "direct", samples=100, timeout=0.2, rng=1, workers=1)
+    assert not result.blocking[0] > 0
 
 
 def script(limit=4, step=1):

@@ -6,6 +6,8 @@ use lossnet_core::model::{Request, UserRule};
 use numpy::{PyArray1, PyArrayMethods};
 use pyo3::prelude::*;
 
+use crate::wait::is_stopped;
+
 /// `free` with its links and channels, `paths` with its candidates and hops, `widths`, and the two
 /// numbers of the answer. It gives 1 unless it failed.
 type Function =
@@ -17,12 +19,27 @@ struct Compiled(usize);
 #[derive(Debug)]
 struct Interpreted(Py<PyAny>);
 
+/// Refuses every call without asking once the work is stopped. The engine looks for a stop only
+/// after many events, which a slow rule would take seconds over. The driver drops such work.
+#[derive(Debug)]
+struct UntilStopped<Rule>(Rule);
+
 /// From the address of a [`Function`] that outlives the network, or a callable.
 pub fn user_rule(rule: Bound<'_, PyAny>) -> PyResult<Arc<dyn UserRule>> {
     if rule.is_callable() {
-        return Ok(Arc::new(Interpreted(rule.unbind())));
+        return Ok(Arc::new(UntilStopped(Interpreted(rule.unbind()))));
     }
-    Ok(Arc::new(Compiled(rule.extract::<std::num::NonZeroUsize>()?.get())))
+    Ok(Arc::new(UntilStopped(Compiled(rule.extract::<std::num::NonZeroUsize>()?.get()))))
+}
+
+impl<Rule: UserRule> UserRule for UntilStopped<Rule> {
+    fn answer(&self, request: &Request) -> Result<[i64; 2], String> {
+        if is_stopped() { Ok([-1, -1]) } else { self.0.answer(request) }
+    }
+
+    fn cost(&self) -> f64 {
+        self.0.cost()
+    }
 }
 
 impl UserRule for Compiled {

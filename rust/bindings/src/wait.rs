@@ -1,7 +1,8 @@
 //! Waiting for the core without the GIL, and without missing Ctrl-C.
 
-use std::sync::Mutex;
+use std::cell::OnceCell;
 use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use lossnet_core::run::Stop;
@@ -11,6 +12,16 @@ use pyo3::prelude::*;
 use crate::log::Log;
 
 const TICK: Duration = Duration::from_millis(25);
+
+thread_local! {
+    /// The stop of the work that this thread of a pool serves.
+    static STOP: OnceCell<Arc<Stop>> = const { OnceCell::new() };
+}
+
+/// Whether the work on this thread has been told to stop. It is for code that is given no `Stop`.
+pub fn is_stopped() -> bool {
+    STOP.with(|stop| stop.get().is_some_and(|stop| stop.check().is_err()))
+}
 
 /// Does `work` on a pool of its own, which a forked process can do too. Meanwhile it calls `tick`,
 /// and passes on the log.
@@ -22,11 +33,14 @@ pub fn wait<T: Send>(
     work: impl FnOnce(&Stop) -> T + Send,
     mut tick: impl FnMut(&Stop) -> PyResult<()>,
 ) -> PyResult<T> {
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+    let log = Log::new(py)?;
+    let stop = Arc::new(Stop::logging(log.level()));
+    let shared = stop.clone();
+    let start = move |_| STOP.with(|own| drop(own.set(shared.clone())));
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).start_handler(start).build();
     let pool =
         pool.map_err(|error| PyOSError::new_err(format!("cannot start threads: {error}")))?;
-    let log = Log::new(py)?;
-    let (stop, (sender, receiver)) = (&Stop::logging(log.level()), channel());
+    let (stop, (sender, receiver)) = (&*stop, channel());
     let receiver = Mutex::new(receiver);
     let outcome = pool.in_place_scope(|scope| {
         scope.spawn(move |_| drop(sender.send(work(stop))));

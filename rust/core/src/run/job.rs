@@ -79,6 +79,8 @@ impl<E: Estimator> Job for Queue<E> {
                     };
                     let stream = Stream::new(seed, *unit);
                     let tally = stop.check().and_then(|()| self.estimator.run(task, stream, stop));
+                    // A user's rule is not asked after a stop, so the last refusals may be false.
+                    let tally = tally.and_then(|tally| stop.check().map(|()| tally));
                     if tally.is_err() {
                         next.store(batch, Relaxed);
                     }
