@@ -68,3 +68,15 @@ def test_splitting_finds_the_likelier_of_two_ways_to_block(number, network_seed)
     network, truth = routing_cases.case("routed", number, seed=network_seed)
     for seed in range(2):
         assert_solved(ln.solve(network, "splitting", rtol=0.1, rng=seed, workers=1), truth.blocking)
+
+
+@pytest.mark.parametrize("policy", ["first-fit", "random"])
+@pytest.mark.parametrize(("narrow", "wide"), [(1, 9), (2, 12), (9, 40), (17, 200)])
+def test_a_path_wider_than_every_link_takes_no_call(policy, narrow, wide):
+    capacities = [narrow, wide - 1]
+    alternate = ln.Network(
+        capacities, [3], [[narrow], [0]], alternates=[[[0], [wide]]], policy=policy
+    )
+    assert ln.solve(alternate).blocking[0] == pytest.approx(3 / 4)
+    trace = ln.trace(ln.Network(capacities, [1, 1], [[narrow, 0], [0, wide]], policy=policy), rng=1)
+    assert set(trace.path[trace.classes == 1]) == {-1}

@@ -141,6 +141,9 @@ fn update<T: Copy>(paths: &Paths, room: &mut [T], path: usize, new: impl Fn(T, u
     }
 }
 
+/// An empty bitmap of any fixed length, or of no words.
+const NO_CHANNELS: [u64; 6] = [0; 6];
+
 /// Each link has a bitmap of its free channels. A place is as many adjacent channels as the call
 /// is wide, free all along the path, and is marked by its first.
 pub struct Channels<B>(PhantomData<B>);
@@ -318,8 +321,12 @@ impl<B: Flip> Channels<B> {
     /// The channels at which a free run as wide as the path's calls begins.
     #[inline(always)]
     fn fitting(paths: &Paths, mut free: B, path: usize) -> B {
+        let width = paths.all[path].width;
+        // The steps below suffice only for calls that fit some link.
+        if width > paths.widest {
+            return B::at(&NO_CHANNELS, 0, 0);
+        }
         if paths.widest > 1 {
-            let width = paths.all[path].width;
             let steps = &paths.steps[width.min(DOUBLED) as usize];
             for &step in &steps[..3] {
                 free.keep_followed(step);
