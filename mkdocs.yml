@@ -52,6 +52,7 @@ nav:
       - Size a network: tutorial.md
       - An optical network: optical.md
       - Your own rule: rules.md
+      - Agents that learn: agents.md
   - Guides:
       - Build a network: models.md
       - Read files: files.md
@@ -65,6 +66,7 @@ nav:
       - lossnet: reference/lossnet.md
       - lossnet.models: reference/models.md
       - lossnet.policies: reference/policies.md
+      - lossnet.gym: reference/gym.md
       - lossnet.methods: reference/methods.md
       - lossnet.analytic: reference/analytic.md
       - Command line: cli.md

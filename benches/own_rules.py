@@ -30,9 +30,22 @@ def first_fit(free, paths, widths):
     return -1, -1
 
 
+def first_place(free, paths, widths, places):
+    for path in range(places.shape[0]):
+        for channel in range(places.shape[1]):
+            if places[path, channel]:
+                return path, channel
+    return -1, -1
+
+
 def speed(options):
     program = options.baseline or build_baseline("textbook_calls")
-    network = problems.deeprmsa(120, policy=ln.policies.Custom(first_fit))
+    for rule, basis in ((first_fit, "free"), (first_place, "places")):
+        speed_of(rule, basis, program, options)
+
+
+def speed_of(rule, basis, program, options):
+    network = problems.deeprmsa(120, policy=ln.policies.Custom(rule))
     ln.trace(network, 1)  # Compiles it.
     ratios, gains = [], []
     for seed in range(options.repeats):
@@ -46,7 +59,7 @@ def speed(options):
         ratios.append(textbook_seconds(program, network) * calls / result.cpu_time)
         gains.append(seconds[1] / seconds[0])
     print(
-        f"First-fit as a rule makes {median(ratios):.2f} times the arrivals per core of the "
+        f"First-fit on `{basis}` makes {median(ratios):.2f} times the arrivals per core of the "
         f"textbook simulator, and two threads {median(gains):.2f} times those of one"
     )
 

@@ -15,6 +15,7 @@ BENCHMARKS = [
     "optical.py --only arrivals overall classes cores germany50 --repeats 5",
     "calls.py",
     "own_rules.py",
+    "agents.py",
     "dimensioning.py",
     "limits.py",
 ]

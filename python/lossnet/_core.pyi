@@ -1,5 +1,5 @@
 from collections.abc import Callable, Sequence
-from typing import Any, final
+from typing import Any, TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,6 +7,8 @@ from typing_extensions import Self
 
 __all__ = [
     "SOURCE_HASH",
+    "Environments",
+    "Interface",
     "Network",
     "Solver",
     "__version__",
@@ -42,10 +44,30 @@ class Network:
         paths: tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]],
         policy: tuple[str | None, str, Sequence[int], Sequence[int]],
         bit_rates: NDArray[np.float64],
-        rule: int | Callable[..., Any] | None = None,
+        rule: object = None,
         sources: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None,
         routes: NDArray[np.int64] | None = None,
     ) -> Self: ...
+
+@final
+class Interface:
+    def __new__(
+        cls, network: Network, observation: str, actions: str, nodes: int, ends: NDArray[np.int64]
+    ) -> Self: ...
+    @property
+    def observation_length(self) -> int: ...
+    @property
+    def action_count(self) -> int: ...
+    def warm_up(self, rows: int) -> int: ...
+
+_Shown: TypeAlias = tuple[NDArray[np.float32], NDArray[np.bool_], NDArray[np.int64]]
+
+@final
+class Environments:
+    def __new__(cls, interface: Interface, seeds: list[int], threads: int) -> Self: ...
+    def show(self) -> _Shown: ...
+    def step(self, actions: NDArray[np.int64]) -> tuple[NDArray[np.float64], _Shown]: ...
+    def __deepcopy__(self, _memo: object) -> Self: ...
 
 @final
 class Solver:
@@ -60,6 +82,15 @@ class Solver:
         until_overall: bool,
         rivals: list[Network] | None = None,
     ) -> Self: ...
+    @staticmethod
+    def for_agent(
+        interface: Interface,
+        agent: Callable[[NDArray[np.float32], NDArray[np.bool_]], NDArray[np.int64]],
+        rtol: float,
+        samples: int | None,
+        is_timed: bool,
+        seed: int,
+    ) -> Solver: ...
     def complete(self, threads: int, tick: Callable[[float, float], bool]) -> None: ...
     def next_round(
         self, threads: int, tick: Callable[[float, float], bool]

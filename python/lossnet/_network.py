@@ -17,8 +17,9 @@ import numpy as np
 
 from lossnet._hops import Hops, all_paths, first_paths, hops_of, routes_from
 from lossnet._layout import GraphLayout
-from lossnet._optics import CANDIDATE, NO_FORMAT
+from lossnet._optics import NO_FORMAT
 from lossnet._routes import Routes
+from lossnet._rules.parameters import CANDIDATE, REQUEST
 from lossnet._support import checks
 from lossnet._support.checks import spread
 from lossnet._support.errors import InputError
@@ -265,10 +266,13 @@ class Network:
         """`_optics`, if the links and paths alone do not make the same network.
 
         Only then is it saved in files, compared and fingerprinted. So a network of one core, one
-        band and one format a route has the file and the seeds that it always had.
+        band and one format a route has the file and the seeds that it always had, unless its rule
+        can see lengths or nodes.
         """
         if self._optics is None:
             return None
+        if self._rule and {"candidates", "request"}.intersection(self._rule._parameters):
+            return self._optics
         shares_route = (np.diff(self._optics.path_routes) == 0) & (self._routes.ranks[1:] > 0)
         return self._optics if self._spectra > 1 or shares_route.any() else None
 
@@ -282,6 +286,16 @@ class Network:
             return self._optics.candidates(self._routes)
         records = np.zeros(len(self._routes.ranks), CANDIDATE)
         records["route"], records["format"], records["km"] = self._routes.ranks, NO_FORMAT, np.nan
+        return checks.read_only(records)
+
+    @cached_property
+    def _requests(self) -> NDArray[np.void]:
+        """For each class its `kind`, `source`, `target` and `bit_rate`. Nodes need `_optics`."""
+        records = np.empty(self.n_classes, REQUEST)
+        records["kind"], records["bit_rate"] = np.arange(self.n_classes), self.bit_rates
+        records["source"], records["target"] = (
+            self._optics.class_ends.T if self._optics else (-1, -1)
+        )
         return checks.read_only(records)
 
     @cached_property
@@ -374,7 +388,9 @@ class Network:
     @property
     def _file_version(self) -> int:
         """The lowest version of the model file that can hold it."""
-        return 3 if self._essential_optics else 1 if self._fits_version_1 else 2
+        if self._essential_optics or (self._rule and self._rule._parameters):
+            return 3
+        return 1 if self._fits_version_1 else 2
 
     def _units_needed(self) -> NDArray[np.int64]:
         """For each hop of `_routes.first`, the units that must be free to admit a call."""
@@ -418,7 +434,7 @@ class Network:
         if not self._fits_version_1:
             header += (self._alternate_reserve, *arrays)
         if self._rule:
-            header += (self._rule._digest(),)
+            header += tuple(self._rule._changes().values())[1:]
         digest = hashlib.sha256(repr(header).encode())
         for array in arrays.values():
             digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())

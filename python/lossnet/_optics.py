@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from lossnet._routes import Routes
+from lossnet._rules.parameters import CANDIDATE
 from lossnet._support.checks import check_size, read_only
 
 if TYPE_CHECKING:
@@ -24,9 +25,6 @@ if TYPE_CHECKING:
     Integers = NDArray[np.int64]
 
 NO_FORMAT = -1
-CANDIDATE = np.dtype(
-    [*((name, np.int64) for name in ("route", "core", "band", "format")), ("km", np.float64)]
-)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -3,7 +3,6 @@
 `Network` also takes a policy by name: "complete-sharing", or the name of an assignment.
 """
 
-import inspect
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from lossnet._rules.parameters import Parameters
 from lossnet._rules.parts import digest, has_digest
 from lossnet._rules.running import Runner
 from lossnet._rules.sending import dumps
@@ -24,6 +24,8 @@ __all__ = ["Custom", "Policy", "TrunkReservation"]
 _ASSIGNMENTS = ("first-fit", "last-fit", "random", "best-fit", "exact-fit", "most-used")
 _BY_CHANNEL = ("lowest-channel", "highest-channel")
 _ROUTINGS = ("ordered", "least-loaded", "least-loaded-alternate", *_BY_CHANNEL)
+# Every run has a memory of its own, and every probe copies it.
+_MEMORY = checks.Quantity("memory", 0, 1_000_000, whole=True)
 
 
 @dataclass(frozen=True, init=False)
@@ -161,6 +163,21 @@ class Custom(Policy):
     `paths[candidate, hop]` has the links of each of the request's paths, by ascending number and
     padded with -1. `widths[candidate]` is the channels that the call needs there.
 
+    Further parameters that have no value are filled by name:
+
+    places
+        `places[candidate, channel]` is true where the call may start.
+    candidates
+        A record for each, with `route`, `core`, `band`, `format` and `km`.
+    request
+        A record with `kind` (the position of its class), `source`, `target` and `bit_rate`.
+    random
+        A uniform number in [0, 1), drawn anew for each request.
+    holding_time
+        Of this call. Only "direct" and traces can give it, and `memory`.
+    memory
+        Floats, at first 0, that the rule may write. Each run has its own.
+
     The answer must depend on the arguments alone, since the rule is also asked about states that
     no call ever meets. With Numba installed, the rule and the functions that it calls are compiled
     on first use. Otherwise they run as plain Python, with a warning, as they also do if the
@@ -172,6 +189,8 @@ class Custom(Policy):
         For tables and files; by default the function's.
     compile
         False runs plain Python without the warning, as for a debugger.
+    memory
+        The length of `memory`, for a rule that names it.
 
     Examples
     --------
@@ -186,17 +205,31 @@ class Custom(Policy):
     """None if the policy came from a file, which holds no code."""
     name: str
     compile: bool
+    memory: int
+    _parameters: tuple[str, ...]
+    """The further parameters that the rule names."""
     _pinned: str | None
     """The rule's digest when a run began. A constant or a helper may be edited afterwards."""
 
     def __init__(
-        self, rule: Callable[..., Any], *, name: str | None = None, compile: bool = True
+        self,
+        rule: Callable[..., Any],
+        *,
+        name: str | None = None,
+        compile: bool = True,
+        memory: int = 0,
     ) -> None:
-        _check_rule(rule)
+        parameters, memory = Parameters.of(rule).names, int(_MEMORY.one(memory))
+        if memory and "memory" not in parameters:
+            raise InputError(f"memory is {memory}, but the rule has no parameter `memory` to fill")
+        if "memory" in parameters and not memory:
+            raise InputError(
+                "the rule names `memory`: give its length, as in Custom(rule, memory=8)"
+            )
         inner = getattr(rule, "func", rule)
         name = getattr(inner, "__name__", type(inner).__name__) if name is None else name
         (name,) = checks.check_names([name], 1, "rule") or ()
-        vars(self).update(vars(_custom(rule, name, bool(compile), None)))
+        vars(self).update(vars(_custom(rule, name, bool(compile), None, parameters, memory)))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a policy is immutable")
@@ -212,7 +245,8 @@ class Custom(Policy):
 
     def __reduce__(self) -> tuple[Any, ...]:
         code = None if self.rule is None else (dumps(self.rule, self.name), digest(self.rule))
-        return _unpickled, (code, self.name, self.compile, self._pinned)
+        further = (self._parameters, self.memory) if self._parameters else ()
+        return _unpickled, (code, self.name, self.compile, self._pinned, *further)
 
     @property
     def _assigns_channels(self) -> bool:
@@ -225,8 +259,10 @@ class Custom(Policy):
         """A copy for one run, which remembers the rule as it is now."""
         if self.rule is None:
             return self
-        now = _custom(self.rule, self.name, self.compile, None)
-        return _custom(self.rule, self.name, self.compile, now._digest())
+        return self._with(self.rule, self.name, digest(self.rule))
+
+    def _with(self, rule: Any, name: str, pinned: str | None) -> "Custom":
+        return _custom(rule, name, self.compile, pinned, self._parameters, self.memory)
 
     @cached_property
     def _runner(self) -> Runner:
@@ -239,37 +275,39 @@ class Custom(Policy):
         return Runner(self.rule, self.compile)
 
     def _changes(self) -> dict[str, Any]:
-        return {"rule": self.name, "digest": self._digest()}
+        further = {"parameters": " ".join(self._parameters), "memory": self.memory}
+        further = {key: value for key, value in further.items() if value}
+        return {"rule": self.name, "digest": self._digest(), **further}
 
 
-def _custom(rule: Any, name: str, compile: bool, pinned: str | None) -> Custom:
+def _custom(
+    rule: Any,
+    name: str,
+    compile: bool,
+    pinned: str | None,
+    parameters: tuple[str, ...] = (),
+    memory: int = 0,
+) -> Custom:
     """A `Custom` from all of its parts. Without a rule, it only stands for one."""
     policy = object.__new__(Custom)
     vars(policy).update(assignment=None, routing="ordered", reserve=(), alternate_reserve=())
     vars(policy).update(rule=rule, name=name, compile=compile, _pinned=pinned)
+    vars(policy).update(_parameters=parameters, memory=memory)
     return policy
 
 
-def _unpickled(code: tuple[bytes, str] | None, name: str, compile: bool, pinned: str) -> Custom:
+def _unpickled(
+    code: tuple[bytes, str] | None, name: str, compile: bool, pinned: str, *further: Any
+) -> Custom:
     """A module's function travels by name, so it may be a different one here. Then it is lost."""
+    absent = _custom(None, name, compile, pinned, *further)
     if code is None:
-        return _custom(None, name, compile, pinned)
+        return absent
     rule = pickle.loads(code[0])
-    if not has_digest(rule, code[1]):
-        return _custom(None, name, compile, pinned or code[1])
+    if not has_digest(rule, code[1]) or Parameters.of(rule).names != absent._parameters:
+        return absent._with(None, name, pinned or code[1])
     # An earlier release may have pinned the same rule under another digest.
-    return _custom(rule, name, compile, digest(rule) if pinned == code[1] else pinned)
-
-
-def _check_rule(rule: Any) -> None:
-    if not callable(rule) or isinstance(rule, type):
-        raise InputError(f"a rule must be a function of (free, paths, widths), not {quoted(rule)}")
-    try:
-        inspect.signature(rule).bind(0, 0, 0)
-    except TypeError as error:
-        raise InputError(f"a rule must take (free, paths, widths), but this one: {error}") from None
-    except ValueError:  # A function written in C may not tell its parameters.
-        pass
+    return absent._with(rule, name, digest(rule) if pinned == code[1] else pinned)
 
 
 def _in_full(policy: object, n_links: int, n_classes: int) -> Policy:

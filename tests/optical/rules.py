@@ -43,3 +43,23 @@ def top_kept_for_wide(free, paths, widths):
     if path >= 0 and widths[path] == 1 and channel >= free.shape[1] - 2:
         return -1, -1
     return path, channel
+
+
+def first_place(free, paths, widths, places):
+    for path in range(places.shape[0]):
+        for channel in range(places.shape[1]):
+            if places[path, channel]:
+                return path, channel
+    return -1, -1
+
+
+def random_place(free, paths, widths, places, random):
+    """The built-in "random": any place of the first path that has one."""
+    for path in range(places.shape[0]):
+        skipped = int(random * places[path].sum())
+        for channel in range(places.shape[1]):
+            if places[path, channel]:
+                if skipped == 0:
+                    return path, channel
+                skipped -= 1
+    return -1, -1

@@ -19,6 +19,7 @@ import rules
 
 import lossnet as ln
 from lossnet._rules import comparison, parts
+from lossnet._solving.request import spectrum_of
 from lossnet.policies import Custom
 
 numba = pytest.importorskip("numba")
@@ -30,13 +31,6 @@ Limits = namedtuple("Limits", "table")
 def answers(rule, network=PAIR, **options):
     trace = ln.trace(network.replace(policy=Custom(rule, **options)), 200, rng=1)
     return trace.channel.tolist()
-
-
-def spectrum_of(network):
-    routes = network._routes
-    return comparison.Spectrum(
-        network.capacities, routes.class_starts, routes.path_starts, routes.links, routes.units
-    )
 
 
 def module_of(source, name="notebook", **constants):
@@ -99,9 +93,11 @@ def test_the_states_compared_run_from_empty_to_full(slots):
     network = ln.models.optical(ring, 1, slots=slots, bit_rates=[25, 100], paths=2)
     seen = []
 
-    def records(free, paths, widths):
+    def records(arguments):
+        free, paths, widths = arguments[:3]
         fits = free[paths[0][paths[0] >= 0]].all(axis=0)
         lowest = np.convolve(fits, np.ones(widths[0]), "valid") == widths[0]
+        assert arguments.places[0, : len(lowest)].tolist() == lowest.tolist()
         seen.append((free.mean(), lowest.argmax() if lowest.any() else -1))
         return -1, -1
 
@@ -116,12 +112,16 @@ def test_a_rule_is_compared_on_the_arguments_that_a_run_gives_it():
     network = ln.Network([4, 3, 4], [1, 1], [[1, 0], [1, 0], [0, 2]], alternates=[np.eye(3, 2)])
     compared, run = set(), set()
 
-    def records(free, paths, widths, into):
-        flags = [(each.dtype, each.flags.writeable) for each in (free, paths, widths)]
-        into.add(str((free.shape, free[1, 3], paths.tolist(), widths.tolist(), flags)))
+    def records(free, paths, widths, places, candidates, request, into):
+        arrays = free, paths, widths, places, candidates
+        kinds = [(type(each), each.dtype, each.shape, each.flags.writeable) for each in arrays]
+        values = free[1, 3], paths.tolist(), widths.tolist(), candidates.tolist(), request
+        into.add(str((values, kinds, type(request))))
         return -1, -1
 
-    rule = functools.partial(records, into=compared)
+    def rule(arguments):
+        return records(*arguments[:6], into=compared)
+
     comparison.first_difference(rule, rule, spectrum_of(network))
     answers(functools.partial(records, into=run), network, compile=False)
     assert compared == run

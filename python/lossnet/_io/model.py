@@ -13,6 +13,7 @@ from lossnet._io import model_optics
 from lossnet._io.numbers import with_numbers
 from lossnet._layout import CellLayout, GraphLayout, Layout
 from lossnet._network import Network
+from lossnet._rules.parameters import Parameters
 from lossnet._rules.parts import has_digest
 from lossnet._support.atomic import atomic_write
 from lossnet._support.checks import check_names
@@ -28,7 +29,7 @@ from lossnet.models._named import (
     entries,
 )
 from lossnet.models._topology import as_positions
-from lossnet.policies import Custom, Policy, _custom
+from lossnet.policies import _MEMORY, Custom, Policy, _custom
 
 FORMAT = "lossnet-model"
 VERSIONS = (1, 2, 3)
@@ -155,14 +156,20 @@ def _policy(network: Network) -> str | dict[str, Any]:
 
 def _named_rule(fields: Mapping[str, Any], rule: Any) -> Custom:
     """A file has only a rule's name and digest. Nothing is ever imported or run by that name."""
-    check_fields(fields, ("rule", "digest"), "the policy")
+    check_fields(fields, ("rule", "digest", "parameters", "memory"), "the policy")
     (name,) = check_names([fields["rule"]], 1, "rule") or ()
     saved = str(fields.get("digest") or "unknown")
+    parameters = tuple(str(fields.get("parameters") or "").split())
+    memory = int(_MEMORY.one(with_numbers(fields, ("memory",)).get("memory", 0)))
+    absent = _custom(None, name, True, saved, parameters, memory)
     if rule is None:
-        return _custom(None, name, True, saved)
-    given = rule if isinstance(rule, Custom) else Custom(rule)
-    policy = _custom(given.rule, name, given.compile, given._pinned)._pin()
-    if "digest" in fields and policy._digest() != saved and not has_digest(given.rule, saved):
+        return absent
+    if not isinstance(rule, Custom):
+        rule = Custom(rule, memory=memory * ("memory" in Parameters.of(rule).names))
+    policy: Custom = rule._with(rule.rule, name, rule._pinned)._pin()
+    is_same = policy._digest() == saved or has_digest(rule.rule, saved)
+    is_same &= (policy._parameters, policy.memory) == (parameters, memory)
+    if "digest" in fields and not is_same:
         raise InputError(
             f"this was saved with another rule than the one given: {quoted(name)} or something "
             "that it uses has been edited since, or the version of Python differs; load it "

@@ -77,9 +77,7 @@ def compare_policies(
     parameter, values, networks = None, [0.0], [network]
     if load is not None or total_load is not None:
         parameter, values, networks = points_of(network, load=load, total_load=total_load)
-    if _RTOL.one(rtol) == 0 and samples is None and timeout is None:
-        raise InputError("rtol is 0, so the race could never stop")
-    seed = seed_from(rng)
+    rtol, seed = checked_rtol(rtol, samples, timeout), seed_from(rng)
     races: list[Race] = []
     settings = {"rtol": rtol, "atol": 0, "samples": samples, "timeout": timeout, "classes": None}
 
@@ -106,7 +104,7 @@ def compare_policies(
         for value, point in zip(values, networks, strict=True):
             # A point's seed depends on its value, so added points change no others.
             own = seed if parameter is None else derived_seed(seed, repr(value), 0)
-            races.append(drive(request(point, own), _race, workers, progress, executor))
+            races.append(drive(request(point, own), to_race, workers, progress, executor))
     except (KeyboardInterrupt, ExecutorError) as interrupt:
         if isinstance(cut := vars(interrupt).pop("result", None), Race):
             races.append(cut)
@@ -117,6 +115,12 @@ def compare_policies(
         for message in race.warnings:
             warn(message if parameter is None else f"At {point_label(parameter, value)}: {message}")
     return so_far()
+
+
+def checked_rtol(rtol: float, samples: int | None, timeout: float | None) -> float:
+    if _RTOL.one(rtol) == 0 and samples is None and timeout is None:
+        raise InputError("rtol is 0, so the race could never stop")
+    return float(rtol)
 
 
 def _named(policies: Any) -> tuple[tuple[str, ...], list[Any]]:
@@ -130,7 +134,7 @@ def _named(policies: Any) -> tuple[tuple[str, ...], list[Any]]:
     return tuple(distinct(str(getattr(key, "name", key)) for key in keys)), keys
 
 
-def _race(
+def to_race(
     request: Request, outcome: dict[str, Any] | None, cpu_time: float, interrupted: bool
 ) -> Race:
     networks = request.networks

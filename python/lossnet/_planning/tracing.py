@@ -73,7 +73,10 @@ def trace(
     with named_errors(network):
         columns, failure = _core.trace(core_network(network), asked, core_seed(seed))
     arrays = {name: read_only(column) for name, column in columns.items()}
-    answer = Trace(network=network, seed=seed, _has_failed=failure is not None, **arrays)
+    kept = asked if network._rule and network._rule._parameters else None
+    answer = Trace(
+        network=network, seed=seed, _has_failed=failure is not None, _asked=kept, **arrays
+    )
     try:
         with named_errors(network):
             if failure is not None:

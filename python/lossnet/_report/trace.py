@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lossnet._report import export, table, wording
+from lossnet._solving.arguments import arguments_at
 from lossnet._support.checks import read_only
 from lossnet._support.errors import InputError
 from lossnet._support.pickling import pickled_in
@@ -52,6 +53,8 @@ class Trace:
     path: NDArray[np.int64]
     channel: NDArray[np.int64]
     _has_failed: bool = False
+    _asked: object = None
+    """What the core was asked for, if `arguments` must ask it again."""
 
     @property
     def route(self) -> NDArray[np.int64]:
@@ -70,8 +73,10 @@ class Trace:
         routes = self.network._routes
         return self._of_paths(np.maximum.reduceat(routes.units, routes.path_starts[:-1]))
 
-    def arguments(self, request: int) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    def arguments(self, request: int) -> tuple[Any, ...]:
         """`free`, `paths` and `widths` as a rule sees them at this request.
+
+        Any further parameters that the network's own rule names follow, in the rule's order.
 
         >>> import lossnet as ln
         >>> trace = ln.trace(ln.Network([4], [50], [[2]], policy="first-fit"), 3, rng=1)
@@ -80,6 +85,8 @@ class Trace:
         ([[False, False, True, True]], [2])
         """
         request, routes = self._position(request), self.network._routes
+        if self._asked is not None:
+            return arguments_at(self.network, self._asked, self.seed, self._answers(request))
         first, end = routes.class_starts[self.classes[request] :][:2]
         hops = [self._hops(request, path) for path in range(end - first)]
         paths = np.full((len(hops), max(each.stop - each.start for each in hops)), -1, np.int64)
@@ -132,6 +139,9 @@ class Trace:
         if not isinstance(request, numbers.Integral) or not -len(self) <= request < len(self):
             raise InputError(f"there is no request {quoted(request)} in a trace of {len(self):,}")
         return int(request) % len(self)
+
+    def _answers(self, count: int) -> list[tuple[int, int]]:
+        return list(zip(self.path[:count].tolist(), self.channel[:count].tolist(), strict=True))
 
     def _of_paths(self, values: NDArray[Any]) -> NDArray[np.int64]:
         """For each request, the entry of `values` for its path, or -1 if it was refused."""

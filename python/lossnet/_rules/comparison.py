@@ -8,12 +8,13 @@ import hashlib
 import operator
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lossnet._rules.parameters import Arguments, records
 from lossnet._support.checks import read_only
 from lossnet._support.text import terminal_safe
 
@@ -25,17 +26,28 @@ _MOST_SECONDS, _FEWEST_STATES = 2.0, 4
 _DENSITIES = (0.3, 1.0, 0.03, 0.1, 2.0, 0.0, 5.0)
 # These keep a state of a very large network quick to make. Its channels repeat in this period.
 _MOST_CALLS, _PERIOD = 50_000, 1024
+# What the two versions write to `memory` may differ by rounding, as in a sum of many terms.
+_MEMORY_RTOL, _MEMORY_ATOL = 1e-9, 1e-12
+
+Version = Callable[[Arguments], Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """What a rule can see of a network. The last four arrays are those of `Routes`."""
+    """What a rule can see of a network. The arrays of paths and hops are those of `Routes`."""
 
     capacities: NDArray[np.int64]
     class_starts: NDArray[np.int64]
     path_starts: NDArray[np.int64]
     links: NDArray[np.int64]
     units: NDArray[np.int64]
+    candidates: NDArray[np.void]
+    """A record for each path."""
+    requests: NDArray[np.void]
+    """A record for each class."""
+    holding_times: NDArray[np.float64]
+    memory: int
+    """The length of `memory`."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -43,24 +55,21 @@ class Spectrum:
         return len(self.capacities), int(self.capacities.max())
 
     def key(self) -> bytes:
-        return b"".join(hashlib.sha256(array.tobytes()).digest() for array in astuple(self))
+        fields = (np.asarray(field).tobytes() for field in vars(self).values())
+        return b"".join(hashlib.sha256(field).digest() for field in fields)
 
-
-class Arguments(NamedTuple):
-    """What a rule is asked with."""
-
-    free: NDArray[np.bool_]
-    paths: NDArray[np.int64]
-    widths: NDArray[np.int64]
+    def paths_of(self, kind: int) -> slice:
+        return slice(self.class_starts[kind], self.class_starts[kind + 1])
 
 
 class Answer(NamedTuple):
     place: tuple[int, ...] | None
     """None if the rule failed. Any two failures agree, as either would end a run."""
     failure: str = ""
+    remark: str = ""
 
     def __str__(self) -> str:
-        return self.failure or f"answers {self.place}"
+        return self.failure or f"answers {self.place}{self.remark}"
 
 
 @dataclass(frozen=True)
@@ -86,7 +95,7 @@ class Difference:
 
 
 def first_difference(
-    in_python: Callable[..., Any], compiled: Callable[..., Any], spectrum: Spectrum
+    in_python: Version, compiled: Version, spectrum: Spectrum
 ) -> Difference | None:
     """The questions depend on the spectrum alone, and take nothing from a run's random numbers."""
     rng, start = np.random.default_rng(0), time.thread_time()
@@ -94,14 +103,22 @@ def first_difference(
     if not len(kinds):
         return None
     kinds = np.resize(rng.permutation(kinds), (_STATES, _REQUESTS_PER_STATE))
+    memory, draws = np.zeros(spectrum.memory), np.random.default_rng(1)
     for count, free in enumerate(_states(spectrum, rng)):
         if count >= _FEWEST_STATES and time.thread_time() - start > _MOST_SECONDS:
             break
         for kind in kinds[count].tolist():
-            arguments = Arguments(read_only(free.copy()), *_candidates(spectrum, kind))
+            arguments = _arguments(spectrum, free, kind, memory, draws)
+            twin = arguments._replace(memory=memory.copy())
             # Python comes first, since Ctrl-C can end a loop there that never returns.
-            expected, found = _answer(in_python, arguments), _answer(compiled, arguments)
-            if expected.place != found.place:
+            expected, found = _answer(in_python, arguments), _answer(compiled, twin)
+            if expected.place is not None and expected == found:
+                is_close = np.isclose(twin.memory, memory, _MEMORY_RTOL, _MEMORY_ATOL, True)
+                for index in np.flatnonzero(~is_close)[:1].tolist():
+                    remark = f" and leaves memory[{index}] at "
+                    expected = expected._replace(remark=f"{remark}{memory[index]}")
+                    found = found._replace(remark=f"{remark}{twin.memory[index]}")
+            if expected.place != found.place or expected.remark:
                 busy = 1 - free.sum() / max(spectrum.capacities.sum(), 1)
                 request = arguments.paths.tolist(), arguments.widths.tolist()
                 return Difference(kind, *request, float(busy), expected, found)
@@ -109,10 +126,10 @@ def first_difference(
     return None
 
 
-def _answer(rule: Callable[..., Any], arguments: Arguments) -> Answer:
+def _answer(rule: Version, arguments: Arguments) -> Answer:
     try:
         with np.errstate(all="ignore"):
-            return Answer(tuple(map(operator.index, rule(*arguments))))
+            return Answer(tuple(map(operator.index, rule(arguments))))
     except Exception as error:
         return Answer(None, f"raises {type(error).__name__} ({str(error)[:100]})")
 
@@ -124,7 +141,41 @@ def _take(free: NDArray[np.bool_], arguments: Arguments, answer: Answer) -> None
             free[links[links >= 0], channel : channel + int(arguments.widths[path])] = False
 
 
-def _candidates(spectrum: Spectrum, kind: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def _arguments(
+    spectrum: Spectrum,
+    free: NDArray[np.bool_],
+    kind: int,
+    memory: NDArray[np.float64],
+    rng: np.random.Generator,
+) -> Arguments:
+    """A request of this class. The rule may write to `memory`, and to nothing else."""
+    paths, widths = _paths(spectrum, kind)
+    return Arguments(
+        read_only(free.copy()),
+        paths,
+        widths,
+        read_only(_places(free, paths, widths)),
+        records(spectrum.candidates[spectrum.paths_of(kind)]),
+        records(spectrum.requests)[kind],
+        rng.random(),
+        rng.exponential(spectrum.holding_times[kind]),
+        memory,
+    )
+
+
+def _places(
+    free: NDArray[np.bool_], paths: NDArray[np.int64], widths: NDArray[np.int64]
+) -> NDArray[np.bool_]:
+    places = np.zeros((len(paths), free.shape[1]), np.bool_)
+    for row, links, width in zip(places, paths, widths.tolist(), strict=True):
+        if 0 < width <= len(row):
+            # The number of channels below each that are free all along the path.
+            below = np.append(0, free[links[links >= 0]].all(axis=0).cumsum())
+            row[: len(row) - width + 1] = below[width:] - below[:-width] == width
+    return places
+
+
+def _paths(spectrum: Spectrum, kind: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     starts = spectrum.path_starts[spectrum.class_starts[kind] : spectrum.class_starts[kind + 1] + 1]
     lengths = np.diff(starts)
     paths = np.full((len(lengths), lengths.max()), -1, np.int64)

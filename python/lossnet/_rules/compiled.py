@@ -3,7 +3,6 @@
 import ctypes
 import functools
 import inspect
-import os
 import re
 import warnings
 from types import FunctionType
@@ -12,16 +11,18 @@ from typing import Any
 import numpy as np
 
 from lossnet._rules import parts
-from lossnet._rules.comparison import Arguments, Difference, Spectrum, first_difference
+from lossnet._rules.comparison import Difference, Spectrum, first_difference
 from lossnet._rules.copies import Copier
+from lossnet._rules.parameters import CANDIDATE, REQUEST, Arguments, Parameters, records
 from lossnet._rules.unchecked import unchecked_use
 from lossnet._support.errors import MissingExtraError
 from lossnet._support.optional import require
 from lossnet._support.text import terminal_safe
 
-# The arguments that the core passes: free, links, channels, paths, candidates, hops, widths.
-_WHOLE, _ADDRESS = ctypes.c_int64, ctypes.c_void_p
-_ON_FAILURE = ctypes.CFUNCTYPE(None, _ADDRESS, _WHOLE, _WHOLE, _ADDRESS, _WHOLE, _WHOLE, _ADDRESS)
+# The core passes a request as three lists: of sizes, addresses and numbers. `_views` reads them.
+_ON_FAILURE = ctypes.CFUNCTYPE(
+    None, *map(ctypes.POINTER, (ctypes.c_int64, ctypes.c_void_p, ctypes.c_double))
+)
 
 
 class NotCompiled(Exception):
@@ -45,9 +46,10 @@ class Compiled:
         self._callback = _ON_FAILURE(self._failed)
         function, keywords = _with_keywords(rule)
         # This copy keeps the constants as they are now, as the compiled code does.
-        self._plain = Copier(parts.home_of(rule), lambda copy: copy).of(
+        plain = Copier(parts.home_of(rule), lambda copy: copy).of(
             functools.partial(function, **keywords), parts.names_in(parts.plain(function).__code__)
         )
+        self._plain = functools.partial(Parameters.of(rule).call, plain)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", numba.NumbaWarning)
@@ -62,25 +64,23 @@ class Compiled:
     def difference_on(self, spectrum: Spectrum) -> Difference | None:
         """A request to this network that the compiled rule answers unlike the Python one."""
         if (key := spectrum.key()) not in self._differences:
-            self._differences[key] = first_difference(self._plain, self._rule, spectrum)
+            self._differences[key] = first_difference(self._plain, self._ask, spectrum)
         return self._differences[key]
 
-    def _failed(
-        self, free: int, links: int, channels: int, paths: int, count: int, hops: int, widths: int
-    ) -> None:
+    def _ask(self, arguments: Arguments) -> Any:
+        return self._rule(*arguments)
+
+    def _failed(self, *given: Any) -> None:
         """Compiled code can tell only that it failed, so the rule is asked again.
 
         Plain Python comes first, as its exception has the line.
         """
-        arguments = Arguments(
-            _copy(free, np.bool_, links, channels),
-            _copy(paths, np.int64, count, hops),
-            _copy(widths, np.int64, count),
-        )
+        arguments = Arguments(*_views(_copy)(*given))
+        arguments = arguments._replace(request=arguments.request[0])
         try:
-            if self._plain(*arguments) is None:
+            if self._plain(arguments._replace(memory=arguments.memory.copy())) is None:
                 raise TypeError("it returned None; to refuse a request, return -1, -1")
-            self._rule(*arguments)
+            self._ask(arguments._replace(memory=arguments.memory.copy()))
         except Exception as error:
             self.failures.append(error)
 
@@ -95,12 +95,28 @@ def _with_keywords(rule: Any) -> tuple[Any, dict[str, Any]]:
     return rule, keywords
 
 
-def _extras(function: FunctionType, keywords: dict[str, Any]) -> tuple[Any, ...]:
-    """What the parameters after those of `Arguments` get, from `keywords` or their defaults."""
-    count = len(Arguments._fields)
-    bound = inspect.signature(function, follow_wrapped=False).bind(*range(count), **keywords)
+class _Name(str):
+    """Stands for the one of `Arguments` that has this name."""
+
+
+def _in_order(function: FunctionType, keywords: dict[str, Any], named: Parameters) -> list[Any]:
+    """What each parameter gets: a `_Name`, or a value from `keywords` or its default."""
+    bind = functools.partial(inspect.signature(function, follow_wrapped=False).bind, **keywords)
+    names: Any = map(_Name, Arguments._fields)
+    bound = named.call(bind, Arguments(*names))
     bound.apply_defaults()
-    return (*bound.args[count:], *bound.kwargs.values())
+    return [*bound.args, *bound.kwargs.values()]
+
+
+def _taking_all(rule: Any, values: list[Any]) -> Any:
+    """A function of all `Arguments` that calls the rule with `values`.
+
+    Numba needs the call written out. Only names from `Arguments` enter its text.
+    """
+    scope = {f"value{i}": value for i, value in enumerate(values) if not isinstance(value, _Name)}
+    words = [value if isinstance(value, _Name) else f"value{i}" for i, value in enumerate(values)]
+    text = f"lambda {', '.join(Arguments._fields)}: rule({', '.join(words)})"
+    return eval(text, {"__name__": __name__, "rule": rule, **scope})
 
 
 def _without_keyword_only(function: FunctionType) -> FunctionType:
@@ -144,17 +160,22 @@ def _checked(numba: Any, given: Any, **options: Any) -> Any:
     function, keywords = _with_keywords(given)
     original = parts.plain(function)
     rule = copier.of(function)
-    extras = copier.of(_extras(original, keywords), parts.names_in(original.__code__))
+    values = _in_order(original, keywords, Parameters.of(given))
+    values = copier.of(values, parts.names_in(original.__code__))
     if copier.recursive:
         raise _unchecked(f"{copier.recursive} uses recursion")
-
-    def ask(free: Any, paths: Any, widths: Any) -> Any:
-        return rule(free, paths, widths, *extras)
-
     types = numba.types
-    kinds = ((types.boolean, 2), (types.int64, 2), (types.int64, 1))
-    arguments = tuple(types.Array(*kind, "C", readonly=True) for kind in kinds)
-    compiled = numba.njit(arguments, **options)(ask)
+
+    def array(kind: Any, axes: int) -> Any:
+        return types.Array(numba.from_dtype(np.dtype(kind)), axes, "C", readonly=True)
+
+    arguments = (
+        *(array(np.bool_, 2), array(np.int64, 2), array(np.int64, 1), array(np.bool_, 2)),
+        *(array(CANDIDATE, 1), numba.from_dtype(REQUEST), types.float64, types.float64),
+        types.float64[::1],
+    )
+    # Once this is inlined, the arguments that the rule does not name cost nothing.
+    compiled = numba.njit(arguments, forceinline=True, **options)(_taking_all(rule, values))
     if use := unchecked_use(numba, copier.wrapped):
         raise _unchecked(use)
     answer = compiled.nopython_signatures[0].return_type
@@ -170,37 +191,62 @@ def _unchecked(use: str) -> NotCompiled:
     return NotCompiled(terminal_safe(f"{use}, which compiled code cannot check and may crash on"))
 
 
-def _entry(numba: Any, rule: Any, on_failure: Any) -> Any:
-    carray = numba.carray
+def _views(array: Any) -> Any:
+    """A function from what the core passes to `Arguments`. `array` works as Numba's `carray`.
 
-    def entry(
-        bits: Any, links: int, channels: int, ways: Any, count: int, hops: int, sizes: Any, out: Any
-    ) -> int:
-        free, paths = carray(bits, (links, channels)), carray(ways, (count, hops))
-        widths = carray(sizes, count)
+    The request comes as an array of one record, since Numba cannot return a record in a tuple.
+    """
+
+    truth, whole, real = map(np.dtype, (np.bool_, np.int64, np.float64))
+
+    def views(sizes: Any, addresses: Any, numbers: Any) -> Any:
+        links, channels, count, hops, memory = sizes[0], sizes[1], sizes[2], sizes[3], sizes[4]
+        return (
+            array(addresses[0], (links, channels), truth),
+            array(addresses[1], (count, hops), whole),
+            array(addresses[2], (count,), whole),
+            array(addresses[3], (count, channels), truth),
+            array(addresses[4], (count,), CANDIDATE),
+            array(addresses[5], (1,), REQUEST),
+            numbers[0],
+            numbers[1],
+            array(addresses[6], (memory,), real),
+        )
+
+    return views
+
+
+@functools.cache
+def _compiled_views(numba: Any) -> Any:
+    return numba.njit(forceinline=True, no_cpython_wrapper=True)(_views(numba.carray))
+
+
+def _entry(numba: Any, rule: Any, on_failure: Any) -> Any:
+    """See `Function` in rust/bindings/src/rule.rs."""
+    types, views = numba.types, _compiled_views(numba)
+
+    def entry(sizes: Any, addresses: Any, numbers: Any, answer: Any) -> int:
+        free, paths, widths, places, candidates, request, random, time, memory = views(
+            sizes, addresses, numbers
+        )
         try:
-            out[0], out[1] = rule(free, paths, widths)
-        except Exception:
-            on_failure(
-                free.ctypes.data,
-                links,
-                channels,
-                paths.ctypes.data,
-                count,
-                hops,
-                widths.ctypes.data,
+            answer[0], answer[1] = rule(
+                free, paths, widths, places, candidates, request[0], random, time, memory
             )
+        except Exception:
+            on_failure(sizes, addresses, numbers)
             return 0
         return 1
 
-    whole, to = numba.types.int64, numba.types.CPointer
-    arguments = (to(numba.types.boolean), whole, whole, to(whole), whole, whole, to(whole))
-    return numba.cfunc(whole(*arguments, to(whole)))(entry)
+    lists = map(types.CPointer, (types.int64, types.voidptr, types.float64, types.int64))
+    return numba.cfunc(types.int64(*lists))(entry)
 
 
-def _copy(address: int, kind: type, *shape: int) -> Any:
+def _copy(address: int | None, shape: tuple[int, ...], kind: Any) -> Any:
+    """Read-only. A null address stands for an array that the rule does not name."""
     size = int(np.prod(shape)) * np.dtype(kind).itemsize
-    return np.frombuffer(ctypes.string_at(address, size), kind).reshape(shape)
+    array = np.frombuffer(ctypes.string_at(address, size) if address else bytes(size), kind)
+    return records(array) if array.dtype.names else array.reshape(shape)
 
 
 def _gist(error: Exception) -> str:
@@ -210,6 +256,6 @@ def _gist(error: Exception) -> str:
     lines = [line for line in lines if line and not line.startswith(("Failed in ", "- Resolution"))]
     gist = " ".join(lines[:2] if lines and lines[0].endswith(":") else lines[:1])
     places = re.findall(r'File "([^"]+)", line (\d+)', text)
-    own = (place for place in places if os.path.abspath(place[0]) != os.path.abspath(__file__))
+    own = (place for place in places if place[0] not in (__file__, "<string>"))
     where = next((f"; {file}, line {line}" for file, line in own), "")
     return terminal_safe(f"{gist[:300] or type(error).__name__}{where}")

@@ -1,6 +1,8 @@
 """A rule made ready for the core, compiled if it can be, and the exception if it fails."""
 
+import functools
 import math
+import os
 import traceback
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,21 +11,26 @@ from lossnet._rules import interrupts, parts
 from lossnet._rules.comparison import Spectrum
 from lossnet._rules.compiled import Compiled, NotCompiled, require_numba
 from lossnet._rules.copies import in_python
+from lossnet._rules.parameters import Arguments, Parameters, records
 from lossnet._support.text import terminal_safe
 
 # By key, each compiled rule or the reason why it cannot be. Compiling takes a second or more,
 # and the core holds only the code's address, so none is ever dropped.
-_COMPILED: dict[str, Compiled | str] = {}
+_COMPILED: dict[tuple[str, Parameters], Compiled | str] = {}
 # The core refuses a larger `free`, so no memory is spent on states to compare on.
 _MOST_CHANNELS = 1 << 26
 
 
 class Version(NamedTuple):
-    """The version of a rule that is to run."""
+    """The version of a rule that is to run. rust/bindings/src/rule.rs reads it."""
 
-    for_core: int | Callable[..., Any]
+    function: int | Callable[..., Any]
     """The address of a C function, or else a Python function."""
-    why_slow: str | None = None
+    parameters: tuple[str, ...]
+    memory: int
+    candidates: bytes
+    requests: bytes
+    why_slow: str | None
 
 
 class Runner:
@@ -32,6 +39,7 @@ class Runner:
 
     def __init__(self, rule: Any, compiles: bool) -> None:
         self._rule = in_python(rule) if compiles else parts.plain(rule)
+        self._parameters = Parameters.of(rule)
         self._compiled = _compiled(rule) if compiles else None
         self._failures: list[Exception] = []
         if isinstance(self._compiled, Compiled):
@@ -40,13 +48,19 @@ class Runner:
 
     def version_for(self, spectrum: Spectrum, class_label: Callable[[int], str]) -> Version:
         """The compiled rule if it answers as the Python one does on this network."""
+        tables = records(spectrum.candidates), records(spectrum.requests)
+        function: Any = functools.partial(self._ask, spectrum, *tables)
+        why_slow = None
         if not isinstance(self._compiled, Compiled):
-            return Version(self._ask, self._compiled)
-        if math.prod(spectrum.shape) > _MOST_CHANNELS:
-            return Version(self._ask, "the network is too large to try the compiled rule on")
-        if difference := self._compiled.difference_on(spectrum):
-            return Version(self._ask, difference.described(class_label))
-        return Version(self._compiled.address)
+            why_slow = self._compiled
+        elif math.prod(spectrum.shape) > _MOST_CHANNELS:
+            why_slow = "the network is too large to try the compiled rule on"
+        elif difference := self._compiled.difference_on(spectrum):
+            why_slow = difference.described(class_label)
+        else:
+            function = self._compiled.address
+        names, raw = self._parameters.names, (table.tobytes() for table in tables)
+        return Version(function, names, spectrum.memory, next(raw), next(raw), why_slow)
 
     @property
     def cause(self) -> Exception | None:
@@ -57,9 +71,19 @@ class Runner:
     def failure(self) -> str | None:
         return self.failure_elsewhere if self.cause is None else _described(self.cause)
 
-    def _ask(self, *arguments: Any) -> Any:
+    def _ask(
+        self, spectrum: Spectrum, candidates: Any, requests: Any, kind: int, *given: Any
+    ) -> Any:
+        """The core gives the class, and all `Arguments` but the records. Those are slow to make."""
+        names = self._parameters.names
+        own: Any = candidates[spectrum.paths_of(kind)] if "candidates" in names else None
+        request: Any = requests[kind] if "request" in names else None
+        free, paths, widths, places, random, holding_time, memory = given
+        arguments = Arguments(
+            free, paths, widths, places, own, request, random, holding_time, memory
+        )
         try:
-            return self._rule(*arguments)
+            return self._parameters.call(self._rule, arguments)
         except Exception as error:
             self._failures.append(error)
             raise
@@ -72,7 +96,8 @@ def _compiled(rule: Any) -> Compiled | str:
             numba = require_numba()
         except NotCompiled as reason:
             return str(reason)
-        if (key := parts.compiler_key(rule)) not in _COMPILED:
+        # The names of parameters are no part of the hash.
+        if (key := (parts.compiler_key(rule), Parameters.of(rule))) not in _COMPILED:
             try:
                 with interrupts.between_passes(deliver):
                     _COMPILED.setdefault(key, Compiled(numba, rule))
@@ -83,7 +108,9 @@ def _compiled(rule: Any) -> Compiled | str:
 
 def _described(error: Exception) -> str:
     """The exception in a line, with the place in the user's code that raised it."""
-    frames = traceback.extract_tb(error.__traceback__)[1:]
+    here = os.path.dirname(__file__)
+    frames = traceback.extract_tb(error.__traceback__)[:]
+    frames = [frame for frame in frames if os.path.dirname(frame.filename) != here]
     own = [frame for frame in frames if frame.filename == frames[0].filename]
     where = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
     return terminal_safe(f"{type(error).__name__}: {str(error)[:300]}{where}")

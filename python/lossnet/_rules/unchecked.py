@@ -34,7 +34,19 @@ def unchecked_use(numba: Any, functions: Sequence[Any]) -> str | None:
             for kind in overload.type_annotation.typemap.values():
                 if use := _use(numba.types, kind, functions):
                     return f"{function.__name__} uses {use}"
+            if _writes_record(numba, overload.type_annotation):
+                return f"{function.__name__} writes to a record"
     return None
+
+
+def _writes_record(numba: Any, typed: Any) -> bool:
+    """Numba does not know that a record of a read-only array, such as `request`, is read-only."""
+    ir = numba.core.ir
+    return any(
+        isinstance(typed.typemap[statement.target.name], numba.types.Record)
+        for block in typed.blocks.values()
+        for statement in block.find_insts((ir.SetAttr, ir.SetItem, ir.StaticSetItem))
+    )
 
 
 def _use(types: Any, kind: Any, checked: Sequence[Any]) -> str | None:

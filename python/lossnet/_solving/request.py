@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from lossnet import _core
 from lossnet._network import Network
 from lossnet._rules.comparison import Spectrum
-from lossnet._rules.running import Runner
+from lossnet._rules.running import Runner, Version
 from lossnet._support.checks import Quantity, one_or_many, spread
 from lossnet._support.errors import InputError, MethodError, Notice, warn
 from lossnet._support.pickling import pickled_in
@@ -127,15 +127,26 @@ def core_network(network: Network) -> _core.Network:
     )
 
 
-def _rule_for_core(network: Network, rule: Custom) -> Any:
+def spectrum_of(network: Network) -> Spectrum:
     routes = network._routes
-    spectrum = Spectrum(
-        network.capacities, routes.class_starts, routes.path_starts, routes.links, routes.units
+    return Spectrum(
+        network.capacities,
+        routes.class_starts,
+        routes.path_starts,
+        routes.links,
+        routes.units,
+        network._candidates,
+        network._requests,
+        network.holding_times,
+        network._rule.memory if network._rule else 0,
     )
-    version = rule._runner.version_for(spectrum, network._class_label)
+
+
+def _rule_for_core(network: Network, rule: Custom) -> Version:
+    version = rule._runner.version_for(spectrum_of(network), network._class_label)
     if version.why_slow:
         warn(f"The {rule} runs as plain Python, which is far slower: {version.why_slow}.", Notice)
-    return version.for_core
+    return version
 
 
 @contextmanager

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
     from numpy.typing import ArrayLike
 
+    from lossnet._core import Solver
     from lossnet._network import Network
     from lossnet._solving.result import Result
     from lossnet.methods import Method
@@ -122,8 +123,12 @@ def drive(
     progress: bool | None,
     executor: Any,
     forecasts: bool = False,
+    solver: Solver | None = None,
 ) -> _Answer:
-    """Runs the core. `finish` gets its outcome, the CPU time and whether it was interrupted."""
+    """Runs the core. `finish` gets its outcome, the CPU time and whether it was interrupted.
+
+    A `solver` takes the place of the request's own.
+    """
     threads = thread_count(workers)
     start, remote = time.process_time(), None
     if executor is not None:
@@ -136,7 +141,7 @@ def drive(
 
     # The clock starts first, since handing a large network to the core takes time too.
     watch = Watch("race" if request.rivals else request.method.name, request.timeout, progress)
-    solver = request.solver()
+    solver = solver or request.solver()
 
     def tick(progress: float, forecast: float) -> bool:
         nonlocal forecasts

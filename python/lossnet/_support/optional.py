@@ -12,6 +12,7 @@ _EXTRAS = {
     "matplotlib": "plot",
     "distributed": "cluster",
     "numba": "rules",
+    "gymnasium": "gym",
 }
 
 

@@ -1,6 +1,7 @@
 //! Python bindings: they convert, release the GIL and map errors.
 
 mod errors;
+mod gym;
 mod link;
 mod log;
 mod network;
@@ -33,6 +34,8 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("SOURCE_HASH", env!("LOSSNET_SOURCE_HASH"))?;
     module.add_function(wrap_pyfunction!(vector_path, module)?)?;
     module.add_class::<network::Network>()?;
+    module.add_class::<gym::Interface>()?;
+    module.add_class::<gym::Environments>()?;
     module.add_class::<solver::Solver>()?;
     module.add_function(wrap_pyfunction!(available_threads, module)?)?;
     module.add_function(wrap_pyfunction!(link::link_occupancy, module)?)?;

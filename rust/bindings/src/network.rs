@@ -7,19 +7,19 @@ use numpy::PyReadonlyArray1 as Array;
 use pyo3::prelude::*;
 use serde::de::value::{Error, StrDeserializer};
 
-use crate::rule::user_rule;
+use crate::rule::{Version, user_rule};
 use crate::{InputError, raise};
 
 #[pyclass(frozen, module = "lossnet._core")]
 pub struct Network(pub Arc<lossnet_core::Network>);
 
-fn whole<T: TryFrom<i64>>(array: &Array<i64>) -> PyResult<Vec<T>> {
+pub fn whole<T: TryFrom<i64>>(array: &Array<i64>) -> PyResult<Vec<T>> {
     let convert = |&value| T::try_from(value).map_err(|_| InputError::new_err("out of range"));
     array.as_array().iter().map(convert).collect()
 }
 
-/// The rule with this name.
-fn named<T: serde::de::DeserializeOwned>(name: &str) -> PyResult<T> {
+/// The variant with this name.
+pub fn named<T: serde::de::DeserializeOwned>(name: &str) -> PyResult<T> {
     T::deserialize(StrDeserializer::<Error>::new(name))
         .map_err(|e| InputError::new_err(e.to_string()))
 }
@@ -40,7 +40,7 @@ impl Network {
         paths: (Array<i64>, Array<i64>, Array<i64>, Array<i64>),
         policy: (Option<String>, String, Vec<u32>, Vec<u32>),
         bit_rates: Array<f64>,
-        rule: Option<Bound<'_, PyAny>>,
+        rule: Option<Version>,
         sources: Option<(Array<f64>, Array<f64>)>,
         routes: Option<Array<i64>>,
     ) -> PyResult<Self> {

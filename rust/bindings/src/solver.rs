@@ -2,13 +2,15 @@
 
 use std::sync::{Arc, RwLock};
 
-use lossnet_core::run::{Aim, Goal, Run, Setup, Stop};
+use lossnet_core::calls::gym::{self, AgentRace};
+use lossnet_core::run::{Aim, Goal, Run, Setup, Stop, job};
 use lossnet_core::stats::Tolerance;
 use lossnet_core::{Error, Result, methods};
 use numpy::PyReadonlyArray1 as Array;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
+use crate::gym::{Agent, Interface};
 use crate::network::Network;
 use crate::outcome::to_dict;
 use crate::raise;
@@ -21,6 +23,8 @@ pub struct Solver {
     /// The network, and then its rivals in a race.
     networks: Vec<Arc<lossnet_core::Network>>,
     method: (String, String),
+    /// If there is one, it is the only rival.
+    agent: Option<(Arc<gym::Interface>, Agent)>,
     goal: Goal,
     seed: u64,
     /// Prepared on first use, so that preparing can be interrupted like any other work.
@@ -35,8 +39,10 @@ impl Solver {
             Some(run) => run,
             empty => {
                 let (network, goal) = (self.networks[0].clone(), self.goal.clone());
-                let prepare =
-                    |setup: Setup| methods::prepare(name, options, setup, &self.networks[1..]);
+                let prepare = |setup: Setup| match self.agent.clone() {
+                    Some((interface, agent)) => Ok(job(AgentRace::new(setup, interface, agent)?)),
+                    None => methods::prepare(name, options, setup, &self.networks[1..]),
+                };
                 empty.insert(Run::new(network, prepare, goal, self.seed, stop)?)
             }
         })
@@ -88,7 +94,34 @@ impl Solver {
         let asked = tolerance.2.as_array().iter().map(|&asked| asked || is_for_overall).collect();
         let aim = if is_for_overall { Aim::Overall } else { Aim::Classes }.with_samples(samples);
         let goal = Goal { aim, tolerances, asked, is_timed };
-        Self { networks, method, goal, seed, run: RwLock::new(None) }
+        Self { networks, method, agent: None, goal, seed, run: RwLock::new(None) }
+    }
+
+    /// A solver that races an `agent` against the network of its `interface`.
+    #[staticmethod]
+    fn for_agent(
+        interface: &Interface,
+        agent: Py<PyAny>,
+        rtol: f64,
+        samples: Option<u64>,
+        is_timed: bool,
+        seed: u64,
+    ) -> Self {
+        let network = &interface.0.engine.network;
+        let goal = Goal {
+            aim: Aim::Overall.with_samples(samples),
+            tolerances: vec![Tolerance { rtol, atol: 0.0 }; network.classes()],
+            asked: vec![true; network.classes()],
+            is_timed,
+        };
+        Self {
+            networks: vec![network.clone(); 2],
+            method: Default::default(),
+            agent: Some((interface.0.clone(), Agent(Arc::new(agent)))),
+            goal,
+            seed,
+            run: RwLock::new(None),
+        }
     }
 
     /// Does all the work here.

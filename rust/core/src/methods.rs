@@ -10,7 +10,7 @@ use crate::auto::{
 use crate::calls::published::{Combined, Cycles, Issc, Rates, Regenerative};
 use crate::calls::splitting;
 use crate::exact::{Exact, ReducedLoad};
-use crate::model::Features;
+use crate::model::{Features, Parameters};
 use crate::run::{Goal, Job, Outcome, Run, Setup, Stop, job};
 use crate::stationary::published::{self, Stratified};
 use crate::stationary::{convolution, gibbs};
@@ -86,6 +86,14 @@ fn method(name: &str, network: &Network) -> Result<Method> {
         "auto" if network.has_product_form() => {
             Stationary(made_by!(ExactOrSampled::estimator, ConvolutionOrChains::estimator))
         }
+        "auto" if network.policy().parameters().needs_history() => {
+            Calls(ANY_NETWORK, |setup, _| {
+                Ok(job(calls::direct::Direct::new(setup, Default::default())?))
+            })
+        }
+        "auto" if !network.policy().parameters().has_known_chain() => {
+            Calls(ANY_NETWORK, |setup, _| Ok(job(direct_or_splitting::new(setup, false)?)))
+        }
         "auto" => Calls(ANY_NETWORK, made_by!(ChainsOrSampled::estimator)),
 
         "exact" if network.has_product_form() => Stationary(made_by!(Exact::new)),
@@ -158,6 +166,18 @@ fn refusal(supported: Features, features: Features) -> Option<&'static str> {
     })
 }
 
+/// Why the named method cannot give a user's rule these `parameters`.
+fn parameter_refusal(name: &str, parameters: Parameters) -> Option<&'static str> {
+    let Parameters { holding_time, memory, random, places: _ } = parameters;
+    Some(match name {
+        "auto" | "direct" => return None,
+        _ if holding_time => "`holding_time`, as it never knows when a call will end",
+        _ if memory > 0 => "`memory`, as it does not follow the requests of one run in order",
+        "exact" if random => "`random`, as it would need the chance of each answer",
+        _ => return None,
+    })
+}
+
 /// Prepares the named method. `options` is a JSON object with the fields of its `Options`. With
 /// `rivals`, which differ from the setup's network only in policy, the method is a race.
 pub fn prepare(
@@ -176,6 +196,10 @@ pub fn prepare(
         }
     }
     let method = method(name, setup.network)?;
+    if let Some(reason) = parameter_refusal(name, setup.network.policy().parameters()) {
+        let message = format!("'{name}' cannot give a rule {reason}. Use 'auto' or 'direct'");
+        return Err(Error::Method(message.into()));
+    }
     let supported = match method {
         Method::Stationary(_) => PRODUCT_FORM,
         Method::Poisson(_) => POISSON_PRODUCT_FORM,

@@ -32,6 +32,12 @@ impl Stream {
         (self.bits() >> 11) as i64 as f64 / (1u64 << 53) as f64
     }
 
+    /// Exponential with a mean of 1.
+    #[inline(always)]
+    pub fn exponential(&mut self) -> f64 {
+        -(1.0 - self.uniform()).ln()
+    }
+
     /// Uniform on `0..bound`.
     #[inline(always)]
     pub fn below(&mut self, bound: usize) -> usize {

@@ -3,6 +3,7 @@
 pub mod chain;
 pub mod direct;
 mod engine;
+pub mod gym;
 mod policy;
 pub mod published;
 mod race;

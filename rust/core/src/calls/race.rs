@@ -27,6 +27,9 @@ struct Entrant {
 impl Race {
     /// The `rivals` differ from the setup's network only in their policies.
     pub fn new(setup: Setup, rivals: &[Arc<Network>], options: &Options) -> Result<Self> {
+        let mut networks = [setup.network].into_iter().chain(rivals);
+        // Policies meet the same requests only if they run on the same clock.
+        let is_ordered = networks.any(|own| own.policy().parameters().needs_history());
         let first = setup.network;
         if rivals.iter().any(|rival| rival.hops() != first.hops() || rival.loads() != first.loads())
         {
@@ -43,11 +46,16 @@ impl Race {
             let direct = Direct::on(engine, Setup { wanted, ..setup }, options)?;
             entrants.push(Entrant {
                 network: network.clone(),
-                direct: direct.without_lanes(),
+                direct: direct.for_race(is_ordered),
                 ratio: Ratio::default(),
             });
         }
         Ok(Self { entrants, uncarried })
+    }
+
+    /// The plain runs of the first policy.
+    pub fn first(&self) -> &Direct {
+        &self.entrants[0].direct
     }
 }
 

@@ -1,9 +1,10 @@
 //! Requests to an empty network, with the answer to each, for debugging a policy or following
 //! another simulator's run.
 
+use std::ops::Deref;
 use std::sync::Arc;
 
-use super::engine::{Engine, OrderedClock, Simulation, Times};
+use super::engine::{AliasTable, Engine, OrderedClock, Simulation, Times};
 use super::policy::{AnyRules, Call};
 use crate::random::Stream;
 use crate::run::Stop;
@@ -30,14 +31,31 @@ pub struct Trace {
     pub failure: Option<Error>,
 }
 
+/// The unit of the stream from which the policy draws.
+const CHOICES: u64 = 1;
+
+/// An empty network that meets the requests of this seed, in a trace or an environment.
+pub fn seeded<E: Deref<Target = Engine>>(
+    engine: E,
+    arrivals: Arc<AliasTable>,
+    seed: u64,
+) -> Simulation<E, OrderedClock> {
+    let [traffic, choices, bursts] = [0, CHOICES, 2].map(|unit| Stream::new(seed, unit));
+    let state = engine.empty();
+    Simulation::new(engine, state, OrderedClock::drawing(arrivals, traffic, bursts), choices)
+}
+
 pub fn trace(network: &Arc<Network>, requests: Requests, seed: u64, stop: &Stop) -> Result<Trace> {
     let engine = Engine::new(network)?;
-    let [traffic, choices, bursts] = [0, 1, 2].map(|unit| Stream::new(seed, unit));
-    let (count, clock) = match requests {
-        Requests::Drawn(count) => (count, OrderedClock::drawing(network, traffic, bursts)?),
-        Requests::Replayed(all) => (all.len(), OrderedClock::replaying(network, all)?),
+    let (count, mut simulation) = match requests {
+        Requests::Drawn(count) => {
+            (count, seeded(&engine, OrderedClock::all_arrivals(network)?, seed))
+        }
+        Requests::Replayed(all) => {
+            let (count, clock) = (all.len(), OrderedClock::replaying(network, all)?);
+            (count, Simulation::new(&engine, engine.empty(), clock, Stream::new(seed, CHOICES)))
+        }
     };
-    let mut simulation = Simulation::new(&engine, engine.empty(), clock, choices);
     let mut answers = Vec::new();
     while answers.len() < count && engine.failure().is_none() {
         let Some(request) = simulation.next_request(stop)? else { break };

@@ -15,7 +15,8 @@ pub struct Features {
     pub assigns_channels: bool,
     /// The same request in the same state may get different answers.
     pub has_random_choices: bool,
-    /// A user's rule answers the requests. It sees every link, and may refuse in any state.
+    /// A user's rule answers the requests. It sees every link, and may refuse in any state. Its
+    /// answer may also depend on the class, and on the past: see [`super::Parameters`].
     pub has_user_rule: bool,
     /// Some class's arrival rate depends on its calls in progress.
     pub has_sources_or_bursts: bool,
@@ -75,7 +76,8 @@ impl Network {
             has_alternates,
             has_reserves: !reserve.is_empty() || (has_alternates && !alternate_reserve.is_empty()),
             assigns_channels: self.policy().assigns_channels(),
-            has_random_choices: *assignment == Some(Assignment::Random),
+            has_random_choices: *assignment == Some(Assignment::Random)
+                || self.policy().parameters().random,
             has_user_rule: rule.is_some(),
             has_sources_or_bursts: !self.is_poisson(),
         }

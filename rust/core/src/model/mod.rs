@@ -10,7 +10,7 @@ mod symmetry;
 
 pub use features::Features;
 pub use network::{Hop, MAX_UNITS, Network, User};
-pub use policy::{Assignment, Policy, Request, Routing, UserRule};
+pub use policy::{Assignment, Parameters, Policy, Request, Routing, UserRule};
 pub use product_form::ProductForm;
 pub use sources::CountLaw;
 pub use symmetry::Orbits;

@@ -37,21 +37,56 @@ pub enum Routing {
     HighestChannel,
 }
 
-/// What a user's rule is asked.
+/// What a user's rule is asked. The last four fields count only if its [`Parameters`] name them.
 pub struct Request<'a> {
+    pub class: usize,
+    /// The number of the class's first path in the network.
+    pub first_path: usize,
     /// Links by channels: 1 where the channel is free.
     pub free: &'a [u8],
     pub links: usize,
+    pub channels: usize,
     /// Candidates by hops: the links of each path, padded with -1.
     pub paths: &'a [i64],
+    pub hops: usize,
     /// Per candidate.
     pub widths: &'a [i64],
+    /// Candidates by channels: whether the call may start there.
+    pub places: &'a [bool],
+    /// Uniform on [0, 1).
+    pub random: f64,
+    pub holding_time: f64,
+    pub memory: &'a mut [f64],
+}
+
+/// The further parameters that a user's rule names, of those that take work to give.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Parameters {
+    pub places: bool,
+    pub random: bool,
+    pub holding_time: bool,
+    /// The length of the rule's memory, or 0.
+    pub memory: usize,
+}
+
+impl Parameters {
+    /// Whether the rule must be followed through a whole run, on the ordered clock. The calls in
+    /// progress are then no Markov chain, which every method but plain simulation relies on.
+    pub fn needs_history(self) -> bool {
+        self.holding_time || self.memory > 0
+    }
+
+    /// Whether one answer in each state tells all that the rule does, as the exact chain needs.
+    pub fn has_known_chain(self) -> bool {
+        !self.random && !self.needs_history()
+    }
 }
 
 /// A user's own routing and assignment. It must be a function of the request alone.
 pub trait UserRule: Debug + Send + Sync {
     /// The candidate and its first channel, or -1 twice to refuse; or else what went wrong.
-    fn answer(&self, request: &Request) -> Result<[i64; 2], String>;
+    fn answer(&self, request: &mut Request) -> Result<[i64; 2], String>;
+    fn parameters(&self) -> Parameters;
     /// Nominal seconds for one answer.
     fn cost(&self) -> f64;
 }
@@ -73,5 +108,10 @@ pub struct Policy {
 impl Policy {
     pub fn assigns_channels(&self) -> bool {
         self.assignment.is_some() || self.rule.is_some()
+    }
+
+    /// Those of the user's rule. Any other policy names none.
+    pub fn parameters(&self) -> Parameters {
+        self.rule.as_ref().map_or_else(Parameters::default, |rule| rule.parameters())
     }
 }

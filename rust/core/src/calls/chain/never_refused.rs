@@ -23,6 +23,7 @@ impl Engine {
     /// The estimate of a class, or exactly zero if it was never seen blocked and cannot be.
     pub fn zero_if_proven(&self, class: usize, estimate: Estimate) -> Estimate {
         let is_proven = estimate.ln_value == f64::NEG_INFINITY
+            && self.paths.parameters.has_known_chain()
             && may_all_be_busy(self, class)
             && self.never_refused.get_or_init(|| never_refused(self)).contains(&class);
         if is_proven { Estimate::exact(f64::NEG_INFINITY) } else { estimate }

@@ -3,15 +3,17 @@
 use super::options::Tuning;
 use super::tally::{Counts, Tally, Task, Tests};
 use crate::calls::engine::{Engine, Fragmentation, Observer, Origin, Request};
-use crate::calls::policy::{AnyRules, ByCause, Rules};
+use crate::calls::policy::{AnyRules, ByCause, Call, Rules};
 use crate::random::Stream;
 
 /// Classes with few calls of their own, which are also tested once in every `period` arrivals of
 /// any class. Poisson arrivals see time averages, so a probe sees the states that a call would.
 pub struct Probes {
-    classes: Vec<usize>,
-    period: usize,
+    pub classes: Vec<usize>,
+    pub period: usize,
 }
+
+pub static NO_PROBES: Probes = Probes { classes: Vec::new(), period: usize::MAX };
 
 impl Probes {
     pub fn new(engine: &Engine, wanted: &[bool], tuning: &Tuning) -> Self {
@@ -91,7 +93,7 @@ impl<'a> Counter<'a> {
             choices,
             hops_per_blame: tuning.hops_per_blame,
             carried: vec![0; network.path_count()],
-            probed: vec![0; if probes.classes.is_empty() { 0 } else { network.path_count() }],
+            probed: Vec::new(),
             blocked: vec![0; network.classes()],
             bursts: vec![Tests::default(); engine.laws.len()],
             voids: vec![Tests::default(); engine.laws.len()],
@@ -150,15 +152,21 @@ impl<'a> Counter<'a> {
     fn probe(&mut self, room: &[u64], counts: &[u32]) {
         for &class in &self.probes.classes {
             let call = AnyRules::choose(&self.engine.paths, room, class, &mut self.choices);
-            // A bursty class's calls see other states than a Poisson stream does.
-            let is_bursty = self.engine.laws.get(class).is_some_and(|law| law.shape > 0.0);
-            let is_void = is_bursty || self.engine.is_source_busy(counts, class, &mut self.choices);
-            match (call, is_void) {
-                (Some(call), false) => self.probed[call.path()] += 1,
-                (Some(_), true) => self.voids[class].add(false),
-                (None, false) => self.count_blocked(class, Origin::Poisson, room),
-                (None, true) => self.count_blocked(class, Origin::Void, room),
-            }
+            self.count_probe(class, call, room, counts);
+        }
+    }
+
+    /// Counts a probe of the class, which was given this `call`.
+    pub fn count_probe(&mut self, class: usize, call: Option<Call>, room: &[u64], counts: &[u32]) {
+        self.probed.resize(self.carried.len(), 0);
+        // A bursty class's calls see other states than a Poisson stream does.
+        let is_bursty = self.engine.laws.get(class).is_some_and(|law| law.shape > 0.0);
+        let is_void = is_bursty || self.engine.is_source_busy(counts, class, &mut self.choices);
+        match (call, is_void) {
+            (Some(call), false) => self.probed[call.path()] += 1,
+            (Some(_), true) => self.voids[class].add(false),
+            (None, false) => self.count_blocked(class, Origin::Poisson, room),
+            (None, true) => self.count_blocked(class, Origin::Void, room),
         }
     }
 

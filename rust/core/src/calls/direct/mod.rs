@@ -6,6 +6,7 @@
 mod counter;
 mod lanes;
 mod options;
+mod ordered;
 mod sums;
 mod tally;
 mod unseen;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 use self::counter::{Counter, Probes};
 use self::lanes::Uniformised;
 pub use self::options::{Options, Tuning};
+pub use self::ordered::OrderedRun;
 use self::sums::{Regimes, Sums};
 pub use self::tally::{Tally, Task};
 use crate::calls::engine::{Engine, Fragmentation};
@@ -28,6 +30,8 @@ pub struct Direct {
     engine: Arc<Engine>,
     /// The quicker engine, if the network suits it.
     lanes: Option<Uniformised>,
+    /// Whether runs are on the ordered clock.
+    is_ordered: bool,
     probes: Probes,
     tuning: Tuning,
     warm_up: u64,
@@ -54,6 +58,7 @@ impl Direct {
         }
         Ok(Self {
             lanes: Uniformised::new(&engine),
+            is_ordered: engine.paths.parameters.needs_history(),
             probes: Probes::new(&engine, setup.wanted, &options.tuning),
             tuning: options.tuning,
             warm_up: options.warm_up.unwrap_or(needed),
@@ -66,9 +71,9 @@ impl Direct {
         })
     }
 
-    /// Follows one run at a time, whose events depend on its stream alone.
-    pub fn without_lanes(self) -> Self {
-        Self { lanes: None, ..self }
+    /// Follows one run at a time, whose events depend on its stream and its clock alone.
+    pub fn for_race(self, is_ordered: bool) -> Self {
+        Self { lanes: None, is_ordered, ..self }
     }
 
     pub fn warm_up(&self) -> u64 {
@@ -180,6 +185,7 @@ impl Estimator for Direct {
     fn run(&self, task: &Task, mut stream: Stream, stop: &Stop) -> Result<Tally> {
         match &self.lanes {
             Some(lanes) => lanes.follow(task, &mut stream, stop),
+            None if self.is_ordered => ordered::follow(self, task, &mut stream, stop),
             None => self.follow(task, &mut stream, stop),
         }
     }

@@ -41,7 +41,7 @@ pub struct Regimes {
 }
 
 fn add_each(sums: &mut Vec<f64>, counts: impl ExactSizeIterator<Item = u32>) {
-    sums.resize(counts.len(), 0.0);
+    sums.resize(sums.len().max(counts.len()), 0.0);
     sums.iter_mut().zip(counts).for_each(|(sum, count)| *sum += f64::from(count));
 }
 

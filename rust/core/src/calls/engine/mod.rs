@@ -28,3 +28,4 @@ pub use prepared::Engine;
 pub use request::{Observer, Origin, Request, Times};
 pub use simulation::{Clock, Simulation};
 pub use state::{Event, Held, State};
+pub use warm_up::OVERLOAD;

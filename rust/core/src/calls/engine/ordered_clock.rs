@@ -32,8 +32,9 @@ enum Traffic {
 
 #[derive(Debug, Clone)]
 struct Drawn {
-    /// Of all classes, even those that never fit.
     arrivals: Arc<AliasTable>,
+    /// Of all arrivals, in the unit of the network's holding times.
+    rate: f64,
     /// When the last request of the Poisson stream came.
     time: f64,
     stream: Stream,
@@ -54,14 +55,34 @@ enum Due {
 }
 
 impl OrderedClock {
-    /// Draws the network's own traffic from `stream`, and any bursts from `bursts`.
-    pub fn drawing(network: &Network, stream: Stream, bursts: Stream) -> Result<Self> {
-        let rate = |class: usize| network.arrival_rate(class) / network.peakedness(class);
-        let arrivals = Arc::new(AliasTable::new((0..network.classes()).map(|k| (k, rate(k)))));
+    /// The arrivals of all classes, even those that never fit.
+    pub fn all_arrivals(network: &Network) -> Result<Arc<AliasTable>> {
+        let arrivals = Self::arrivals_of(network, 0..network.classes());
         if !arrivals.rate.is_normal() {
-            return Err(Error::Input("the network has no traffic to trace".into()));
+            return Err(Error::Input(
+                "the network has no traffic, so no request ever comes".into(),
+            ));
         }
-        Ok(Self::new(Traffic::Drawn(Drawn { arrivals, time: 0.0, stream, bursts })))
+        Ok(arrivals)
+    }
+
+    /// The arrivals of these classes, in the unit of the network's holding times.
+    pub fn arrivals_of(network: &Network, classes: impl Iterator<Item = usize>) -> Arc<AliasTable> {
+        let rate = |class: usize| network.arrival_rate(class) / network.peakedness(class);
+        Arc::new(AliasTable::new(classes.map(|class| (class, rate(class)))))
+    }
+
+    /// Draws the `arrivals` from `stream`, and any bursts from `bursts`.
+    pub fn drawing(arrivals: Arc<AliasTable>, stream: Stream, bursts: Stream) -> Self {
+        let rate = arrivals.rate;
+        Self::new(Traffic::Drawn(Drawn { arrivals, rate, time: 0.0, stream, bursts }))
+    }
+
+    /// From now on, arrivals that are drawn come at this multiple of their rate.
+    pub fn set_load_factor(&mut self, factor: f64) {
+        if let Traffic::Drawn(drawn) = &mut self.traffic {
+            drawn.rate = factor * drawn.arrivals.rate;
+        }
     }
 
     /// Replays requests, each a class and its times, in order of arrival.
@@ -92,7 +113,7 @@ impl OrderedClock {
         let per_holding_time = 1.0 - network.peakedness(class).recip();
         if per_holding_time > 0.0 {
             let mean_wait = network.holding_times()[class] / per_holding_time;
-            let time = now + exponential(&mut drawn.bursts) * mean_wait;
+            let time = now + drawn.bursts.exponential() * mean_wait;
             if time < parent_leaves {
                 self.calendar.push(Entry { time, event: Due::Burst { class, parent_leaves } });
             }
@@ -134,8 +155,8 @@ impl Traffic {
     fn next(&mut self, network: &Network) -> Option<Request> {
         match self {
             Self::Replayed(requests) => requests.next(),
-            Self::Drawn(Drawn { arrivals, time, stream, bursts: _ }) => {
-                *time += exponential(stream) / arrivals.rate;
+            Self::Drawn(Drawn { arrivals, rate, time, stream, bursts: _ }) => {
+                *time += stream.exponential() / *rate;
                 let class = arrivals.class(stream.bits());
                 Some(timed(network, class, Origin::Poisson, *time, stream))
             }
@@ -151,23 +172,20 @@ fn timed(
     arrives: f64,
     from: &mut Stream,
 ) -> Request {
-    let leaves = arrives + exponential(from) * network.holding_times()[class];
+    let leaves = arrives + from.exponential() * network.holding_times()[class];
     Request { class, origin, times: Some(Times { arrives, leaves }) }
-}
-
-/// With a mean of 1.
-fn exponential(stream: &mut Stream) -> f64 {
-    -(1.0 - stream.uniform()).ln()
 }
 
 /// The earliest entry is the greatest, since a heap gives that first.
 impl Ord for Entry {
+    #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
         other.time.total_cmp(&self.time)
     }
 }
 
 impl PartialOrd for Entry {
+    #[inline]
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }

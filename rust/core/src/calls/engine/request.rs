@@ -29,6 +29,12 @@ pub struct Times {
     pub leaves: f64,
 }
 
+impl Times {
+    pub fn holding_time(self) -> f64 {
+        self.leaves - self.arrives
+    }
+}
+
 impl Request {
     #[inline(always)]
     pub(super) fn untimed(class: usize, origin: Origin) -> Self {

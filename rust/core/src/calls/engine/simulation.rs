@@ -6,7 +6,7 @@ use super::prepared::Engine;
 use super::request::{Observer, Origin, Request};
 use super::state::State;
 use crate::Result;
-use crate::calls::policy::{AnyRules, Call, Rules};
+use crate::calls::policy::{AnyRules, Call, History, Rules};
 use crate::random::Stream;
 use crate::run::Stop;
 
@@ -22,7 +22,7 @@ pub trait Clock {
 /// `E` is a reference to the engine, or an `Arc` of it if the simulation must outlive its maker.
 ///
 /// Each request must get one [`Self::answer`] before the next is asked for. Nothing else changes
-/// the links, so a caller may look at places and decisions as often as it likes.
+/// the links, so a caller may look at places and probe as often as it likes.
 #[derive(Debug, Clone)]
 pub struct Simulation<E, C> {
     engine: E,
@@ -30,17 +30,31 @@ pub struct Simulation<E, C> {
     pub(super) clock: C,
     /// The rules draw from a stream of their own, so that they cannot shift the traffic.
     pub(super) choices: Stream,
+    /// That of a user's rule, which only a simulation on the ordered clock gives it.
+    memory: Vec<f64>,
 }
 
 impl<E: Deref<Target = Engine>, C: Clock> Simulation<E, C> {
     /// The calls in `state` must be those that the `clock` knows of: none, for an ordered clock.
     #[inline(always)]
     pub fn new(engine: E, state: State, clock: C, choices: Stream) -> Self {
-        Self { engine, state, clock, choices }
+        let memory = vec![0.0; engine.paths.parameters.memory];
+        Self { engine, state, clock, choices, memory }
     }
 
+    #[inline(always)]
     pub fn state(&self) -> &State {
         &self.state
+    }
+
+    pub fn clock_mut(&mut self) -> &mut C {
+        &mut self.clock
+    }
+
+    /// The stream from which the policy will draw its next choices.
+    #[inline(always)]
+    pub fn choices(&self) -> &Stream {
+        &self.choices
     }
 
     /// The next request that is not void, or `None` at the end of a replay.
@@ -63,7 +77,30 @@ impl<E: Deref<Target = Engine>, C: Clock> Simulation<E, C> {
     /// refuses, and [`Engine::failure`] then says why.
     #[inline(always)]
     pub fn decide<R: Rules>(&mut self, request: Request) -> Option<Call> {
-        R::choose(&self.engine.paths, &self.state.room, request.class, &mut self.choices)
+        let (paths, room, stream) = (&self.engine.paths, &self.state.room, &mut self.choices);
+        let Some(times) = request.times.filter(|_| paths.parameters.needs_history()) else {
+            return R::choose(paths, room, request.class, stream);
+        };
+        // A void request is only a probe, which must leave the rule's memory as it was.
+        let memory = match request.origin {
+            Origin::Void => &mut self.memory.clone(),
+            _ => &mut self.memory,
+        };
+        let history = History { holding_time: times.holding_time(), memory };
+        AnyRules::choose_with(paths, room, request.class, stream, history)
+    }
+
+    /// The place that the network's assignment would give the request on one of its paths.
+    #[inline(always)]
+    pub fn decide_on<R: Rules>(&mut self, path: usize) -> Option<Call> {
+        R::place_on(&self.engine.paths, &self.state.room, path, &mut self.choices)
+    }
+
+    /// The place that a request of the class would be given now. It changes nothing but `stream`.
+    pub fn probe(&self, class: usize, stream: &mut Stream) -> Option<Call> {
+        let holding_time = stream.exponential() * self.engine.network.holding_times()[class];
+        let history = History { holding_time, memory: &mut self.memory.clone() };
+        AnyRules::choose_with(&self.engine.paths, &self.state.room, class, stream, history)
     }
 
     /// Carries the request in `call`, which must be one of its places, or refuses the request.
@@ -95,7 +132,7 @@ impl<E: Deref<Target = Engine>, C: Clock> Simulation<E, C> {
 
     /// The clock's next request, made void if its source is busy.
     #[inline(always)]
-    fn advance<R: Rules>(&mut self) -> Option<Request> {
+    pub fn advance<R: Rules>(&mut self) -> Option<Request> {
         let mut request = self.clock.advance::<R>(&self.engine, &mut self.state)?;
         if request.origin == Origin::Poisson
             && self.engine.is_source_busy(&self.state.counts, request.class, &mut self.choices)

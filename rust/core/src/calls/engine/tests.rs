@@ -43,10 +43,11 @@ fn both_clocks_give_the_call_congestion_of_poisson_engset_and_pascal_traffic() {
         let law = engine.network.law(0);
         let arriving = |calls: u32| law.ln_weight(calls).exp() * law.factor(calls.into());
         let exact = arriving(4) / (0..=4).map(arriving).sum::<f64>();
-        let ordered = OrderedClock::drawing(&engine.network, Stream::new(1, 0), Stream::new(1, 2));
+        let arrivals = OrderedClock::all_arrivals(&engine.network).unwrap();
+        let ordered = OrderedClock::drawing(arrivals, Stream::new(1, 0), Stream::new(1, 2));
         let standard = StandardClock::new(&engine, Stream::new(1, 0));
         // The standard error is about 0.002.
-        for share in [refused_share(&engine, ordered.unwrap()), refused_share(&engine, standard)] {
+        for share in [refused_share(&engine, ordered), refused_share(&engine, standard)] {
             assert!((share - exact).abs() < 0.01, "{share} for {exact}");
         }
     }

@@ -17,7 +17,7 @@ const HOLDING_TIMES: f64 = 10.0;
 /// A warm-up ends just after an arrival. So many more hide that, however light the load.
 const EXTRA_ARRIVALS: f64 = 16.0;
 /// A start from congestion is made by offering this multiple of the load.
-const OVERLOAD: f64 = 2.0;
+pub const OVERLOAD: f64 = 2.0;
 
 impl Engine {
     /// The arrivals in the longest holding time, or in the longest burst.

@@ -8,6 +8,18 @@ use super::bitmap::{Bitmap, Pairs, Registers, Step, lowest};
 use super::paths::{DOUBLED, PADDED, Paths, SHORT};
 use crate::random::Stream;
 
+/// The channels that are free all along a path.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct FreeRuns {
+    pub channels: u32,
+    /// The runs of adjacent channels that they lie in.
+    pub runs: u32,
+    /// The first channel of the lowest run that is as wide as the path's calls.
+    pub start: u32,
+    /// The length of that run, or 0 if there is none.
+    pub length: u32,
+}
+
 /// A way of keeping the links in `room`.
 pub trait Admission {
     /// What a path has for a call.
@@ -30,6 +42,14 @@ pub trait Admission {
         places: &Self::Places,
         stream: &mut Stream,
     ) -> u32;
+    /// Sets each channel's mark to whether a place starts there. Counted units have no channels.
+    fn mark(_places: &Self::Places, _marks: &mut [bool]) {}
+    fn starts_at(_places: &Self::Places, _channel: u32) -> bool {
+        false
+    }
+    fn free_runs(_paths: &Paths, _room: &[u64], _path: usize) -> FreeRuns {
+        FreeRuns::default()
+    }
     /// The units that are spare all along the path.
     fn spare(paths: &Paths, room: &[u64], path: usize) -> u32;
     /// The most places that reserves leave on these hops of the path, where `places` ignores them.
@@ -386,8 +406,34 @@ impl<B: Flip> Admission for Channels<B> {
 
     #[inline(always)]
     fn assign(paths: &Paths, room: &[u64], path: usize, places: &B, stream: &mut Stream) -> u32 {
-        let Some(rule) = paths.network.policy().assignment else { return 0 };
+        // A user's rule has no assignment. An agent that chooses only the path then gets first-fit.
+        let Some(rule) = paths.network.policy().assignment else { return places.first() };
         assignment::place(rule, places, paths.all[path].width, &room[paths.bitmaps()..], stream)
+    }
+
+    #[inline(always)]
+    fn mark(places: &B, marks: &mut [bool]) {
+        places.mark(marks);
+    }
+
+    #[inline(always)]
+    fn starts_at(places: &B, channel: u32) -> bool {
+        places
+            .as_ref()
+            .get(channel as usize / 64)
+            .is_some_and(|word| word >> (channel % 64) & 1 == 1)
+    }
+
+    #[inline(always)]
+    fn free_runs(paths: &Paths, room: &[u64], path: usize) -> FreeRuns {
+        let free = Self::free(paths, room, path);
+        let (channels, runs) = (free.count(), <Self as Admission>::runs(&free));
+        let fitting = Self::fitting(paths, free.clone(), path);
+        if fitting.is_empty() {
+            return FreeRuns { channels, runs, start: 0, length: 0 };
+        }
+        let start = fitting.first();
+        FreeRuns { channels, runs, start, length: free.first_gap(start) - start }
     }
 
     #[inline(always)]

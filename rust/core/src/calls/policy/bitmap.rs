@@ -103,6 +103,31 @@ pub trait Bitmap: Clone + AsRef<[u64]> + AsMut<[u64]> {
         firsts.zip((0..words.len()).flat_map(move |i| ones(lasts(i), 64 * i as u32)))
     }
 
+    /// The lowest channel from `start` on that is not in the set.
+    #[inline(always)]
+    fn first_gap(&self, start: u32) -> u32 {
+        let mut gap = 64 * self.as_ref().len() as u32;
+        for index in (0..self.as_ref().len()).rev() {
+            let base = 64 * index as u32;
+            let absent = !(self.as_ref()[index] | lowest(start.saturating_sub(base)));
+            gap = std::hint::select_unpredictable(absent != 0, base + absent.trailing_zeros(), gap);
+        }
+        gap
+    }
+
+    /// Sets each channel's mark to whether the channel is in the set.
+    #[inline(always)]
+    fn mark(&self, marks: &mut [bool]) {
+        let (whole, rest) = marks.as_chunks_mut::<64>();
+        let word = |index: usize| self.as_ref().get(index).copied().unwrap_or(0);
+        for (index, marks) in whole.iter_mut().enumerate() {
+            mark_word(word(index), marks);
+        }
+        let mut last = [false; 64];
+        mark_word(word(whole.len()), &mut last);
+        rest.copy_from_slice(&last[..rest.len()]);
+    }
+
     /// The channel that has `rank` channels of the set below it.
     #[inline(always)]
     fn nth(&self, mut rank: u32) -> u32 {
@@ -266,6 +291,23 @@ mod avx2 {
 impl Bitmap for Vec<u64> {
     fn at(all: &[u64], index: usize, words: usize) -> Self {
         all[index * words..][..words].to_vec()
+    }
+}
+
+/// The bits of each byte, the lowest first.
+static BITS: [[bool; 8]; 256] = {
+    let (mut table, mut entry) = ([[false; 8]; 256], 0);
+    while entry < 8 * 256 {
+        table[entry / 8][entry % 8] = (entry / 8) >> (entry % 8) & 1 == 1;
+        entry += 1;
+    }
+    table
+};
+
+#[inline(always)]
+fn mark_word(word: u64, marks: &mut [bool; 64]) {
+    for index in 0..8 {
+        marks.as_chunks_mut().0[index] = BITS[usize::from((word >> (8 * index)) as u8)];
     }
 }
 

@@ -14,7 +14,7 @@ mod rules;
 mod sizes;
 mod user;
 
-pub use admission::{Channels, Units};
+pub use admission::{Channels, FreeRuns, Units};
 pub use bitmap::{Pairs, Words};
 pub use call::Call;
 pub use cause::{ByCause, Cause};
@@ -22,3 +22,4 @@ pub use choices::Choice;
 pub use paths::Paths;
 pub use rules::{AnyRules, Rules};
 pub(crate) use rules::{each_kind, each_quick_kind, with_rules};
+pub use user::History;

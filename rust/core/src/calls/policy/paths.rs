@@ -9,7 +9,7 @@ use std::sync::{Arc, OnceLock};
 use super::bitmap::{Step, below};
 use super::candidates::Candidates;
 use super::sizes::{FIXED_WORDS, bitmap_words, extra_words};
-use crate::model::{Assignment, Features, Routing};
+use crate::model::{Assignment, Features, Parameters, Routing};
 use crate::{Error, Network, Result};
 
 /// Hops are read in groups: so many always, and up to [`PADDED`] if enough paths are longer.
@@ -62,6 +62,8 @@ pub struct Paths {
     pub starts: Vec<u32>,
     /// Empty unless a user's rule answers.
     pub candidates: Candidates,
+    /// What the user's rule names, if there is one.
+    pub parameters: Parameters,
     /// Whether every call takes the first place on the first path that has one.
     pub is_first_place: bool,
     /// Whether reserves must be tested apart from places, as they are when channels are assigned.
@@ -100,7 +102,7 @@ impl Paths {
         let counts = if FIXED_WORDS.contains(&words) { 0..64 * words as u32 + 1 } else { 0..0 };
         let starts = classes.clone().map(|k| network.paths(k).start).chain([network.path_count()]);
         let widths = hops.iter().map(|hop| hop.units).filter(|&units| units as usize <= channels);
-        Ok(Self {
+        let mut paths = Self {
             network: network.clone(),
             all: numbers().map(describe).collect(),
             classes: numbers().map(|(class, _)| class as u32).collect(),
@@ -117,12 +119,29 @@ impl Paths {
                 true => Candidates::new(network),
                 false => Candidates::default(),
             },
+            parameters: network.policy().parameters(),
             is_first_place: is_first_place(network),
             reserves_channels: features.has_reserves && words > 0,
             extra_words,
             channels,
             failure: Box::default(),
-        })
+        };
+        if paths.parameters.places {
+            paths.pad_for_every_candidate();
+        }
+        Ok(paths)
+    }
+
+    /// For work that reads all the paths of each request, which are longer than the first paths.
+    pub fn pad_for_every_candidate(&mut self) {
+        let hops = |path: usize| self.network.path(path).len();
+        let long = (0..self.all.len()).filter(|&path| hops(path) > SHORT).count();
+        if long * LONG_PATH_ODDS > self.all.len() {
+            self.padding = PADDED;
+            for (path, own) in self.all.iter_mut().enumerate() {
+                own.is_long = hops(path) > PADDED;
+            }
+        }
     }
 
     /// The hops of a long path beyond the padded ones.

@@ -6,6 +6,21 @@ use super::paths::Paths;
 use crate::model::Routing;
 use crate::random::Stream;
 
+/// The place that the policy's assignment would give a call on this path.
+#[inline(always)]
+pub fn place_on<A: Admission>(
+    paths: &Paths,
+    room: &[u64],
+    path: usize,
+    stream: &mut Stream,
+) -> Option<Call> {
+    let places = A::places(paths, room, path);
+    if A::is_none(&places) || !A::keeps_reserves(paths, room, path) {
+        return None;
+    }
+    Some(Call::new(path, A::assign(paths, room, path, &places, stream)))
+}
+
 #[inline(always)]
 pub fn route<A: Admission>(
     paths: &Paths,
@@ -15,11 +30,7 @@ pub fn route<A: Admission>(
 ) -> Option<Call> {
     let mut best: Option<(u32, Call)> = None;
     for path in paths.network.paths(class) {
-        let places = A::places(paths, room, path);
-        if A::is_none(&places) || !A::keeps_reserves(paths, room, path) {
-            continue;
-        }
-        let call = Call::new(path, A::assign(paths, room, path, &places, stream));
+        let Some(call) = place_on::<A>(paths, room, path, stream) else { continue };
         let cost = cost::<A>(paths, room, call);
         if cost == 0 {
             return Some(call);

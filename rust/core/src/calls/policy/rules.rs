@@ -1,11 +1,11 @@
 //! Admission, routing and assignment together: all that the engine asks of a policy.
 
-use super::admission::{Admission, Channels};
+use super::admission::{Admission, Channels, FreeRuns};
 use super::bitmap::Bitmap;
 use super::call::Call;
 use super::paths::Paths;
-use super::routing::{first_place, route};
-use super::user;
+use super::routing::{first_place, place_on, route};
+use super::user::{self, History};
 use crate::random::Stream;
 
 /// Deciding only reads the room. [`Self::change`] alone writes it, but for two short cuts.
@@ -36,6 +36,13 @@ pub trait Rules {
     fn openings(paths: &Paths, room: &[u64], path: usize) -> [u32; 2];
     /// The number of places that the path has for a call, or that one of its hops has.
     fn places(paths: &Paths, room: &[u64], path: usize, hop: Option<usize>) -> u32;
+    /// The place that the policy's assignment would give a call on this path.
+    fn place_on(paths: &Paths, room: &[u64], path: usize, stream: &mut Stream) -> Option<Call>;
+    /// Sets each channel's mark to whether a call on this path may start there.
+    fn mark_places(paths: &Paths, room: &[u64], path: usize, marks: &mut [bool]);
+    /// Whether [`Self::mark_places`] would mark the call's first channel on its path.
+    fn is_place(paths: &Paths, room: &[u64], call: Call) -> bool;
+    fn free_runs(paths: &Paths, room: &[u64], path: usize) -> FreeRuns;
 }
 
 impl<A: Admission> Rules for A {
@@ -113,6 +120,30 @@ impl<A: Admission> Rules for A {
         let hops = hop.map_or(paths.network.path_hops(path), |hop| hop..hop + 1);
         places.min(A::unreserved(paths, room, path, hops))
     }
+
+    #[inline(always)]
+    fn place_on(paths: &Paths, room: &[u64], path: usize, stream: &mut Stream) -> Option<Call> {
+        place_on::<A>(paths, room, path, stream)
+    }
+
+    #[inline(always)]
+    fn mark_places(paths: &Paths, room: &[u64], path: usize, marks: &mut [bool]) {
+        match A::keeps_reserves(paths, room, path) {
+            true => A::mark(&A::places(paths, room, path), marks),
+            false => marks.fill(false),
+        }
+    }
+
+    #[inline(always)]
+    fn is_place(paths: &Paths, room: &[u64], call: Call) -> bool {
+        A::keeps_reserves(paths, room, call.path())
+            && A::starts_at(&A::places(paths, room, call.path()), call.first_channel())
+    }
+
+    #[inline(always)]
+    fn free_runs(paths: &Paths, room: &[u64], path: usize) -> FreeRuns {
+        <A as Admission>::free_runs(paths, room, path)
+    }
 }
 
 /// `each_kind!(paths, Bitmap, R => work)` compiles `work` for each kind of admission, called `R` in
@@ -161,6 +192,20 @@ pub(crate) use with_rules;
 pub struct AnyRules;
 
 impl AnyRules {
+    /// [`Rules::choose`] in a run that keeps the `history` which a user's rule may need.
+    pub fn choose_with(
+        paths: &Paths,
+        room: &[u64],
+        class: usize,
+        stream: &mut Stream,
+        history: History,
+    ) -> Option<Call> {
+        match &paths.network.policy().rule {
+            Some(rule) => user::ask(&**rule, paths, room, class, stream, Some(history), mark_class),
+            None => Self::choose(paths, room, class, stream),
+        }
+    }
+
     /// Every place that a call of the class may take, by path and then by channel. If units are
     /// only counted, a path that admits the call is one place.
     pub fn all_places(paths: &Paths, room: &[u64], class: usize) -> Vec<Call> {
@@ -182,11 +227,26 @@ impl AnyRules {
     }
 }
 
+/// [`Rules::mark_places`] for each of the class's paths, in a row of `marks` for each.
+fn mark_class(paths: &Paths, room: &[u64], class: usize, marks: &mut [bool]) {
+    #[inline(always)]
+    fn mark<R: Rules>(paths: &Paths, room: &[u64], class: usize, mut marks: &mut [bool]) {
+        for path in paths.starts[class]..paths.starts[class + 1] {
+            let (row, later) = marks.split_at_mut(paths.channels);
+            R::mark_places(paths, room, path as usize, row);
+            marks = later;
+        }
+    }
+    if each_quick_kind!(paths, R => mark::<R>(paths, room, class, marks)).is_none() {
+        mark::<AnyRules>(paths, room, class, marks);
+    }
+}
+
 impl Rules for AnyRules {
     #[inline(never)]
     fn choose(paths: &Paths, room: &[u64], class: usize, stream: &mut Stream) -> Option<Call> {
         if let Some(rule) = &paths.network.policy().rule {
-            return user::ask(&**rule, paths, room, class);
+            return user::ask(&**rule, paths, room, class, stream, None, mark_class);
         }
         let quick = each_quick_kind!(paths, A => match paths.is_first_place {
             true => first_place::<A>(paths, room, class),
@@ -210,5 +270,25 @@ impl Rules for AnyRules {
     #[inline(never)]
     fn places(paths: &Paths, room: &[u64], path: usize, hop: Option<usize>) -> u32 {
         each_kind!(paths, Pairs, R => <R as Rules>::places(paths, room, path, hop))
+    }
+
+    #[inline(never)]
+    fn place_on(paths: &Paths, room: &[u64], path: usize, stream: &mut Stream) -> Option<Call> {
+        each_kind!(paths, Pairs, R => place_on::<R>(paths, room, path, stream))
+    }
+
+    #[inline(never)]
+    fn mark_places(paths: &Paths, room: &[u64], path: usize, marks: &mut [bool]) {
+        each_kind!(paths, Pairs, R => R::mark_places(paths, room, path, marks));
+    }
+
+    #[inline(never)]
+    fn is_place(paths: &Paths, room: &[u64], call: Call) -> bool {
+        each_kind!(paths, Pairs, R => R::is_place(paths, room, call))
+    }
+
+    #[inline(never)]
+    fn free_runs(paths: &Paths, room: &[u64], path: usize) -> FreeRuns {
+        each_kind!(paths, Pairs, R => <R as Rules>::free_runs(paths, room, path))
     }
 }

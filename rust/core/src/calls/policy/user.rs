@@ -1,28 +1,90 @@
 //! Asks a user's own rule, and checks its answer.
 
+use std::cell::Cell;
+
 use bytemuck::cast_slice;
 
 use super::bitmap::lowest;
 use super::call::Call;
 use super::paths::Paths;
 use crate::model::{Request, UserRule};
+use crate::random::Stream;
 use crate::{Error, Message};
 
+thread_local! {
+    /// Room for a rule's `places`, which saves an allocation at every request.
+    static PLACES: Cell<Vec<bool>> = const { Cell::new(Vec::new()) };
+}
+
+/// What only a run on the ordered clock can give a rule.
+pub struct History<'a> {
+    pub holding_time: f64,
+    pub memory: &'a mut [f64],
+}
+
+/// Sets `places`, which has a row of channels for each of the class's paths.
+pub type MarkPlaces = fn(&Paths, &[u64], usize, &mut [bool]);
+
 /// After a wrong answer every call is refused, until the engine next looks at the failure.
-pub fn ask(rule: &dyn UserRule, paths: &Paths, room: &[u64], class: usize) -> Option<Call> {
+pub fn ask(
+    rule: &dyn UserRule,
+    paths: &Paths,
+    room: &[u64],
+    class: usize,
+    stream: &mut Stream,
+    history: Option<History>,
+    mark_places: MarkPlaces,
+) -> Option<Call> {
     if paths.failure.get().is_some() {
         return None;
     }
-    let (count, links) = (paths.starts[class + 1] - paths.starts[class], paths.network.links());
-    let (widths, candidates) = paths.candidates.of_class(class, count as usize);
-    let free = &cast_slice(&room[paths.bitmaps()..])[..links * paths.channels];
-    let request = Request { free, links, paths: candidates, widths };
+    assert!(history.is_some() || !paths.parameters.needs_history(), "the method must refuse this");
+    let History { holding_time, memory } =
+        history.unwrap_or(History { holding_time: f64::NAN, memory: &mut [] });
+    let (first_path, links) = (paths.starts[class] as usize, paths.network.links());
+    let count = paths.starts[class + 1] as usize - first_path;
+    let (widths, candidates) = paths.candidates.of_class(class, count);
+    let request = Request {
+        class,
+        first_path,
+        free: &cast_slice(&room[paths.bitmaps()..])[..links * paths.channels],
+        links,
+        channels: paths.channels,
+        paths: candidates,
+        hops: (candidates.len() as u32 / count as u32) as usize,
+        widths,
+        places: &[],
+        random: if paths.parameters.random { stream.uniform() } else { f64::NAN },
+        holding_time,
+        memory,
+    };
+    if !paths.parameters.places {
+        return checked_answer(rule, paths, room, request);
+    }
+    let (mut places, size) = (PLACES.take(), count * paths.channels);
+    if places.len() < size {
+        places.resize(size, false);
+    }
+    mark_places(paths, room, class, &mut places[..size]);
+    let call = checked_answer(rule, paths, room, Request { places: &places[..size], ..request });
+    PLACES.set(places);
+    call
+}
+
+#[inline(always)]
+fn checked_answer(
+    rule: &dyn UserRule,
+    paths: &Paths,
+    room: &[u64],
+    mut request: Request,
+) -> Option<Call> {
+    let Request { class, paths: candidates, hops, widths, .. } = request;
     let described = || {
-        let rows: Vec<_> = candidates.chunks(candidates.len() / widths.len()).collect();
+        let rows: Vec<_> = candidates.chunks(hops).collect();
         let rest = format!(", with paths {rows:?} and widths {widths:?}");
         Message::from("for a request of ").class(class).then(rest)
     };
-    let error = match rule.answer(&request) {
+    let error = match rule.answer(&mut request) {
         Ok([-1, -1]) => return None,
         Ok([candidate, channel]) => match check(paths, room, &request, class, candidate, channel) {
             Ok(call) => return Some(call),
@@ -55,8 +117,11 @@ fn check(
         .into());
     };
     let path = paths.starts[class] + candidate as u32;
-    let hops = request.paths.len() / request.widths.len();
-    for link in request.paths[candidate as usize * hops..][..hops]
+    let row = request.places.get(candidate as usize * request.channels..).unwrap_or_default();
+    if (0..request.channels as i64).contains(&channel) && row.get(channel as usize) == Some(&true) {
+        return Ok(Call::new(path as usize, channel as u32));
+    }
+    for link in request.paths[candidate as usize * request.hops..][..request.hops]
         .iter()
         .map_while(|&link| usize::try_from(link).ok())
     {
