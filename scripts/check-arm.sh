@@ -7,13 +7,14 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-# Emulation is about 13 times slower, and cannot start a second Python. These tests start none, and
+# Emulation is many times slower, and cannot start a second Python. These tests start none, and
 # between them reach the vector kernels, the call engine, exact sums and the files of past releases.
 quick=(
-    tests/api/test_compatibility.py
-    tests/calls/test_routing.py
-    tests/product_form/test_exact.py
-    tests/product_form/test_stationary.py
+    tests/api/test_compatibility.py::test_pickled_{networks_open_whole,answers_and_errors_open}
+    tests/calls/test_calls.py::test_{channels_past_one_word_give_erlangs_formula,threads_do_not_change_the_bits}
+    tests/calls/test_routing.py::test_a_first_path_that_never_fits_leaves_the_others
+    tests/product_form/test_exact.py::test_{known_values,threads_do_not_change_the_bits}
+    tests/product_form/test_stationary.py::test_{awkward_networks,a_cold_link_behind_an_overloaded_one}
 )
 [ $# -gt 0 ] || set -- "${quick[@]}"
 
