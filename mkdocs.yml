@@ -58,6 +58,7 @@ nav:
       - Read files: files.md
       - Plan, sweep and report: planning.md
       - Cores and bands: cores-and-bands.md
+      - Cellular networks: cellular.md
       - Choose a method: methods.md
       - Slow or unreliable runs: troubleshooting.md
       - Upgrade from 0.1: upgrading.md

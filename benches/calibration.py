@@ -37,6 +37,7 @@ CHAINS = {
     "routed": 2 * len(routing_cases.RULES),
     "sources": 40,
     "hidden": 60,
+    "moves": 60,
 }
 CHAIN_CASES = [(kind, number) for kind, count in CHAINS.items() for number in range(count)]
 # `auto` has to converge, so it gets this multiple of the timeout.
@@ -73,8 +74,8 @@ def chain_case(kind, number, seed):
     if kind == "routing":
         _, (network, entry) = ROUTING[number]
         return f"{kind}-{number}", network, entry["blocking"]
-    if kind == "hidden":
-        network, truth = hidden_ways.solved_network([seed, number])
+    if kind in ("hidden", "moves"):
+        network, truth = hidden_ways.solved_network([seed, number], kind == "moves")
         return f"{kind}-{number}", network, truth.blocking
     network, truth = routing_cases.case(kind, number, seed=seed)
     return f"{kind}-{number}", network, truth.blocking

@@ -10,6 +10,7 @@ import argparse
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from scipy.special import ndtri
 import lossnet as ln
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from oracles.moving_calls import with_moves
 from oracles.routing_cases import ASSIGNMENTS, RULES
 
 RTOL = 0.15
@@ -69,7 +71,7 @@ def draw_classes(rng, capacities):
     return classes
 
 
-def draw(rng):
+def draw(rng, has_moves):
     """A network of any size of chain, or None if it has the product form."""
     assignment = ASSIGNMENTS[rng.integers(1, len(ASSIGNMENTS))] if rng.random() < 0.4 else None
     routing = str(rng.choice([routing for own, routing in RULES if own == assignment]))
@@ -78,7 +80,8 @@ def draw(rng):
     capacities = rng.integers(2, most + 1, rng.integers(1, 5))
     classes = draw_classes(rng, capacities)
     against_overflow = rng.integers(3, size=len(capacities)) * (rng.random() < 0.25)
-    if not (assignment or any(own["alternates"] or own.get("reserve") for own in classes)):
+    has_choices = any(own["alternates"] or own.get("reserve") for own in classes)
+    if not (assignment or has_choices or has_moves):
         return None
     if rng.random() < 0.25:
         # One busy link apart, whose events outnumber the others'.
@@ -86,14 +89,15 @@ def draw(rng):
         capacities, against_overflow = np.r_[capacities, 1], np.r_[against_overflow, 0]
     policy = ln.policies.Policy(assignment, routing, alternate_reserve=against_overflow)
     links = dict(enumerate(capacities.tolist()))
-    return ln.models.from_routes(links, dict(enumerate(classes)), policy=policy)
+    network = ln.models.from_routes(links, dict(enumerate(classes)), policy=policy)
+    return with_moves(rng, network) if has_moves else network
 
 
-def solved_network(seed):
+def solved_network(seed, has_moves=False):
     """The seed's network and its exact result. One whose chain is too large is drawn again."""
     rng = np.random.default_rng(seed)
     while True:
-        if (network := draw(rng)) is None:
+        if (network := draw(rng, has_moves)) is None:
             continue
         try:
             return network, ln.solve(network, TRUTH, workers=1, progress=False)
@@ -122,9 +126,11 @@ class Trial(NamedTuple):
     cpu_time: float
 
 
-def trial(seed):
-    """Every third seed has an `atol` within a decade and a half of its rarest class."""
-    network, truth = solved_network(seed)
+def trial(seed, has_moves=False):
+    """Every third seed has an `atol` within a decade and a half of its rarest class. With
+    moves, every fourth seed waits only for the overall figures.
+    """
+    network, truth = solved_network(seed, has_moves)
     rarest = truth.blocking[truth.blocking > 0].min(initial=1)
     nearby = rarest * 10 ** np.random.default_rng([seed, 1]).uniform(-1, 1.5)
     with warnings.catch_warnings():
@@ -134,6 +140,7 @@ def trial(seed):
             ln.methods.Auto(exact=False),
             rtol=RTOL,
             atol=min(nearby, 0.01) if seed % 3 == 0 else 0,
+            until="overall" if has_moves and seed % 4 == 0 else "classes",
             rng=seed,
             workers=1,
             timeout=2 * PROMPT_SECONDS,
@@ -143,9 +150,10 @@ def trial(seed):
     is_sampled = result.log_stderr > -np.inf
     judged = result.reliable & (is_sampled | (np.abs(errors) > CONFIDENTLY_WRONG))
     figures = {f"class {k}": errors[k] for k in np.flatnonzero(judged)}
-    if result.overall.reliable and result.overall.stderr > 0:
-        error = result.overall.blocking - truth.overall.blocking
-        figures["overall"] = error / result.overall.stderr
+    for name in ("overall", "dropping"):
+        own, exact = getattr(result, name), getattr(truth, name).blocking
+        if own.reliable and (own.stderr > 0 or abs(own.blocking - exact) > 1e-9 * exact):
+            figures[name] = (own.blocking - exact) / max(own.stderr, 1e-300)
     is_prompt = result.converged and result.cpu_time <= PROMPT_SECONDS
     return Trial(seed, figures, is_prompt, result.cpu_time)
 
@@ -157,11 +165,13 @@ def main(arguments=None):
     parser.add_argument("--seed", type=int, default=0, help="of the first network")
     parser.add_argument("--networks", type=int, default=10_000)
     parser.add_argument("--workers", type=int, help="processes; by default one for each core")
+    parser.add_argument("--moves", action="store_true", help="calls move, and have no sources")
     options = parser.parse_args(arguments)
 
     trials, wrong = [], 0
     with ProcessPoolExecutor(options.workers) as pool:
-        for one in pool.map(trial, range(options.seed, options.seed + options.networks)):
+        seeds = range(options.seed, options.seed + options.networks)
+        for one in pool.map(partial(trial, has_moves=options.moves), seeds):
             trials.append(one)
             far = {name: by for name, by in one.errors.items() if abs(by) > CONFIDENTLY_WRONG}
             wrong += bool(far)

@@ -14,6 +14,7 @@ BENCHMARKS = [
     "peers.py --quick",
     "optical.py --only arrivals overall classes cores germany50 --repeats 5",
     "calls.py",
+    "cellular.py",
     "own_rules.py",
     "agents.py",
     "dimensioning.py",

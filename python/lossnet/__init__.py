@@ -21,6 +21,7 @@ sys.modules["lossnet._result"] = sys.modules["lossnet._solving.result"]
 
 if TYPE_CHECKING:
     from lossnet import analytic, models
+    from lossnet._io.cellular import read_cellular
     from lossnet._io.flexnetsim import read_flexnetsim
     from lossnet._io.graphs import read_graph
     from lossnet._io.load import load
@@ -47,6 +48,7 @@ else:
         "dimension": "_planning.sizing",
         "load": "_io.load",
         "max_growth": "_planning.growth",
+        "read_cellular": "_io.cellular",
         "read_flexnetsim": "_io.flexnetsim",
         "read_graph": "_io.graphs",
         "read_optical": "_io.optical",
@@ -92,6 +94,7 @@ __all__ = [
     "models",
     "most_likely_blocking_state",
     "policies",
+    "read_cellular",
     "read_flexnetsim",
     "read_graph",
     "read_optical",

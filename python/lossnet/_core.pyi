@@ -47,6 +47,7 @@ class Network:
         rule: object = None,
         sources: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None,
         routes: NDArray[np.int64] | None = None,
+        moves: tuple[NDArray[Any], ...] | None = None,
     ) -> Self: ...
 
 @final
@@ -81,6 +82,7 @@ class Solver:
         seed: int,
         until_overall: bool,
         rivals: list[Network] | None = None,
+        races_dropping: bool = False,
     ) -> Self: ...
     @staticmethod
     def for_agent(

@@ -1,8 +1,8 @@
 """The model: links, classes of calls, and the units that each class takes on each link.
 
 The rest of the package reads a network through its public attributes and the members under
-"For the rest of the package" below. Users' pickles name `_restore` and `Hops` in this module,
-and the arguments that `_restore` passes on.
+"For the rest of the package" below. Users' pickles name `_restore`, `Hops` and `Moves` in this
+module, and the arguments that `_restore` passes on.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ import numpy as np
 
 from lossnet._hops import Hops, all_paths, first_paths, hops_of, routes_from
 from lossnet._layout import GraphLayout
+from lossnet._moves import Moves
 from lossnet._optics import NO_FORMAT
 from lossnet._routes import Routes
 from lossnet._rules.parameters import CANDIDATE, REQUEST
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 
     Matrix = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix | Hops | Routes
 
-__all__ = ["POLICY_NAMES", "AnyPolicy", "Hops", "Network"]
+__all__ = ["POLICY_NAMES", "AnyPolicy", "Hops", "Moves", "Network"]
 
 AnyPolicy = str | Policy | TrunkReservation
 POLICY_NAMES = tuple(_BY_NAME)
@@ -72,6 +73,10 @@ class Network:
         The number of callers in each class (Engset traffic); by default infinite (Poisson).
     peakedness
         The variance over the mean of each class's offered calls; above 1 is Pascal traffic.
+    moves
+        Classes x classes: the chance that a call of the row's class, when its stay ends, asks to
+        go on as the column's class. The call gives up its place first, and is dropped if refused.
+        A holding time is then one stay, and a load is the rate of new calls times that stay.
 
     Examples
     --------
@@ -107,6 +112,7 @@ class Network:
         bit_rates: ArrayLike | None = None,
         sources: ArrayLike | None = None,
         peakedness: ArrayLike | None = None,
+        moves: ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix | Moves | None = None,
     ) -> None:
         capacities = checks.as_vector(capacities, "capacities")
         loads = checks.as_vector(loads, "loads")
@@ -135,6 +141,13 @@ class Network:
         fields["peakedness"] = by_class(checks.PEAKEDNESS, "peakedness", peakedness, 1.0)
         if sources is not None:
             self._check_traffic()
+        fields["_moves"] = Moves.checked(moves, n_classes, self._class_label)
+        if self._moves and not self._is_poisson:
+            k = int(((self.sources < np.inf) | (self.peakedness != 1)).argmax())
+            raise InputError(
+                f"{self._class_label(k)} has sources or a peakedness, which cannot go together "
+                "with moves: where calls move, all new calls must be Poisson"
+            )
         fields["_policy"] = _in_full(policy, n_links, n_classes)
         fields["policy"] = str(policy) if isinstance(policy, str) else policy
         if not isinstance(bandwidths, Routes):
@@ -182,6 +195,14 @@ class Network:
             for hops in hops_of(self._routes)[1:]
         ]
 
+    @property
+    def moves(self) -> scipy.sparse.csr_array[np.float64]:
+        """A new sparse matrix, classes x classes, of the chances that a call goes on as another."""
+        import scipy.sparse
+
+        shape = self.n_classes, self.n_classes
+        return self._moves.matrix() if self._moves else scipy.sparse.csr_array(shape)
+
     @cached_property
     def bit_rates(self) -> NDArray[np.float64]:
         """Each class's weight in bandwidth blocking."""
@@ -222,7 +243,7 @@ class Network:
     def __repr__(self) -> str:
         links = f"{self.n_links:,} link{'s' * (self.n_links != 1)}"
         classes = f"{self.n_classes:,} class{'es' * (self.n_classes != 1)}"
-        return f"<Network: {links}, {classes}, {self.loads.sum():g} Erlangs, {self._features()}>"
+        return f"<Network: {links}, {classes}, {self._total_load:g} Erlangs, {self._features()}>"
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Network):
@@ -254,6 +275,7 @@ class Network:
     # For the rest of the package.
 
     _routes: Routes
+    _moves: Moves | None
     _layout: Layout | None
     _optics: Optics | None
     """Of a network that an optical builder or reader made. See `_essential_optics`."""
@@ -336,7 +358,9 @@ class Network:
 
     @property
     def _has_product_form(self) -> bool:
-        return not (self._routes.has_alternates or self._assigns_channels or self._reserve)
+        return not (
+            self._moves or self._routes.has_alternates or self._assigns_channels or self._reserve
+        )
 
     @property
     def _assigns_channels(self) -> bool:
@@ -383,12 +407,13 @@ class Network:
             and self._is_poisson
             and not (self._routes.has_alternates or self._has_bit_rates)
             and not self._essential_optics
+            and not self._moves
         )
 
     @property
     def _file_version(self) -> int:
         """The lowest version of the model file that can hold it."""
-        if self._essential_optics or (self._rule and self._rule._parameters):
+        if self._moves or self._essential_optics or (self._rule and self._rule._parameters):
             return 3
         return 1 if self._fits_version_1 else 2
 
@@ -403,12 +428,35 @@ class Network:
         """Of every class: below 1 for finite sources."""
         return np.asarray(self.peakedness - self.loads / self.sources)
 
+    @cached_property
+    def _move_rates(self) -> NDArray[np.float64]:
+        """Each class's rate of requests from calls that move, if no request were refused."""
+        if not (moves := self._moves):
+            return checks.read_only(np.zeros(self.n_classes))
+        flows = moves.requests(self.loads / self.holding_times)[moves.origins] * moves.chances
+        rates = np.bincount(moves.destinations, flows, self.n_classes)
+        return checks.read_only(rates.astype(np.float64))
+
+    @property
+    def _total_loads(self) -> NDArray[np.float64]:
+        """Each class's mean calls in progress, new or moved, if no request were refused."""
+        return self.loads + self._move_rates * self.holding_times if self._moves else self.loads
+
+    @property
+    def _total_load(self) -> float:
+        """Erlangs of whole calls."""
+        return float(self._total_loads.sum())
+
     def _offered(self, log_blocking: ArrayLike = -np.inf) -> NDArray[np.float64]:
         """Each class's arrivals in a mean holding time. Unknown blocking is taken as none.
 
         Refused callers are free to call again, so finite sources offer more than their load.
-        Pascal traffic offers less.
+        Pascal traffic offers less. Calls that move count too, if they were admitted before.
         """
+        if self._moves:
+            admitted = 1 - np.nan_to_num(np.exp(log_blocking)) * np.ones(self.n_classes)
+            rates = self._moves.requests(self.loads / self.holding_times, admitted)
+            return rates * self.holding_times
         if self._is_poisson:
             return self.loads
         blocking = np.nan_to_num(np.exp(log_blocking))
@@ -449,6 +497,7 @@ class Network:
         features = {
             "finite sources": (self.sources < np.inf).any(),
             "bursty traffic": (self.peakedness > 1).any(),
+            "calls that move": bool(self._moves),
             **dict.fromkeys(optics.fibres.features() if optics else (), True),
             f"{up_to}{counts.max()} {'routes' if optics else 'paths'} a class": counts.max() > 1,
             self._policy_name: True,
@@ -502,6 +551,9 @@ class Network:
             arrays["bit_rates"] = self.bit_rates
         if not self._is_poisson:
             arrays |= {"sources": self.sources, "peakedness": self.peakedness}
+        if moves := self._moves:
+            places = moves.origins * self.n_classes + moves.destinations
+            arrays |= {"moves": places, "chances": moves.chances}
         if self._essential_optics:
             arrays |= self._essential_optics.arrays()
         return arrays
@@ -521,6 +573,7 @@ class Network:
             "bit_rates": self._bit_rates,
             "sources": None if (self.sources == np.inf).all() else self.sources,
             "peakedness": None if (self.peakedness == 1).all() else self.peakedness,
+            "moves": self._moves,
         }
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from lossnet import __version__
-from lossnet._cli import dimension, erlang, report, solve, sweep
+from lossnet._cli import cellular, dimension, erlang, report, solve, sweep
 from lossnet._cli.output import Exit, complain
 from lossnet._support.errors import InputError, LossnetError, LossnetWarning
 from lossnet._support.text import terminal_safe
@@ -61,7 +61,7 @@ def _run(arguments: Sequence[str] | None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"lossnet {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for module in (solve, sweep, dimension, report, erlang):
+    for module in (solve, sweep, dimension, report, cellular, erlang):
         command = commands.add_parser(
             module.__name__.rpartition(".")[2],
             help=module.SUMMARY,

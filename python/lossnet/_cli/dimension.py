@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--of",
         type=lambda text: text.replace("-", "_"),
-        choices=["classes", "overall", "overall_bandwidth"],
-        help="the blocking that the target is for (classes)",
+        choices=["classes", "overall", "overall_bandwidth", "dropping"],
+        help="the figure that the target is for (classes)",
     )
     add("--module", dest="modules", type=values.count, metavar="UNITS", help="bought at a time (1)")
     add("--minimum", type=values.count, metavar="UNITS", help="that modules come on top of (0)")

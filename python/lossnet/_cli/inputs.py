@@ -159,7 +159,7 @@ def read(args: argparse.Namespace, *, needs_capacity: bool = True) -> Network | 
         options.pop("unit_size", None)
         loaded = load.read(contents, args.encoding, options | {capacity: 0})
     if args.erlangs_per_unit is not None or (args.load is not None and not is_optical):
-        changes["loads"] = _scaled(network_of(loaded).loads, args)
+        changes["loads"] = _scaled(network_of(loaded), args)
     if (chosen := policy.chosen(args, network_of(loaded))) is not None:
         changes["policy"] = chosen
     if changes:
@@ -201,14 +201,15 @@ def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: vars(args)[name] for name in names if vars(args).get(name) is not None}
 
 
-def _scaled(loads: NDArray[np.float64], args: argparse.Namespace) -> NDArray[np.float64]:
+def _scaled(network: Network, args: argparse.Namespace) -> NDArray[np.float64]:
+    loads = network.loads
     if args.load is None:
         return loads * SCALE.one(args.erlangs_per_unit)
     if args.erlangs_per_unit is not None:
         raise InputError("--load and --scale both set the loads: leave one of the two out")
     if not loads.any():
         raise InputError("all loads are zero, so --load cannot scale them")
-    return np.asarray(loads / loads.sum() * TOTAL_LOAD.one(args.load))
+    return np.asarray(loads / network._total_load * TOTAL_LOAD.one(args.load))
 
 
 def _has_routes(source: Source) -> bool:

@@ -71,7 +71,7 @@ def check_targets(args: argparse.Namespace, *, may_save_over_input: bool = False
     taken = {_identity(path): "read" for path in named if isinstance(path, str) and path != "-"}
     if vars(args).get("save") == "-":
         raise InputError("--save needs a file")
-    for target in (vars(args).get(name) for name in ("output", "save", "plot")):
+    for target in (vars(args).get(name) for name in ("output", "save", "plot", "model")):
         if target is None or target == "-":
             continue
         path, file = os.path.realpath(os.path.expanduser(target)), _identity(target)

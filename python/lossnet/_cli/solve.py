@@ -3,6 +3,7 @@
 import argparse
 
 from lossnet._cli import inputs, output, running
+from lossnet._network import Network
 from lossnet._report import export, table
 from lossnet._solving.result import Result
 
@@ -18,6 +19,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> output.Exit:
     loaded = inputs.read(args)
     output.check_targets(args, may_save_over_input=isinstance(loaded, Result))
+    return answer(loaded, args)
+
+
+def answer(loaded: Network | Result, args: argparse.Namespace) -> output.Exit:
     result, status = running.result_for(loaded, args)
     try:
         if args.save:

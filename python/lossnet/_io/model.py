@@ -41,7 +41,7 @@ _NUMBERS = (
 _ARRAYS = ("capacities", "loads", "bandwidths")
 _ARRAY_OPTIONS = (
     *("link_names", "class_names", "holding_times"),
-    *("alternates", "bit_rates", "sources", "peakedness"),
+    *("alternates", "bit_rates", "sources", "peakedness", "moves"),
 )
 _PATH_FIELDS = frozenset({"route", "bandwidth", "alternates", "alternate_bandwidths"})
 _POLICY_FIELDS = ("assignment", "routing", "reserve", "alternate_reserve")
@@ -57,6 +57,9 @@ def to_dict(network: Network) -> dict[str, Any]:
         for name, capacity in zip(network.link_names, network.capacities.tolist(), strict=True)
     ]
     classes = list(_classes(network))
+    if moves := network._moves:
+        for k, to, chance in zip(moves.origins, moves.destinations, moves.chances, strict=True):
+            classes[k].setdefault("moves", {})[network.class_names[to]] = float(chance)
     policy = _policy(network)
     for field, owners in (("reserve", classes), ("alternate_reserve", links)):
         if isinstance(policy, str) or field not in policy:

@@ -146,7 +146,7 @@ class Growth(_Answer):
         change = "can grow" if self.factor >= 1 else "must fall"
         share, total = (
             wording.percent(abs(self.factor - 1)),
-            wording.amount(self.network.loads.sum()),
+            wording.amount(self.network._total_load),
         )
         found = (
             f"Traffic {change} by {share}, to {self.factor:.4g} times its load: {total} Erlangs."

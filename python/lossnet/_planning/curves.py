@@ -78,6 +78,11 @@ class Sweep:
         return np.array([result.overall_bandwidth.blocking for result in self])
 
     @property
+    def dropping(self) -> NDArray[np.float64]:
+        """The dropping at each point."""
+        return np.array([result.dropping.blocking for result in self])
+
+    @property
     def causes(self) -> dict[str, NDArray[np.float64]]:
         """Each of `Result.causes` at each point. NaN where the method does not tell."""
         points = [result.causes or {} for result in self]
@@ -178,9 +183,13 @@ class Sweep:
 
     def _figures(self) -> list[str]:
         """The overall figures that are known, and are not the same."""
-        is_known = [not np.isnan(getattr(self, name)).all() for name in OVERALL_NOUNS]
-        is_known[1] &= any(np.ptp(result.network.bit_rates) > 0 for result in self)
-        return [name for name, known in zip(OVERALL_NOUNS, is_known, strict=True) if known]
+        has_rates = any(np.ptp(result.network.bit_rates) > 0 for result in self)
+        names = [name for name in self._names() if has_rates or name != "overall_bandwidth"]
+        return [name for name in names if not np.isnan(getattr(self, name)).all()]
+
+    def _names(self) -> list[str]:
+        has_moves = any(result.network._moves for result in self)
+        return [name for name in OVERALL_NOUNS if has_moves or name != "dropping"]
 
     def _overall_curve(self, name: str) -> tuple[str, Any, Any, Any]:
         points = [getattr(result, name) for result in self]
@@ -213,9 +222,9 @@ class Sweep:
         return self._point_table() if is_by_point else self._class_table()
 
     def _point_table(self) -> export.Table:
-        rows: export.Table = {"total_load": [float(result.network.loads.sum()) for result in self]}
+        rows: export.Table = {"total_load": [float(result.network._total_load) for result in self]}
         rows = {self.parameter: []} | rows | {self.parameter: list(self.values)}
-        for name in OVERALL_NOUNS:
+        for name in self._names():
             points = [getattr(result, name) for result in self]
             rows[name] = [each.blocking for each in points]
             rows[f"{name}_stderr"] = [each.stderr for each in points]

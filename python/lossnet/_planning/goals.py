@@ -22,7 +22,11 @@ if TYPE_CHECKING:
     Floats = NDArray[np.float64]
     Integers = NDArray[np.int64]
 
-OVERALL_NOUNS = {"overall": "overall blocking", "overall_bandwidth": "bandwidth blocking"}
+OVERALL_NOUNS = {
+    "overall": "overall blocking",
+    "overall_bandwidth": "bandwidth blocking",
+    "dropping": "dropping",
+}
 
 
 class Reading(NamedTuple):
@@ -46,8 +50,11 @@ class Goal:
     def checked(cls, network: Network, target: object, of: object) -> Goal:
         if not isinstance(of, str) or of not in ("classes", *OVERALL_NOUNS):
             raise InputError(
-                f"of must be 'classes', 'overall' or 'overall_bandwidth', not {quoted(of)}"
+                f"of must be 'classes', 'overall', 'overall_bandwidth' or 'dropping', "
+                f"not {quoted(of)}"
             )
+        if of == "dropping":
+            check_moves(network)
         if of == "classes":
             return cls(of, class_targets(network, target))
         if isinstance(target, dict) or as_vector(target, "target").ndim:
@@ -62,7 +69,10 @@ class Goal:
 
     def weights(self, network: Network) -> Floats:
         """Each class's share in the overall figure."""
-        shares = np.exp(network._log_arrival_shares())
+        new = network.loads / network.holding_times
+        if self.of == "dropping":
+            return np.asarray(network._move_rates / new.sum())
+        shares = new if network._moves and new.any() else np.exp(network._log_arrival_shares())
         if self.of == "overall_bandwidth":
             shares = shares * network.bit_rates
         return np.asarray(shares / shares.sum())
@@ -112,6 +122,11 @@ class Goal:
         raise InputError(
             f"{network._class_label(k)} never fits on {link}{others}{share}, so {hopeless}"
         )
+
+
+def check_moves(network: Network) -> None:
+    if not network._move_rates.any():
+        raise InputError("of='dropping' needs calls that move, and this network has none")
 
 
 def is_short_of(network: Network, room: Integers | int) -> NDArray[np.bool_]:

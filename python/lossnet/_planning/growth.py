@@ -146,7 +146,8 @@ class _Search:
             return self._root(self._predicted_excess, today, 0.5, 1e-4)
         except InputError:
             # With Poisson calls on one route, the surrogate is right about what is out of reach.
-            if self.network._is_poisson and not self.network._routes.has_alternates:
+            network = self.network
+            if network._is_poisson and not (network._routes.has_alternates or network._moves):
                 raise
             return today
 

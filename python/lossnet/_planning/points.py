@@ -36,7 +36,7 @@ def points_of(networks: Any, **ranges: Any) -> tuple[str, list[Any], list[Networ
         points = [networks.replace(capacities=value) for value in values]
         return parameter, list(map(int, values)), points
     values, points = [Quantity(parameter, 0, 1e300).one(value) for value in values], []
-    unit = networks.loads.sum() if parameter == "total_load" else 1.0
+    unit = networks._total_load if parameter == "total_load" else 1.0
     if unit == 0:
         raise InputError("the network has no traffic, so there are no shares of a total load")
     for value in values:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 import numpy as np
 
 from lossnet._planning.curves import TITLES
+from lossnet._planning.goals import OVERALL_NOUNS
 from lossnet._report import export, table, wording
 from lossnet._solving.result import half_widths
 from lossnet._support.checks import read_only
@@ -40,7 +41,7 @@ class Race(NamedTuple):
         """The 95% half-width of each ratio."""
         return np.asarray(self.ratio_stderr * half_widths(0, 0))
 
-    def verdicts(self) -> list[str]:
+    def verdicts(self, verb: str = "blocks") -> list[str]:
         """How each policy stands against the first."""
         words = [""]
         for ratio, margin, holds in zip(
@@ -49,7 +50,7 @@ class Race(NamedTuple):
             if not holds:
                 words.append("not reliable")
             elif abs(ratio - 1) > margin:
-                words.append("blocks less" if ratio < 1 else "blocks more")
+                words.append(f"{verb} less" if ratio < 1 else f"{verb} more")
             else:
                 words.append("no clear difference")
         return words
@@ -75,6 +76,8 @@ class PolicyComparison:
         Of the policies.
     parameter, values
         "load" or "total_load", and its value at each race. None and empty for a single race.
+    of
+        The figure whose ratios are given: "overall" or "dropping".
     seed
         Passed as `rng` with the same arguments, it repeats the comparison.
     """
@@ -83,6 +86,7 @@ class PolicyComparison:
     parameter: str | None
     values: tuple[float, ...]
     seed: int
+    of: str = "overall"
     _races: tuple[Race, ...]
 
     @property
@@ -98,8 +102,13 @@ class PolicyComparison:
         return self._array([[r.overall.blocking for r in race.results] for race in self._races])
 
     @property
+    def dropping(self) -> NDArray[np.float64]:
+        """The dropping."""
+        return self._array([[r.dropping.blocking for r in race.results] for race in self._races])
+
+    @property
     def ratio(self) -> NDArray[np.float64]:
-        """The overall blocking over that of the first policy."""
+        """The figure `of`, over that of the first policy."""
         return self._array([race.ratio for race in self._races])
 
     @property
@@ -160,7 +169,7 @@ class PolicyComparison:
             )
         curves = []
         for i, name in enumerate(self.names):
-            own = [race.results[i].overall for race in self._races]
+            own = [getattr(race.results[i], self.of) for race in self._races]
             logs, errors = np.array([[each.log_blocking, each.log_stderr] for each in own]).T
             curves.append((name, logs, errors, np.array([each.reliable for each in own])))
         return cast("Axes", plot_curves(self.values, TITLES[self.parameter], curves, ax))
@@ -179,21 +188,28 @@ class PolicyComparison:
         rows: export.Table = {}
         if self.parameter:
             rows[self.parameter] = np.repeat(self.values, len(self.names)).tolist()
+        dropping = {
+            "dropping": [result.dropping.blocking for result in results],
+            "dropping_stderr": [result.dropping.stderr for result in results],
+        }
+        verb = "drops" if self.of == "dropping" else "blocks"
         return rows | {
             "policy": list(self.names) * len(self._races),
             "blocking": [result.overall.blocking for result in results],
             "stderr": [result.overall.stderr for result in results],
             "bandwidth_blocking": [result.overall_bandwidth.blocking for result in results],
             "bandwidth_stderr": [result.overall_bandwidth.stderr for result in results],
+            **(dropping if results[0].network._moves else {}),
             "ratio": self.ratio.ravel().tolist(),
             "ratio_stderr": self.ratio_stderr.ravel().tolist(),
             "reliable": self.reliable.ravel().tolist(),
-            "verdict": [word for race in self._races for word in race.verdicts()],
+            "verdict": [word for race in self._races for word in race.verdicts(verb)],
         }
 
     def _display(self) -> table.Display:
         rows, races = self._table(), self._races
-        overall = [result.overall for race in races for result in race.results]
+        title = "dropping" if self.of == "dropping" else "blocking"
+        overall = [getattr(result, self.of) for race in races for result in race.results]
         margins = [
             f"±{margin:.2g}" if i and np.isfinite(margin) else ""
             for race in races
@@ -201,7 +217,7 @@ class PolicyComparison:
         ]
         columns = [
             table.Column("policy", rows["policy"], is_text=True),
-            table.Column("blocking", [wording.probability(each.log_blocking) for each in overall]),
+            table.Column(title, [wording.probability(each.log_blocking) for each in overall]),
             table.Column("error", [wording.error(x.log_blocking, x.log_stderr) for x in overall]),
             table.Column("ratio", [f"{x:#.4g}".replace("nan", "unknown") for x in rows["ratio"]]),
             table.Column("error", margins),
@@ -211,8 +227,9 @@ class PolicyComparison:
             loads = [f"{value:.6g}" for value in rows[self.parameter]]
             columns.insert(0, table.Column(TITLES[self.parameter], loads))
         arrivals = wording.counted(sum(race.results[0].samples for race in races), "arrival")
+        subject = OVERALL_NOUNS[self.of].capitalize()
         return table.Display(
-            [f"Overall blocking, and its ratio to that of {quoted(self.names[0])}."],
+            [f"{subject}, and its ratio to that of {quoted(self.names[0])}."],
             columns,
             [
                 "Each error and each verdict holds at 95% confidence.",

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lossnet._planning.curves import point_label
+from lossnet._planning.goals import check_moves
 from lossnet._planning.points import at, points_of
 from lossnet._planning.policy_comparison import PolicyComparison, Race
 from lossnet._solving.outcome import duration, to_result
@@ -33,6 +34,7 @@ def compare_policies(
     network: Network,
     policies: Mapping[str, AnyPolicy] | Iterable[AnyPolicy],
     *,
+    of: str = "overall",
     load: ArrayLike | None = None,
     total_load: ArrayLike | None = None,
     rtol: float = 0.05,
@@ -52,6 +54,8 @@ def compare_policies(
     ----------
     policies
         A mapping from names to policies, or a list of them. They replace the network's own.
+    of
+        The figure that is compared: "overall", or "dropping" where calls move.
     load, total_load
         Runs a race at each of these factors on every load, or at each of these totals in Erlangs.
     rtol
@@ -73,6 +77,10 @@ def compare_policies(
     (1.0, True)
     """
     check_network(network)
+    if of == "dropping":
+        check_moves(network)
+    elif of != "overall":
+        raise InputError(f"of must be 'overall' or 'dropping', not {quoted(of)}")
     names, entrants = _named(policies)
     parameter, values, networks = None, [0.0], [network]
     if load is not None or total_load is not None:
@@ -89,7 +97,8 @@ def compare_policies(
                 entries.append(
                     Request.checked(own, "direct", rng=seed, until="overall", **settings)
                 )
-        return dataclasses.replace(entries[0], rivals=tuple(each.network for each in entries[1:]))
+        rivals = tuple(each.network for each in entries[1:])
+        return dataclasses.replace(entries[0], rivals=rivals, races_dropping=of == "dropping")
 
     def so_far() -> PolicyComparison:
         return PolicyComparison(
@@ -97,6 +106,7 @@ def compare_policies(
             parameter=parameter,
             values=() if parameter is None else tuple(values[: len(races)]),
             seed=seed,
+            of=of,
             _races=tuple(races),
         )
 

@@ -57,8 +57,8 @@ def dimension(
         The most blocking allowed: one number, one per class, or a mapping by name, in which a
         class that is left out has no target.
     of
-        What the target is for: "classes", or else one figure of the `Result`, "overall" or
-        "overall_bandwidth".
+        What the target is for: "classes", or else one figure of the `Result`, "overall",
+        "overall_bandwidth" or "dropping".
     costs, modules, minimum
         Of a link: the cost of one unit, the units that are bought at a time, and the capacity
         on top of which they come. Each is one number, one per link, or a mapping by name.

@@ -60,7 +60,7 @@ class Surrogate:
         depth = _LOG_SPARE - math.log(goal.target.min())
         depth = min(depth * (_CHANNEL_DEPTH if network._assigns_channels else 1), 650)
         # Each spectrum of a fibre is taken to get an even share of the fibre's traffic.
-        loads = growth * network.loads * is_carried / network._spectra
+        loads = growth * network._total_loads * is_carried / network._spectra
         self._tabulate(network, routes, loads, depth)
 
         self._is_overall = goal.is_overall

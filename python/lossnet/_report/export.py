@@ -35,7 +35,7 @@ def class_table(result: Result) -> Table:
         "log_blocking": result.log_blocking,
         "log_stderr": result.log_stderr,
     }
-    if not network._is_poisson:
+    if result._log_time_congestion is not None:
         arrays["time_congestion"] = result.time_congestion
         arrays["log_time_congestion"] = result._log_time_congestion
     if network._is_overflow.any():
@@ -86,6 +86,7 @@ def summary(result: Result) -> dict[str, Any]:
         "until": result._request.until,
         "overall": _overall(result.overall),
         "overall_bandwidth": _overall(result.overall_bandwidth),
+        **({"dropping": _overall(result.dropping)} if network._moves else {}),
         "causes": result.causes,
         "classes": table.pop("class"),
         "time_congestion": result.time_congestion,

@@ -115,7 +115,7 @@ def worst_links(result: Result) -> NDArray[np.intp]:
 def offered_units(network: Network) -> NDArray[np.float64]:
     """Per link, the mean units that would be in use if every call took its first path."""
     first = network._fibre_routes.first
-    return first.by_link(network.loads[first.classes] * first.units)
+    return first.by_link(network._total_loads[first.classes] * first.units)
 
 
 def _hop_log_blocking(result: Result, blame: NDArray[np.float64] | None) -> NDArray[np.float64]:

@@ -173,7 +173,7 @@ def _method(result: Result) -> str:
     network = result.network
     links = wording.counted(len(network.fibre_names), network._fibre_noun)
     classes = wording.counted(network.n_classes, "class")
-    traffic = f"{wording.amount(network.loads.sum())} Erlangs"
+    traffic = f"{wording.amount(network._total_load)} Erlangs"
     samples = f"{wording.counted(result.samples, 'sample')}, " * bool(result.samples)
     facts = {
         "Network": f"{links}, {classes}, {traffic}, {network._features()}",

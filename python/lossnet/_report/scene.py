@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lossnet._layout import CellLayout, GraphLayout
+from lossnet._layout import MOST_PLACED_NODES, CellLayout, GraphLayout, placed_by_hops
 from lossnet._report import figures, wording
 from lossnet._report.table import shortened
 from lossnet._support.errors import InputError
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
     Floats = NDArray[np.float64]
 
-COLOURINGS = ("blocking", "blame", "utilisation", "fragmentation")
+COLOURINGS = ("blocking", "blame", "utilisation", "fragmentation", "dropping")
 # From cool to hot, and ever darker, so that the order survives grey print and colour blindness.
 RAMP = ("#c9dbe6", "#f2c14e", "#ee7b30", "#c9283e", "#5c0f3a")
 UNKNOWN = "#999999"
@@ -31,7 +31,6 @@ INK = "#22303c"
 
 _MOST_SHAPES = 5000
 _MOST_LABELS = 64
-_MOST_PLACED_NODES = 400
 _DECADES_SHOWN = 6
 _HEXAGON = np.exp(1j * np.pi * (np.arange(6) / 3 + 1 / 6)) / math.sqrt(3)
 _SQUARE = 0.48 * np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
@@ -90,6 +89,9 @@ def scene(result: Result, colour: str = "blocking") -> Scene:
     """Cells or a graph if the network has a layout, and otherwise a tile for each link."""
     if colour not in COLOURINGS:
         raise InputError(f"by must be {', '.join(map(repr, COLOURINGS))}, not {quoted(colour)}")
+    has_cells = isinstance(result.network._layout, CellLayout)
+    if colour == "dropping" and not (has_cells and result.network._moves):
+        raise InputError("by='dropping' needs a cellular network with handovers")
     drawn = _scene(result, colour)
     if result.reliable[result._request.asked].all():
         return drawn
@@ -196,9 +198,13 @@ def _cells(result: Result, layout: CellLayout, colour: str) -> Scene:
     """A cell takes the figure of its worst class, or its share of the lost calls."""
     network, cells = result.network, layout.class_cells
     values = np.full(len(layout.positions), np.nan)
+    handed_over = network._move_rates > 0
     if colour == "blocking":
         np.fmax.at(values, cells, result.log_blocking)
         scale = _log_scale("Blocking in the cell", values)
+    elif colour == "dropping":
+        np.fmax.at(values, cells[handed_over], result.log_blocking[handed_over])
+        scale = _log_scale("Handovers into the cell that are refused", values)
     elif colour == "utilisation":
         routes = network._routes
         np.fmax.at(values, cells[routes.classes], result.utilisation[routes.links])
@@ -213,6 +219,7 @@ def _cells(result: Result, layout: CellLayout, colour: str) -> Scene:
         )
         scale = _blame_scale(np.bincount(cells, lost, len(values)).astype(np.float64))
     names = [""] * len(values)
+    # The worst class of a cell gives the cell its name.
     for k in np.argsort(result.log_blocking, kind="stable"):
         names[cells[k]] = network.class_names[k]
     shown = _hottest(scale)
@@ -235,7 +242,7 @@ def _graph(
     hot_first = dict.fromkeys([*ends[::-1].ravel().tolist(), *range(len(nodes))])
     labels = _node_labels(nodes, layout.node_names, list(hot_first)[:_MOST_LABELS])
     captions = [f"{names[i]}: {scale.texts[i]}" for i in shown]
-    dots = nodes if len(nodes) <= _MOST_PLACED_NODES else nodes[:0]
+    dots = nodes if len(nodes) <= MOST_PLACED_NODES else nodes[:0]
     return Scene(_title(scale), scale.ticks, lines, scale.heat[shown], captions, dots, labels)
 
 
@@ -270,25 +277,4 @@ def _node_places(layout: GraphLayout) -> NDArray[np.complex128] | None:
         squeeze = math.cos(math.radians(y.mean())) if is_globe else 1
         return np.asarray((squeeze * x + 1j * y) / size)
     count = len(layout.node_names)
-    return _placed_by_hops(layout.link_ends, count) if 1 < count <= _MOST_PLACED_NODES else None
-
-
-def _placed_by_hops(ends: NDArray[np.int64], count: int) -> NDArray[np.complex128]:
-    """Places whose distances follow the hop counts: classical scaling, then stress majorising."""
-    from scipy.sparse import csgraph
-
-    adjacent = np.zeros((count, count))
-    adjacent[ends[:, 0], ends[:, 1]] = 1
-    hops = csgraph.shortest_path(adjacent, directed=False, unweighted=True)
-    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
-    centring = np.eye(count) - 1 / count
-    sizes, axes = np.linalg.eigh(-centring @ hops**2 @ centring / 2)
-    places = (axes[:, -2:] * np.sqrt(abs(sizes[-2:]))) @ [1j, 1]
-    # Nodes with the same neighbours would start, and stay, in one place.
-    places += 0.05 * np.exp(2.4j * np.arange(count))
-    weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
-    inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights, hermitian=True)
-    for _ in range(60):
-        apart = places[:, None] - places
-        places = inverse @ (weights * hops * apart / np.maximum(abs(apart), 1e-9)).sum(axis=1)
-    return np.asarray(places)
+    return placed_by_hops(layout.link_ends, count) if 1 < count <= MOST_PLACED_NODES else None

@@ -93,8 +93,11 @@ def _overall_verdict(result: Result, reliable: int) -> str:
     count = result.network.n_classes
     classes = f"{reliable:,} of {counted(count, 'class')} can be trusted."
     if not result._overalls.reliable.all():
-        return f"Not reliable: the overall blocking cannot be trusted. {classes}"
-    verdict = f"{_precision(result, 'the overall blocking')}."
+        is_sound = result.overall.reliable and result.overall_bandwidth.reliable
+        doubted = "dropping" if is_sound else "overall blocking"
+        return f"Not reliable: the {doubted} cannot be trusted. {classes}"
+    subject = "the overall blocking" + " and the dropping" * bool(result.network._moves)
+    verdict = f"{_precision(result, subject)}."
     return verdict if reliable == count else f"{verdict} {classes}"
 
 
@@ -141,6 +144,8 @@ def headline(result: Result) -> str:
         parts.append(f"Overall blocking is {_overall(result.overall)}.")
         if (rates != rates[0]).any():
             parts.append(f"By bandwidth it is {_overall(result.overall_bandwidth)}.")
+    if result.network._moves and not math.isnan(result.dropping.log_blocking):
+        parts.append(f"Dropping is {_overall(result.dropping)}.")
     order = worst_classes(result)
     if len(order) > 1 and np.isfinite(worst := result.log_blocking[order[0]]):
         name = quoted(result.network.class_names[order[0]])

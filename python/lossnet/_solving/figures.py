@@ -97,11 +97,13 @@ FIGURES: tuple[Figure, ...] = (
         least=-math.inf,
         most=0.0,
         version=1,
-        is_required=lambda network: not network._is_poisson,
+        is_required=lambda network: bool(network._moves) or not network._is_poisson,
     ),
     # Earlier releases skip these members, and read the rest of such a result rightly.
     *(Figure(name, "class", Pooling.MEAN, version=1) for name in CAUSE_FIGURES),
     Figure("fragmentation", "link", Pooling.MEAN, version=1),
 )
 
-ESTIMATED_FIGURES: tuple[EstimatedFigure, ...] = ()
+ESTIMATED_FIGURES: tuple[EstimatedFigure, ...] = (
+    EstimatedFigure("dropping", "The dropping", is_required=lambda network: bool(network._moves)),
+)

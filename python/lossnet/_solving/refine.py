@@ -224,6 +224,9 @@ def _pooled_overall(
     `weights` are those of the new run in each class.
     """
     pooled = runs.one("by bandwidth" if by_bandwidth else "overall")
+    if old.network._moves:
+        # A class's blocking counts its moves too, and the overall blocking does not.
+        return pooled
     total, slopes = weighted(old.network, classes.log_blocking, by_bandwidth)
     is_reliable = bool(classes.reliable[slopes > 0].all())
     if old._request.is_overall or (pooled.reliable and not is_reliable):

@@ -45,6 +45,8 @@ class Request:
     until: str = "classes"
     rivals: tuple[Network, ...] = ()
     """In a race, the same network under the other policies."""
+    races_dropping: bool = False
+    """Whether a race compares the dropping, and not the overall blocking."""
 
     @classmethod
     def checked(
@@ -103,6 +105,7 @@ class Request:
             core_seed(self.seed),
             self.is_overall,
             [core_network(rival) for rival in self.rivals] or None,
+            self.races_dropping,
         )
 
 
@@ -124,7 +127,15 @@ def core_network(network: Network) -> _core.Network:
         rule=_rule_for_core(network, rule) if rule else None,
         sources=None if network._is_poisson else (network.sources, network.peakedness),
         routes=network._optics.path_routes if network._optics else None,
+        moves=_moves_for_core(network),
     )
+
+
+def _moves_for_core(network: Network) -> tuple[Any, ...] | None:
+    if not (moves := network._moves):
+        return None
+    durations = moves.durations(network.holding_times)
+    return moves.origins, moves.destinations, moves.chances, network._move_rates, durations
 
 
 def spectrum_of(network: Network) -> Spectrum:

@@ -53,7 +53,7 @@ class Result:
     overall
         Lost calls over arriving calls: `blocking`, `stderr`, `reliable`, `confidence_interval()`.
     overall_bandwidth
-        The same, with each call weighted by its class's bit rate.
+        The same, with each call weighted by its class's bit rate. Both count new calls only.
     method, explanation
         The method's name, and a sentence on what it did and why.
     diagnostics
@@ -103,13 +103,18 @@ class Result:
 
     @cached_property
     def blocking(self) -> NDArray[np.float64]:
-        """The probability that a call is refused. NaN for a class that was not asked for."""
+        """The share of requests refused, new or moved. NaN for a class that was not asked for."""
         return read_only(np.exp(self.log_blocking))
 
     @cached_property
     def stderr(self) -> NDArray[np.float64]:
         """The standard error of `blocking`."""
         return read_only(np.exp(self.log_stderr))
+
+    @property
+    def dropping(self) -> Overall:
+        """Moves refused over new calls admitted, held like `overall`. Exactly 0 without moves."""
+        return self._estimates.get("dropping", Overall(-np.inf, -np.inf, reliable=True))
 
     @cached_property
     def time_congestion(self) -> NDArray[np.float64]:
@@ -157,6 +162,9 @@ class Result:
         network, routes = self.network, self.network._fibre_routes
         offered = network._offered(self.log_blocking)[routes.path_classes]
         carried = np.where(offered > 0, offered * self._carried_by_path(), 0.0)
+        if network._moves and np.isnan(self.log_blocking).any():
+            # The calls that move into a class depend on the blocking of the other classes.
+            carried[network._move_rates[routes.path_classes] > 0] = np.nan
         busy = routes.by_link(carried[routes.paths] * routes.units)
         capacities = network._by_fibre(network.capacities)
         return read_only(np.minimum(busy / np.maximum(capacities, 1), 1.0))
@@ -308,6 +316,7 @@ class Result:
     def plot_map(self, by: str = "blocking", *, ax: Axes | None = None) -> Axes:
         """The links or cells, coloured `by` "blocking", "blame", "utilisation" or "fragmentation".
 
+        Cells with handovers may also be coloured by "dropping".
         The plot goes on the matplotlib axes `ax`, by default new ones, and the axes are returned.
 
         >>> import lossnet as ln

@@ -63,8 +63,8 @@ def solve(
     classes
         Names or positions of the only classes wanted. The others come back NaN.
     until
-        "classes", or "overall" to work only on `overall` and `overall_bandwidth`, and to stop
-        when these are within the tolerance. Classes then get whatever the run has shown.
+        "classes", or "overall" to work only on `overall`, `overall_bandwidth` and `dropping`, and
+        to stop when these are within the tolerance. Classes then get whatever the run has shown.
 
     Raises
     ------

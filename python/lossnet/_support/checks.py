@@ -16,6 +16,7 @@ MAX_LINKS = 1_000_000
 MAX_NODES = 2 * MAX_LINKS
 MAX_CLASSES = 1_000_000
 MAX_HOPS = 5_000_000
+MAX_MOVES = 5_000_000
 MAX_PATHS = 250
 MAX_CORES = 1_000
 MAX_BANDS = 100
@@ -154,6 +155,7 @@ def check_size(
     candidates: int = 0,
     nodes: int = 0,
     requests: int = 0,
+    moves: int = 0,
     so_far: bool = False,
 ) -> None:
     """Refuse a network that is past the limits. `so_far` says that the count is not the total."""
@@ -165,6 +167,7 @@ def check_size(
         (candidates, MAX_CANDIDATES, "candidates (routes x formats x cores x bands) for a class"),
         (nodes, MAX_NODES, "nodes"),
         (requests, MAX_REQUESTS, "requests"),
+        (moves, MAX_MOVES, "moves between classes"),
     ):
         if count > limit and so_far:
             raise InputError(f"there are more {things} than the limit of {limit:,}")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lossnet._moves import CHANCE, Moves
 from lossnet._network import AnyPolicy, Hops, Network
 from lossnet._support import checks
 from lossnet._support.errors import InputError
@@ -27,7 +28,8 @@ _CLASS_NUMBERS = {
 _UNSET = object()
 LINK_FIELDS = frozenset({"name", "capacity", "alternate_reserve"})
 CLASS_FIELDS = frozenset(
-    {"name", "load", "route", "bandwidth", "alternates", "alternate_bandwidths", *_CLASS_NUMBERS}
+    {"name", "load", "route", "bandwidth", "alternates", "alternate_bandwidths", "moves"}
+    | _CLASS_NUMBERS.keys()
 )
 
 
@@ -39,7 +41,8 @@ def from_routes(links: Entries, classes: Entries, *, policy: AnyPolicy | None = 
     the same names in one string, or a mapping from names to units. A class may also have a
     `bandwidth`, `holding_time`, trunk `reserve`, `bit_rate`, `sources` or `peakedness`, and
     `alternates`, a list of more routes. These are as wide as the first, unless
-    `alternate_bandwidths` lists their widths. Reserves are added to the `policy`, which is by
+    `alternate_bandwidths` lists their widths. Its `moves` map the names of classes to the chances
+    that a call goes on as each. Reserves are added to the `policy`, which is by
     default complete sharing.
 
     >>> import lossnet as ln
@@ -114,6 +117,8 @@ class Builder:
         # The links, classes and units of the first paths' hops, of the second paths', and so on.
         self._paths: list[tuple[list[int], list[int], list[float]]] = [([], [], [])]
         self._n_hops = 0
+        # Each move's class, the name of the class that it goes on as, and its chance.
+        self._moves: list[tuple[int, str, float]] = []
         self._has_bit_rates = False
 
     def add_link(self, name: str, fields: Mapping[str, Any]) -> None:
@@ -148,6 +153,8 @@ class Builder:
         self._has_bit_rates |= "bit_rate" in fields
         for field, number in given.items():
             self._numbers[field].append(number)
+        if "moves" in fields:
+            self._add_moves(fields["moves"], owner)
         if "alternates" in fields or "alternate_bandwidths" in fields:
             usual = max(units) if len(set(units) - {0}) == 1 else None
             for rank, (route, width) in enumerate(_alternates(fields, owner), 1):
@@ -171,7 +178,33 @@ class Builder:
             bit_rates=self._numbers["bit_rate"] if self._has_bit_rates else None,
             sources=self._numbers["sources"],
             peakedness=self._numbers["peakedness"],
+            moves=self._all_moves(),
         )
+
+    def _add_moves(self, given: Any, owner: str) -> None:
+        """Give the newest class its moves: a mapping from classes to chances, or such pairs."""
+        pairs = list(given.items()) if isinstance(given, Mapping) else given
+        if not isinstance(pairs, list | tuple) or not all(
+            isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs
+        ):
+            raise InputError(f"moves of {owner} must map classes to chances, not {quoted(given)}")
+        checks.check_size(moves=len(self._moves) + len(pairs), so_far=True)
+        for name, chance in pairs:
+            chance = CHANCE.one(chance, f"a move from {owner} to {quoted(name)}")
+            self._moves.append((len(self._loads) - 1, str(name), chance))
+
+    def _all_moves(self) -> Moves | None:
+        if not self._moves:
+            return None
+        numbers = {name: k for k, name in enumerate(self._loads)}
+        for origin, name, _ in self._moves:
+            if name not in numbers:
+                raise InputError(
+                    f"class {quoted(list(numbers)[origin])} moves to the unknown class "
+                    f"{quoted(name)}{suggestion(name, numbers)}"
+                )
+        entries = ((origin, numbers[name], chance) for origin, name, chance in self._moves)
+        return Moves(len(numbers), *map(np.array, zip(*entries, strict=True)))
 
     def _add_path(
         self, rank: int, route: Any, width: Any, usual: float | None, owner: str

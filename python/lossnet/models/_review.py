@@ -35,7 +35,7 @@ def reviewed(network: Network, explained: NDArray[np.bool_] | None = None) -> Ne
 def used_links(network: Network) -> NDArray[np.bool_]:
     """Whether each link, or each fibre of several, is on a path of a class that has a load."""
     routes = network._fibre_routes
-    return routes.by_link(network.loads[routes.classes]) > 0
+    return routes.by_link(network._total_loads[routes.classes]) > 0
 
 
 def summary(network: Network) -> str:
@@ -47,7 +47,7 @@ def summary(network: Network) -> str:
     counts.append(f"{n_fibres:,} {link}{'s' * (n_fibres != 1)}")
     counts += network._optics.fibres.features() if network._optics else ()
     counts.append(f"{network.n_classes:,} class{'es' * (network.n_classes != 1)}")
-    line = f"{', '.join(counts)}, {network.loads.sum():g} Erlangs"
+    line = f"{', '.join(counts)}, {network._total_load:g} Erlangs"
     km = network._optics.fibres.km if network._optics else None
     if km is None:
         return line

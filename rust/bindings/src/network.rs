@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lossnet_core::model::{Hop, Policy};
+use lossnet_core::model::{Hop, Move, Moves, Policy};
 use numpy::PyReadonlyArray1 as Array;
 use pyo3::prelude::*;
 use serde::de::value::{Error, StrDeserializer};
@@ -18,6 +18,18 @@ pub fn whole<T: TryFrom<i64>>(array: &Array<i64>) -> PyResult<Vec<T>> {
     array.as_array().iter().map(convert).collect()
 }
 
+type MoveArrays<'py> =
+    (Array<'py, i64>, Array<'py, i64>, Array<'py, f64>, Array<'py, f64>, Array<'py, f64>);
+
+fn to_moves((origins, destinations, chances, rates, durations): &MoveArrays) -> PyResult<Moves> {
+    let ends = whole(origins)?.into_iter().zip(whole(destinations)?);
+    let all: Vec<_> = ends
+        .zip(chances.as_array())
+        .map(|((from, to), &chance)| Move { from, to, chance })
+        .collect();
+    Moves::new(&all, rates.as_array().to_vec(), durations.as_array().to_vec()).map_err(raise)
+}
+
 /// The variant with this name.
 pub fn named<T: serde::de::DeserializeOwned>(name: &str) -> PyResult<T> {
     T::deserialize(StrDeserializer::<Error>::new(name))
@@ -30,8 +42,9 @@ impl Network {
     /// units of every hop. `policy` is the assignment, the routing and the two reserves.
     /// `sources` holds each class's number of sources, and each class's peakedness.
     /// `routes` holds each path's route, unless every path is one of its own.
+    /// `moves` holds each move's origin, destination and chance, and then the rest of [`Moves::new`].
     #[new]
-    #[pyo3(signature = (capacities, loads, holding_times, paths, policy, bit_rates, rule=None, sources=None, routes=None))]
+    #[pyo3(signature = (capacities, loads, holding_times, paths, policy, bit_rates, rule=None, sources=None, routes=None, moves=None))]
     #[allow(clippy::too_many_arguments)]
     fn new(
         capacities: Array<i64>,
@@ -43,6 +56,7 @@ impl Network {
         rule: Option<Version>,
         sources: Option<(Array<f64>, Array<f64>)>,
         routes: Option<Array<i64>>,
+        moves: Option<MoveArrays>,
     ) -> PyResult<Self> {
         let (assignment, routing, reserve, alternate_reserve) = policy;
         let policy = Policy {
@@ -61,6 +75,7 @@ impl Network {
             path_starts.get(ends[0]..=ends[1]).unwrap_or_default().windows(2).map(path)
         };
         let routes = routes.as_ref().map(whole).transpose()?;
+        let moves = moves.as_ref().map(to_moves).transpose()?;
         let floats = |array: Array<f64>| array.as_array().to_vec();
         lossnet_core::Network::new(
             whole(&capacities)?,
@@ -80,6 +95,10 @@ impl Network {
             None => Ok(network),
         })
         .and_then(|network| network.with_policy(policy))
+        .and_then(|network| match moves {
+            Some(moves) => network.with_moves(moves),
+            None => Ok(network),
+        })
         .map(|network| Self(Arc::new(network)))
         .map_err(raise)
     }

@@ -4,7 +4,7 @@ use std::sync::{Arc, RwLock};
 
 use lossnet_core::calls::gym::{self, AgentRace};
 use lossnet_core::run::{Aim, Goal, Run, Setup, Stop, job};
-use lossnet_core::stats::Tolerance;
+use lossnet_core::stats::{Tolerance, Weighting};
 use lossnet_core::{Error, Result, methods};
 use numpy::PyReadonlyArray1 as Array;
 use pyo3::prelude::*;
@@ -73,7 +73,7 @@ impl Solver {
     /// `method` is a name and its options in JSON; `tolerance` is `rtol`, `atol` and the classes
     /// asked for.
     #[new]
-    #[pyo3(signature = (network, method, tolerance, samples, is_timed, seed, until_overall, rivals=None))]
+    #[pyo3(signature = (network, method, tolerance, samples, is_timed, seed, until_overall, rivals=None, races_dropping=false))]
     #[allow(clippy::too_many_arguments)]
     fn new(
         network: &Network,
@@ -84,6 +84,7 @@ impl Solver {
         seed: u64,
         until_overall: bool,
         rivals: Option<Vec<PyRef<Network>>>,
+        races_dropping: bool,
     ) -> Self {
         let (rtol, atol) = (tolerance.0.as_array(), tolerance.1.as_array());
         let tolerances =
@@ -93,7 +94,8 @@ impl Solver {
         let is_for_overall = until_overall || networks.len() > 1;
         let asked = tolerance.2.as_array().iter().map(|&asked| asked || is_for_overall).collect();
         let aim = if is_for_overall { Aim::Overall } else { Aim::Classes }.with_samples(samples);
-        let goal = Goal { aim, tolerances, asked, is_timed };
+        let compared = if races_dropping { Weighting::Moves } else { Weighting::Calls };
+        let goal = Goal { aim, tolerances, asked, is_timed, compared };
         Self { networks, method, agent: None, goal, seed, run: RwLock::new(None) }
     }
 
@@ -113,6 +115,7 @@ impl Solver {
             tolerances: vec![Tolerance { rtol, atol: 0.0 }; network.classes()],
             asked: vec![true; network.classes()],
             is_timed,
+            compared: Weighting::Calls,
         };
         Self {
             networks: vec![network.clone(); 2],

@@ -38,6 +38,7 @@ const ANY_NETWORK: Features = Features {
     has_random_choices: true,
     has_user_rule: true,
     has_sources_or_bursts: true,
+    has_moves: true,
 };
 const PRODUCT_FORM: Features = Features {
     has_alternates: false,
@@ -46,6 +47,7 @@ const PRODUCT_FORM: Features = Features {
     has_random_choices: false,
     has_user_rule: false,
     has_sources_or_bursts: true,
+    has_moves: false,
 };
 const POISSON_PRODUCT_FORM: Features = Features {
     has_alternates: false,
@@ -54,6 +56,7 @@ const POISSON_PRODUCT_FORM: Features = Features {
     has_random_choices: false,
     has_user_rule: false,
     has_sources_or_bursts: false,
+    has_moves: false,
 };
 /// The published methods that follow calls take blocking to be a lack of room on one path.
 const PUBLISHED: Features = Features {
@@ -63,6 +66,7 @@ const PUBLISHED: Features = Features {
     has_random_choices: true,
     has_user_rule: false,
     has_sources_or_bursts: false,
+    has_moves: false,
 };
 const LINK_BY_LINK: Features = Features {
     has_alternates: false,
@@ -71,6 +75,7 @@ const LINK_BY_LINK: Features = Features {
     has_random_choices: false,
     has_user_rule: false,
     has_sources_or_bursts: false,
+    has_moves: false,
 };
 
 /// The [`Prepare`] of a constructor that takes the setup, any further arguments, and its options.
@@ -114,7 +119,7 @@ fn method(name: &str, network: &Network) -> Result<Method> {
 
         "direct" => Calls(ANY_NETWORK, made_by!(calls::direct::Direct::new)),
         // Plain runs must first show that the network is not bistable.
-        "splitting" if network.has_alternates() => {
+        "splitting" if network.has_alternates() || network.has_moves() => {
             Calls(ANY_NETWORK, |setup, _| Ok(job(direct_or_splitting::new(setup, true)?)))
         }
         "splitting" => Calls(ANY_NETWORK, |setup, _| Ok(job(splitting::estimator(setup)?))),
@@ -135,6 +140,9 @@ fn method(name: &str, network: &Network) -> Result<Method> {
 /// Why a method that has these `supported` features cannot solve a network with these `features`.
 /// The reason follows the method's name.
 fn refusal(supported: Features, features: Features) -> Option<&'static str> {
+    if features.has_moves && !supported.has_moves {
+        return Some("assumes that every request is a new call, so it takes no moves");
+    }
     if supported.has_product_form() && !features.has_product_form() {
         return Some(
             "relies on the product form, which holds only under complete sharing with one path a \
@@ -148,6 +156,7 @@ fn refusal(supported: Features, features: Features) -> Option<&'static str> {
         has_random_choices,
         has_user_rule,
         has_sources_or_bursts,
+        has_moves: _,
     } = features;
     Some(if assigns_channels && !supported.assigns_channels {
         "fills one link at a time, but calls that keep their channels are blocked with no link full"

@@ -39,7 +39,10 @@ impl ChainsOrSampled {
                 chains.solve_within(Cost { seconds, ..MOST }, setup.stop)?;
             }
             let mut wanted = setup.wanted.to_vec();
-            chains.solved_classes().for_each(|class| wanted[class] = false);
+            // Where calls move, the sampler's overall figures must cover every class.
+            if chains.is_complete() || !setup.network.has_moves() {
+                chains.solved_classes().for_each(|class| wanted[class] = false);
+            }
             direct_or_splitting::new(Setup { wanted: &wanted, ..setup }, false)
         };
         let prompt = PROMPT_SECONDS + SECONDS_PER_CLASS * setup.wanted.len() as f64;
@@ -97,7 +100,8 @@ impl Rule for ChainsOrSampled {
             return Ok(Vec::new());
         }
         let [sampled, _] = pair.statuses(need);
-        pair.tasks([Some(Need { classes: &sampled, ..*need }), None])
+        let classes = if need.aim.is_for_overall() { need.classes } else { &sampled };
+        pair.tasks([Some(Need { classes, ..*need }), None])
     }
 
     fn is_piloting(&self, pair: &Pair<Self>) -> bool {

@@ -21,7 +21,7 @@ use crate::run::{
     Aim, Estimator, Figure, Findings, Goal, Growth, Measure, Need, Setup, Status, Work,
 };
 use crate::stats::guards::MOST_UNSEEN;
-use crate::stats::{Estimate, Overall, Tolerance, Z95};
+use crate::stats::{Estimate, Overall, Tolerance, Weighting, Z95};
 
 struct Options {
     /// Plain runs look for blocked calls until they have spent this share of what splitting would
@@ -53,6 +53,7 @@ pub struct DirectOrSplitting {
     shares: Overall<Vec<f64>>,
     /// Whether plain runs only check for bistability and measure overflow.
     must_split: bool,
+    has_moves: bool,
     phase: Phase,
     /// Nominal seconds that plain runs still need for their classes.
     plain_ahead: f64,
@@ -73,7 +74,14 @@ pub fn new(setup: Setup, must_split: bool) -> Result<Divided<DirectOrSplitting>>
     let splitting = if must_split { splitting.checked()? } else { splitting };
     let (goal, shares) = (setup.goal.clone(), setup.network.overall_shares());
     Ok(Divided {
-        rule: DirectOrSplitting { goal, shares, must_split, phase: Phase::Start, plain_ahead: 0.0 },
+        rule: DirectOrSplitting {
+            goal,
+            shares,
+            must_split,
+            has_moves: setup.network.has_moves(),
+            phase: Phase::Start,
+            plain_ahead: 0.0,
+        },
         pair: Pair::new((direct, splitting), setup.wanted, setup.network),
     })
 }
@@ -89,6 +97,11 @@ fn plain_seconds(estimate: &Estimate, tolerance: Tolerance, work: f64) -> f64 {
         excess = excess.max(OPTIONS.least_doubted_excess);
     }
     work * (excess - 1.0).max(0.0)
+}
+
+/// The overall blocking, or the refused moves if they are rarer.
+fn rarest(all: &Overall<Estimate>) -> &Estimate {
+    if all.moves.ln_value < all.calls.ln_value { &all.moves } else { &all.calls }
 }
 
 fn is_reliable(both: &Overall<Estimate>) -> bool {
@@ -114,18 +127,19 @@ impl DirectOrSplitting {
             both.iter().map(|sum| plain_seconds(sum, tolerance, plain.work)).fold(0.0, f64::max);
         // The first test needs no targets.
         if ahead <= pair.second.starting_cost()
-            || ahead <= pair.second.overall_cost(both.calls.ln_value)
+            || ahead <= pair.second.overall_cost(rarest(&both).ln_value)
         {
             return Quicker::Plain;
         }
-        let splitting = pair.second.overall_cost(both.calls.ln_value);
+        let rarest = rarest(&both);
+        let splitting = pair.second.overall_cost(rarest.ln_value);
         // Few blocked calls put an upper limit on the blocking, and so a lower limit on the time
         // that plain runs would take.
-        let seen = both.calls.relative_error().powi(-2).max(0.0);
+        let seen = rarest.relative_error().powi(-2).max(0.0);
         let most_due = seen + Z95 * seen.sqrt() + MOST_UNSEEN;
-        let rtol = tolerance.rtol_at(both.calls.ln_value).min(OPTIONS.loosest_rtol);
+        let rtol = tolerance.rtol_at(rarest.ln_value).min(OPTIONS.loosest_rtol);
         let least_plain = plain.work * (Z95 / rtol).powi(2) / most_due;
-        let is_known = both.calls.doubt.is_none()
+        let is_known = rarest.doubt.is_none()
             || least_plain > splitting
             || plain.work >= OPTIONS.search_share * splitting;
         if is_known { Quicker::Splitting } else { Quicker::Unknown }
@@ -203,7 +217,17 @@ impl DirectOrSplitting {
     fn combine(&self, pair: &Pair<Self>, all: &mut Findings, mut split: Findings) {
         let (Some(plain), Some(own)) = (all.overall, split.overall) else { return };
         let [kept, handed] = pair.counts();
-        if kept == 0 && (is_reliable(&own) || !is_reliable(&plain)) {
+        if self.has_moves {
+            // Each side's figure covers every class, so the better one is taken whole.
+            let rank = |sum: &Estimate| match sum.doubt {
+                None => (0, sum.relative_error()),
+                Some(_) => (1, sum.ln_bound),
+            };
+            let better = |by: Weighting| {
+                if rank(&own[by]) <= rank(&plain[by]) { own[by] } else { plain[by] }
+            };
+            all.overall = Some(Overall::from_fn(better));
+        } else if kept == 0 && (is_reliable(&own) || !is_reliable(&plain)) {
             for class in pair.classes(1).filter(|&class| split.blocking[class].ln_value.is_nan()) {
                 // Splitting's overall error has this class's bound, and none of its plain samples.
                 if is_reliable(&own) {
@@ -293,7 +317,7 @@ impl DirectOrSplitting {
                 |k: usize| self.phase != Phase::Divided && all.blocking[k].doubt.is_some();
             let due = pair.classes(1).chain(pair.classes(0).filter(|&class| may_be_handed(class)));
             all.work_ahead = Some(self.plain_ahead + splitting.work_ahead(due, &all.blocking));
-        } else if let Some(Overall { calls, .. }) = &all.overall {
+        } else if let Some(calls) = all.overall.as_ref().map(rarest) {
             let Work { spent, first_round } = all.own_work[overall];
             let counted = if handed > 0 { spent - first_round } else { all.work };
             // First errors are rough, and plain runs will give way to splitting if they are slower.

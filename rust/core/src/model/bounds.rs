@@ -14,13 +14,14 @@ impl Network {
     /// An upper bound on each link's occupancy.
     pub fn occupancy_bounds(&self) -> Vec<u32> {
         let Features {
-            // Calls enter only by arriving, and no policy admits more of them than fit.
+            // A load includes the calls that move in, and no policy admits more calls than fit.
             has_alternates: _,
             has_reserves: _,
             assigns_channels: _,
             has_random_choices: _,
             has_user_rule: _,
             has_sources_or_bursts: _,
+            has_moves: _,
         } = self.features();
         let mut bounds = vec![0u32; self.links()];
         for class in (0..self.classes()).filter(|&class| self.loads()[class] > 0.0) {
@@ -46,6 +47,8 @@ impl Network {
             has_reserves: _,
             has_random_choices: _,
             has_sources_or_bursts: _,
+            // See `can_refuse_moves`.
+            has_moves: _,
         } = self.features();
         let bounds = self.occupancy_bounds();
         let decide = |class| {
@@ -59,7 +62,10 @@ impl Network {
                 return Some(1.0);
             }
             let has_room = self.paths(class).any(|path| self.path_hops(path).all(always_fits));
-            (has_room && !has_user_rule).then_some(0.0)
+            let has_only_safe_moves = self.new_load(class) == 0.0
+                && self.is_moved_into(class)
+                && !self.can_refuse_moves(class);
+            (has_only_safe_moves || (has_room && !has_user_rule)).then_some(0.0)
         };
         (0..self.classes()).map(decide).collect()
     }
@@ -75,6 +81,8 @@ impl Network {
             has_reserves: _,
             has_random_choices: _,
             has_sources_or_bursts: _,
+            // There are no finite sources where calls move.
+            has_moves: _,
         } = self.features();
         let has_room = |hop: usize| {
             let Hop { link, units } = self.hops()[hop];
@@ -112,6 +120,7 @@ impl Network {
             // These two are in each hop's `need`, and in the count laws.
             has_reserves: _,
             has_sources_or_bursts: _,
+            has_moves,
         } = self.features();
         // A user's rule may refuse a call in any state.
         if has_user_rule {
@@ -139,6 +148,14 @@ impl Network {
             ln_sum(self.path_hops(path).map(on_hop).collect::<Vec<_>>())
         };
         let mut best = |k: usize| self.paths(k).map(|path| on_path(k, path)).fold(0.0, f64::min);
+        if has_moves {
+            // A call that moves has left the offered counts, so it meets them as a new call would.
+            // `best` thus bounds the refused requests, over those that would come if none were.
+            let ln_lost: Vec<_> = (0..self.classes()).map(best).collect();
+            let least = self.least_request_rates(&ln_lost);
+            let ln_fewer = |k: usize| (self.request_rate(k) / least[k]).ln().max(0.0);
+            return (0..self.classes()).map(|k| (ln_lost[k] + ln_fewer(k)).min(0.0)).collect();
+        }
         // `best` bounds the time in which calls would be refused.
         (0..self.classes()).map(|k| (best(k) + self.ln_most_crowding(k)).min(0.0)).collect()
     }

@@ -20,6 +20,9 @@ pub struct Features {
     pub has_user_rule: bool,
     /// Some class's arrival rate depends on its calls in progress.
     pub has_sources_or_bursts: bool,
+    /// A call may ask to go on as another class. Such requests do not see time averages, and can
+    /// keep a class busy that has no new calls.
+    pub has_moves: bool,
 }
 
 impl Features {
@@ -33,8 +36,14 @@ impl Features {
             has_user_rule,
             // Engset and Pascal counts are factors of the product, as Poisson counts are.
             has_sources_or_bursts: _,
+            has_moves,
         } = self;
-        !(has_alternates || has_reserves || assigns_channels || has_random_choices || has_user_rule)
+        !(has_moves
+            || has_alternates
+            || has_reserves
+            || assigns_channels
+            || has_random_choices
+            || has_user_rule)
     }
 
     /// Whether a call may be refused although every link of one of its paths has the units.
@@ -47,6 +56,7 @@ impl Features {
             has_alternates: _,
             has_random_choices: _,
             has_sources_or_bursts: _,
+            has_moves: _,
         } = self;
         has_reserves || assigns_channels || has_user_rule
     }
@@ -61,6 +71,8 @@ impl Features {
             assigns_channels: _,
             has_random_choices: _,
             has_sources_or_bursts: _,
+            // A call that moves has given up its place by the time that it asks.
+            has_moves: _,
         } = self;
         !has_user_rule
     }
@@ -80,6 +92,7 @@ impl Network {
                 || self.policy().parameters().random,
             has_user_rule: rule.is_some(),
             has_sources_or_bursts: !self.is_poisson(),
+            has_moves: self.has_moves(),
         }
     }
 

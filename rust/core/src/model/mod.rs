@@ -2,6 +2,8 @@
 
 mod bounds;
 mod features;
+mod flows;
+mod moves;
 mod network;
 mod policy;
 mod product_form;
@@ -9,6 +11,7 @@ pub mod sources;
 mod symmetry;
 
 pub use features::Features;
+pub use moves::{Move, Moves};
 pub use network::{Hop, MAX_UNITS, Network, User};
 pub use policy::{Assignment, Parameters, Policy, Request, Routing, UserRule};
 pub use product_form::ProductForm;

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use super::sources::{self, CountLaw, Traffic};
-use super::{Policy, Routing};
+use super::{Moves, Policy, Routing};
 use crate::stats::Overall;
 use crate::{Error, Message, Result};
 
@@ -35,6 +35,7 @@ pub struct Network {
     bit_rates: Vec<f64>,
     /// Per class, the [`CountLaw::shape`] and the peakedness. Empty if all are Poisson.
     shapes: Vec<(f64, f64)>,
+    pub(super) moves: Option<Moves>,
     policy: Policy,
     /// Per class its first path, and per path its first hop.
     class_starts: Vec<usize>,
@@ -121,6 +122,7 @@ impl Network {
             holding_times: vec![1.0; loads.len()],
             bit_rates: vec![1.0; loads.len()],
             shapes: Vec::new(),
+            moves: None,
             policy: Policy::default(),
             overflow: routes.iter().map(|&route| route > 0).collect(),
             routes,
@@ -198,6 +200,20 @@ impl Network {
         Self { shapes: if is_poisson { Vec::new() } else { shapes }, ..self }
     }
 
+    /// The loads so far are taken to be those of new calls. Holding times and sources come first.
+    pub fn with_moves(mut self, mut moves: Moves) -> Result<Self> {
+        let is_whole = moves.rates.len() == self.classes() && !self.has_moves();
+        require(is_whole, || "each class needs its moves, once".into())?;
+        require(self.is_poisson(), || "moves cannot go together with sources".into())?;
+        moves.new_loads.clone_from(&self.loads);
+        for (class, load) in self.loads.iter_mut().enumerate() {
+            *load += moves.rates[class] * self.holding_times[class];
+        }
+        self.moves = Some(moves);
+        self.trace_moves();
+        Ok(self)
+    }
+
     pub fn with_policy(self, mut policy: Policy) -> Result<Self> {
         let is_whole = [0, self.classes()].contains(&policy.reserve.len());
         require(is_whole, || "each class needs a reserve".into())?;
@@ -216,7 +232,9 @@ impl Network {
                 reserves.clear();
             }
         }
-        Ok(Self { policy, fitting: OnceLock::new(), ..self })
+        let mut network = Self { policy, fitting: OnceLock::new(), ..self };
+        network.trace_moves();
+        Ok(network)
     }
 
     pub fn links(&self) -> usize {
@@ -231,7 +249,8 @@ impl Network {
         &self.capacities
     }
 
-    /// Offered traffic per class, in Erlangs.
+    /// Offered traffic per class, in Erlangs. It includes the calls that would move into the class
+    /// if no request were refused.
     pub fn loads(&self) -> &[f64] {
         &self.loads
     }
@@ -260,23 +279,29 @@ impl Network {
         &self.holding_times
     }
 
-    /// The mean rate if no call were refused.
+    /// The mean rate of new calls, if no call were refused.
     pub fn arrival_rate(&self, class: usize) -> f64 {
-        self.loads[class] / self.holding_times[class]
+        self.new_load(class) / self.holding_times[class]
     }
 
     /// Each class's share of all arrivals: its weight in the overall blocking.
     /// With no traffic at all, classes weigh the same.
     pub fn arrival_shares(&self) -> Vec<f64> {
         let shortest = self.holding_times.iter().copied().fold(f64::INFINITY, f64::min);
-        shares((0..self.classes()).map(|k| self.loads[k] * (shortest / self.holding_times[k])))
+        shares((0..self.classes()).map(|k| self.new_load(k) * (shortest / self.holding_times[k])))
     }
 
-    /// The classes' weights in the two overall figures: by calls, and by bandwidth.
+    /// The classes' weights in the overall figures.
     pub fn overall_shares(&self) -> Overall<Vec<f64>> {
         let calls = self.arrival_shares();
         let bandwidth = shares(calls.iter().zip(&self.bit_rates).map(|(share, rate)| share * rate));
-        Overall { calls, bandwidth }
+        if !self.can_drop() {
+            return Overall { moves: calls.clone(), calls, bandwidth };
+        }
+        let arrivals: f64 = (0..self.classes()).map(|class| self.arrival_rate(class)).sum();
+        let moved =
+            |k: usize| if self.can_refuse_moves(k) { self.move_rate(k) / arrivals } else { 0.0 };
+        Overall { calls, bandwidth, moves: (0..self.classes()).map(moved).collect() }
     }
 
     /// The same, given each class's blocking: finite sources call more often when they are refused,
@@ -290,6 +315,9 @@ impl Network {
     /// For each overall figure, the log of the factor that turns an error in the lost calls, as a
     /// share of those that would arrive if none were refused, into an error of the figure.
     pub fn ln_overall_error_factors(&self, blocking: impl Fn(usize) -> f64) -> Overall<f64> {
+        if self.is_poisson() {
+            return Overall::default();
+        }
         let classes = 0..self.classes();
         let burstiest = classes.clone().map(|k| self.peakedness(k)).fold(0.0, f64::max);
         self.overall_shares().map(|nominal| {
@@ -358,7 +386,13 @@ impl Network {
     /// The log of the most that the class's blocking can be, as a multiple of the share of time for
     /// which it is blocked. Calls arrive in that time at no more than their highest rate, and in all
     /// at no less than their lowest mean rate.
+    ///
+    /// Moves have no lowest rate. Where calls move into the class, the limit is on its refused
+    /// requests over its [`Self::request_rate`].
     pub fn ln_most_crowding(&self, class: usize) -> f64 {
+        if self.is_moved_into(class) {
+            return (self.most_request_rate(class) / self.request_rate(class)).ln().max(0.0);
+        }
         self.ln_most_factor(class) - self.peakedness(class).min(1.0).ln()
     }
 
@@ -391,12 +425,14 @@ impl Network {
 
     /// Whether congestion can feed itself, by pushing calls to other routes or to wider formats.
     /// Another core or band at the same width takes no more units than the first path would.
+    /// Moves can give two regimes too (Antunes, Fricker, Robert and Tibi, "Stochastic Networks with
+    /// Multiple Stable Points").
     pub fn can_be_bistable(&self) -> bool {
         let widens = |class: usize| {
             let first = self.first_path(class)[0].units;
             self.paths(class).any(|path| self.path(path)[0].units > first)
         };
-        self.has_overflow() || (0..self.classes()).any(widens)
+        self.has_overflow() || self.has_moves() || (0..self.classes()).any(widens)
     }
 
     /// Whether no format can carry the class, whatever the capacities. It keeps one path, for blame
@@ -448,7 +484,7 @@ impl Network {
 
     /// Whether calls of the class are ever in progress.
     pub fn is_carried(&self, class: usize) -> bool {
-        self.loads[class] > 0.0 && self.most_calls(class) > 0
+        (self.new_load(class) > 0.0 || self.is_moved_into(class)) && self.most_calls(class) > 0
     }
 
     /// The widths and laws of the calls that would hold the link if none were refused, with the

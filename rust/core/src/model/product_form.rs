@@ -34,7 +34,8 @@ impl ProductForm {
         }
         Err(Error::Method(
             format!(
-                "{purpose} relies on the product form, which holds only under complete sharing"
+                "{purpose} relies on the product form, which holds only under complete sharing \
+                 and with no moves"
             )
             .into(),
         ))

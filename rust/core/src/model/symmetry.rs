@@ -93,6 +93,12 @@ impl Search<'_> {
                     });
                 }
             }
+            for own in (0..network.classes()).flat_map(|class| network.moves_from(class)) {
+                self.steps = self.steps.checked_sub(2)?;
+                let (from, to, chance) = (links + own.from, links + own.to, own.chance.to_bits());
+                next[from] = next[from].wrapping_add(mix(colours[to], chance));
+                next[to] = next[to].wrapping_add(mix(colours[from], !chance));
+            }
             colours.clone_from(&next);
             next.sort_unstable();
             next.dedup();
@@ -110,6 +116,13 @@ impl Search<'_> {
             .then_some(())?;
         let mut hops = Vec::with_capacity(network.hops().len());
         for class in 0..network.classes() {
+            let moves = network.moves_from(class);
+            let twins = network.moves_from(image[links + class] - links);
+            let has_twin = |own: &super::Move| {
+                let at = twins.binary_search_by_key(&image[links + own.to], |twin| links + twin.to);
+                at.is_ok_and(|at| twins[at].chance == own.chance)
+            };
+            (moves.len() == twins.len() && moves.iter().all(has_twin)).then_some(())?;
             for (own, other) in
                 network.paths(class).zip(network.paths(image[links + class] - links))
             {
@@ -162,6 +175,8 @@ impl Network {
             // No built-in assignment looks at the number of a link or a class.
             assigns_channels: _,
             has_random_choices: _,
+            // `check` compares the moves too.
+            has_moves: _,
         } = self.features();
         let (links, policy) = (self.links(), self.policy());
         let link = |link: usize| {
@@ -171,7 +186,7 @@ impl Network {
         let class = |k: usize| {
             let counts = (self.paths(k).len() as u64) << 32 | u64::from(self.reserve(k));
             let [load, time, rate] =
-                [self.loads(), self.holding_times(), self.bit_rates()].map(|all| all[k].to_bits());
+                [self.new_load(k), self.holding_times()[k], self.bit_rates()[k]].map(f64::to_bits);
             [counts, load, time, rate, self.law(k).shape.to_bits()]
         };
         let labels: Vec<_> = (0..links).map(link).chain((0..self.classes()).map(class)).collect();

@@ -86,8 +86,10 @@ impl Run {
             return Err(Error::Input("each class needs a tolerance".into()));
         }
         let known = Known::new(network);
+        // A class that never fits is certain to refuse, but the calls that it drops must be counted.
+        let is_open = |k: usize| known.certain[k].is_none() || known.network.can_refuse_moves(k);
         let wanted: Vec<bool> =
-            goal.asked.iter().zip(&known.certain).map(|(&asked, c)| asked && c.is_none()).collect();
+            (0..goal.asked.len()).map(|k| goal.asked[k] && is_open(k)).collect();
         let tolerances = goal.tolerances.iter().zip(&wanted).filter(|(_, wanted)| **wanted);
         let rtol = tolerances.fold(1.0, |tightest: f64, (own, _)| tightest.min(own.rtol));
         let setup = Setup { network: &known.network, wanted: &wanted, rtol, goal: &goal, stop };
@@ -216,7 +218,9 @@ impl Run {
                 overall::shortfalls(shares, &findings.blocking, sum, tolerance)
             });
             // An estimator that judges the sums as wholes need not be told which classes to serve.
-            let is_joint = findings.overall.is_some() || !self.overall.is_open();
+            let is_joint = findings.overall.is_some()
+                || self.known.network.has_moves()
+                || !self.overall.is_open();
             for class in wanted() {
                 self.classes[class] = match due.calls[class].max(due.bandwidth[class]) {
                     _ if is_joint => self.overall,

@@ -24,7 +24,7 @@ pub struct Figure {
 
 impl Figure {
     /// The log share of the time in which the class would be refused. It is needed only for
-    /// classes that are not Poisson: for the others it is their blocking.
+    /// classes whose requests are not Poisson: for the others it is their blocking.
     pub const LN_TIME_CONGESTION: Self = Self { name: "log_time_congestion", per: Per::Class };
     /// The path's share of its class's carried calls, if any class has several paths.
     pub const PATH_SHARES: Self = Self { name: "path_shares", per: Per::Path };
@@ -44,6 +44,8 @@ impl Figure {
     ];
     /// The mean over time of 1 - longest free run / free channels, if channels are assigned.
     pub const FRAGMENTATION: Self = Self { name: "fragmentation", per: Per::Link };
+    /// Moves refused over new calls admitted. The driver works it out from the overall figures.
+    pub const DROPPING: Self = Self { name: "dropping", per: Per::Network };
 }
 
 /// The figures that an estimator gives. NaN stands for a value that is not known.

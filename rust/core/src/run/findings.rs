@@ -16,6 +16,9 @@ pub struct Findings {
     pub ln_overall_stderr: Option<f64>,
     /// The overall blocking by calls and by bandwidth, from an estimator that can judge them as wholes,
     /// whatever the doubts about single classes. See [`Network::overall_shares`].
+    ///
+    /// Where calls move, the classes' blocking does not give these figures, so the values count
+    /// too. They cover all requests but the new calls of classes that never fit.
     pub overall: Option<Overall<Estimate>>,
     /// The figures of a result beside blocking.
     pub figures: Figures,
@@ -71,6 +74,6 @@ pub struct Work {
 pub struct Rival {
     pub network: Arc<Network>,
     pub findings: Findings,
-    /// Its overall blocking over that of the first policy.
+    /// Its overall blocking, or its dropping, over that of the first policy.
     pub ratio: Estimate,
 }

@@ -1,6 +1,6 @@
 //! What the caller asks of a run, and how a run can end.
 
-use crate::stats::Tolerance;
+use crate::stats::{Tolerance, Weighting};
 
 /// What decides that a run is done.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -53,6 +53,8 @@ pub struct Goal {
     pub asked: Vec<bool>,
     /// The caller keeps a time limit, so slow progress is no reason to stop.
     pub is_timed: bool,
+    /// The overall figure that a race compares: that by calls, or that by moves.
+    pub compared: Weighting,
 }
 
 impl Goal {
@@ -63,6 +65,7 @@ impl Goal {
             tolerances: vec![Tolerance::relative(rtol); classes],
             asked: vec![true; classes],
             is_timed: false,
+            compared: Weighting::Calls,
         }
     }
 

@@ -2,12 +2,12 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::overall::overall;
+use super::overall::{overall, with_moves};
 use super::{Ending, Figure, Figures, Findings, Goal, Rival};
 use crate::Network;
 use crate::logs::ln_sum;
 use crate::stats::guards::UNSEEN_EVENTS;
-use crate::stats::{Doubt, Estimate, Overall, Reason, Z95};
+use crate::stats::{Doubt, Estimate, Overall, Reason, Weighting, Z95};
 
 /// Rounding leaves at least this relative error in a sampled value, whatever its variance.
 const ROUNDING: f64 = 1e-12;
@@ -16,6 +16,7 @@ const ROUNDING: f64 = 1e-12;
 pub struct Outcome {
     /// With every class's entry settled: certain ones exact, and those not asked for unknown.
     pub findings: Findings,
+    /// Where calls move, the figure by moves is the dropping.
     pub overall: Overall<Estimate>,
     /// The other policies of a race, each with the ratio of its overall blocking to this one's.
     pub rivals: Vec<(Outcome, Estimate)>,
@@ -69,18 +70,20 @@ impl Known {
         }
     }
 
-    /// Unless every class is Poisson, completes the time congestion, and gives the classes' shares
+    /// Unless all requests are Poisson, completes the time congestion, and gives the classes' shares
     /// of the calls that really arrive.
     fn allow_for_sources(&self, goal: &Goal, findings: &mut Findings) -> Option<Overall<Vec<f64>>> {
         let (network, blocking) = (&self.network, &findings.blocking);
         let measured = findings.figures.take(Figure::LN_TIME_CONGESTION);
-        if network.is_poisson() {
+        if network.is_poisson() && !network.has_moves() {
             return None;
         }
+        let sees_time_average = |k: usize| match network.is_moved_into(k) {
+            true => network.most_calls(k) == 0,
+            false => self.certain[k].is_some() || network.law(k).shape == 0.0,
+        };
         let ln_time = |k: usize| match &measured {
-            _ if !goal.asked[k] || self.certain[k].is_some() || network.law(k).shape == 0.0 => {
-                blocking[k].ln_value
-            }
+            _ if !goal.asked[k] || sees_time_average(k) => blocking[k].ln_value,
             Some(measured) if measured[k] > 0.0 => 0.0,
             Some(measured) => measured[k],
             None => f64::NAN,
@@ -88,6 +91,9 @@ impl Known {
         findings
             .figures
             .set(Figure::LN_TIME_CONGESTION, (0..blocking.len()).map(ln_time).collect());
+        if network.has_moves() {
+            return None;
+        }
         // `max` takes a class with no estimate as 0.
         let value = |k: usize| blocking[k].value().max(0.0);
         let shares = network.overall_shares_at(value);
@@ -108,11 +114,19 @@ impl Known {
         }
         let reweighed = self.allow_for_sources(goal, &mut findings);
         let shares = reweighed.as_ref().unwrap_or(&self.shares);
-        let is_whole = (0..goal.asked.len()).all(|k| goal.asked[k] || self.shares.calls[k] == 0.0);
+        let is_whole = (0..goal.asked.len())
+            .all(|k| goal.asked[k] || self.shares.iter().all(|own| own[k] == 0.0));
         let partial =
             Estimate { doubt: Some(Doubt::permanent(Reason::NotAllAsked)), ..Estimate::UNKNOWN };
-        let mut overall =
-            Overall::from_fn(|by| if is_whole { overall(shares, by, &findings) } else { partial });
+        let mut overall = match (is_whole, self.network.has_moves()) {
+            (false, _) => Overall::from_fn(|_| partial),
+            (true, true) => with_moves(&self.network, shares, &self.certain, &findings),
+            (true, false) => {
+                let calls = overall(shares, Weighting::Calls, &findings);
+                let bandwidth = overall(shares, Weighting::Bandwidth, &findings);
+                Overall { calls, bandwidth, moves: calls }
+            }
+        };
         let tolerance = goal.of_overall();
         overall
             .iter_mut()
@@ -128,7 +142,8 @@ impl Known {
         let judge = |rival: Rival| {
             let outcome = Self::new(rival.network).outcome(goal, rival.findings);
             // The ratio is that of the figures that are reported.
-            let ln_ratio = outcome.overall.calls.ln_value - overall.calls.ln_value;
+            let ln_ratio =
+                outcome.overall[goal.compared].ln_value - overall[goal.compared].ln_value;
             let shift = Some(ln_ratio - rival.ratio.ln_value).filter(|shift| shift.is_finite());
             let ln_stderr = rival.ratio.ln_stderr + shift.unwrap_or(0.0);
             (outcome, Estimate { ln_value: ln_ratio, ln_stderr, ..rival.ratio })
@@ -155,6 +170,9 @@ impl Outcome {
     /// The figures to report. They include blame, which no round needs.
     pub fn figures(&self, network: &Network) -> Figures {
         let mut figures = self.findings.figures.clone();
+        if network.has_moves() {
+            figures = figures.with_estimate(Figure::DROPPING, self.overall.moves);
+        }
         let blame = figures.take(Figure::LN_REFUSAL).map(|logs| self.blame(network, logs));
         figures.with(Figure::BLAME, blame)
     }

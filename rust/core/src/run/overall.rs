@@ -2,6 +2,7 @@
 
 use super::Findings;
 
+use crate::Network;
 use crate::logs::{ln_add, ln_sum};
 use crate::stats::{Estimate, Overall, Tolerance, Weighting, Z95};
 
@@ -60,6 +61,66 @@ pub fn overall(shares: &Overall<Vec<f64>>, by: Weighting, findings: &Findings) -
     let has_errors = terms.clone().all(|(_, class)| !class.ln_stderr.is_nan());
     let ln_stderr = if has_errors { measured.min(sum(&|class| class.ln_stderr)) } else { f64::NAN };
     Estimate { ln_value: if is_whole { ln_value } else { f64::NAN }, ln_stderr, doubt, ..trusted }
+}
+
+/// The overall figures where calls move, with the dropping in the place of the refused moves.
+/// `certain` has each class's blocking if the network alone decides it.
+pub fn with_moves(
+    network: &Network,
+    shares: &Overall<Vec<f64>>,
+    certain: &[Option<f64>],
+    findings: &Findings,
+) -> Overall<Estimate> {
+    let own = |by: Weighting| findings.overall.map_or(Estimate::UNKNOWN, |all| all[by]);
+    let of_new_calls = |by: Weighting| {
+        let classes = || shares[by].iter().zip(certain).filter(|(share, _)| **share > 0.0);
+        let ln_shut = classes().map(|(share, own)| share * own.unwrap_or(0.0)).sum::<f64>().ln();
+        if classes().all(|(_, own)| own.is_some()) {
+            return Estimate::exact(ln_shut.min(0.0));
+        }
+        let own = own(by);
+        let ln_value =
+            if own.ln_value.is_nan() { f64::NAN } else { ln_add(own.ln_value, ln_shut).min(0.0) };
+        let ln_bound = ln_add(own.ln_bound, ln_shut).min(0.0);
+        match own.doubt {
+            // What is in doubt is too small to matter beside the calls that never fit.
+            Some(_) if reach(&own) <= ln_shut + DOUBTED_SHARE.ln() => Estimate {
+                ln_value,
+                ln_bound,
+                ln_stderr: reach(&own) - Z95.ln(),
+                doubt: None,
+                ..own
+            },
+            _ => Estimate { ln_value, ln_bound, ..own },
+        }
+    };
+    let (calls, bandwidth) = (of_new_calls(Weighting::Calls), of_new_calls(Weighting::Bandwidth));
+    let moves = match network.can_drop() {
+        true => dropping(own(Weighting::Moves), &calls),
+        false => Estimate::exact(f64::NEG_INFINITY),
+    };
+    let bounded = |sum: Estimate| match sum.ln_value == f64::NEG_INFINITY && !sum.is_exact {
+        true => Estimate { ln_stderr: sum.ln_stderr.min(sum.ln_bound - Z95.ln()), ..sum },
+        false => sum,
+    };
+    Overall { calls, bandwidth, moves }.map(bounded)
+}
+
+/// The `dropped` calls' share of all new calls, over the share that is not `blocked`. The two rise
+/// together, so their relative errors are added.
+fn dropping(dropped: Estimate, blocked: &Estimate) -> Estimate {
+    let ln_admitted = (-blocked.ln_value.exp_m1()).ln();
+    let ln_error = if blocked.doubt.is_some() { reach(blocked) } else { blocked.ln_stderr };
+    let relative = (ln_error - ln_admitted).exp();
+    let ln_value = dropped.ln_value - ln_admitted;
+    let ln_least_admitted = ln_admitted + (1.0 - Z95 * relative).max(0.0).ln();
+    let sum = Estimate {
+        ln_value: if ln_value > 0.0 { 0.0 } else { ln_value },
+        ln_stderr: ln_add(dropped.ln_stderr, dropped.ln_value + relative.ln()) - ln_admitted,
+        ln_bound: (dropped.ln_bound - ln_least_admitted).min(0.0),
+        ..dropped
+    };
+    sum.doubted(blocked.doubt.filter(|_| relative.is_nan() || relative > DOUBTED_SHARE))
 }
 
 /// The log of how far a doubted class may be from its estimate.

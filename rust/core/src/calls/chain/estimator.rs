@@ -10,9 +10,10 @@ use super::stationary;
 use super::transitions::Cursor;
 use crate::calls::engine::Engine;
 use crate::exact::{Cost, Options, counted};
+use crate::logs::ln_sum;
 use crate::random::Stream;
 use crate::run::{Estimator, Figure, Figures, Findings, Measure, Need, Setup, Stop};
-use crate::stats::Estimate;
+use crate::stats::{Estimate, Overall, Weighting};
 use crate::{Error, Message, Network, Result};
 
 /// The method `exact` where there is no product form.
@@ -31,7 +32,7 @@ pub struct Chains {
 
 struct UnsolvedPart {
     classes: Vec<usize>,
-    /// If false, the part would give only path shares.
+    /// If false, the part would give only path shares and time congestion.
     is_wanted: bool,
     /// Why the last attempt failed.
     failure: Failure,
@@ -71,7 +72,10 @@ impl Chains {
             failure: Failure::TooLarge(Cost::default()),
         };
         // A class that is certain never to be blocked may still use several paths.
-        let has_shares = |&class: &usize| setup.goal.asked[class] && network.paths(class).len() > 1;
+        // If it has only moves, it may also be blocked for some of the time.
+        let has_shares = |&k: &usize| {
+            setup.goal.asked[k] && (network.paths(k).len() > 1 || network.is_moved_into(k))
+        };
         let mut unsolved: Vec<_> =
             independent_parts(network, setup.wanted).into_iter().map(part).collect();
         unsolved.retain(|part| part.is_wanted || part.classes.iter().any(has_shares));
@@ -159,6 +163,21 @@ impl Chains {
         network.features().assigns_channels.then_some(means)
     }
 
+    /// See [`Findings::overall`].
+    fn overall(&self) -> Overall<Estimate> {
+        let (network, shares) = (&self.network, self.network.overall_shares());
+        Overall::from_fn(|by| {
+            let ln_lost = |own: &ClassFigures| match by {
+                Weighting::Moves if network.can_drop() => own.ln_lost_moves,
+                _ if network.most_calls(own.class) == 0 => f64::NEG_INFINITY,
+                _ => own.ln_time_congestion,
+            };
+            let counted = self.figures().filter(|own| shares[by][own.class] > 0.0);
+            let terms = counted.map(|own| shares[by][own.class].ln() + ln_lost(own));
+            Estimate::exact(ln_sum(terms.collect::<Vec<_>>()))
+        })
+    }
+
     fn figures(&self) -> impl Iterator<Item = &ClassFigures> {
         self.solved.iter().flat_map(|part| &part.classes)
     }
@@ -206,6 +225,7 @@ impl Estimator for Chains {
         };
         Findings {
             blocking,
+            overall: (network.has_moves() && self.is_complete()).then(|| self.overall()),
             figures,
             work: self.spent.seconds,
             explanation: format!(

@@ -6,10 +6,11 @@ use crate::Network;
 use crate::exact::roots;
 use crate::model::{Assignment, Features};
 
-/// The classes of each part. A class that is never carried ties no links together, unless it is
+/// The classes of each part, ascending. A class that is never carried ties no links together, unless it is
 /// `wanted`: its blocking then depends on all of them at once.
 pub fn independent_parts(network: &Network, wanted: &[bool]) -> Vec<Vec<usize>> {
-    let classes = (0..network.classes()).filter(|&k| network.is_carried(k) || wanted[k]);
+    let classes = (0..network.classes())
+        .filter(|&k| network.is_carried(k) || network.is_moved_into(k) || wanted[k]);
     let Features {
         has_user_rule,
         // These look only at the class's own paths and calls.
@@ -18,12 +19,18 @@ pub fn independent_parts(network: &Network, wanted: &[bool]) -> Vec<Vec<usize>> 
         assigns_channels: _,
         has_random_choices: _,
         has_sources_or_bursts: _,
+        // A move ties the links of its two classes together.
+        has_moves: _,
     } = network.features();
     // Most-used counts busy channels on every link, and a user's rule may look at any link.
     let sees_every_link =
         has_user_rule || network.policy().assignment == Some(Assignment::MostUsed);
     let hops = |class: usize| &network.hops()[network.hop_range(class)];
-    let roots = roots(network.links(), classes.clone().map(hops));
+    let moves =
+        classes.clone().filter(|&k| network.is_carried(k)).flat_map(|k| network.moves_from(k));
+    let ties = moves.map(|own| [hops(own.from)[0], hops(own.to)[0]]).collect_vec();
+    let ties = ties.iter().map(|pair| &pair[..]);
+    let roots = roots(network.links(), classes.clone().map(hops).chain(ties));
     let root = |&class: &usize| if sees_every_link { 0 } else { roots[hops(class)[0].link] };
     let classes = classes.sorted_by_key(root).collect_vec();
     classes.chunk_by(|a, b| root(a) == root(b)).map(<[_]>::to_vec).collect()

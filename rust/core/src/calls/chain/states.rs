@@ -99,7 +99,7 @@ fn cost_ahead(state_bytes: f64, transitions: f64, later: Cost) -> Cost {
 
 /// Bounds the chain's size from below, in next to no time or memory.
 ///
-/// Any calls may leave, so a state with `n[i]` calls of kind `i` proves that there are at least
+/// Any calls that can end may leave, so a state with `n[i]` of kind `i` proves that there are at least
 /// `product(n[i] + 1)` states. A random walk looks for the state where that is largest: it offers
 /// calls, and ends one whenever one is refused. A backbone is refused after a few dozen steps.
 fn refuse_if_plainly_too_many(
@@ -110,8 +110,10 @@ fn refuse_if_plainly_too_many(
 ) -> Attempt<()> {
     let (mut stream, mut refusals) = (Stream::new(0, 0), 0);
     let (mut transitions, mut next) = (Vec::new(), Vec::new());
+    let mut classes = classes.to_vec();
+    classes.retain(|&class| cursor.engine.arrival_rate(class) > 0.0);
     cursor.go_to(&[]);
-    while refusals < REFUSALS_PER_KIND * (1 + cursor.state().len()) {
+    while !classes.is_empty() && refusals < REFUSALS_PER_KIND * (1 + cursor.state().len()) {
         transitions.clear();
         cursor.arrivals(classes[stream.below(classes.len())], &mut transitions);
         cursor.check()?;
@@ -123,7 +125,8 @@ fn refuse_if_plainly_too_many(
             transitions[stream.below(transitions.len())].apply(cursor.state(), &mut next);
             cursor.go_to(&next);
         }
-        let counts = cursor.state().iter().map(|calls| f64::from(calls.count));
+        let ending = cursor.state().iter().filter(|calls| cursor.can_end(calls.kind));
+        let counts = ending.map(|calls| f64::from(calls.count));
         let states: f64 = counts.clone().map(|count| count + 1.0).product();
         let departures = states * counts.map(|count| count / (count + 1.0)).sum::<f64>();
         budget.spend(cursor.visit_seconds(1))?;

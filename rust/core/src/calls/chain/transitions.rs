@@ -27,6 +27,8 @@ struct Likeness<'a> {
     holding_time_bits: u64,
     /// The class, if its calls in progress change its arrival rate.
     counted_class: Option<usize>,
+    /// Each class that the call may go on as, and the bits of that chance.
+    moves: Vec<(usize, u64)>,
 }
 
 /// A call of one kind may leave, and one of another kind may arrive.
@@ -55,6 +57,14 @@ impl Transition {
             }
         }
     }
+}
+
+/// The calls of one kind ask to go on as this class, at this rate.
+#[derive(Debug, Clone, Copy)]
+pub struct Moving {
+    pub kind: u32,
+    pub class: usize,
+    pub rate: f64,
 }
 
 /// The network, put into one state after another.
@@ -147,13 +157,19 @@ impl<'a> Cursor<'a> {
     /// Nominal seconds to go to a state like this one, and to ask about so many classes there.
     pub fn visit_seconds(&self, classes: usize) -> f64 {
         let asked = 1 + usize::from(self.second_choices.is_some());
-        self.engine.event_cost * (2 * classes * asked + self.state.len()) as f64
+        let origin = |calls: &Calls| self.engine.class_of(self.examples[calls.kind as usize]);
+        let moves: usize = self
+            .state
+            .iter()
+            .map(|calls| self.engine.network.moves_from(origin(calls)).len())
+            .sum();
+        self.engine.event_cost * (2 * (classes + moves) * asked + self.state.len()) as f64
     }
 
     /// Adds the arrivals of a class that the policy admits.
     pub fn arrivals(&mut self, class: usize, transitions: &mut Vec<Transition>) {
         let factor = self.arrival_factor(class);
-        if factor == 0.0 || !self.engine.network.is_carried(class) {
+        if factor == 0.0 || self.engine.arrival_rate(class) == 0.0 {
             return;
         }
         for index in 0..self.choices(class).len() {
@@ -163,13 +179,53 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    /// Adds the ways in which a call can end.
-    pub fn departures(&self, transitions: &mut Vec<Transition>) {
-        transitions.extend(self.state.iter().map(|calls| {
-            let class = self.engine.class_of(self.examples[calls.kind as usize]);
-            let rate = f64::from(calls.count) * self.engine.departure_rate(class);
-            Transition { leaving: Some(calls.kind), arriving: None, rate }
-        }));
+    /// Adds the ways in which a stay can end.
+    pub fn departures(&mut self, transitions: &mut Vec<Transition>) {
+        transitions.extend(self.state.iter().filter(|calls| self.can_end(calls.kind)).map(
+            |calls| {
+                let class = self.engine.class_of(self.examples[calls.kind as usize]);
+                let ending =
+                    self.engine.departure_rate(class) * self.engine.network.ending_chance(class);
+                Transition {
+                    leaving: Some(calls.kind),
+                    arriving: None,
+                    rate: f64::from(calls.count) * ending,
+                }
+            },
+        ));
+        self.for_each_move(|cursor, Moving { kind, class, rate }| {
+            let leaving = Some(kind);
+            if cursor.choices(class).is_empty() {
+                transitions.push(Transition { leaving, arriving: None, rate });
+            }
+            for index in 0..cursor.choices.len() {
+                let Choice { call, probability } = cursor.choices[index];
+                let arriving = Some(cursor.kind(call));
+                if arriving != leaving {
+                    transitions.push(Transition { leaving, arriving, rate: rate * probability });
+                }
+            }
+        });
+    }
+
+    /// Whether a call of this kind can end without being dropped.
+    pub fn can_end(&self, kind: u32) -> bool {
+        self.engine.network.ending_chance(self.engine.class_of(self.examples[kind as usize])) > 0.0
+    }
+
+    /// Shows each move that can be asked for here, with its call already gone from the `room`.
+    pub fn for_each_move(&mut self, mut visit: impl FnMut(&mut Self, Moving)) {
+        let engine = self.engine;
+        for index in (0..self.state.len()).filter(|_| engine.network.has_moves()) {
+            let Calls { kind, count } = self.state[index];
+            let call = self.examples[kind as usize];
+            let leaving = f64::from(count) * engine.departure_rate(engine.class_of(call));
+            AnyRules::change(&engine.paths, &mut self.room, call, false);
+            for own in engine.network.moves_from(engine.class_of(call)) {
+                visit(self, Moving { kind, class: own.to, rate: leaving * own.chance });
+            }
+            AnyRules::change(&engine.paths, &mut self.room, call, true);
+        }
     }
 
     fn kind(&mut self, call: Call) -> u32 {
@@ -184,12 +240,19 @@ impl<'a> Cursor<'a> {
                 has_user_rule: _,
                 // See `counted_class`.
                 has_sources_or_bursts: _,
+                // See `moves`.
+                has_moves: _,
             } = network.features();
             let likeness = Likeness {
                 hops: network.path(call.path()),
                 first_channel: call.first_channel(),
                 holding_time_bits: network.holding_times()[class].to_bits(),
                 counted_class: (self.laws[class].shape != 0.0).then_some(class),
+                moves: network
+                    .moves_from(class)
+                    .iter()
+                    .map(|own| (own.to, own.chance.to_bits()))
+                    .collect(),
             };
             *self.kind_by_likeness.entry(likeness).or_insert_with(|| {
                 self.examples.push(call);

@@ -2,6 +2,7 @@
 
 use super::options::Tuning;
 use super::tally::{Counts, Tally, Task, Tests};
+use crate::Network;
 use crate::calls::engine::{Engine, Fragmentation, Observer, Origin, Request};
 use crate::calls::policy::{AnyRules, ByCause, Call, Rules};
 use crate::random::Stream;
@@ -20,8 +21,9 @@ impl Probes {
         let is_below =
             |class: usize, share: f64| engine.arrival_rate(class) < share * engine.arrivals.rate;
         let seldom = tuning.seldom / wanted.len() as f64;
-        let mut classes: Vec<_> =
-            (0..wanted.len()).filter(|&k| wanted[k] && is_below(k, seldom)).collect();
+        let mut classes: Vec<_> = (0..wanted.len())
+            .filter(|&k| (wanted[k] || engine.network.is_moved_into(k)) && is_below(k, seldom))
+            .collect();
         let period = wanted.len().max(tuning.arrivals_per_probe * classes.len());
         classes.retain(|&class| is_below(class, 1.0 / period as f64));
         Self { period: if classes.is_empty() { usize::MAX } else { period }, classes }
@@ -43,6 +45,12 @@ impl Periodic {
     }
 }
 
+/// Whether the class's lost calls count in a run's total. In a race, a class arrives even under a
+/// policy that never admits it. Where calls move, the driver adds such a class's calls itself.
+pub fn is_counted(network: &Network, class: usize) -> bool {
+    !network.has_moves() || network.most_calls(class) > 0
+}
+
 pub struct Counter<'a> {
     engine: &'a Engine,
     probes: &'a Probes,
@@ -59,8 +67,8 @@ pub struct Counter<'a> {
     probed: Vec<u32>,
     /// Per class, the calls and the probes that found no place.
     blocked: Vec<u32>,
-    /// Per class, the tests by bursts, which do not come at Poisson times, and the tests by void
-    /// requests, which are no calls. Both are empty if all classes are Poisson.
+    /// Per class, the tests by bursts and moves, which do not come at Poisson times, and the tests by
+    /// void requests, which are no calls. Both are empty if all requests are Poisson.
     bursts: Vec<Tests>,
     voids: Vec<Tests>,
     blame: Vec<f64>,
@@ -95,8 +103,8 @@ impl<'a> Counter<'a> {
             carried: vec![0; network.path_count()],
             probed: Vec::new(),
             blocked: vec![0; network.classes()],
-            bursts: vec![Tests::default(); engine.laws.len()],
-            voids: vec![Tests::default(); engine.laws.len()],
+            bursts: vec![Tests::default(); engine.counted_classes()],
+            voids: vec![Tests::default(); engine.counted_classes()],
             blame: vec![0.0; network.hops().len()],
             causes: vec![ByCause::default(); if has_causes { network.classes() } else { 0 }],
             fragmentation: Fragmentation::default(),
@@ -123,9 +131,18 @@ impl<'a> Counter<'a> {
                 // Blame is a share of the time, which only tests at Poisson times measure.
                 return self.bursts[class].add(true);
             }
+            Origin::Move => {
+                self.blocked[class] += 1;
+                self.bursts[class].add(true);
+            }
         }
         let hops = self.engine.network.hop_range(class);
-        let earlier = self.blocked_looks(class) as usize - 1;
+        // Where calls move into the class, blame is a share of the refused requests.
+        let earlier = match self.engine.network.is_moved_into(class) {
+            true if origin == Origin::Void => return,
+            true => self.blocked[class] as usize - 1,
+            false => self.blocked_looks(class) as usize - 1,
+        };
         if earlier.is_multiple_of(1 + hops.len() / self.hops_per_blame) {
             self.engine.blame(room, class, 1.0, &mut self.blame[hops]);
         }
@@ -159,9 +176,11 @@ impl<'a> Counter<'a> {
     /// Counts a probe of the class, which was given this `call`.
     pub fn count_probe(&mut self, class: usize, call: Option<Call>, room: &[u64], counts: &[u32]) {
         self.probed.resize(self.carried.len(), 0);
-        // A bursty class's calls see other states than a Poisson stream does.
+        // Bursts and moves see other states than a Poisson stream does.
         let is_bursty = self.engine.laws.get(class).is_some_and(|law| law.shape > 0.0);
-        let is_void = is_bursty || self.engine.is_source_busy(counts, class, &mut self.choices);
+        let is_void = is_bursty
+            || self.engine.network.is_moved_into(class)
+            || self.engine.is_source_busy(counts, class, &mut self.choices);
         match (call, is_void) {
             (Some(call), false) => self.probed[call.path()] += 1,
             (Some(_), true) => self.voids[class].add(false),
@@ -184,7 +203,9 @@ impl<'a> Counter<'a> {
         };
         let looks = (0..self.voids.len()).map(looks).collect();
         let carried: u64 = self.carried.iter().map(|&calls| u64::from(calls)).sum();
-        let counts = Counts { tests, arrivals: carried + self.counts.lost() as u64, ..self.counts };
+        let requests =
+            carried + self.counts.arrivals + (self.counts.lost() + self.counts.dropped) as u64;
+        let counts = Counts { tests, arrivals: requests - self.counts.moves, ..self.counts };
         let tally = Tally::new(vec![counts], self.carried, self.blame).with_causes(self.causes);
         Tally { probed: self.probed, looks, fragmentation: self.fragmentation, ..tally }
     }
@@ -207,13 +228,22 @@ impl Observer for Counter<'_> {
             Origin::Poisson | Origin::Replay => {}
             Origin::Void => return self.voids[request.class].add(false),
             Origin::Burst => self.bursts[request.class].add(false),
+            Origin::Move => {
+                self.bursts[request.class].add(false);
+                self.counts.moves += 1;
+            }
         }
         self.carried[path] += 1;
     }
 
     #[inline(always)]
     fn refused(&mut self, request: Request, room: &[u64]) {
-        if request.origin != Origin::Void {
+        if request.origin == Origin::Move {
+            self.counts.moves += 1;
+            self.counts.dropped += 1.0;
+        } else if !is_counted(&self.engine.paths.network, request.class) {
+            self.counts.arrivals += 1;
+        } else if request.origin != Origin::Void {
             self.counts.lost_late += 1.0;
             self.counts.lost_bandwidth += self.engine.network.bit_rates()[request.class];
         }

@@ -81,12 +81,14 @@ impl Uniformised {
             has_sources_or_bursts,
             // A reserve is part of the units that a hop needs.
             has_reserves: _,
+            has_moves,
         } = network.features();
         if has_alternates
             || assigns_channels
             || has_random_choices
             || has_user_rule
             || has_sources_or_bursts
+            || has_moves
             || classes.clone().any(|class| !network.is_carried(class))
         {
             return None;
@@ -168,6 +170,7 @@ impl Uniformised {
                 lost_early: early[lane],
                 lost_late: lost(&runs, lane) - early[lane],
                 arrivals,
+                ..Counts::default()
             }
         };
         let total = |counts: &Lanes| counts.0.iter().map(|&count| f64::from(count)).sum::<f64>();

@@ -13,12 +13,13 @@ mod unseen;
 
 use std::sync::Arc;
 
+pub use self::counter::is_counted;
 use self::counter::{Counter, Probes};
 use self::lanes::Uniformised;
 pub use self::options::{Options, Tuning};
 pub use self::ordered::OrderedRun;
 use self::sums::{Regimes, Sums};
-pub use self::tally::{Tally, Task};
+pub use self::tally::{Counts, Tally, Task};
 use crate::calls::engine::{Engine, Fragmentation};
 use crate::lanes::LANES;
 use crate::random::Stream;
@@ -85,7 +86,7 @@ impl Direct {
     }
 
     pub fn arrival_cost(&self) -> f64 {
-        self.lanes.as_ref().map_or(2.0 * self.engine.event_cost, |lanes| lanes.arrival_cost)
+        self.lanes.as_ref().map_or(self.engine.call_cost(), |lanes| lanes.arrival_cost)
     }
 
     /// Whether the runs remember their start, and a longer warm-up is worth trying.
@@ -130,9 +131,9 @@ impl Direct {
     }
 
     /// The part of this `overall` blocking's error that allows for calls which were hardly seen.
-    pub fn unseen_error(&self, overall: &Estimate) -> f64 {
+    pub fn unseen_error(&self, by: Weighting, overall: &Estimate) -> f64 {
         let unseen = self.sums.unseen(&self.engine);
-        unseen.map_or(0.0, |unseen| unseen.of_overall(Weighting::Calls, overall))
+        unseen.map_or(0.0, |unseen| unseen.of_overall(by, overall))
     }
 
     fn follow(&self, task: &Task, stream: &mut Stream, stop: &Stop) -> Result<Tally> {
@@ -195,6 +196,9 @@ impl Estimator for Direct {
             self.work +=
                 (task.warm_up + run.arrivals.max(task.arrivals)) as f64 * self.arrival_cost();
             self.events += 2.0 * (task.warm_up + run.arrivals) as f64 - run.lost();
+            // A dropped call's last move is its departure.
+            let with_warm_up = 1.0 + task.warm_up as f64 / task.arrivals as f64;
+            self.events += (run.moves as f64 - run.dropped) * with_warm_up;
         }
         self.sums.add(&self.engine.network, task, tally);
     }

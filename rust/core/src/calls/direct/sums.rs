@@ -12,7 +12,7 @@ use crate::stats::{Estimate, Overall, Ratio, Weighting};
 pub struct Sums {
     /// Per class, the tests that found it blocked against all its tests.
     classes: Vec<Ratio>,
-    /// Lost calls, and their bit rates, against arrivals.
+    /// Lost calls, their bit rates, and dropped calls, against arrivals.
     overall: Overall<Ratio>,
     /// Lost calls again, by the start of the run.
     from_empty: Ratio,
@@ -68,6 +68,7 @@ impl Sums {
             self.poisson_arrivals += task.arrivals as f64;
             self.overall.calls.add(run.lost(), arrivals);
             self.overall.bandwidth.add(run.lost_bandwidth, arrivals);
+            self.overall.moves.add(run.dropped, arrivals);
             let side =
                 if task.is_congested { &mut self.from_congestion } else { &mut self.from_empty };
             side.add(run.lost(), arrivals);
@@ -148,14 +149,19 @@ impl Sums {
         let judge = |by: Weighting, most: f64, ln_scale: f64| {
             let sum = self.overall[by].estimate().at_least(most * UNSEEN_EVENTS / self.arrivals());
             let estimate = sum.scaled(ln_scale).bounded(most * ln_scale.exp() * missed);
-            widened(estimate, |own| unseen.of_overall(by, own))
+            widened(estimate, |own| unseen.of_overall(by, own) * (1.0 + engine.moves_per_call))
         };
         let calls = judge(Weighting::Calls, 1.0, share.ln());
         let bandwidth = match mean > 0.0 {
             true => judge(Weighting::Bandwidth, largest, (share / mean).ln()),
             false => calls,
         };
-        Overall { calls, bandwidth }
+        // In a race, only the paths' network has the policy.
+        let moves = match engine.paths.network.can_drop() {
+            true => judge(Weighting::Moves, 1.0, share.ln()),
+            false => calls,
+        };
+        Overall { calls, bandwidth, moves }
     }
 
     pub fn causes(&self, class: usize) -> ByCause<f64> {

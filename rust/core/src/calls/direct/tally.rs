@@ -39,6 +39,9 @@ pub struct Counts {
     /// The sum of the lost calls' bit rates.
     pub lost_bandwidth: f64,
     pub arrivals: u64,
+    /// Requests to move, and those refused. The lost calls and arrivals above leave them out.
+    pub moves: u64,
+    pub dropped: f64,
 }
 
 impl Counts {
@@ -70,7 +73,7 @@ pub struct Tally {
     pub carried: Vec<u32>,
     /// Per path, the probes that found a place on it. Empty if there are no probes.
     pub probed: Vec<u32>,
-    /// Per class, its tests at Poisson times. Empty if all classes are Poisson.
+    /// Per class, its tests at Poisson times. Empty if all requests are Poisson.
     pub looks: Vec<Tests>,
     /// Only the classes that were ever refused.
     pub causes: Vec<Refusals>,

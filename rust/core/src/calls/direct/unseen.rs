@@ -122,7 +122,7 @@ impl Carried<'_> {
             used.sort_by(|a, b| self.width(b).total_cmp(&self.width(a)));
             known_widths.clear();
             let traffic = Overall::from_fn(|by| self.traffic(&used, by));
-            for user in users.iter().filter(|user| self.engine.arrival_rate(user.class) > 0.0) {
+            for user in users.iter().filter(|user| self.engine.request_rate(user.class) > 0.0) {
                 let octave = self.episodes[user.class].octave;
                 let found = known_widths.iter().find(|(other, _)| *other == octave);
                 let known = found.map(|&(_, width)| width).unwrap_or_else(|| {
@@ -173,7 +173,7 @@ impl LinkTraffic {
 
 fn weight(network: &Network, class: usize, by: Weighting) -> f64 {
     match by {
-        Weighting::Calls => 1.0,
+        Weighting::Calls | Weighting::Moves => 1.0,
         Weighting::Bandwidth => network.bit_rates()[class],
     }
 }
@@ -211,6 +211,8 @@ impl<'a> Unseen<'a> {
             has_random_choices: _,
             // See `Episode::of`.
             has_sources_or_bursts: _,
+            // Each stay is an episode, and a class's load includes the calls that move in.
+            has_moves: _,
         } = network.features();
         let classes = 0..network.classes();
         let episodes = classes.clone().map(|class| Episode::of(engine, class)).collect();

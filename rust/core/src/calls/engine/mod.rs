@@ -7,6 +7,7 @@ mod alias;
 mod blame;
 mod causes;
 mod fragmentation;
+mod moves;
 mod ordered_clock;
 mod plain;
 mod pools;

@@ -38,7 +38,7 @@ struct Drawn {
     /// When the last request of the Poisson stream came.
     time: f64,
     stream: Stream,
-    /// Bursts depend on the policy, so they draw apart from the Poisson stream.
+    /// Bursts and moves depend on the policy, so they draw apart from the Poisson stream.
     bursts: Stream,
 }
 
@@ -131,6 +131,14 @@ impl Clock for OrderedClock {
         {
             self.calendar.pop();
             match (event, &mut self.traffic) {
+                (Due::Departure(call), Traffic::Drawn(drawn)) if network.has_moves() => {
+                    engine.free_room::<R>(state, call);
+                    if drawn.bursts.uniform() >= network.ending_chance(engine.class_of(call)) {
+                        let class = engine.destination(call, &mut drawn.bursts);
+                        return Some(timed(network, class, Origin::Move, time, &mut drawn.bursts));
+                    }
+                }
+                // A table has every request, so its calls make no moves of their own.
                 (Due::Departure(call), _) => engine.free_room::<R>(state, call),
                 (Due::Burst { class, parent_leaves }, Traffic::Drawn(drawn)) => {
                     let request = timed(network, class, Origin::Burst, time, &mut drawn.bursts);

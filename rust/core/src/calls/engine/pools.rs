@@ -19,6 +19,8 @@ pub struct Pools {
 #[derive(Debug, Clone, Copy)]
 pub struct Member {
     pub pool: u32,
+    pub ends: u64,
+    /// The call ends or moves.
     pub leaves: u64,
     pub leaves_or_bursts: u64,
 }
@@ -39,6 +41,7 @@ impl Pools {
             let share = |rate: f64| in_bits(rates.get(pool).map_or(1.0, |fastest| rate / fastest));
             Member {
                 pool: pool as u32,
+                ends: share(leaving(class) * network.ending_chance(class)),
                 leaves: share(leaving(class)),
                 leaves_or_bursts: share(speed(class)),
             }

@@ -26,6 +26,10 @@ pub struct Engine {
     /// Per class, its arrival rate.
     rates: Vec<f64>,
     pub(super) pools: Pools,
+    /// Per class, where its calls move to. Empty if no call moves.
+    pub(super) destinations: Vec<AliasTable>,
+    /// The mean moves of a call, if none were refused.
+    pub moves_per_call: f64,
     /// Per class, the law of its arrivals. Empty if all are Poisson.
     pub laws: Vec<CountLaw>,
     /// The arrival rate in units of 2^-32, if all calls leave at the same rate and those units are
@@ -51,7 +55,7 @@ impl Engine {
         let longest = carried().map(|class| holding[class]).reduce(f64::max).unwrap_or(1.0);
         let leaving = |class: usize| longest / holding[class];
         let rate =
-            |class: usize| network.loads()[class] / network.peakedness(class) * leaving(class);
+            |class: usize| network.new_load(class) / network.peakedness(class) * leaving(class);
         let arrivals = AliasTable::new(carried().map(|class| (class, rate(class))));
         if carried().next().is_some() && !(1e-290..1e290).contains(&arrivals.rate) {
             return Err(Error::Method(
@@ -61,10 +65,18 @@ impl Engine {
         let touched = |class| network.first_path(class).len() as f64 * rate(class) / arrivals.rate;
         let is_uniform = carried()
             .all(|class| leaving(class) == 1.0 && network.peakedness(class) <= 1.0)
+            && !network.has_moves()
             && (1.0..1e6).contains(&arrivals.rate);
         // Half of the events are arrivals, and only those ask the rule.
         let asking = network.policy().rule.as_ref().map_or(0.0, |rule| rule.cost() / 2.0);
+        let moving = (0..network.classes()).filter(|_| network.has_moves());
+        let destinations = |class: usize| {
+            AliasTable::new(network.moves_from(class).iter().map(|own| (own.to, own.chance)))
+        };
+        let moves: f64 = moving.clone().map(|class| network.move_rate(class) * longest).sum();
         Ok(Self {
+            destinations: moving.map(destinations).collect(),
+            moves_per_call: if moves > 0.0 { moves / arrivals.rate } else { 0.0 },
             arrival_span: if is_uniform { (arrivals.rate * 2f64.powi(32)) as u64 | 1 } else { 0 },
             is_plain: is_uniform && suits_plain_loops(network.features()),
             keeps_refused: false,
@@ -104,16 +116,38 @@ impl Engine {
         self.longest / self.network.holding_times()[class]
     }
 
-    /// Zero for a class that is never carried, whose arrivals change nothing.
+    /// Of new calls. Zero for a class that is never carried, whose arrivals change nothing.
     pub fn arrival_rate(&self, class: usize) -> f64 {
         self.rates[class]
+    }
+
+    /// The mean rate of new calls and moves together, if no request were refused. Zero for a class
+    /// that is never carried.
+    pub fn request_rate(&self, class: usize) -> f64 {
+        let is_moved = self.network.is_moved_into(class) && self.network.is_carried(class);
+        self.rates[class] + if is_moved { self.mean_move_rate(class) } else { 0.0 }
+    }
+
+    /// See [`Network::move_rate`].
+    pub fn mean_move_rate(&self, class: usize) -> f64 {
+        self.network.move_rate(class) * self.longest
+    }
+
+    /// Nominal seconds for a new call, from its arrival to its end.
+    pub fn call_cost(&self) -> f64 {
+        2.0 * self.event_cost * (1.0 + self.moves_per_call)
+    }
+
+    /// The length of [`State::counts`].
+    pub fn counted_classes(&self) -> usize {
+        self.laws.len().max(self.destinations.len())
     }
 
     pub fn empty(&self) -> State {
         State {
             room: self.paths.empty(),
             first: Vec::new(),
-            counts: vec![0; self.laws.len()],
+            counts: vec![0; self.counted_classes()],
             others: vec![Vec::new(); self.pools.rates.len().saturating_sub(1)],
         }
     }
@@ -171,6 +205,7 @@ fn suits_plain_loops(features: Features) -> bool {
         assigns_channels: _,
         has_random_choices: _,
         has_user_rule: _,
+        has_moves,
     } = features;
-    !has_sources_or_bursts
+    !(has_sources_or_bursts || has_moves)
 }

@@ -17,6 +17,8 @@ pub enum Origin {
     Void,
     /// A call of a bursty class, which brings another.
     Burst,
+    /// A call of another class, which has just given up its place.
+    Move,
     /// A table of requests.
     Replay,
 }

@@ -119,7 +119,7 @@ impl<E: Deref<Target = Engine>, C: Clock> Simulation<E, C> {
     pub fn follow<R: Rules>(&mut self, mut arrivals: usize, observer: &mut impl Observer) {
         while arrivals > 0 {
             let Some(request) = self.advance::<R>() else { return };
-            arrivals -= usize::from(request.origin != Origin::Burst);
+            arrivals -= usize::from(!matches!(request.origin, Origin::Burst | Origin::Move));
             observer.before(request, &self.state.room, &self.state.counts);
             let call = self.decide::<R>(request);
             match call {

@@ -71,6 +71,16 @@ impl Clock for StandardClock<'_> {
                     return Some(Request::untimed(engine.class_of(parent), Origin::Burst));
                 }
                 Event::Departure(held) => engine.release::<R>(state, held),
+                Event::Move(held) => {
+                    let class = engine.destination(held.call, &mut self.traffic);
+                    let request = Request::untimed(class, Origin::Move);
+                    engine.release::<R>(state, held);
+                    if held.call.first_channel() != NO_CHANNEL {
+                        return Some(request);
+                    }
+                    // A refused call that was kept moves too, and still holds nothing.
+                    self.keep(engine, state, request, None);
+                }
                 Event::Nothing => {}
             }
         }
@@ -147,8 +157,11 @@ impl Engine {
         }
         let (index, within) = locate(bits, state.pool(pool).len() as u64);
         match state.pool(pool).get(index as usize) {
-            Some(&call) if within <= self.pools.classes[self.class_of(call)].leaves => {
+            Some(&call) if within <= self.pools.classes[self.class_of(call)].ends => {
                 Event::Departure(Held { call, pool: pool as u32, index: index as u32 })
+            }
+            Some(&call) if within <= self.pools.classes[self.class_of(call)].leaves => {
+                Event::Move(Held { call, pool: pool as u32, index: index as u32 })
             }
             Some(&call) if within <= self.pools.classes[self.class_of(call)].leaves_or_bursts => {
                 Event::Burst(call)
@@ -172,7 +185,7 @@ impl Engine {
 
     /// Puts the call in its class's pool.
     #[inline(always)]
-    fn pool(&self, state: &mut State, class: usize, call: Call) -> Held {
+    pub(super) fn pool(&self, state: &mut State, class: usize, call: Call) -> Held {
         let pool = if self.pools.rates.len() > 1 { self.pools.classes[class].pool } else { 0 };
         let calls = state.pool_mut(pool as usize);
         calls.push(call);
@@ -188,6 +201,9 @@ impl Engine {
     }
 
     /// Carries the event out. Gives the call that came or left, and whether it left.
+    ///
+    /// Of a move only the leaving is carried out. The caller then offers the call to its
+    /// [`Self::destination`].
     #[inline(always)]
     pub fn apply<R: Rules>(
         &self,
@@ -203,7 +219,7 @@ impl Engine {
             Event::Burst(parent) => {
                 (self.admit::<AnyRules>(state, self.class_of(parent), stream)?, false)
             }
-            Event::Departure(held) => {
+            Event::Departure(held) | Event::Move(held) => {
                 self.release::<R>(state, held);
                 (held, true)
             }

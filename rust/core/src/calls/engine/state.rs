@@ -10,7 +10,7 @@ pub struct State {
     /// to spare a pointer. An ordered clock keeps its calls itself, and leaves the pools empty.
     pub(super) first: Vec<Call>,
     pub(super) others: Vec<Vec<Call>>,
-    /// Per class, its calls. Empty if all classes are Poisson.
+    /// Per class, its calls. Empty if all requests are Poisson.
     pub counts: Vec<u32>,
 }
 
@@ -69,6 +69,8 @@ pub enum Event {
     /// A call of a bursty class brings another.
     Burst(Call),
     Departure(Held),
+    /// A call gives up its place, and asks to go on as another class.
+    Move(Held),
     /// A call slower than its pool was drawn, and stays.
     Nothing,
 }

@@ -20,11 +20,15 @@ const EXTRA_ARRIVALS: f64 = 16.0;
 pub const OVERLOAD: f64 = 2.0;
 
 impl Engine {
-    /// The arrivals in the longest holding time, or in the longest burst.
+    /// The arrivals in the longest call with all its stays, or in the longest burst.
     pub fn memory(&self) -> f64 {
         let bursts =
             (0..self.laws.len()).map(|k| self.network.peakedness(k) / self.departure_rate(k));
-        self.arrivals.rate * bursts.fold(1.0, f64::max)
+        let network = &self.network;
+        let moving = (0..self.destinations.len()).filter(|&class| network.is_carried(class));
+        let stays = |k: usize| network.duration(k) / network.holding_times()[k];
+        let calls = moving.map(|class| stays(class) / self.departure_rate(class));
+        self.arrivals.rate * bursts.chain(calls).fold(1.0, f64::max)
     }
 
     /// The arrivals after which an empty network has forgotten that it was empty.
@@ -47,7 +51,7 @@ impl Engine {
     }
 
     pub fn can_afford_warm_up(&self, arrivals: u64) -> bool {
-        2.0 * arrivals as f64 * self.event_cost <= LONGEST_WARM_UP
+        arrivals as f64 * self.call_cost() <= LONGEST_WARM_UP
     }
 
     /// The state just after so many arrivals to an empty network.

@@ -45,6 +45,7 @@ fn only_lacks_room(features: Features) -> bool {
         has_user_rule: _,
         assigns_channels: _,
         has_sources_or_bursts: _,
+        has_moves: _,
     } = features;
     !has_reserves
 }

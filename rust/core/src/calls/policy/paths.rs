@@ -167,6 +167,7 @@ fn is_first_place(network: &Network) -> bool {
         has_user_rule,
         // How calls arrive has no bearing on where they go.
         has_sources_or_bursts: _,
+        has_moves: _,
     } = network.features();
     let policy = network.policy();
     // Places that are counted in units already allow for reserves.

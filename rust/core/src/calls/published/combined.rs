@@ -187,7 +187,7 @@ impl Combined {
                     }
                 }
                 Event::Departure(held) => engine.release::<AnyRules>(state, held),
-                Event::Burst(_) | Event::Nothing => {}
+                Event::Burst(_) | Event::Move(_) | Event::Nothing => {}
             }
             event = next_event(engine, self.twist.as_ref(), state, &mut ratio, stream);
         }

@@ -174,7 +174,7 @@ impl Regenerative {
                 stop.check()?;
             }
             let (class, change) = match next_event(engine, twist, state, &mut ratio, stream) {
-                Event::Burst(_) | Event::Nothing => continue,
+                Event::Burst(_) | Event::Move(_) | Event::Nothing => continue,
                 Event::Departure(held) => {
                     engine.release::<AnyRules>(state, held);
                     (engine.class_of(held.call), -1)

@@ -197,7 +197,7 @@ impl<'a> Ribs<'a> {
             let class = match event {
                 Event::Arrival(class) => class,
                 Event::Departure(held) => importance.engine.class_of(held.call),
-                Event::Burst(_) | Event::Nothing => continue,
+                Event::Burst(_) | Event::Move(_) | Event::Nothing => continue,
             };
             let Some(group) = self.groups.of(class) else { continue };
             let (ln_factor, calls) = match event {

@@ -26,6 +26,9 @@ pub const LONGEST_PILOT: f64 = 0.12;
 pub struct Tally {
     /// Per part, batch by batch: its lost calls over those that would arrive if none were lost.
     pub parts: Vec<Ratio>,
+    /// Where calls move into the class, `parts` is over the requests that did come. This is their
+    /// share of those that would have come.
+    pub requests: Ratio,
     /// The parts summed with their classes' shares.
     pub overall: Overall<Ratio>,
     /// As in [`Scores`], as shares of time times the batches' weights.
@@ -45,6 +48,7 @@ impl Tally {
         ratios
             .zip(more.parts.iter().chain(more.overall.iter()).chain([&more.cycles]))
             .for_each(|(sum, more)| sum.merge(more));
+        self.requests.merge(&more.requests);
         if self.blame.is_empty() {
             self.blame.clone_from(&more.blame);
         } else {
@@ -124,10 +128,16 @@ impl<'a, L> Batches<'a, L> {
 
     /// Adds the share of one batch, of so many `arrivals`, that this weighted `time` makes up.
     pub fn add_share(&self, ratio: &mut Ratio, time: f64, arrivals: u64) {
-        let weight = self.weight();
+        self.add_ratio(ratio, time, self.time(arrivals), arrivals);
+    }
+
+    /// The same as a share of this `whole`, which is a weighted time too.
+    fn add_ratio(&self, ratio: &mut Ratio, time: f64, whole: f64, arrivals: u64) {
+        let (weight, length) = (self.weight(), self.time(arrivals));
+        let size = weight * (whole / length);
         match time {
-            0.0 => ratio.add(0.0, weight),
-            time => ratio.add_ln((time / self.time(arrivals)).ln() + weight.ln(), weight),
+            0.0 => ratio.add(0.0, size),
+            time => ratio.add_ln((time / length).ln() + weight.ln(), size),
         }
     }
 
@@ -135,12 +145,23 @@ impl<'a, L> Batches<'a, L> {
     pub fn record(&mut self, scores: &mut Scores, cycles: u64, arrivals: u64) -> Vec<f64> {
         let (times, parts) = (scores.take().collect::<Vec<_>>(), &self.importance.target.parts);
         let mut tally = std::mem::take(&mut self.tally);
+        let moved = scores.moved.as_mut().map(|moved| std::mem::take(&mut moved.times));
+        let requests = moved.map_or(self.time(arrivals), |moved| moved.requests);
         for (ratio, &time) in tally.parts.iter_mut().zip(&times) {
-            self.add_share(ratio, time, arrivals);
+            self.add_ratio(ratio, time, requests, arrivals);
         }
-        for by in [Weighting::Calls, Weighting::Bandwidth] {
-            let terms =
-                parts.iter().zip(&times).map(|(own, time)| self.shares[by][own.class] * time);
+        self.add_share(&mut tally.requests, requests, arrivals);
+        let can_drop = self.importance.engine.network.can_drop();
+        for by in [Weighting::Calls, Weighting::Bandwidth, Weighting::Moves] {
+            let lost = |time: f64| match moved {
+                Some(moved) if by == Weighting::Moves && can_drop => moved.lost_moves,
+                Some(moved) => moved.lost_new,
+                None => time,
+            };
+            let terms = parts
+                .iter()
+                .zip(&times)
+                .map(|(own, &time)| self.shares[by][own.class] * lost(time));
             self.add_share(&mut tally.overall[by], terms.sum(), arrivals);
         }
         tally.cycles.add(cycles as f64, 1.0);
@@ -159,7 +180,7 @@ impl<'a, L> Batches<'a, L> {
         let pilot = if purpose.is_overall() { PILOT_FOR_OVERALL } else { PILOT_FOR_CLASSES };
         let is_rough = |ratio: &Ratio| ratio.spread().0 < pilot.relative_variance;
         let has_answer = || match purpose {
-            Purpose::Overall { .. } => is_rough(&tally.overall.calls) || is_negligible(0),
+            Purpose::Overall { by, .. } => is_rough(&tally.overall[*by]) || is_negligible(0),
             Purpose::Classes { atols } => (0..atols.len()).all(|part| {
                 atols[part].is_none() || is_rough(&tally.parts[part]) || is_negligible(part)
             }),

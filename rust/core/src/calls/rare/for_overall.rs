@@ -4,6 +4,9 @@
 //! things keep that from running low. Every target gets some work in every round, unless a proven
 //! bound covers it. And a round has the same weight in every target's mean, so that samples which
 //! happened to be low cannot keep their weight by winning no others.
+//!
+//! The dropping may be many decades below the overall blocking, so it gets pilots and rounds of its
+//! own.
 
 use std::collections::BTreeMap;
 
@@ -13,9 +16,9 @@ use super::estimator::Rare;
 use super::progress::Effort;
 use super::sampler::{Purpose, Sampler, Size, Subtask};
 use crate::logs::ln_sum;
-use crate::run::{Growth, Need};
+use crate::run::{Estimator, Growth, Need};
 use crate::stats::guards::RAREST;
-use crate::stats::{Overall, Weighting};
+use crate::stats::{Estimate, Overall, Weighting};
 
 struct Options {
     /// The first pilots look for this overall blocking, and each round of pilots that sees none
@@ -59,21 +62,74 @@ const OPTIONS: Options = Options {
     growth: Growth { overshoot: 1.03, caution: 0.7, least: 1.12, most: 2.5 },
 };
 
+/// A figure is done once its variance is this share of what is allowed. The rest is left for the
+/// error that the dropping takes over from the overall blocking.
+const DONE: f64 = 0.8;
+
+/// The figures that the rounds for one weighting serve.
+fn served(by: Weighting) -> &'static [Weighting] {
+    match by {
+        Weighting::Moves => &[Weighting::Moves],
+        Weighting::Calls | Weighting::Bandwidth => &[Weighting::Calls, Weighting::Bandwidth],
+    }
+}
+
 #[derive(Default)]
 pub struct OverallPilots {
     pub are_running: bool,
-    /// The overall blocking that the pilots look for while they have seen none.
-    depth: Option<f64>,
+    /// The size that the pilots look for while they have seen no blocking.
+    depths: Overall<Option<f64>>,
+    /// The size that the latest round was planned for.
+    sought: Overall<Option<f64>>,
     /// By target, the floor of its latest pilot.
     floors: BTreeMap<usize, f64>,
 }
 
 impl<S: Sampler> Rare<S> {
     pub(super) fn plan_for_overall(&mut self, need: &Need) -> Vec<Subtask<S::Learnt>> {
+        let mut subtasks = Vec::new();
+        for by in self.due_weightings() {
+            subtasks.extend(self.plan_for(by, need.overall.shortfall()));
+        }
+        self.pilots.are_running = subtasks.iter().any(Subtask::is_pilot);
+        subtasks.retain(|subtask| subtask.is_pilot() == self.pilots.are_running);
+        let subtasks = subtasks.into_iter().unique_by(|own| own.target).collect_vec();
+        for subtask in subtasks.iter().filter(|subtask| subtask.is_pilot()) {
+            if let Purpose::Overall { floor, .. } = subtask.purpose {
+                self.pilots.floors.insert(subtask.target, floor);
+            }
+        }
+        subtasks
+    }
+
+    /// The figure by calls stands for that by bandwidth too. A figure that is done gets no work
+    /// while the other is further from its tolerance.
+    fn due_weightings(&self) -> Vec<Weighting> {
+        if !self.engine.network.can_drop() {
+            return vec![Weighting::Calls];
+        }
+        let tolerance = self.goal.of_overall();
+        let excess = |mut sum: Estimate| {
+            tolerance.accept_bound(&mut sum);
+            sum.doubt.map_or(tolerance.excess(&sum), |_| f64::INFINITY)
+        };
+        let all = self
+            .finish()
+            .overall
+            .map_or(Overall::from_fn(|_| f64::INFINITY), |all| all.map(excess));
+        let (calls, moves) = (all.calls.max(all.bandwidth), all.moves);
+        let both = [(Weighting::Moves, moves, calls), (Weighting::Calls, calls, moves)];
+        both.into_iter()
+            .filter(|&(_, own, other)| own >= other.min(DONE))
+            .map(|(by, ..)| by)
+            .collect()
+    }
+
+    fn plan_for(&mut self, by: Weighting, shortfall: f64) -> Vec<Subtask<S::Learnt>> {
         let count = self.targets().all.len();
-        let (seen, atol) = (self.rough_sums().calls, self.goal.of_overall().atol);
-        let mut depth = self.pilots.depth.unwrap_or_else(|| {
-            let bounds = (0..count).map(|target| self.ln_proven(target, Weighting::Calls));
+        let (seen, atol) = (self.rough_sums()[by], self.goal.of_overall().atol);
+        let mut depth = self.pilots.depths[by].unwrap_or_else(|| {
+            let bounds = (0..count).map(|target| self.ln_proven(target, by));
             OPTIONS.first_depth.min(OPTIONS.negligible * ln_sum(bounds).exp())
         });
         let mut subtasks = Vec::new();
@@ -82,27 +138,21 @@ impl<S: Sampler> Rare<S> {
             let sought = if seen > 0.0 { seen } else { depth }.max(OPTIONS.least_resolution * atol);
             let ln_negligible = (OPTIONS.negligible * sought / count as f64).ln();
             let matters = |&target: &usize| {
-                let bounds = Overall::from_fn(|by| self.ln_proven(target, by));
-                bounds.calls.max(bounds.bandwidth) > ln_negligible
+                served(by).iter().any(|&own| self.ln_proven(target, own) > ln_negligible)
             };
             let open = (0..count).filter(matters).collect_vec();
-            subtasks = self.due_pilots(&open, sought);
+            self.pilots.sought[by] = Some(sought);
+            subtasks = self.due_pilots(&open, by);
             // A pilot that fell far short of its floor needs more work, and not a lower floor.
             let is_stuck =
-                |&target: &usize| self.ln_hidden(target) > (sought / OPTIONS.deeper).ln();
+                |&target: &usize| self.ln_hidden(target, by) > (sought / OPTIONS.deeper).ln();
             if subtasks.is_empty() && (sought > depth || seen > 0.0 || open.iter().any(is_stuck)) {
-                subtasks = self.counted_round(&open, sought, need.overall.shortfall());
+                subtasks = self.counted_round(&open, by, sought, shortfall);
                 break;
             }
             depth *= if subtasks.is_empty() { OPTIONS.deeper } else { 1.0 };
         }
-        self.pilots.depth = Some(depth);
-        self.pilots.are_running = subtasks.iter().any(Subtask::is_pilot);
-        for subtask in subtasks.iter().filter(|subtask| subtask.is_pilot()) {
-            if let Purpose::Overall { floor, .. } = subtask.purpose {
-                self.pilots.floors.insert(subtask.target, floor);
-            }
-        }
+        self.pilots.depths[by] = Some(depth);
         subtasks
     }
 
@@ -120,39 +170,50 @@ impl<S: Sampler> Rare<S> {
     }
 
     /// The log of what the target could add to the overall blocking from levels that it never reached.
-    fn ln_hidden(&self, target: usize) -> f64 {
+    fn ln_hidden(&self, target: usize, by: Weighting) -> f64 {
         let ln_unseen = self.progress(target).for_overall.ln_unseen();
-        self.targets().ln_overall_bound(target, Weighting::Calls, |_| ln_unseen)
+        self.targets().ln_overall_bound(target, by, |_| ln_unseen)
     }
 
-    /// The blocking of the target's classes below which it no longer matters to a sum of `sought`.
-    fn floor(&self, target: usize, sought: f64) -> f64 {
+    /// The blocking of the target's classes below which it no longer matters to any sum that is sought.
+    fn floor(&self, target: usize) -> f64 {
         let targets = self.targets();
-        let classes = targets.all[target].parts.iter().map(|part| part.class);
-        let share: f64 = classes.map(|class| targets.shares.calls[class]).sum();
-        let least = OPTIONS.least_resolution * sought / targets.all.len() as f64;
-        ((OPTIONS.resolution * self.rough(target, Weighting::Calls)).max(least) / share).min(1.0)
+        let floors = Overall::from_fn(|by| {
+            let classes = targets.all[target].parts.iter().map(|part| part.class);
+            let share: f64 = classes.map(|class| targets.shares[by][class]).sum();
+            let least =
+                OPTIONS.least_resolution * self.pilots.sought[by]? / targets.all.len() as f64;
+            Some((OPTIONS.resolution * self.rough(target, by)).max(least) / share)
+        });
+        floors.iter().flatten().copied().fold(1.0, f64::min)
     }
 
-    fn subtask(&self, target: usize, sought: f64, size: Size, arrivals: u64) -> Subtask<S::Learnt> {
-        let (floor, has_atol) = (self.floor(target, sought), self.goal.of_overall().atol > 0.0);
+    fn subtask(
+        &self,
+        target: usize,
+        by: Weighting,
+        size: Size,
+        arrivals: u64,
+    ) -> Subtask<S::Learnt> {
+        let (floor, has_atol) = (self.floor(target), self.goal.of_overall().atol > 0.0);
         let effort = &self.progress(target).for_overall;
-        effort.subtask(target, Purpose::Overall { floor, has_atol }, size, arrivals)
+        effort.subtask(target, Purpose::Overall { by, floor, has_atol }, size, arrivals)
     }
 
-    fn due_pilots(&self, open: &[usize], sought: f64) -> Vec<Subtask<S::Learnt>> {
+    fn due_pilots(&self, open: &[usize], by: Weighting) -> Vec<Subtask<S::Learnt>> {
         let is_due = |&&target: &&usize| {
             let latest = self.pilots.floors.get(&target);
-            latest.is_none_or(|latest| self.floor(target, sought) < OPTIONS.new_floor * latest)
+            latest.is_none_or(|latest| self.floor(target) < OPTIONS.new_floor * latest)
         };
         let size = Size::Pilot { targets: open.len() };
-        let pilot = |&target: &usize| self.subtask(target, sought, size, self.shortest_batch());
+        let pilot = |&target: &usize| self.subtask(target, by, size, self.shortest_batch());
         open.iter().filter(is_due).map(pilot).collect()
     }
 
     fn counted_round(
         &self,
         open: &[usize],
+        by: Weighting,
         sought: f64,
         shortfall: f64,
     ) -> Vec<Subtask<S::Learnt>> {
@@ -171,14 +232,14 @@ impl<S: Sampler> Rare<S> {
             let batches =
                 (arrivals / self.usual_batch()).max(1 + u64::from(own.tally.batches() == 0));
             let size = Size::Counted { batches, weight: budget / batches as f64 };
-            self.subtask(target, sought, size, (arrivals / batches).max(self.shortest_batch()))
+            self.subtask(target, by, size, (arrivals / batches).max(self.shortest_batch()))
         };
-        open.iter().zip(self.shares_of_round(open, sought)).map(counted).collect()
+        open.iter().zip(self.shares_of_round(open, by, sought)).map(counted).collect()
     }
 
     /// Each open target's share of a round. Most goes in proportion to the deviation of one event's
     /// worth of its samples, which is its size times a factor that is much the same for all.
-    fn shares_of_round(&self, open: &[usize], sought: f64) -> Vec<f64> {
+    fn shares_of_round(&self, open: &[usize], by: Weighting, sought: f64) -> Vec<f64> {
         /// A target's share of the blocking, and the relative variance of one of its events.
         struct Measured {
             size: f64,
@@ -188,10 +249,10 @@ impl<S: Sampler> Rare<S> {
         let sums = self.rough_sums();
         let measure = |&target: &usize| {
             let tally = &self.progress(target).for_overall.tally;
-            let sizes = Overall::from_fn(|by| self.rough(target, by) / sums[by]);
-            let variance = (tally.overall.calls.spread().0 * tally.events as f64).max(0.0);
-            let batches = if variance > 0.0 { tally.overall.calls.observations() } else { 0.0 };
-            Measured { size: sizes.calls.max(sizes.bandwidth).max(0.0), variance, batches }
+            let sizes = served(by).iter().map(|&own| self.rough(target, own) / sums[own]);
+            let variance = (tally.overall[by].spread().0 * tally.events as f64).max(0.0);
+            let batches = if variance > 0.0 { tally.overall[by].observations() } else { 0.0 };
+            Measured { size: sizes.fold(0.0, f64::max), variance, batches }
         };
         let measured = open.iter().map(measure).collect_vec();
         let weights: f64 = measured.iter().map(|own| own.size * own.batches).sum();
@@ -205,7 +266,7 @@ impl<S: Sampler> Rare<S> {
         let aimed = measured.iter().map(aimed).collect_vec();
         // A target that may hide much gets the hedge of an average one.
         let hedge = |(&target, aimed): (&usize, &f64)| {
-            aimed.sqrt().max((self.ln_hidden(target).exp() / sought).min(count.sqrt().recip()))
+            aimed.sqrt().max((self.ln_hidden(target, by).exp() / sought).min(count.sqrt().recip()))
         };
         let hedges = open.iter().zip(&aimed).map(hedge).collect_vec();
         let (hedged, even) = (OPTIONS.hedged_share, OPTIONS.even_share);

@@ -10,7 +10,7 @@ use super::targets::Targets;
 use crate::calls::engine::State;
 use crate::random::Stream;
 use crate::run::Stop;
-use crate::stats::Doubt;
+use crate::stats::{Doubt, Weighting};
 use crate::{Network, Result};
 
 /// A diagnostic's name, and its value for a target.
@@ -70,7 +70,7 @@ pub enum Purpose {
     /// Per part, the `atol` of its class, or `None` if the class needs no work.
     Classes { atols: Vec<Option<f64>> },
     /// Blocking rarer than the `floor` need not be resolved.
-    Overall { floor: f64, has_atol: bool },
+    Overall { by: Weighting, floor: f64, has_atol: bool },
 }
 
 impl Purpose {

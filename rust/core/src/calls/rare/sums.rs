@@ -3,9 +3,9 @@
 use super::estimator::Rare;
 use super::sampler::Sampler;
 use super::targets::Term;
-use crate::calls::targets::Level;
+use crate::calls::targets::{Level, Moved};
 use crate::logs::ln_sum;
-use crate::stats::guards::RAREST;
+use crate::stats::guards::{CANTELLI, RAREST};
 use crate::stats::strata::Total;
 use crate::stats::{Doubt, Estimate, Overall, Ratio, Reason, Weighting, Z95};
 
@@ -28,7 +28,10 @@ impl<S: Sampler> Rare<S> {
     fn ln_allowance(&self, term: Term) -> f64 {
         let effort = self.progress(term.target).effort();
         let ln_unseen = if effort.tally.batches() > 0 { effort.ln_unseen() } else { 0.0 };
-        self.ln_bound(term).min(ln_unseen)
+        // A rare state may refuse moves at far more than their mean rate.
+        let moved = Moved::new(&self.engine, self.targets().part(term).class);
+        let crowding = moved.map_or(1.0, |own| own.crowding(&self.engine));
+        self.ln_bound(term).min(ln_unseen + crowding.ln())
     }
 
     /// The log of an upper limit on a term: a proven one, or one from a reliable measurement of
@@ -48,7 +51,13 @@ impl<S: Sampler> Rare<S> {
         let ln_time = earlier.fold(S::ln_measured_bound(learnt, term.part), |least, (_, ratio)| {
             least.min(ratio.estimate().ln_reliable_bound())
         });
-        part.ln_bound.min(ln_time + network.ln_most_crowding(part.class))
+        let requests = effort.tally.requests.estimate();
+        let ln_requests = match requests.doubt {
+            _ if !network.is_moved_into(part.class) => 0.0,
+            None => (requests.value() - CANTELLI * requests.stderr()).clamp(0.0, 1.0).ln(),
+            Some(_) => return part.ln_bound,
+        };
+        part.ln_bound.min(ln_time + network.ln_most_crowding(part.class) - ln_requests)
     }
 
     /// The class's lost calls, as a sum with a term for each of its targets.
@@ -146,8 +155,15 @@ impl<S: Sampler> Rare<S> {
                 }
             }
             let ln_bound = |target: usize| {
-                targets
-                    .ln_overall_bound(target, by, |part| self.ln_best_bound(Term { target, part }))
+                // A class's blocking mixes its new calls and its moves, and either may be all of it.
+                let class = targets.all[target].parts[0].class;
+                let rate = match by {
+                    Weighting::Moves if network.can_drop() => network.move_rate(class),
+                    _ => network.arrival_rate(class),
+                };
+                let ln_mixed = (network.request_rate(class) / rate).ln().max(0.0);
+                let ln_most = |part| self.ln_best_bound(Term { target, part }) + ln_mixed;
+                targets.ln_overall_bound(target, by, ln_most)
             };
             let terms = counted.clone().map(|target| (target, batches(target).ln_value()));
             let ln_bound = || ln_sum(counted.clone().map(ln_bound).collect::<Vec<_>>());

@@ -52,6 +52,11 @@ impl Targets {
                 terms[class].push(Term { target, part });
             }
         }
+        // The driver counts the new calls of a class that never fits.
+        for class in classes.clone().filter(|&class| network.most_calls(class) == 0) {
+            (shares.calls[class], shares.bandwidth[class]) = (0.0, 0.0);
+            shares.moves[class] *= f64::from(network.can_drop());
+        }
         for class in classes.filter(|&class| stand_ins.classes[class] != class) {
             let stand_in = stand_ins.classes[class];
             terms[class] = terms[stand_in].clone();

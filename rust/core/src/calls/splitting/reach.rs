@@ -32,6 +32,9 @@ pub struct Options {
     pub slow: f64,
     /// A class is busy if it offers this share of a link's units.
     pub busy: f64,
+    /// A class is watched if its calls make this share of another's requests. Where many classes
+    /// share those requests, as a cell's neighbours do, no one count says much about them.
+    pub main_origin: f64,
 }
 
 const OPTIONS: Options = Options {
@@ -44,13 +47,14 @@ const OPTIONS: Options = Options {
     ln_roomy: 70.0,
     slow: 3.0,
     busy: 0.1,
+    main_origin: 0.3,
 };
 
 /// What can reach one target.
 #[derive(Debug, Clone, Default)]
 pub struct Reach {
     pub watched: Watched,
-    /// The classes whose arrivals are forced.
+    /// The classes whose requests are forced, be they new calls or moves.
     pub seldom: Vec<usize>,
     /// The chance that a forced arrival is tried beside an event.
     pub forcing: f64,
@@ -74,12 +78,15 @@ impl Reach {
             Level::Link(_) | Level::Cluster => target.links(network),
         };
         let mut links = influences(engine, &own, headroom, ln_half_full);
+        // A call that moves frees units first, so it may be refused only beyond the top level.
+        let is_moved_into = network.is_moved_into(target.parts[0].class);
         // A user's rule may look at any link.
         let has_rule = !network.features().is_refusal_local();
         if has_rule {
             links.iter_mut().for_each(|influence| _ = influence.get_or_insert(0.0));
         }
-        let classes = neighbours(engine, &links, headroom);
+        let mut classes = neighbours(engine, &links, headroom);
+        add_origins(engine, target, &mut classes);
         let (seldom, forcing) = seldom(engine, &present(&classes).collect_vec());
         let stands_out = |(class, own): &(usize, Neighbour)| {
             own.stands_out || (own.is_busy && has_rule) || seldom.binary_search(class).is_ok()
@@ -95,7 +102,8 @@ impl Reach {
             most_influential(present(&links).filter(is_elsewhere), most_links);
         let is_crowded = has_more_classes || has_more_links;
         // The level shows only the fullest link of a path, and hides the others.
-        if (2..=OPTIONS.most_links).contains(&own.len()) && !has_rule && network.has_alternates() {
+        let is_hidden = is_moved_into || (own.len() > 1 && network.has_alternates());
+        if is_hidden && own.len() <= OPTIONS.most_links && !has_rule {
             links.extend(own);
         }
         Self { watched: Watched { links, classes }, seldom, forcing, is_crowded }
@@ -155,7 +163,7 @@ fn influences(
         }
         let mut next = vec![None; network.links()];
         for &(link, influence) in &latest {
-            for user in network.users(link).iter().filter(|u| engine.arrival_rate(u.class) > 0.0) {
+            for user in network.users(link).iter().filter(|u| engine.request_rate(u.class) > 0.0) {
                 // One call counts for something however light the load: it may be all that it takes.
                 let calls = network.loads()[user.class] + OPTIONS.scarce_load;
                 let share = calls * f64::from(user.units) / f64::from(headroom[link]);
@@ -189,11 +197,11 @@ fn neighbours(engine: &Engine, links: &[Option<f64>], headroom: &[f32]) -> Vec<O
     let network = &*engine.network;
     let mut found = vec![None::<Neighbour>; network.classes()];
     for (link, influence) in present(links) {
-        let users = network.users(link).iter().filter(|u| engine.arrival_rate(u.class) > 0.0);
+        let users = network.users(link).iter().filter(|u| engine.request_rate(u.class) > 0.0);
         let (mut calls, mut arrivals, mut units) = (0.0, 0.0, 0.0);
         for user in users.clone() {
             let load = network.loads()[user.class];
-            (calls, arrivals) = (calls + load, arrivals + network.arrival_rate(user.class));
+            (calls, arrivals) = (calls + load, arrivals + network.request_rate(user.class));
             units += load * f64::from(user.units);
         }
         let direct = users.clone().filter(|user| !network.is_overflow(user.path));
@@ -217,6 +225,42 @@ fn neighbours(engine: &Engine, links: &[Option<f64>], headroom: &[f32]) -> Vec<O
     found
 }
 
+/// Adds the classes whose calls move into those in reach. Their calls are requests to come, which
+/// no link in reach shows.
+fn add_origins(engine: &Engine, target: &Target, found: &mut [Option<Neighbour>]) {
+    let network = &*engine.network;
+    if !network.has_moves() {
+        return;
+    }
+    // The target's class is in reach even if it never fits.
+    found[target.parts[0].class]
+        .get_or_insert(Neighbour { influence: 1.0, ..Neighbour::default() });
+    let mut latest = present(found).map(|(class, _)| class).collect_vec();
+    for step in 0.. {
+        let mut next = Vec::new();
+        for class in latest {
+            let influence = found[class].map_or(0.0, |own| own.influence);
+            for own in network.moves_into(class).iter().filter(|own| network.is_carried(own.from)) {
+                let share =
+                    network.request_rate(own.from) * own.chance / network.request_rate(class);
+                // A class with hardly any calls must have one before any can move, however far back.
+                let is_seldom = network.loads()[own.from] < OPTIONS.seldom_load;
+                if step >= OPTIONS.most_steps && !is_seldom {
+                    continue;
+                }
+                next.extend(found[own.from].is_none().then_some(own.from));
+                let origin = found[own.from].get_or_insert_default();
+                origin.influence = origin.influence.max(influence * share);
+                origin.stands_out |= is_seldom || share >= OPTIONS.main_origin;
+            }
+        }
+        if next.is_empty() {
+            return;
+        }
+        latest = next;
+    }
+}
+
 /// The seldom classes, ascending, and the chance of trying one of them beside an event.
 ///
 /// Each class in reach is due an equal share of the events near blocking. A class is forced if its
@@ -227,13 +271,13 @@ fn seldom(engine: &Engine, classes: &[(usize, Neighbour)]) -> (Vec<usize>, f64) 
     const CALLS: f64 = 8.0;
     /// Forcing doubles the cost of an event, so it must bring many times the natural arrivals.
     const LEAST_GAIN: f64 = 16.0;
-    let arrivals: f64 = classes.iter().map(|&(class, _)| engine.arrival_rate(class)).sum();
+    let arrivals: f64 = classes.iter().map(|&(class, _)| engine.request_rate(class)).sum();
     let due = |k: usize| (2.0 * arrivals + CALLS * engine.departure_rate(k)) / classes.len() as f64;
     let is_seldom = |&&(class, own): &&(usize, Neighbour)| {
         let is_distinct = classes.len() <= OPTIONS.most_classes || own.stands_out || own.is_scarce;
         let most =
             (OPTIONS.seldom_load * engine.departure_rate(class)).min(due(class) / LEAST_GAIN);
-        is_distinct && engine.arrival_rate(class) < most
+        is_distinct && engine.request_rate(class) < most
     };
     let seldom: Vec<_> = classes.iter().filter(is_seldom).map(|&(class, _)| class).collect();
     let tries: f64 = seldom.iter().map(|&class| due(class)).sum();

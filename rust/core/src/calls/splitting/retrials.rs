@@ -11,7 +11,7 @@ use super::lineage::{Lineage, Node};
 use super::reach::Reach;
 use super::windows::{Windows, stage_of};
 use crate::Result;
-use crate::calls::engine::{Ahead, Event, Skipped};
+use crate::calls::engine::{Ahead, Event, Skipped, State};
 use crate::calls::policy::{AnyRules, Rules, with_rules};
 use crate::calls::rare::MainTrial;
 use crate::calls::targets::Scores;
@@ -267,19 +267,37 @@ impl<'a> Trials<'a> {
                     let time = weight * step.time;
                     step.score = self.scores.add(importance, walker, time, &mut self.stream);
                 }
+                if let Some(moved) = &mut self.scores.moved {
+                    moved.count(engine, walker, weight * step.time);
+                }
             }
-            let change = engine.apply::<R>(&mut walker.state, skipped.last, &mut self.stream);
+            // A move is a departure, and then an arrival.
+            let event = match skipped.last {
+                Event::Move(held) => {
+                    Event::Arrival(engine.destination(held.call, &mut self.stream))
+                }
+                event => event,
+            };
+            let odds = match event {
+                Event::Arrival(class) if self.is_seldom.get(class) == Some(&true) => {
+                    Some(self.odds(&walker.state, class, step.time))
+                }
+                _ => None,
+            };
+            let mut has_left = skipped.has_left;
+            if let Event::Move(held) = skipped.last {
+                engine.release::<R>(&mut walker.state, held);
+                coordinates.change(position, held.call, false);
+                has_left = importance.effect(held.call.path()) > 0;
+            }
+            let change = engine.apply::<R>(&mut walker.state, event, &mut self.stream);
             if let Some((held, has_left)) = change {
                 coordinates.change(position, held.call, !has_left);
-                if let Event::Arrival(class) = skipped.last
-                    && self.is_seldom.get(class) == Some(&true)
-                {
-                    step.odds = Some(self.odds(class, step.time));
-                }
+                step.odds = odds;
             }
             segment += 1;
             if segment == segments {
-                break (change, skipped.has_left || segments > 1);
+                break (change, has_left || segments > 1);
             }
         };
         importance.follow::<R>(walker, change, is_stale);
@@ -295,11 +313,12 @@ impl<'a> Trials<'a> {
         with_rules!(self.importance.engine.paths, R => self.step::<R>(trial, weight))
     }
 
-    /// The chance that an event is an arrival of the class, over the chance that such an arrival is
+    /// The chance that an event is a request of the class, over the chance that such a request is
     /// forced beside it. `time` is the mean time to that event.
-    fn odds(&self, class: usize, time: f64) -> f64 {
+    fn odds(&self, state: &State, class: usize, time: f64) -> f64 {
         let forced = self.reach.forcing / self.reach.seldom.len() as f64;
-        self.importance.engine.arrival_rate(class) * time / forced
+        let engine = self.importance.engine;
+        (engine.arrival_rate(class) + engine.move_rate(state, class)) * time / forced
     }
 
     /// Perhaps tries a seldom arrival beside the next event.
@@ -319,24 +338,43 @@ impl<'a> Trials<'a> {
         let class = self.reach.seldom[self.stream.below(self.reach.seldom.len())];
         let time = engine.event_rate(&trial.walker.state).recip();
         let (level, blocked) = (trial.walker.level, trial.walker.blocked);
+        let odds = self.odds(&trial.walker.state, class, time);
+        if odds == 0.0 {
+            return;
+        }
         // The arrival and its undoing are work too.
         self.events += 2;
-        let arrival = Event::Arrival(class);
-        let Some((held, _)) =
-            importance.apply::<AnyRules>(&mut trial.walker, arrival, false, &mut self.stream)
-        else {
-            return;
-        };
-        self.coordinates.change(&mut trial.position, held.call, true);
-        let odds = self.odds(class, time);
-        let stage = self.forced_stage(trial, parent_stage, odds);
-        let next_rank = 1.0 + self.stream.uniform() / odds;
-        let copies = Copies { parent_stage, stage, next_rank, rank_step: odds.recip(), node };
-        if !copies.is_empty() {
-            self.push(trial, copies);
+        let mover = engine.network.is_moved_into(class).then(|| {
+            let rate = engine.arrival_rate(class) + engine.move_rate(&trial.walker.state, class);
+            engine.mover(&trial.walker.state, class, self.stream.uniform() * rate)
+        });
+        if let Some(held) = mover.flatten() {
+            importance.apply::<AnyRules>(
+                &mut trial.walker,
+                Event::Move(held),
+                false,
+                &mut self.stream,
+            );
+            self.coordinates.change(&mut trial.position, held.call, false);
         }
-        engine.release::<AnyRules>(&mut trial.walker.state, held);
-        self.coordinates.change(&mut trial.position, held.call, false);
+        let arrival = Event::Arrival(class);
+        if let Some((held, _)) =
+            importance.apply::<AnyRules>(&mut trial.walker, arrival, false, &mut self.stream)
+        {
+            self.coordinates.change(&mut trial.position, held.call, true);
+            let stage = self.forced_stage(trial, parent_stage, odds);
+            let next_rank = 1.0 + self.stream.uniform() / odds;
+            let copies = Copies { parent_stage, stage, next_rank, rank_step: odds.recip(), node };
+            if !copies.is_empty() {
+                self.push(trial, copies);
+            }
+            engine.release::<AnyRules>(&mut trial.walker.state, held);
+            self.coordinates.change(&mut trial.position, held.call, false);
+        }
+        if let Some(held) = mover.flatten() {
+            engine.restore::<AnyRules>(&mut trial.walker.state, held.call);
+            self.coordinates.change(&mut trial.position, held.call, true);
+        }
         (trial.walker.level, trial.walker.blocked) = (level, blocked);
     }
 

@@ -106,8 +106,13 @@ impl Run<'_> {
         // At light load the main trial has few events, so a spell of blocking is a larger share of them.
         let by_events = (0.5 / importance.engine.arrivals.rate).max(1.0);
         // A bursty class may lose its calls in states that are far rarer than its blocking.
-        let crowding = |part: usize| {
-            importance.engine.network.ln_most_crowding(importance.target.parts[part].class).exp()
+        let crowding = |part: usize| match &self.trials.scores.moved {
+            Some(moved) => moved.crowding(importance.engine),
+            None => importance
+                .engine
+                .network
+                .ln_most_crowding(importance.target.parts[part].class)
+                .exp(),
         };
         match &self.batches.subtask.purpose {
             Purpose::Overall { floor, .. } => {
@@ -169,7 +174,11 @@ impl Run<'_> {
     fn is_done(&self) -> bool {
         let is_negligible = |part: usize| match &self.batches.subtask.purpose {
             Purpose::Overall { floor, .. } => {
-                ln_unseen(&self.trials.windows.visits) < (OPTIONS.under_floor * floor).ln()
+                let moved = self.trials.scores.moved.as_ref();
+                let crowding =
+                    moved.map_or(1.0, |own| own.crowding(self.batches.importance.engine));
+                ln_unseen(&self.trials.windows.visits)
+                    < (OPTIONS.under_floor * floor / crowding).ln()
             }
             Purpose::Classes { atols } => {
                 self.bound_under(part, atols[part].unwrap_or(0.0)).is_some()

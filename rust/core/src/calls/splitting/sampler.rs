@@ -96,8 +96,9 @@ fn is_decided_by_occupancy(features: Features) -> bool {
         has_reserves: _,
         has_random_choices: _,
         has_sources_or_bursts: _,
+        has_moves,
     } = features;
-    !(has_alternates || assigns_channels || has_user_rule)
+    !(has_moves || has_alternates || assigns_channels || has_user_rule)
 }
 
 /// How the work of batches of so many `arrivals` is shared.

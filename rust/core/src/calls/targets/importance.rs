@@ -51,7 +51,7 @@ impl<'a> Importance<'a> {
             let (mut calls, mut units) = (0.0, 0.0);
             for (class, &load) in network.loads().iter().enumerate() {
                 if let Some(&effect) = effects[network.paths(class)].iter().find(|&&own| own > 0)
-                    && engine.arrival_rate(class) > 0.0
+                    && engine.request_rate(class) > 0.0
                 {
                     (calls, units) = (calls + load, units + load * f64::from(effect));
                 }

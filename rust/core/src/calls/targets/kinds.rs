@@ -81,7 +81,8 @@ fn is_easier(network: &Network, narrow: usize, wide: usize) -> bool {
 }
 
 /// A target for each sequence of classes that block one after the other on the same paths. A class
-/// whose sources may all be busy has a level of its own, and so a target too.
+/// whose sources may all be busy has a level of its own, and so a target too. So does a class that
+/// calls move into, as it has scores of its own.
 pub fn place_targets(network: &Network, wanted: &[bool]) -> Vec<Target> {
     let ln_bounds = network.ln_blocking_bounds();
     let mut by_route = BTreeMap::<Vec<usize>, Vec<usize>>::new();
@@ -100,9 +101,8 @@ pub fn place_targets(network: &Network, wanted: &[bool]) -> Vec<Target> {
             let part = Part { class, occupancy: 0, hop: None, ln_bound: ln_bounds[class] };
             let comes_before = |target: &&mut Target| {
                 let wide = target.parts[target.parts.len() - 1].class;
-                is_easier(network, class, wide)
-                    && !network.may_have_all_sources_busy(class)
-                    && !network.may_have_all_sources_busy(wide)
+                let is_apart = |k| network.may_have_all_sources_busy(k) || network.is_moved_into(k);
+                is_easier(network, class, wide) && !is_apart(class) && !is_apart(wide)
             };
             // Looking only at the latest few keeps this quick however many share a route.
             match targets[first..].iter_mut().rev().take(16).find(comes_before) {

@@ -4,9 +4,11 @@
 mod distance;
 mod importance;
 mod kinds;
+mod moved;
 mod scores;
 
 pub use distance::headroom;
 pub use importance::{Importance, Walker};
 pub use kinds::{Level, Part, Target, cluster_targets, link_targets, place_targets};
+pub use moved::Moved;
 pub use scores::Scores;

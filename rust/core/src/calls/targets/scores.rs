@@ -2,6 +2,7 @@
 
 use super::importance::{Importance, Walker};
 use super::kinds::{Level, Part};
+use super::moved::Moved;
 use crate::calls::policy::{AnyRules, ByCause, Rules};
 use crate::random::Stream;
 
@@ -27,6 +28,8 @@ pub struct Scores {
     pub has_user_rule: bool,
     /// The part whose blocked time [`Self::add`] reports.
     pub focus: usize,
+    /// If calls move into the target's class. Such a class has a target of its own.
+    pub moved: Option<Moved>,
 }
 
 impl Scores {
@@ -35,9 +38,11 @@ impl Scores {
         let hops =
             parts.iter().map(|part| part.hop.map_or(network.hop_range(part.class).len(), |_| 1));
         let has_causes = network.features().has_several_causes();
+        let moved = Moved::new(importance.engine, parts[0].class);
         Self {
             parts: vec![0.0; parts.len()],
-            times: vec![0.0; if network.is_poisson() { 0 } else { parts.len() }],
+            times: vec![0.0; if network.is_poisson() && moved.is_none() { 0 } else { parts.len() }],
+            moved,
             by_blocked: vec![0.0; parts.len() + 1],
             blame: hops.clone().map(|hops| vec![0.0; hops]).collect(),
             causes: vec![ByCause::default(); if has_causes { parts.len() } else { 0 }],
@@ -62,6 +67,9 @@ impl Scores {
             self.add_on_link(importance, walker, time, stream);
             return time * f64::from(walker.level >= importance.lowest_blocked(self.focus));
         }
+        if self.moved.is_some() {
+            return self.add_with_moves(importance, walker, time, stream);
+        }
         let before = self.parts[self.focus];
         if self.times.is_empty() {
             self.by_blocked[walker.blocked as usize] += time;
@@ -82,6 +90,44 @@ impl Scores {
             }
         }
         if walker.blocked as usize > self.focus { time } else { self.parts[self.focus] - before }
+    }
+
+    /// A call that gives up its place frees room, so only a state with no place can refuse a move.
+    /// A user's rule may refuse in any state.
+    #[inline(never)]
+    fn add_with_moves(
+        &mut self,
+        importance: &Importance,
+        walker: &Walker,
+        mut time: f64,
+        stream: &mut Stream,
+    ) -> f64 {
+        let (engine, class) = (importance.engine, importance.target.parts[0].class);
+        let Some(moved) = &mut self.moved else { return 0.0 };
+        let (room, mut is_refused) = (&walker.state.room, true);
+        if self.has_user_rule {
+            if stream.below(ASKING_STRIDE) > 0 {
+                return 0.0;
+            }
+            time *= ASKING_STRIDE as f64;
+            is_refused = AnyRules::choose(&engine.paths, room, class, stream).is_none();
+        }
+        let before = moved.score();
+        let lost_new = if is_refused { moved.refuse_new(engine, time) } else { 0.0 };
+        let lost_moves = moved.try_move(engine, walker, time, stream);
+        self.times[0] += if is_refused { time } else { 0.0 };
+        self.parts[0] += lost_new + lost_moves;
+        let is_blamed = stream.below(self.blame_stride) == 0;
+        let refusals = [(room, lost_new), (&moved.room, lost_moves)];
+        for (room, lost) in refusals.into_iter().filter(|&(_, lost)| lost > 0.0) {
+            if let Some(causes) = self.causes.first_mut() {
+                causes[engine.paths.cause(room, class) as usize] += lost;
+            }
+            if is_blamed {
+                engine.blame(room, class, lost * self.blame_stride as f64, &mut self.blame[0]);
+            }
+        }
+        moved.score() - before
     }
 
     fn credit(&mut self, importance: &Importance, walker: &Walker, part: usize, time: f64) {
