@@ -153,3 +153,15 @@ def test_a_sweep_has_them_at_each_point():
     assert table["cause_fragmentation"].tolist() == [0, curve[1].causes["fragmentation"]]
     assert table["fragmentation"][1] == curve.fragmentation[1]
     assert "main cause" in repr(curve)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_like_the_overall_blocking_they_count_new_calls_only(method):
+    # Half of the calls on link 1 move to link 0, where new calls must leave them one unit.
+    policy = ln.policies.TrunkReservation([1, 0, 0])
+    moves = [[0, 0, 0], [0, 0, 0], [0, 0.5, 0]]
+    network = ln.Network([2, 16], [1, 0, 2], [[1, 1, 0], [0, 0, 1]], policy=policy, moves=moves)
+    # The moves are a Poisson stream of rate 1, so link 0 has 0, 1 and 2 calls as 1 : 2 : 1.
+    result = ln.solve(network, method, until="overall", rng=1, workers=1)
+    assert result.dropping.blocking > 0.05
+    assert result.causes["policy"] == pytest.approx(2 / 3, abs=0.03)

@@ -44,9 +44,18 @@ def by_class(network: Network, log_blocking: Floats, found: Mapping[str, Floats]
     return np.where(np.isfinite(log_blocking)[:, None], shares, np.nan)
 
 
-def overall(network: Network, log_blocking: Floats, shares: Floats) -> dict[str, float]:
-    """The classes' `shares`, weighted by their lost calls. All are 0 if no lost call was seen."""
+def overall(
+    network: Network, log_blocking: Floats, log_times: Floats | None, shares: Floats
+) -> dict[str, float]:
+    """The classes' `shares`, weighted by their lost new calls. All are 0 if none was seen lost.
+
+    `log_times` has the time congestion, if that may differ from the blocking.
+    """
     logs = log_blocking + network._log_arrival_shares(log_blocking)
+    if network._is_poisson and log_times is not None:
+        # Calls move, and a class's blocking counts the moves too. New calls see time averages.
+        with np.errstate(divide="ignore"):
+            logs = log_times + np.log(network.loads / network.holding_times)
     is_known = np.isfinite(logs) & np.isfinite(shares).all(axis=1)
     if not is_known.any():
         return dict.fromkeys(CAUSES, 0.0)

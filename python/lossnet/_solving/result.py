@@ -182,8 +182,9 @@ class Result:
         >>> ln.solve(ln.Network([4], [1], [[1]])).causes["capacity"]
         1.0
         """
-        shares = self._class_causes
-        return None if shares is None else causes.overall(self.network, self.log_blocking, shares)
+        if (shares := self._class_causes) is None:
+            return None
+        return causes.overall(self.network, self.log_blocking, self._log_time_congestion, shares)
 
     @property
     def fragmentation(self) -> NDArray[np.float64] | None:
