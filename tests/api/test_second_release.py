@@ -71,7 +71,10 @@ def test_a_pickled_network_opens_whole_and_solves_as_before(name):
     network, built = frozen("networks")[name], release.networks()[name]
     assert_reads(readings(network), SEEN["networks"][name])
     assert network == built == pickle.loads(pickle.dumps(network))
-    assert_reads(readings(network._layout), readings(built._layout), noise=1e-12)
+    layout = readings(built._layout)
+    if layout:
+        layout.pop("km_source", None)  # Newer than the pickles, and only for messages.
+    assert_reads(readings(network._layout), layout, noise=1e-12)
     work = {"samples": 10_000} if name == "rule" else {"rtol": 0.04}
     result = ln.solve(network, until="overall", rng=3, workers=1, **work)
     assert_agree(result.overall, SEEN["solved"][name])

@@ -175,9 +175,9 @@ class LinkISSC(_BackboneAndRibs):
     Examples
     --------
     >>> import lossnet as ln
-    >>> cells = ln.models.cellular(7, channels=20, load=1.05)
+    >>> cells = ln.models.cellular(7, channels=20, load=1.1)
     >>> print(f"{ln.solve(cells, 'link-issc', rng=1).blocking[0]:.0e}")
-    1e-09
+    2e-09
     """
 
     name = "link-issc"

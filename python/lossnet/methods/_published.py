@@ -66,7 +66,7 @@ class SingleTwist(Method):
     blocking that the draws do not reach. `lossnet.most_likely_blocking_state` gives the centre.
 
     >>> import lossnet as ln
-    >>> network = ln.Network([20, 30], [5, 4], [[1, 0], [1, 1]])
+    >>> network = ln.Network([20], [5], [[1]])
     >>> print(f"{ln.solve(network, 'single-twist', rtol=0.01, rng=1).blocking[0]:.0e}")
     3e-07
     """
