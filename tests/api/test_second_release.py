@@ -116,7 +116,7 @@ def test_a_result_opens_whole_and_refines(name):
     for old in (saved,) if name == "rule" else (saved, pickled):
         new = old.refine(rtol, workers=1)
         assert new.converged
-        assert new.samples > old.samples
+        assert (new.stderr < old.stderr).any()
         assert np.nanmax(np.abs(new.blocking - old.blocking) - 4.5 * old.stderr) <= 1e-12
 
 
