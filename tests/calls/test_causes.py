@@ -49,7 +49,9 @@ CASES = {
 def test_both_are_those_of_the_chain(name, method):
     network = CASES[name]
     result = ln.solve(network, method, rtol=0.1 if name == "rule" else 0.03, rng=1, workers=1)
-    assert_causes(result, policy_chains.solve(network), error=0.03)
+    # So short a run of splitting measures fragmentation with a standard deviation of 0.03.
+    error = 0.1 if (name, method) == ("rule", "splitting") else 0.03
+    assert_causes(result, policy_chains.solve(network), error=error)
 
 
 @pytest.mark.parametrize("method", ["splitting", "a-cycles", "dynamic-issc"])
