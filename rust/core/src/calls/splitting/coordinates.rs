@@ -84,6 +84,10 @@ impl<'a> Coordinates<'a> {
             engine,
         };
         for (number, &link) in links.iter().enumerate() {
+            // A link that is offered more than it holds is never rare.
+            if coordinates.peaks[number].last() == Some(&Peak::NONE) {
+                continue;
+            }
             coordinates.of_link[link] = number as u16;
             for user in network.users(link) {
                 coordinates.is_moved_by[user.path] |= !network.is_overflow(user.path);

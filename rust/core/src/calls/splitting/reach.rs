@@ -206,9 +206,14 @@ fn neighbours(engine: &Engine, links: &[Option<f64>], headroom: &[f32]) -> Vec<O
         }
         let direct = users.clone().filter(|user| !network.is_overflow(user.path));
         let by_width = by_width(direct.map(|user| (user.units, network.loads()[user.class])));
+        // Calls at least this wide are scarce on the link.
+        let mut wider = 0.0;
+        let common = by_width.iter().rfind(|&&(_, ln_load)| {
+            wider += ln_load.exp();
+            wider >= OPTIONS.scarce_load
+        });
+        let least_scarce = common.map_or(0, |&(units, _)| units.saturating_mul(2));
         for user in users {
-            let alike = by_width.iter().filter(|&&(units, _)| units > user.units / 2);
-            let alike: f64 = alike.map(|&(_, ln_load)| ln_load.exp()).sum();
             let (class, own) = (user.class, found[user.class].get_or_insert_default());
             let slowness = network.holding_times()[class] * arrivals / calls;
             let burstiness = network.peakedness(class).max(1.0);
@@ -216,7 +221,7 @@ fn neighbours(engine: &Engine, links: &[Option<f64>], headroom: &[f32]) -> Vec<O
             let size = f64::from(user.units) / f64::from(headroom[link]);
             own.influence = own.influence.max(influence * size * burstiness * slowness.max(1.0));
             own.is_busy |= is_busy;
-            own.is_scarce |= alike < OPTIONS.scarce_load && !network.is_overflow(user.path);
+            own.is_scarce |= user.units >= least_scarce && !network.is_overflow(user.path);
             own.stands_out |= burstiness > 1.0
                 || slowness >= OPTIONS.slow
                 || (is_busy && network.paths(class).len() > 1);

@@ -29,7 +29,9 @@ const MOST_COPIES: f64 = 256.0;
 const SLACK: u32 = 1;
 /// A step may have one segment for so many calls in progress. A step then replaces a few per cent of
 /// the calls, while an e-fold of rarity takes about a tenth of them.
-const CALLS_PER_STRIDE: f64 = 32.0;
+const CALLS_PER_STRIDE: f64 = 16.0;
+/// A shorter stride saves no more than leaving departures unmeasured does.
+const LEAST_STRIDE: usize = 3;
 /// Bytes of waiting copies, past which trials are not split.
 const MOST_BYTES: usize = 1 << 27;
 /// Events between looks at the stop.
@@ -80,7 +82,8 @@ fn stride(importance: &Importance) -> usize {
     let (engine, target) = (importance.engine, importance.target);
     let paths = engine.network.paths(target.parts[0].class).len() as f64;
     let slowest = engine.network.loads().iter().sum::<f64>() / CALLS_PER_STRIDE;
-    (paths.min(slowest) as usize).max(1)
+    let stride = paths.min(slowest) as usize;
+    if stride >= LEAST_STRIDE { stride } else { 1 }
 }
 
 /// What one step did.
