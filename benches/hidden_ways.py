@@ -169,7 +169,8 @@ def main(arguments=None):
     options = parser.parse_args(arguments)
 
     trials, wrong = [], 0
-    with ProcessPoolExecutor(options.workers) as pool:
+    quiet = {"initializer": warnings.simplefilter, "initargs": ("ignore", ln.LossnetWarning)}
+    with ProcessPoolExecutor(options.workers, **quiet) as pool:
         seeds = range(options.seed, options.seed + options.networks)
         for one in pool.map(partial(trial, has_moves=options.moves), seeds):
             trials.append(one)

@@ -59,7 +59,7 @@ impl<S: Sampler> Rare<S> {
                 0 if need.aim.is_fixed() => counted(ENOUGH_BATCHES),
                 // These take the place of any batches for the overall blocking, so should be as good.
                 0 => {
-                    let events = own.events.max(progress.for_overall.tally.events) as f64;
+                    let events = (own.events / 2).max(progress.for_overall.tally.events) as f64;
                     let batches = events / (own.events_per_arrival * arrivals as f64);
                     counted(ENOUGH_BATCHES.max(batches as u64))
                 }

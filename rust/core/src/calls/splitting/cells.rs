@@ -48,31 +48,35 @@ impl Rows {
     }
 }
 
-/// A state's peak, blocked classes and row, in one word.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Key(pub u64);
+pub struct Key {
+    /// The state's peak, blocked classes and row.
+    word: u64,
+    /// A hash of the busy channels, where those are told apart. 0 if none is busy.
+    pub pattern: u32,
+}
 
 impl Key {
-    pub const HOME: Self = Self(0);
+    pub const HOME: Self = Self { word: 0, pattern: 0 };
 
     #[inline(always)]
-    pub fn new(rows: &Rows, walker: &Walker, peak: Peak) -> Self {
+    pub fn new(rows: &Rows, walker: &Walker, peak: Peak, pattern: u32) -> Self {
         let row = rows.of(walker.level) as u64;
         // A class that is blocked in usual states needs no retrials.
         let blocked = if row == 0 { 0 } else { walker.blocked.min(u16::MAX.into()) };
-        Self(u64::from(peak.0) << 32 | u64::from(blocked) << 16 | row)
+        Self { word: u64::from(peak.0) << 32 | u64::from(blocked) << 16 | row, pattern }
     }
 
     #[inline(always)]
     pub fn row(self) -> usize {
-        usize::from(self.0 as u16)
+        usize::from(self.word as u16)
     }
 
     /// The key of the state's cell: the same, with the first row of its band.
     #[inline(always)]
     pub fn of_cell(self, rows: &Rows) -> Self {
         let within = (self.row() as u64).saturating_sub(1) & ((1 << rows.band_shift) - 1);
-        Self(self.0 - within)
+        Self { word: self.word - within, ..self }
     }
 }
 

@@ -27,6 +27,9 @@ pub struct Options {
     /// A link is roomy if the bound on its being half full is so many e-folds below that of another
     /// link of the path. No bound is that loose.
     pub ln_roomy: f64,
+    /// With fewer calls than this on a few small links, each pattern of busy channels has cells of its
+    /// own. Blocking may then need a call in one odd place, which only a rare order of calls gives.
+    pub pattern_load: f64,
     /// A class is slow if its calls last this multiple of the usual call on a link. The link's
     /// other calls then come and go many times while a slow call holds its units.
     pub slow: f64,
@@ -45,6 +48,7 @@ const OPTIONS: Options = Options {
     most_forcing: 0.25,
     scarce_load: 0.05,
     ln_roomy: 70.0,
+    pattern_load: 1.0,
     slow: 3.0,
     busy: 0.1,
     main_origin: 0.3,
@@ -60,6 +64,9 @@ pub struct Reach {
     pub forcing: f64,
     /// Whether the links or classes that had to be left out could add as much as those that were kept.
     pub is_crowded: bool,
+    /// The words of the room that have the channels of the links in reach, each with its value when
+    /// all are free. Empty unless patterns of busy channels are told apart.
+    channels: Vec<(usize, u64)>,
 }
 
 impl Reach {
@@ -88,6 +95,9 @@ impl Reach {
         let mut classes = neighbours(engine, &links, headroom);
         add_origins(engine, target, &mut classes);
         let (seldom, forcing) = seldom(engine, &present(&classes).collect_vec());
+        let load: f64 = present(&classes).map(|(class, _)| network.loads()[class]).sum();
+        let is_light = load < OPTIONS.pattern_load && !seldom.is_empty();
+        let channels = if is_light { channel_words(engine, &links) } else { Vec::new() };
         let stands_out = |(class, own): &(usize, Neighbour)| {
             own.stands_out || (own.is_busy && has_rule) || seldom.binary_search(class).is_ok()
         };
@@ -106,7 +116,22 @@ impl Reach {
         if is_hidden && own.len() <= OPTIONS.most_links && !has_rule {
             links.extend(own);
         }
-        Self { watched: Watched { links, classes }, seldom, forcing, is_crowded }
+        Self { watched: Watched { links, classes }, seldom, forcing, is_crowded, channels }
+    }
+
+    /// See [`super::cells::Key::pattern`].
+    #[inline(always)]
+    pub fn pattern(&self, room: &[u64]) -> u32 {
+        /// Odd, and with its bits well mixed: 2^64 over the golden ratio.
+        const MIXER: u64 = 0x9e37_79b9_7f4a_7c15;
+        let mix = |hash: u64, &(word, free): &(usize, u64)| {
+            (hash.rotate_left(29) ^ room[word] ^ free).wrapping_mul(MIXER)
+        };
+        (self.channels.iter().fold(0, mix) >> 32) as u32
+    }
+
+    pub fn has_patterns(&self) -> bool {
+        !self.channels.is_empty()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -131,6 +156,17 @@ pub fn ln_half_full(engine: &Engine) -> Vec<f64> {
         false => ln_tail_bound(&network.offered(link), f64::from(capacity) / 2.0),
     };
     network.capacities().iter().enumerate().map(of).collect()
+}
+
+/// See [`Reach::channels`].
+fn channel_words(engine: &Engine, links: &[Option<f64>]) -> Vec<(usize, u64)> {
+    let count = engine.paths.words;
+    let words = present(links).flat_map(|(link, _)| link * count..(link + 1) * count).collect_vec();
+    if words.len() > OPTIONS.most_links {
+        return Vec::new();
+    }
+    let empty = engine.paths.empty();
+    words.into_iter().map(|word| (word, empty[word])).collect()
 }
 
 fn present<T: Copy>(items: &[Option<T>]) -> impl Iterator<Item = (usize, T)> {

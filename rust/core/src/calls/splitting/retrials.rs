@@ -234,7 +234,8 @@ impl<'a> Trials<'a> {
 
     #[inline(always)]
     fn key(&self, trial: &Trial) -> Key {
-        Key::new(&self.windows.rows, &trial.walker, trial.position.peak)
+        let pattern = self.reach.pattern(&trial.walker.state.room);
+        Key::new(&self.windows.rows, &trial.walker, trial.position.peak, pattern)
     }
 
     /// One step of the true process, in which blocked time counts with this `weight`.

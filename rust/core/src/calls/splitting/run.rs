@@ -26,6 +26,8 @@ struct Options {
     /// A pilot has explored once it has entered each cell so often for each e-fold of depth. A climb
     /// through all those e-folds then has a small variance, and is unlikely to have died out.
     entries: f64,
+    /// The same where patterns of channels are told apart. A cell is then little more than one state.
+    pattern_entries: f64,
     /// Very deep blocking has cells by the thousand, and then so many entries in all must do.
     most_entries: f64,
     /// The nominal seconds that all pilots together may spend on exploring.
@@ -43,6 +45,7 @@ const OPTIONS: Options = Options {
     under_floor: 0.1,
     sinking: 16.0,
     entries: 30.0,
+    pattern_entries: 3.0,
     most_entries: 1e6,
     exploring_for_classes: 30.0,
     exploring_for_overall: 3.0,
@@ -166,8 +169,10 @@ impl Run<'_> {
             Purpose::Overall { .. } => OPTIONS.exploring_for_overall,
         };
         let windows = &self.trials.windows;
+        let each =
+            if self.reach.has_patterns() { OPTIONS.pattern_entries } else { OPTIONS.entries };
         let entries = windows.visits.entries - self.known.visits.entries;
-        entries >= (OPTIONS.entries * windows.cell_count * windows.depth).min(OPTIONS.most_entries)
+        entries >= (each * windows.cell_count * windows.depth).min(OPTIONS.most_entries)
             || self.trials.events > self.batches.events_in(seconds / targets as f64)
     }
 

@@ -20,6 +20,8 @@ const LN_FIRST_FLOOR: f64 = -4.0;
 const EVENTS_PER_E_FOLD: f64 = 16.0;
 /// A row's probability is spread over its cells, so the cells' floor is this share of the rows'.
 const CELL_FLOOR: f64 = 0.1;
+/// With so many cells, new patterns of channels share the cells of their levels and peaks.
+const MOST_PATTERNS: usize = 5000;
 /// The depth is never taken as less.
 const LEAST_DEPTH: f64 = 3.0;
 /// The stage of a cell that has never been visited. No trial is cut there.
@@ -134,7 +136,13 @@ impl Windows {
     }
 
     #[cold]
-    fn add(&mut self, key: Key) -> usize {
+    fn add(&mut self, mut key: Key) -> usize {
+        if self.index.len() >= MOST_PATTERNS {
+            key.pattern = 0;
+            if let Some(&cell) = self.index.get(&key) {
+                return cell as usize;
+            }
+        }
         self.index.insert(key, self.cell_copies.len() as u32);
         self.visits.cells.push(Cell { key, events: 0.0, credit: 0.0 });
         self.cell_copies.push(f64::INFINITY);
