@@ -139,6 +139,16 @@ def test_moves_that_always_fit_drop_exactly_nothing():
     )
 
 
+@pytest.mark.parametrize("method", ["direct", "splitting"])
+def test_a_network_that_stays_empty_has_no_calls_to_follow(method):
+    shut = ln.Network([2], [5, 0], [[3, 1]], moves=[[0, 0.5], [0, 0]])
+    assert solve(shut, method).blocking.tolist() == [1, 0]
+    ruled = shut.replace(policy=ln.policies.Custom(routing_cases.capped, compile=False))
+    with pytest.raises(ln.MethodError, match="none to follow"):
+        solve(ruled, method)
+    assert solve(ruled).blocking.tolist() == [1, 1]
+
+
 def test_threads_do_not_change_the_bits():
     network, _ = REFERENCES["row-rare"]
     one, three = (solve(network, SAMPLED, rtol=0.2, until="overall", workers=n) for n in (1, 3))

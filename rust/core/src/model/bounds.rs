@@ -14,7 +14,7 @@ impl Network {
     /// An upper bound on each link's occupancy.
     pub fn occupancy_bounds(&self) -> Vec<u32> {
         let Features {
-            // A load includes the calls that move in, and no policy admits more calls than fit.
+            // A class that calls move into is carried too. No policy admits more calls than fit.
             has_alternates: _,
             has_reserves: _,
             assigns_channels: _,
@@ -24,7 +24,7 @@ impl Network {
             has_moves: _,
         } = self.features();
         let mut bounds = vec![0u32; self.links()];
-        for class in (0..self.classes()).filter(|&class| self.loads()[class] > 0.0) {
+        for class in (0..self.classes()).filter(|&class| self.is_carried(class)) {
             for path in self.paths(class) {
                 let most = self.most_calls_on(class, path).min(self.most_calls(class));
                 for hop in self.path(path) {

@@ -52,7 +52,7 @@ impl Direct {
     }
 
     pub fn on(engine: Arc<Engine>, setup: Setup, options: &Options) -> Result<Self> {
-        let needed = if setup.wanted.contains(&true) { engine.warm_up()? } else { 0 };
+        let needed = engine.warm_up_for(setup.wanted)?;
         // A user may ask for ten times the longest warm-up that would be chosen here.
         if options.warm_up.is_some_and(|arrivals| !engine.can_afford_warm_up(arrivals / 10)) {
             return Err(Error::Input("warm_up is too long: every run would take minutes".into()));

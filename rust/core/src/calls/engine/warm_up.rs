@@ -50,6 +50,19 @@ impl Engine {
         Err(Error::Method(message.into()))
     }
 
+    /// The warm-up of an estimator, which has no runs to make unless some class is `wanted`.
+    pub fn warm_up_for(&self, wanted: &[bool]) -> Result<u64> {
+        if !wanted.contains(&true) {
+            return Ok(0);
+        }
+        // Only under a user's rule is blocking uncertain in a network that stays empty.
+        if self.arrivals.rate == 0.0 {
+            let message = "no class has calls that fit, so there are none to follow. Use 'exact'";
+            return Err(Error::Method(message.into()));
+        }
+        self.warm_up()
+    }
+
     pub fn can_afford_warm_up(&self, arrivals: u64) -> bool {
         arrivals as f64 * self.call_cost() <= LONGEST_WARM_UP
     }

@@ -62,7 +62,7 @@ impl<S: Sampler> Rare<S> {
         let is_possible = widths.len() <= MOST_WIDTHS;
         let wanted: Vec<_> = setup.wanted.iter().map(|&wanted| wanted && is_possible).collect();
         Ok(Self {
-            warm_up: if wanted.contains(&true) { engine.warm_up()? } else { 0 },
+            warm_up: engine.warm_up_for(&wanted)?,
             ln_rough: vec![f64::NEG_INFINITY; wanted.len()],
             goal: setup.goal.clone(),
             targets: OnceLock::new(),
