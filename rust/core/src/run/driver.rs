@@ -140,13 +140,14 @@ impl Run {
         let (aim, overall) = (self.goal.aim, self.overall);
         let need = Need { aim, growth, classes: &self.classes, overall, stop };
         let tasks = if step == Step::End { 0 } else { self.job.plan(&need)? };
+        // Planning may itself solve something, as when `auto` turns to a Markov chain.
+        self.judged.take_if(|_| step != Step::End);
         self.rounds += 1;
         self.round =
             Round { progress_before: 1.0 / whole, progress_after: (1.0 + growth) / whole, tasks };
         stop.set_progress(self.round.progress_before);
         if tasks > 0 {
             stop.debug(|| format!("Round {} has {tasks} tasks.", self.rounds));
-            self.judged = None;
         } else {
             stop.log(|| {
                 format!("The run ends after {} rounds: {}.", self.rounds - 1, self.census())
