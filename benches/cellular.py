@@ -9,8 +9,8 @@ import optical_networks
 from measuring import build_baseline
 from optical import textbook_seconds
 
-# Erlangs a cell at which about one call in 1e8 is dropped.
-RARE_LOAD = 3.0
+# Erlangs a cell at which the blocking is about 1e-8, and the dropping half of that.
+RARE_LOAD = 3.6
 
 
 def grid(load):
