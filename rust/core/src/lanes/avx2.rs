@@ -63,6 +63,12 @@ impl Vector for Avx2 {
         }
     }
 
+    /// Every mask that a kernel can have comes from `less`, so it is -1 in its lanes.
+    #[inline(always)]
+    fn count(self, mask: Self) -> Self {
+        self.sub(mask)
+    }
+
     #[inline(always)]
     fn bits(mask: Self) -> u32 {
         let [a, b, c, d]: [u32; 4] = each!([0 1 2 3] |i| _mm256_movemask_ps(cast(mask.0[i])));

@@ -21,7 +21,7 @@ mod vector;
 #[cfg(target_arch = "x86_64")]
 pub(crate) mod words;
 
-pub(crate) use generator::Generator;
+pub(crate) use generator::{Generator, Hypercube, RandomBits, to_uniform};
 pub(crate) use lookup::Lookup;
 pub use path::Path;
 pub(crate) use vector::{Lanes, Sums, Vector};

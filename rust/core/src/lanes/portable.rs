@@ -43,6 +43,11 @@ impl Vector for Portable {
     }
 
     #[inline(always)]
+    fn count(self, mask: Self) -> Self {
+        self.sub(mask)
+    }
+
+    #[inline(always)]
     fn bits(mask: Self) -> u32 {
         let [a, b, c, d, e, f, g, h]: [u32; 8] =
             each!([0 1 2 3 4 5 6 7] |i| mask.0[i].to_bitmask() << (4 * i));

@@ -53,8 +53,24 @@ fn check<V: Vector>() {
     // Five standard deviations in each lane.
     assert!(sums.0.iter().all(|sum| (sum - 500.0).abs() < 46.0));
 
+    let (mut hypercube, mut sums) = (Hypercube::new(&mut stream), Sums::default());
+    let (mut earlier, mut products) = (V::splat(0), Sums::default());
+    for _ in 0..10_000 {
+        let uniform: V = to_uniform(hypercube.draw());
+        // Independent lanes would often be out by 4.
+        assert!(V::bits(uniform.less(V::splat_f(0.3))).count_ones().abs_diff(10) <= 2);
+        uniform.accumulate(&mut sums);
+        uniform.mul_f(earlier).accumulate(&mut products);
+        earlier = uniform;
+    }
+    // Each lane is uniform, and independent of its last draw, to five standard deviations.
+    assert!(sums.0.iter().all(|sum| (sum - 5000.0).abs() < 145.0));
+    assert!(products.0.iter().all(|sum| (sum - 2500.0).abs() < 150.0));
+
     let numbered = V::load(&Lanes(std::array::from_fn(|lane| lane as i32)));
     assert_eq!(V::bits(numbered.less(V::splat(19))), (1 << 19) - 1);
+    let counted = numbered.count(numbered.less(V::splat(19))).store();
+    assert_eq!(counted.0, std::array::from_fn(|lane| lane as i32 + i32::from(lane < 19)));
     assert!(V::any(V::splat(30).less(numbered)) && !V::any(V::splat(31).less(numbered)));
 }
 

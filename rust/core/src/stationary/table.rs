@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use super::alias;
 use crate::ProductForm;
-use crate::lanes::{Generator, Lookup, Vector, math};
+use crate::lanes::{Lookup, RandomBits, Vector, math, to_uniform};
 use crate::logs::ln_add;
 use crate::model::CountLaw;
 
@@ -129,17 +129,22 @@ impl Table {
 
     /// A draw from the whole law.
     #[inline(always)]
-    pub fn propose<V: Vector>(&self, generator: &mut Generator<V>) -> V {
-        let bits = generator.bits();
+    pub fn propose<V: Vector>(&self, generator: &mut impl RandomBits<V>) -> V {
+        let bits = generator.draw();
         alias::resolve(bits, bits.lookup(&self.columns), self.columns.len())
             .add(V::splat(self.least))
     }
 
     /// A draw of at most `room` calls. A class that `is_hemmed_in` skips the proposal if it can.
     #[inline(always)]
-    pub fn draw<V: Vector>(&self, room: V, is_hemmed_in: bool, generator: &mut Generator<V>) -> V {
+    pub fn draw<V: Vector>(
+        &self,
+        room: V,
+        is_hemmed_in: bool,
+        generator: &mut impl RandomBits<V>,
+    ) -> V {
         if is_hemmed_in && let Some(rows) = self.rows.get() {
-            let (bits, length) = (generator.bits(), self.deficits.len());
+            let (bits, length) = (generator.draw(), self.deficits.len());
             let last = V::splat(length as i32 - 1);
             let position = room.min(last).shl(length.ilog2() as i32).or(bits.and(last));
             return alias::resolve(bits, position.gather(rows), length);
@@ -158,7 +163,11 @@ impl Table {
             }
             proposal = V::select(too_many, V::splat(-1), proposal);
         }
-        V::select(proposal.less(V::splat(0)), self.invert(room, generator.uniform()), proposal)
+        V::select(
+            proposal.less(V::splat(0)),
+            self.invert(room, to_uniform(generator.draw())),
+            proposal,
+        )
     }
 
     /// The number of counts whose key lies below a `uniform` share of the weight within `room`.
@@ -170,7 +179,7 @@ impl Table {
         } else {
             room.min(V::splat(self.shares.len() as i32 - 1)).lookup(&self.shares).mul_f(uniform)
         };
-        let mut node = V::splat(2).add(V::splat(tree[1]).sub(target).shr(31));
+        let mut node = V::splat(2).count(V::splat(tree[1]).less(target));
         node = descend(node, target, &tree[..8]);
         node = descend(node, target, &tree[..8]);
         if tree.len() > 8 {
@@ -191,16 +200,16 @@ impl Table {
     }
 }
 
-/// Goes right where the node's key is below the target. Both have one sign, so the difference
-/// cannot overflow.
+/// Goes right where the node's key is below the target.
 #[inline(always)]
 fn descend<V: Vector>(node: V, target: V, level: &[i32]) -> V {
-    node.add(node).add(node.lookup(level).sub(target).shr(31))
+    node.add(node).count(node.lookup(level).less(target))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::lanes::Generator;
     use crate::lanes::portable::Portable;
     use crate::logs::ln_sum;
     use crate::model::sources::ln_weights;

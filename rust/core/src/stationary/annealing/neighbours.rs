@@ -24,7 +24,7 @@ const MOST_OUTSIDERS: usize = 512;
 const FULL: (f64, f64) = (3.2, 1.3);
 /// An often full link has one outsider updated after so many of its members, and at least so many
 /// in a pass.
-const MEMBERS_PER_OUTSIDER: usize = 3;
+const MEMBERS_PER_OUTSIDER: usize = 2;
 const FEWEST_OUTSIDERS: usize = 4;
 /// The turns that an outsider of the mean size has, for each turn of the smallest.
 const MEAN_TURNS: f64 = 3.0;

@@ -2,6 +2,9 @@
 //!
 //! A member's load changes just before its update, with its own calls summed out. The weight then
 //! depends only on its room, so a class that no link limits adds no variance.
+//!
+//! The particles' draws in one update are stratified. Each particle still moves by Gibbs's rule,
+//! which is all that keeps a run unbiased, and errors are measured between runs and not lanes.
 
 use std::sync::Arc;
 
@@ -11,13 +14,16 @@ use super::super::model::Model;
 use super::super::table::Table;
 use super::neighbours::{Move, Pass, Region};
 use super::prices::Constraint;
-use crate::lanes::{LANES, Lanes, Sums, Vector, math, vectorised};
+use crate::lanes::{Hypercube, LANES, Lanes, Sums, Vector, math, vectorised};
 use crate::random::Stream;
 
 pub struct Particles<'a> {
     pub model: &'a Model,
     pub chains: Chains,
+    /// For resampling.
     stream: Stream,
+    /// For the updates.
+    hypercube: Hypercube,
     /// Each lane's log weight is `ln_common` plus its float here.
     ln_weights: Lanes,
     ln_common: f64,
@@ -175,7 +181,6 @@ fn pass_on<V: Vector>(
 ) {
     let (model, calls, spare) =
         (particles.model, &mut particles.chains.calls[..], &mut particles.chains.spare[..]);
-    let mut generator = particles.chains.generator.load::<V>();
     for next in moves {
         let (class, calls) = (&model.classes[next.place as usize], &mut calls[next.place as usize]);
         let table = match next.member {
@@ -183,7 +188,7 @@ fn pass_on<V: Vector>(
             None => &class.table,
         };
         let old = V::load(calls);
-        let (room, new) = update(class, (table, true), calls, spare, &mut generator);
+        let (room, new) = update::<V>(class, (table, true), calls, spare, &mut particles.hypercube);
         let Some(member) = next.member else { continue };
         match mode {
             Mode::Mix => {}
@@ -198,7 +203,6 @@ fn pass_on<V: Vector>(
             Mode::Measure(scores) => scores.update(member as usize, new.sub(old), spare),
         }
     }
-    particles.chains.generator = generator.store();
     if let Mode::Measure(scores) = mode {
         scores.end_pass::<V>(model, calls, spare);
     }
@@ -248,10 +252,11 @@ fn exponentials_on<V: Vector>(logs: &Lanes, ln_scale: f32) -> Lanes {
 vectorised!(fn exponentials(logs: &Lanes, ln_scale: f32) -> Lanes = exponentials_on);
 
 impl<'a> Particles<'a> {
-    pub fn new(model: &'a Model, chains: Chains, stream: Stream) -> Self {
+    pub fn new(model: &'a Model, chains: Chains, mut stream: Stream) -> Self {
         Self {
             model,
             chains,
+            hypercube: Hypercube::new(&mut stream),
             stream,
             ln_weights: Lanes::default(),
             ln_common: 0.0,

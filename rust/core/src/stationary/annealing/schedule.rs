@@ -16,7 +16,7 @@ use crate::lanes::LANES;
 use crate::run::Stop;
 
 /// The standard deviation of the log weights that one step should add, at an effort of 1.
-pub const STRIDE: f64 = 0.25;
+pub const STRIDE: f64 = 0.2;
 /// Lanes are resampled once their log weights have this variance.
 const UNEVEN: f64 = 0.3;
 /// A long stay repeats so many passes.
@@ -121,7 +121,7 @@ impl Schedule {
             // The stay whose variance is in balance with that of all the steps.
             let share = stage.targets.iter().map(|target| target.share).fold(1.0, f64::min);
             let rarity = (0.5 / share.max(LEAST_SHARE) - 1.0).max(0.0);
-            let variance = 0.5 * rarity / self.tilted.len().clamp(1, 4) as f64 + 0.35;
+            let variance = 0.2 * rarity / self.tilted.len().clamp(1, 4) as f64 + 0.15;
             let overhead = 1.0 + 2.0 / reach(stage.step).max(1.0);
             let stay = (variance * overhead).sqrt() / STRIDE * self.effort;
             (start, stage, count, stay.ceil() as usize)

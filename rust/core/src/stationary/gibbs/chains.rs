@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::exchange::exchange;
 use crate::Result;
-use crate::lanes::{Generator, LANES, Lanes, Sums, Vector, vectorised};
+use crate::lanes::{Generator, LANES, Lanes, RandomBits, Sums, Vector, vectorised};
 use crate::random::Stream;
 use crate::run::Stop;
 use crate::stationary::filter::Filters;
@@ -38,7 +38,7 @@ pub fn update<V: Vector>(
     (table, is_hemmed_in): (&Table, bool),
     calls: &mut Lanes,
     spare: &mut [Lanes],
-    generator: &mut Generator<V>,
+    generator: &mut impl RandomBits<V>,
 ) -> (V, V) {
     let old = V::load(calls);
     let room = class.vacancies::<V>(spare).add(old);
