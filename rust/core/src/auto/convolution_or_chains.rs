@@ -16,8 +16,6 @@ struct Tuning {
     /// The convolutions may take as long as this many Gibbs sweeps at the usual tolerance, which is
     /// about what the chains would need for the whole answer.
     set_up_sweeps: f64,
-    /// They may take this many nominal seconds in any case, since no user notices that.
-    least_set_up_seconds: f64,
     /// A tighter tolerance repays longer convolutions, up to this factor.
     most_set_up_stretch: f64,
     /// A class stays if the first round shows it to this relative error. A larger error means that
@@ -30,7 +28,6 @@ impl Default for Tuning {
         Self {
             least_allowed_share: 0.1,
             set_up_sweeps: 20_000.0,
-            least_set_up_seconds: 0.02,
             most_set_up_stretch: 10.0,
             promising_error: 0.25,
         }
@@ -64,8 +61,8 @@ impl ConvolutionOrChains {
         let model = Model::new(setup.network, setup.stop)?;
         let first = InverseConvolution::on(&model, setup.wanted, convolution::Options::default());
         let tuning = Tuning::default();
-        let affordable = (tuning.set_up_sweeps * model.sweep_cost())
-            .max(tuning.least_set_up_seconds)
+        let affordable = tuning.set_up_sweeps
+            * model.sweep_cost()
             * (Tolerance::USUAL.rtol / setup.rtol).clamp(1.0, tuning.most_set_up_stretch);
         let is_affordable = first.set_up_seconds().is_ok_and(|seconds| seconds < affordable);
         let both = (first, GibbsOrAnnealing::on(&model, setup)?);

@@ -26,8 +26,6 @@ struct Tuning {
     unit_seconds: f64,
     /// An answer with no error is worth this multiple of the time that sampling takes.
     worth: f64,
-    /// It is worth this long in any case, since no user minds the wait.
-    least_seconds: f64,
     /// A user who did not ask for exact sums should not run out of memory by them.
     most_bytes: f64,
     /// Sums that only a tight tolerance justifies are done at once up to this time. Longer sums are
@@ -36,18 +34,17 @@ struct Tuning {
     /// Before the reserve is used, sampling gets this share of the time of its sums, for a forecast
     /// that can be believed,
     trial_share: f64,
-    /// but no more than this.
+    /// but no more than this, so that the trial ends before any class is given up.
     longest_trial: f64,
 }
 
 impl Default for Tuning {
     fn default() -> Self {
         Self {
-            start_seconds: 0.02,
+            start_seconds: 0.025,
             class_seconds: 3e-4,
             unit_seconds: 2e-6,
             worth: 4.0,
-            least_seconds: 0.1,
             most_bytes: 1e9,
             prompt_seconds: 0.5,
             trial_share: 0.1,
@@ -85,7 +82,7 @@ fn take_cheap_parts(exact: &mut Exact, setup: Setup<ProductForm>) -> Result<(usi
         tuning.worth * (Tolerance::USUAL.rtol / setup.rtol.max(f64::EPSILON)).powi(2).max(1.0);
     let most_seconds = exact::Options::default().max_seconds;
     // Sampling starts only once, so all parts draw on one allowance for that: small ones first.
-    let mut shared = (worth * tuning.start_seconds).clamp(tuning.least_seconds, most_seconds);
+    let mut shared = (worth * tuning.start_seconds).min(most_seconds);
     let (mut parts, mut rest) = (exact.reduction.parts.clone(), Vec::new());
     let (mut prompt_seconds, mut reserve) = (tuning.prompt_seconds, Vec::new());
     parts.sort_by_key(|part| part.classes.len());

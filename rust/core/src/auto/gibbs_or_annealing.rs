@@ -15,16 +15,11 @@ use crate::{ProductForm, Result};
 /// The forecasts by which classes are divided.
 #[derive(Debug, Clone, Copy)]
 struct Tuning {
-    /// The filter's first round must show a class to this relative error, or its variance is too
-    /// rough for a forecast.
-    costed_error: f64,
     /// A looser tolerance saves no work, since a reliable estimate is about this tight anyway.
     loosest_rtol: f64,
     /// Annealing a link reaches a relative variance of 1 for the cost of this many updates of the
     /// link's classes, in all lanes.
     passes_for_unit_variance: f64,
-    /// It costs at least this many, with its pilot and its first round.
-    least_passes: f64,
     /// If only the overall figures are wanted, the filter keeps all classes while their shortfall
     /// is under this. Starting to anneal would cost more.
     near_overall: f64,
@@ -32,13 +27,7 @@ struct Tuning {
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self {
-            costed_error: 0.3,
-            loosest_rtol: 0.2,
-            passes_for_unit_variance: 6.0,
-            least_passes: 800.0,
-            near_overall: 30.0,
-        }
+        Self { loosest_rtol: 0.2, passes_for_unit_variance: 6.0, near_overall: 30.0 }
     }
 }
 
@@ -72,14 +61,11 @@ impl GibbsOrAnnealing {
             let estimate = gibbs.estimate(class);
             let error = estimate.relative_error();
             let more = estimate.doubt.and_then(|doubt| doubt.more).unwrap_or(0.0);
-            let factor = if error < tuning.costed_error {
-                more.max(error * error / variance)
-            } else {
-                f64::INFINITY
-            };
+            let factor =
+                if error.is_finite() { more.max(error * error / variance) } else { f64::INFINITY };
             (class, (factor - 1.0).max(0.0) * gibbs.measured_seconds())
         };
-        let passes = tuning.least_passes.max(tuning.passes_for_unit_variance / variance);
+        let passes = tuning.passes_for_unit_variance / variance;
         let mut start = pair.second.starting_seconds(warm_up);
         let mut is_counted = vec![false; network.links()];
         let annealing = |class: usize| {

@@ -22,7 +22,7 @@ impl Default for Growth {
 
 impl Growth {
     pub fn of_strata() -> Self {
-        Self { overshoot: 1.15, most: 10.0, ..Self::default() }
+        Self { overshoot: 1.15, ..Self::default() }
     }
 
     /// The factor to aim for, before the limits. Neyman's rule spreads it over strata, and

@@ -34,8 +34,6 @@ struct Tuning {
     /// Past this variance of their log weights, a stratum's runs start afresh with shorter steps,
     /// if the round would double them anyway.
     too_noisy: f64,
-    /// Past this variance they start afresh in any case.
-    far_too_noisy: f64,
     /// The variance that the shorter steps aim for.
     aimed_noise: f64,
     /// Steps shorten by at most this factor at a time, as a variance from few runs is rough.
@@ -57,7 +55,6 @@ impl Default for Tuning {
             caution: 0.55,
             cheap_round: 0.05,
             too_noisy: 0.22,
-            far_too_noisy: 0.88,
             aimed_noise: 0.1,
             most_shortening: 6.0,
             least_gain: 0.85,
@@ -150,11 +147,9 @@ impl Annealing {
         for (stratum, runs) in runs.iter_mut().enumerate().filter(|(_, runs)| **runs > 0) {
             let own = &self.strata[stratum];
             let (noise, done) = (own.noise(), own.sums.batches);
-            let is_worth_it = *runs >= done || noise > tuning.far_too_noisy;
-
             let may_fall = noise < tuning.least_gain * own.noise_before
                 && own.schedule.effort < tuning.most_effort;
-            if done >= ENOUGH_BATCHES && noise > tuning.too_noisy && is_worth_it && may_fall {
+            if done >= ENOUGH_BATCHES && noise > tuning.too_noisy && *runs >= done && may_fall {
                 let factor = (noise / tuning.aimed_noise).min(tuning.most_shortening);
                 let effort = own.schedule.effort * factor;
                 let link = own.schedule.link;

@@ -26,8 +26,6 @@ struct Tuning {
     first_seconds: f64,
     /// unless that leaves a blocking set too few batches to show whether its draws count.
     fewest_batches: u64,
-    /// Stored laws are expected to serve this multiple of the round's batches, since rounds grow.
-    rounds_ahead: f64,
     /// Draws that share a base are not independent, so bases get up to this share of the round's
     /// time.
     base_share: f64,
@@ -43,7 +41,6 @@ impl Default for Tuning {
             minor: 1e-3,
             first_seconds: 0.01,
             fewest_batches: 8,
-            rounds_ahead: 2.0,
             base_share: 0.3,
             probe_batches: 4,
         }
@@ -96,9 +93,8 @@ impl InverseConvolution {
     fn tasks(&mut self, mut batches: Vec<u64>) -> Vec<Task> {
         let (mut newly_stored, tuning) = (Vec::new(), Tuning::default());
         for (link, prices) in self.prices.iter_mut().enumerate() {
-            let saving = tuning.rounds_ahead
-                * prices.search
-                * batches[self.model.sets.on_link(link)].iter().sum::<u64>() as f64;
+            let saving =
+                prices.search * batches[self.model.sets.on_link(link)].iter().sum::<u64>() as f64;
             if !prices.is_stored
                 && saving > prices.entries * tuning.entry_seconds
                 && ENTRY_BYTES * prices.entries <= self.spare_bytes

@@ -27,21 +27,13 @@ struct Tuning {
     first_draws: u64,
     /// A shorter task would be mostly the cost of its tally.
     least_draws: u64,
-    /// The longest task,
+    /// The longest task.
     task_seconds: f64,
-    /// unless it has fewer draws than this.
-    long_draws: u64,
 }
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self {
-            first_seconds: 2e-4,
-            first_draws: 64,
-            least_draws: 32,
-            task_seconds: 0.02,
-            long_draws: 256,
-        }
+        Self { first_seconds: 2e-4, first_draws: 64, least_draws: 32, task_seconds: 0.02 }
     }
 }
 
@@ -208,8 +200,8 @@ impl Estimator for Shared {
         let tuning = Tuning::default();
         let first = ((tuning.first_seconds / cost) as u64).max(tuning.first_draws) * lanes;
         let rounds = need.samples(self.allowed().draws() as u64, first).div_ceil(lanes);
-        let (least, most) =
-            (tuning.least_draws, ((tuning.task_seconds / cost) as u64).max(tuning.long_draws));
+        let least = tuning.least_draws;
+        let most = ((tuning.task_seconds / cost) as u64).max(least);
         let tasks =
             (MOST_TALLIED as u64 / (self.wanted.len() + 1) as u64).max(TaskSizes::USUAL_COUNT);
         Ok(TaskSizes { least, most }.cut(rounds.min(tasks * most)))
