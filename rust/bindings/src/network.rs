@@ -68,9 +68,12 @@ impl Network {
         };
         let (class_starts, path_starts): (Vec<usize>, Vec<usize>) =
             (whole(&paths.0)?, whole(&paths.1)?);
-        let pairs = whole(&paths.2)?.into_iter().zip(whole(&paths.3)?);
-        let hops: Vec<Hop> = pairs.map(|(link, units)| Hop { link, units }).collect();
-        let path = |ends: &[usize]| hops.get(ends[0]..ends[1]).unwrap_or_default().iter().copied();
+        let (links, units): (Vec<u32>, Vec<u32>) = (whole(&paths.2)?, whole(&paths.3)?);
+        let path = |ends: &[usize]| {
+            let [links, units] =
+                [&links, &units].map(|all| all.get(ends[0]..ends[1]).unwrap_or_default());
+            links.iter().zip(units).map(|(&link, &units)| Hop { link: link as usize, units })
+        };
         let class = |ends: &[usize]| {
             path_starts.get(ends[0]..=ends[1]).unwrap_or_default().windows(2).map(path)
         };

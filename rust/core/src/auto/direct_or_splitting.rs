@@ -69,8 +69,10 @@ struct Division {
 
 pub fn new(setup: Setup, must_split: bool) -> Result<Divided<DirectOrSplitting>> {
     let engine = Arc::new(Engine::new(setup.network)?);
+    setup.stop.check()?;
     let direct = Direct::on(engine.clone(), setup, &direct::Options::default())?;
     let splitting = Splitting::on(engine, setup)?;
+    setup.stop.check()?;
     let splitting = if must_split { splitting.checked()? } else { splitting };
     let (goal, shares) = (setup.goal.clone(), setup.network.overall_shares());
     Ok(Divided {

@@ -3,7 +3,7 @@
 //! Every path is taken to be offered all of its class's calls. That overstates what any link
 //! carries, so the bounds hold under every routing, overflow included.
 
-use std::collections::HashMap;
+use hashbrown::HashMap;
 
 use super::features::Features;
 use super::network::{Hop, Network};
@@ -128,6 +128,7 @@ impl Network {
         }
         let traffic: Vec<_> = (0..self.links()).map(|link| self.offered(link)).collect();
         let (most, mut known) = (self.occupancy_bounds(), HashMap::new());
+        let mut ln_terms = Vec::new();
         let mut on_path = |class: usize, path: usize| {
             let hops = self.path(path);
             let fragmenting = match assigns_channels {
@@ -145,7 +146,9 @@ impl Network {
                         .or_insert_with(|| ln_tail_bound(&traffic[link], f64::from(units))),
                 }
             };
-            ln_sum(self.path_hops(path).map(on_hop).collect::<Vec<_>>())
+            ln_terms.clear();
+            ln_terms.extend(self.path_hops(path).map(on_hop));
+            ln_sum(ln_terms.iter().copied())
         };
         let mut best = |k: usize| self.paths(k).map(|path| on_path(k, path)).fold(0.0, f64::min);
         if has_moves {

@@ -63,6 +63,32 @@ fn shares(weights: impl ExactSizeIterator<Item = f64> + Clone) -> Vec<f64> {
     weights.map(|weight| if total > 0.0 { weight / total } else { even }).collect()
 }
 
+/// Where each link's users start, and the users of all links. A large network has millions, so
+/// they are counted and then put in place, which is several times quicker than sorting.
+fn by_link(
+    links: usize,
+    class_starts: &[usize],
+    path_starts: &[usize],
+    hops: &[Hop],
+) -> (Vec<usize>, Vec<User>) {
+    let mut starts = vec![0; links + 1];
+    hops.iter().for_each(|hop| starts[hop.link + 1] += 1);
+    (0..links).for_each(|link| starts[link + 1] += starts[link]);
+    let mut users = vec![User { class: 0, path: 0, units: 0, hop: 0 }; hops.len()];
+    let mut next = starts.clone();
+    for (class, ends) in class_starts.windows(2).enumerate() {
+        for path in ends[0]..ends[1] {
+            for (hop, own) in
+                (path_starts[path]..).zip(&hops[path_starts[path]..path_starts[path + 1]])
+            {
+                users[next[own.link]] = User { class, path, units: own.units, hop };
+                next[own.link] += 1;
+            }
+        }
+    }
+    (starts, users)
+}
+
 impl Network {
     /// A network under complete sharing, with holding times of 1. Each class has its paths in
     /// order of preference, and each path is a route of its own. A class with one path, on which it
@@ -107,17 +133,7 @@ impl Network {
             })?;
         }
 
-        let mut users = Vec::with_capacity(hops.len());
-        for (class, ends) in class_starts.windows(2).enumerate() {
-            for path in ends[0]..ends[1] {
-                let own = path_starts[path]..path_starts[path + 1];
-                users.extend(own.map(|hop| User { class, path, units: hops[hop].units, hop }));
-            }
-        }
-        users.sort_by_key(|user| hops[user.hop].link);
-        let user_starts = (0..=capacities.len())
-            .map(|link| users.partition_point(|user| hops[user.hop].link < link))
-            .collect();
+        let (user_starts, users) = by_link(capacities.len(), &class_starts, &path_starts, &hops);
         Ok(Self {
             holding_times: vec![1.0; loads.len()],
             bit_rates: vec![1.0; loads.len()],
@@ -452,6 +468,7 @@ impl Network {
     }
 
     /// The spare units that the link of one of the class's hops must have to admit a call.
+    #[inline]
     pub fn need(&self, class: usize, hop: usize) -> u32 {
         let Hop { link, units } = self.hops[hop];
         let is_overflow = || {

@@ -85,7 +85,10 @@ impl Run {
         if [goal.tolerances.len(), goal.asked.len()] != [network.classes(); 2] {
             return Err(Error::Input("each class needs a tolerance".into()));
         }
+        // Each step passes over all hops, which takes a while on a large network.
+        stop.check()?;
         let known = Known::new(network);
+        stop.check()?;
         // A class that never fits is certain to refuse, but the calls that it drops must be counted.
         let is_open = |k: usize| known.certain[k].is_none() || known.network.can_refuse_moves(k);
         let wanted: Vec<bool> =

@@ -61,7 +61,8 @@ impl Known {
             }
             estimate.ln_value = estimate.ln_value.min(0.0);
         }
-        if estimate.doubt.is_some() {
+        // A run that was stopped before its first sample should not be kept waiting for bounds.
+        if estimate.doubt.is_some() && (samples > 0 || !estimate.ln_value.is_nan()) {
             let ln_proven = self.ln_bounds.get_or_init(|| self.network.ln_blocking_bounds())[class];
             estimate.ln_bound = estimate.ln_bound.min(ln_proven);
             if is_unseen && ln_proven.is_finite() {
