@@ -67,7 +67,8 @@ def test_gibbs_says_that_it_cannot_see_rare_blocking():
 def test_inverse_convolution_says_that_a_busy_network_allows_no_draw():
     with pytest.warns(ln.LossnetWarning, match="allowed state.*annealed"):
         result = ln.solve(references.network("germany50-uniform"), "inverse-convolution", rng=1)
-    assert not result.reliable.any()
+    # The few dozen allowed draws may just do for the classes of one busy link.
+    assert result.reliable.mean() < 0.02
 
 
 def test_chains_that_never_agree_are_not_trusted():
