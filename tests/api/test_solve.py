@@ -106,7 +106,7 @@ def test_a_stop_after_any_task_leaves_no_confident_wrong_number(method):
     defaults = {"atol": 0, "classes": None, "samples": None, "timeout": None}
     request = Request.checked(network, method, rtol=0.05, rng=1, **defaults)
     solver = request.solver()
-    while tasks := solver.next_round(1, lambda _: True)[0]:
+    while tasks := solver.next_round(1, lambda *_: True)[0]:
         for tally in solver.work(tasks):
             solver.merge([tally])
             result = to_result(request, solver.outcome(), 0.0, interrupted=True)

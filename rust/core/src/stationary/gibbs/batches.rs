@@ -31,8 +31,10 @@ struct Tuning {
     /// A task makes this multiple of the warm-up's sweeps where the round allows, so that warming
     /// up is a small part of it.
     usual_warm_ups: u64,
-    /// It may make this multiple, however long that takes.
-    longest_warm_ups: u64,
+    /// It then also makes at least so many, since each task starts its chains and finds blame.
+    usual_sweeps: u64,
+    /// A task may be this multiple of that usual length, however long that takes.
+    most_stretch: u64,
     /// Blame looks at the chains after every sweep of a task this short. A longer task looks less
     /// often, since a look costs more than a sweep,
     blame_seconds: f64,
@@ -49,7 +51,8 @@ impl Default for Tuning {
             task_seconds: 0.05,
             fewest_sweeps: 32,
             usual_warm_ups: 2,
-            longest_warm_ups: 8,
+            usual_sweeps: 128,
+            most_stretch: 4,
             blame_seconds: 1e-4,
             most_blame_stride: 16,
             most_blame_thinning: 8,
@@ -373,11 +376,11 @@ impl<W: Walk> Estimator for Batches<W> {
         let (tuning, warm_up_sweeps) = (Tuning::default(), warm_up as u64);
         let first = tuning.first_sweeps.max(warm_up_sweeps) * lanes;
         let sweeps = need.samples(self.measured * lanes, first).div_ceil(lanes);
+        let usual = (tuning.usual_warm_ups * warm_up_sweeps).max(tuning.usual_sweeps);
         // A small round is still cut in two, for two threads.
-        let usual = (tuning.usual_warm_ups * warm_up_sweeps).min(sweeps / 2);
-        let least = usual.max(tuning.fewest_sweeps).max(thinning * batch.unwrap_or(1));
-        let most = ((tuning.task_seconds / self.cost()) as u64)
-            .max(tuning.longest_warm_ups * warm_up_sweeps);
+        let least =
+            usual.min(sweeps / 2).max(tuning.fewest_sweeps).max(thinning * batch.unwrap_or(1));
+        let most = ((tuning.task_seconds / self.cost()) as u64).max(tuning.most_stretch * usual);
         let sizes = TaskSizes { least, most }.cut(sweeps);
         let task = |(slot, sweeps): (usize, u64)| {
             let observations = sweeps.div_ceil(thinning);
