@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::sampler::{Purpose, Size, Subtask};
+use super::subtask::{Purpose, Size, Subtask};
 use crate::calls::policy::ByCause;
 use crate::calls::targets::{Importance, Scores};
 use crate::stats::{Overall, Ratio, Weighting};

@@ -4,11 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, OnceLock};
 
 use super::batches::{Batches, Tally};
-use super::for_overall::OverallPilots;
-use super::progress::Progress;
+use super::progress::{OverallPilots, Progress};
 use super::sampler::{MainTrial, Sampler};
+use super::subtask::Task;
 use super::targets::Targets;
-use super::tasks::Task;
 use crate::calls::engine::{Engine, Fragmentation};
 use crate::calls::targets::Importance;
 use crate::random::Stream;

@@ -4,7 +4,8 @@ use itertools::Itertools;
 
 use super::estimator::Rare;
 use super::progress::Effort;
-use super::sampler::{Purpose, Sampler, Size, Subtask};
+use super::sampler::Sampler;
+use super::subtask::{Purpose, Size, Subtask};
 use super::targets::Term;
 use crate::run::{Aim, Growth, Need, Status};
 use crate::stats::guards::ENOUGH_BATCHES;

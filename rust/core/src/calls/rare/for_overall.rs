@@ -8,13 +8,12 @@
 //! The dropping may be many decades below the overall blocking, so it gets pilots and rounds of its
 //! own.
 
-use std::collections::BTreeMap;
-
 use itertools::Itertools;
 
 use super::estimator::Rare;
 use super::progress::Effort;
-use super::sampler::{Purpose, Sampler, Size, Subtask};
+use super::sampler::Sampler;
+use super::subtask::{Purpose, Size, Subtask};
 use crate::logs::ln_sum;
 use crate::run::{Estimator, Growth, Need};
 use crate::stats::guards::RAREST;
@@ -72,17 +71,6 @@ fn served(by: Weighting) -> &'static [Weighting] {
         Weighting::Moves => &[Weighting::Moves],
         Weighting::Calls | Weighting::Bandwidth => &[Weighting::Calls, Weighting::Bandwidth],
     }
-}
-
-#[derive(Default)]
-pub struct OverallPilots {
-    pub are_running: bool,
-    /// The size that the pilots look for while they have seen no blocking.
-    depths: Overall<Option<f64>>,
-    /// The size that the latest round was planned for.
-    sought: Overall<Option<f64>>,
-    /// By target, the floor of its latest pilot.
-    floors: BTreeMap<usize, f64>,
 }
 
 impl<S: Sampler> Rare<S> {

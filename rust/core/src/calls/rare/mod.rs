@@ -10,11 +10,13 @@ mod for_overall;
 mod progress;
 mod report;
 mod sampler;
+mod subtask;
 mod sums;
 mod targets;
 mod tasks;
 
 pub use batches::{Batches, Tally};
 pub use estimator::Rare;
-pub use sampler::{Diagnostic, MainTrial, Purpose, Sampler};
+pub use sampler::{Diagnostic, MainTrial, Sampler};
+pub use subtask::Purpose;
 pub use targets::Targets;

@@ -1,9 +1,11 @@
-//! The work that has been done on one target.
+//! The work that has been done on each target.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::batches::Tally;
-use super::sampler::{Purpose, Sampler, Size, Subtask};
+use super::sampler::Sampler;
+use super::subtask::{Purpose, Size, Subtask};
 use crate::stats::guards::ENOUGH_BATCHES;
 use crate::stats::{Overall, Ratio};
 
@@ -99,4 +101,15 @@ impl<S: Sampler> Progress<S> {
     pub fn tally(&self) -> &Tally {
         &self.effort().tally
     }
+}
+
+#[derive(Default)]
+pub struct OverallPilots {
+    pub are_running: bool,
+    /// The size that the pilots look for while they have seen no blocking.
+    pub depths: Overall<Option<f64>>,
+    /// The size that the latest round was planned for.
+    pub sought: Overall<Option<f64>>,
+    /// By target, the floor of its latest pilot.
+    pub floors: BTreeMap<usize, f64>,
 }

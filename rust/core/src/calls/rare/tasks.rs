@@ -1,10 +1,9 @@
 //! Packs subtasks into tasks. Each task warms up one main trial, which its subtasks take in turn.
 
-use serde::{Deserialize, Serialize};
-
 use super::batches::LONGEST_PILOT;
 use super::estimator::Rare;
-use super::sampler::{Sampler, Size, Subtask};
+use super::sampler::Sampler;
+use super::subtask::{Size, Subtask, Task};
 use crate::run::TaskSizes;
 
 /// Nominal seconds of a long task. A longer one would leave threads idle at the end of a round.
@@ -15,12 +14,6 @@ const WARM_UPS_PER_TASK: f64 = 20.0;
 const SHORT_TASK: f64 = 5e-4;
 /// A pilot for the overall blocking is forecast to take so many events for each arrival of a batch.
 const OVERALL_PILOT_EVENTS: f64 = 200.0;
-
-#[derive(Debug, Serialize, Deserialize)]
-pub struct Task<L> {
-    pub warm_up: u64,
-    pub subtasks: Vec<Subtask<L>>,
-}
 
 impl<S: Sampler> Rare<S> {
     /// The subtask's forecast nominal seconds.
