@@ -59,6 +59,7 @@ nav:
       - Plan, sweep and report: planning.md
       - Cores and bands: cores-and-bands.md
       - Cellular networks: cellular.md
+      - Crosstalk and noise: interference.md
       - Choose a method: methods.md
       - Slow or unreliable runs: troubleshooting.md
       - Upgrade from 0.1: upgrading.md
@@ -68,6 +69,7 @@ nav:
       - lossnet.models: reference/models.md
       - lossnet.policies: reference/policies.md
       - lossnet.gym: reference/gym.md
+      - lossnet.physics: reference/physics.md
       - lossnet.methods: reference/methods.md
       - lossnet.analytic: reference/analytic.md
       - Command line: cli.md

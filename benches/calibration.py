@@ -24,7 +24,7 @@ import lossnet as ln
 from hidden_ways import LEAST_COVERAGE, standard_errors
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from oracles import policy_chains, routing_cases
+from oracles import interference, policy_chains, routing_cases
 
 OUTLIER = 5
 MOST_OUTLIERS = 1e-4
@@ -38,6 +38,7 @@ CHAINS = {
     "sources": 40,
     "hidden": 60,
     "moves": 60,
+    "noisy": 60,
 }
 CHAIN_CASES = [(kind, number) for kind, count in CHAINS.items() for number in range(count)]
 # `auto` has to converge, so it gets this multiple of the timeout.
@@ -74,6 +75,8 @@ def chain_case(kind, number, seed):
     if kind == "routing":
         _, (network, entry) = ROUTING[number]
         return f"{kind}-{number}", network, entry["blocking"]
+    if kind == "noisy":
+        return f"{kind}-{number}", *interference.case(number, seed)
     if kind in ("hidden", "moves"):
         network, truth = hidden_ways.solved_network([seed, number], kind == "moves")
         return f"{kind}-{number}", network, truth.blocking

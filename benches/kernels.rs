@@ -7,7 +7,9 @@ use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use lossnet_core::Network;
 use lossnet_core::lanes::Path;
 use lossnet_core::methods::solve;
-use lossnet_core::model::{Assignment, Hop, Policy, Routing};
+use lossnet_core::model::{
+    Assignment, Budget, Coupling, Hop, Interference, Measure, Policy, Routing,
+};
 use lossnet_core::run::Goal;
 use serde_json::{Value, from_value};
 
@@ -100,40 +102,111 @@ fn rules(criterion: &mut Criterion) {
     }
 }
 
-/// SNetS's NSFNET with 7 cores of 320 slots at 2,700 Erlangs, as in `optical_networks.py`.
-fn seven_cores() -> Network {
-    const CORES: usize = 7;
-    let lines = |text: &'static str| text.lines().filter(|line| !line.starts_with('#'));
-    let numbers = |words: &str| -> Vec<usize> {
-        words.split_whitespace().map(|word| word.parse().unwrap()).collect()
-    };
-    let edges = lines(include_str!("data/snets-nsfnet.txt")).map(numbers);
-    let fibres: Vec<_> = edges.flat_map(|e| [([e[0], e[1]], e[2]), ([e[1], e[0]], e[2])]).collect();
-    let candidates = |route: &str, bit_rate: u32| {
-        let fibre = |ends: &[usize]| fibres.iter().position(|fibre| fibre.0 == ends).unwrap();
-        let route: Vec<usize> = numbers(route).windows(2).map(fibre).collect();
-        let units = bit_rate.div_ceil(match route.iter().map(|&fibre| fibres[fibre].1).sum() {
-            0..=1250usize => 100,
-            1251..=2500 => 75,
-            _ => 50,
-        });
-        (0..CORES).map(move |core| {
-            route.iter().map(|fibre| Hop { link: fibre * CORES + core, units }).collect::<Vec<_>>()
-        })
-    };
-    let classes: Vec<Vec<_>> = lines(include_str!("data/snets-paths.txt"))
-        .flat_map(|pair| [300, 600].map(|bit_rate| (pair, bit_rate)))
-        .map(|(pair, rate)| pair.split('|').flat_map(|route| candidates(route, rate)).collect())
-        .collect();
-    let routes = classes.iter().flat_map(|paths| (0..paths.len()).map(|k| (k / CORES) as u32));
-    let (routes, loads) = (routes.collect(), vec![2700.0 / classes.len() as f64; classes.len()]);
-    let policy = Policy { assignment: Some(Assignment::FirstFit), ..Policy::default() };
-    let network = Network::new(vec![320; fibres.len() * CORES], loads, classes).unwrap();
-    network.with_routes(routes).unwrap().with_policy(policy).unwrap()
+#[derive(Clone, Copy)]
+struct Format {
+    gigabits_per_slot: f64,
+    reach: f64,
+    /// The most noise, in dB over the signal.
+    limit: f64,
 }
 
-fn cores(criterion: &mut Criterion) {
-    time(criterion, "", ("direct", "{}", "snets-7-cores", 1 << 21), &seven_cores());
+/// NSFNET as in `optical_networks.py`, with requests of 300 or 600 Gb/s on three routes a pair.
+/// `cores` has each core's neighbours, in order of trial. `fibre` gives the coupling of a fibre of
+/// so many km, and the noise that the fibre adds to a lone call of so many slots. With no `measure`,
+/// calls do not disturb each other.
+fn nsfnet(
+    (load, slots): (f64, u32),
+    cores: &[&[usize]],
+    formats: [Format; 3],
+    measure: Option<Measure>,
+    fibre: impl Fn(f64, u32) -> (Coupling, f64),
+) -> Network {
+    let numbers = |text: &str| text.split_whitespace().map(|word| word.parse().unwrap()).collect();
+    let lines = |text: &'static str| text.lines().filter(|line| !line.starts_with('#'));
+    let edges = lines(include_str!("data/snets-nsfnet.txt")).map(numbers);
+    let fibres: Vec<[u32; 3]> =
+        edges.flat_map(|e: Vec<u32>| [[e[0], e[1], e[2]], [e[1], e[0], e[2]]]).collect();
+    let km = |number: usize| f64::from(fibres[number][2]);
+    let listed: Vec<Vec<Vec<u32>>> = lines(include_str!("data/snets-paths.txt"))
+        .map(|line| line.split('|').map(numbers).collect())
+        .collect();
+    let is_noise = measure == Some(Measure::SignalToNoise);
+    let (mut classes, mut ranks, mut budgets) = (Vec::new(), Vec::new(), Vec::new());
+    for (routes, rate) in listed.iter().flat_map(|routes| [(routes, 300.0), (routes, 600.0)]) {
+        let mut paths = Vec::<Vec<Hop>>::new();
+        for (rank, nodes) in (0..).zip(routes) {
+            let find = |ends: &[u32]| fibres.iter().position(|own| own[..2] == *ends).unwrap();
+            let route: Vec<usize> = nodes.windows(2).map(find).collect();
+            let reaches = |own: &&Format| route.iter().map(|&f| km(f)).sum::<f64>() <= own.reach;
+            // Only the problem of noise falls back on wider formats.
+            for format in formats.iter().filter(reaches).take(if is_noise { 3 } else { 1 }) {
+                let units = (rate / format.gigabits_per_slot) as u32;
+                let alone = route.iter().map(|&f| fibre(km(f), units).1).sum();
+                let limit = 10f64.powf(format.limit / 10.0);
+                for core in (0..cores.len()).filter(|_| alone <= limit) {
+                    paths.push(
+                        route.iter().map(|f| Hop { link: f * cores.len() + core, units }).collect(),
+                    );
+                    ranks.push(rank);
+                    budgets.push(Budget { alone, admitted: limit, limit });
+                }
+            }
+        }
+        classes.push(paths);
+    }
+    let links = fibres.len() * cores.len();
+    let policy = Policy { assignment: Some(Assignment::FirstFit), ..Policy::default() };
+    let loads = vec![load / classes.len() as f64; classes.len()];
+    let network = Network::new(vec![slots; links], loads, classes).unwrap();
+    let network = network.with_routes(ranks).unwrap().with_policy(policy).unwrap();
+    let Some(measure) = measure else { return network };
+    let interference = Interference {
+        neighbours: cores.iter().map(|own| own.to_vec()).collect(),
+        couplings: (0..links).map(|link| fibre(km(link / cores.len()), 1).0).collect(),
+        guard: 0,
+        recheck: true,
+        every_place: !is_noise,
+        measure,
+        budgets,
+    };
+    network.with_interference(interference).unwrap()
+}
+
+fn optical(criterion: &mut Criterion) {
+    let formats = |reaches: [f64; 3], limits: [f64; 3]| {
+        [0, 1, 2].map(|i| Format {
+            gigabits_per_slot: [100.0, 75.0, 50.0][i],
+            reach: reaches[i],
+            limit: limits[i],
+        })
+    };
+    // Every other core of the ring comes first, and the centre last.
+    let hexagon: [&[usize]; 7] = [
+        &[3, 5, 6],
+        &[3, 4, 6],
+        &[4, 5, 6],
+        &[0, 1, 6],
+        &[1, 2, 6],
+        &[0, 2, 6],
+        &[0, 1, 2, 3, 4, 5],
+    ];
+    let limits = formats([1250.0, 2500.0, f64::INFINITY], [-25.57, -23.23, -19.03]);
+    let coupled = |km, _| (Coupling { crosstalk: 6.4e-6 * km, cross_phase: 0.0 }, 0.0);
+    let crosstalk = nsfnet((200.0, 60), &hexagon, limits, Some(Measure::Crosstalk), coupled);
+    let seven_cores = nsfnet((2700.0, 320), &hexagon, limits, None, coupled);
+    // The constants are those of `GaussianNoise` at -7 dBm, with its defaults.
+    let amplified = |km: f64, slots: u32| {
+        let spans = (km / 80.0).ceil();
+        let amplifiers = spans * 2.5447e-5 * (10f64.powf(0.02 * km / spans) - 1.0);
+        let cross_phase = spans * 4.3408e-5;
+        let self_phase = cross_phase * (0.34015 * f64::from(slots * slots)).asinh();
+        (Coupling { crosstalk: 0.0, cross_phase }, amplifiers + self_phase)
+    };
+    let limits = formats([f64::INFINITY; 3], [-15.49, -13.15, -8.95]);
+    let noise = nsfnet((100.0, 160), &[&[]], limits, Some(Measure::SignalToNoise), amplified);
+    time(criterion, "", ("direct", "{}", "snets-7-cores", 1 << 21), &seven_cores);
+    time(criterion, "", ("direct", "{}", "crosstalk", 1 << 18), &crosstalk);
+    time(criterion, "", ("direct", "{}", "noise", 1 << 18), &noise);
 }
 
 criterion_group! {
@@ -142,6 +215,6 @@ criterion_group! {
         .sample_size(10)
         .warm_up_time(Duration::from_millis(200))
         .measurement_time(Duration::from_secs(1));
-    targets = kernels, rules, cores
+    targets = kernels, rules, optical
 }
 criterion_main!(benches);

@@ -16,6 +16,8 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 DEEPRMSA = {"slots": 100, "bit_rates": range(25, 101), "guard": 1, "duplex": True}
 FLEX_FORMATS = {"16QAM": (4, 560), "8QAM": (3, 1360), "QPSK": (2, 2720), "BPSK": (1, 5520)}
 SNETS_FORMATS = {"16QAM": (8, 1250), "8QAM": (6, 2500), "QPSK": (4, np.inf)}
+SNETS_CROSSTALK = {"16QAM": -25.57, "8QAM": -23.23, "QPSK": -19.03}
+SNETS_SNR = {"16QAM": 15.49, "8QAM": 13.15, "QPSK": 8.95}
 
 
 def listed(name, k):
@@ -66,6 +68,19 @@ def snets(load, slots=320, cores=7, **options):
     return ln.read_optical(
         DATA / "snets-nsfnet.txt", load, slots=slots, cores=cores, duplex=True, **settings | options
     )
+
+
+def crosstalk(load, fallback=False, **changes):
+    """`snets` on 7 cores of 60 slots. Blocking is 1.94e-2 at 200 Erlangs and 3.8e-9 at 50."""
+    model = ln.physics.Crosstalk(**{"coupling": 6.4e-9, "limits": SNETS_CROSSTALK} | changes)
+    return snets(load, 60, [1, 3, 5, 2, 4, 6, 0], fallback=fallback, interference=model)
+
+
+def noise(load, **changes):
+    """`snets` on one core of 160 slots, and any reach. Blocking is 1.27e-2 at 100 Erlangs."""
+    model = ln.physics.GaussianNoise(**{"power": -7, "limits": SNETS_SNR} | changes)
+    formats = {name: (bits, np.inf) for name, (bits, _) in SNETS_FORMATS.items()}
+    return snets(load, 160, 1, formats=formats, interference=model)
 
 
 def cost239(load, k=5, **options):

@@ -13,6 +13,7 @@ BENCHMARKS = [
     "speed.py --only threads processes --repeats 11",
     "peers.py --quick",
     "optical.py --only arrivals overall classes cores germany50 --repeats 5",
+    "interference.py --only arrivals rare values --repeats 3",
     "calls.py",
     "cellular.py",
     "own_rules.py",

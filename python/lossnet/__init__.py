@@ -4,7 +4,7 @@ import importlib
 import sys
 from typing import TYPE_CHECKING
 
-from lossnet import methods, policies
+from lossnet import methods, physics, policies
 from lossnet._core import __version__
 from lossnet._network import Network
 from lossnet._solving.compare import Comparison, compare
@@ -93,6 +93,7 @@ __all__ = [
     "methods",
     "models",
     "most_likely_blocking_state",
+    "physics",
     "policies",
     "read_cellular",
     "read_flexnetsim",

@@ -48,6 +48,7 @@ class Network:
         sources: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None,
         routes: NDArray[np.int64] | None = None,
         moves: tuple[NDArray[Any], ...] | None = None,
+        interference: object | None = None,
     ) -> Self: ...
 
 @final

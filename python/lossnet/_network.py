@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
     from lossnet._layout import Layout
     from lossnet._optics import Optics
+    from lossnet.physics import Crosstalk, GaussianNoise
 
     Matrix = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix | Hops | Routes
 
@@ -208,6 +209,11 @@ class Network:
         """Each class's weight in bandwidth blocking."""
         return self._widest_hops() if self._bit_rates is None else self._bit_rates
 
+    @property
+    def interference(self) -> Crosstalk | GaussianNoise | None:
+        """How calls disturb each other, if the builder of an optical network was told."""
+        return self._optics.interference if self._optics else None
+
     def replace(self, **changes: Any) -> Network:
         """A copy in which the given arguments of `Network` are changed.
 
@@ -221,6 +227,11 @@ class Network:
         <Network: 1 link, 1 class, 9 Erlangs, first-fit>
         """
         optics = None if changes.keys() & {"bandwidths", "alternates"} else self._optics
+        if "interference" in changes or (self.interference and optics is None):
+            raise InputError(
+                "interference decides which paths and formats a class has, so neither can be "
+                "replaced alone: build the network again, with interference="
+            )
         arguments = self._arguments(as_matrices=optics is None)
         for name in changes.keys() - arguments.keys():
             raise InputError(f"a network has no {quoted(name)}{suggestion(name, arguments)}")
@@ -288,11 +299,11 @@ class Network:
         """`_optics`, if the links and paths alone do not make the same network.
 
         Only then is it saved in files, compared and fingerprinted. So a network of one core, one
-        band and one format a route has the file and the seeds that it always had, unless its rule
-        can see lengths or nodes.
+        band and one format a route has the file and the seeds that it always had, unless it has
+        interference, or its rule can see lengths or nodes.
         """
-        if self._optics is None:
-            return None
+        if self._optics is None or self.interference:
+            return self._optics
         if self._rule and {"candidates", "request"}.intersection(self._rule._parameters):
             return self._optics
         shares_route = (np.diff(self._optics.path_routes) == 0) & (self._routes.ranks[1:] > 0)
@@ -498,7 +509,7 @@ class Network:
             "finite sources": (self.sources < np.inf).any(),
             "bursty traffic": (self.peakedness > 1).any(),
             "calls that move": bool(self._moves),
-            **dict.fromkeys(optics.fibres.features() if optics else (), True),
+            **dict.fromkeys(optics.features() if optics else (), True),
             f"{up_to}{counts.max()} {'routes' if optics else 'paths'} a class": counts.max() > 1,
             self._policy_name: True,
         }
@@ -582,4 +593,9 @@ def _restore(
 ) -> Network:
     network = Network(**arguments)._with_layout(layout)
     vars(network)["_optics"] = optics
+    if network.interference and not network._assigns_channels:
+        raise InputError(
+            f"{network.interference._NAME} depends on the slots that calls take, but the policy "
+            f"{network._policy_name} only counts them: give an assignment, such as first-fit"
+        )
     return network

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
     from numpy.typing import NDArray
 
+    from lossnet.physics import _Model
+
     Integers = NDArray[np.int64]
 
 NO_FORMAT = -1
@@ -95,6 +97,7 @@ class Optics:
     """The number of each path's route among its pair's. One that is out of reach is skipped."""
     path_formats: Integers
     """A position in `format_names`, or `NO_FORMAT` for a class out of reach."""
+    interference: _Model | None = None
 
     def candidates(self, routes: Routes) -> NDArray[np.void]:
         """A `CANDIDATE` record for each path. Its km are NaN if the fibres have no lengths."""
@@ -111,7 +114,7 @@ class Optics:
         """The numbers that a policy can see, for equality and the fingerprint."""
         fibres = self.fibres
         cores = [n for core, near in fibres.cores.items() for n in (core, len(near), *near)]
-        return {
+        arrays = {
             "cores": np.array(cores, np.int64),
             "spectra": np.array([len(fibres.band_names), self.slot_width or 0, self.guard], float),
             "km": np.empty(0) if fibres.km is None else fibres.km,
@@ -119,6 +122,18 @@ class Optics:
             "path_routes": self.path_routes,
             "path_formats": self.path_formats,
         }
+        if model := self.interference:
+            numbers = [
+                model._value(field, name)
+                for field in model._fields()
+                for name in (self.format_names if field == "limits" else fibres.band_names)
+            ]
+            arrays[model._NAME] = np.array(numbers)
+        return arrays
+
+    def features(self) -> Iterable[str]:
+        """In a few words each: the cores and the bands, if there are several, and interference."""
+        return (*self.fibres.features(), *([self.interference._NAME] if self.interference else []))
 
     def labels(self) -> tuple[Any, ...]:
         """All that is not in `arrays`."""

@@ -213,7 +213,7 @@ def chain(network, admission, most_states):
         choices.append([admission.choices(free, k) for k in range(network.n_classes)])
         steps = [(state[:i] + state[i + 1 :], leaving[call[0]]) for i, call in enumerate(state)]
         for k, (rate, options) in enumerate(zip(arriving[-1], choices[-1], strict=True)):
-            for option in options if rate else []:
+            for option in filter(None, options if rate else []):
                 steps.append((tuple(sorted((*state, (k, *option)))), rate / len(options)))
         for following, rate in steps:
             if following not in numbers:

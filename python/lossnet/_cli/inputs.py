@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lossnet._cli import optical, policy, values
+from lossnet._cli import interference, optical, policy, values
 from lossnet._cli.output import complain
 from lossnet._io import load, units
 from lossnet._io.formats import file_kind
@@ -110,6 +110,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--duplex", action="store_true", default=None, help="links have their capacity each way")
     optical.add_arguments(parser)
+    interference.add_arguments(parser)
     policy.add_arguments(parser)
 
 
@@ -119,6 +120,8 @@ def read(args: argparse.Namespace, *, needs_capacity: bool = True) -> Network | 
     options = given(args, *_READER_OPTIONS)
     if vars(args).get("costs") and args.second is None and args.traffic is None:
         options.pop("decimal", None)  # --decimal then applies only to the table of costs.
+    if model := interference.chosen(args):
+        options["interference"] = model
     changes: dict[str, Any] = {}
     if isinstance(args.traffic, str):
         options["traffic"] = open_source(args.traffic, args.encoding)

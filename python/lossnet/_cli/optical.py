@@ -47,7 +47,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME:SLOTS,...",
         help="in place of --slots and in order of trial: L:120,C:86, or some of the file's, S,L,C",
     )
-    add("--fallback", action="store_true", default=None, help="try less efficient formats too")
+    add(
+        "--fallback",
+        action=argparse.BooleanOptionalAction,
+        help="whether to try less efficient formats too (only under interference)",
+    )
     add("--guard", type=values.count, metavar="SLOTS", help="added to every call (0)")
     add("--slot-width", type=values.number, metavar="GHZ", help="of one slot (12.5)")
     add(
@@ -65,28 +69,17 @@ def _cores(text: str) -> int | list[int] | dict[int, list[int]]:
         return order if len(order) > 1 else order[0]
     return {
         values.count(core): [values.count(other.strip()) for other in near.split("+") if near]
-        for core, near in _named(text, "core").items()
+        for core, near in values.named(text, "core").items()
     }
 
 
 def _bands(text: str) -> list[str] | dict[str, int]:
-    bands = _named(text.replace("=", ":"), "band")
+    bands = values.named(text.replace("=", ":"), "band")
     if not any(bands.values()):
         return list(bands)
     for band in (band for band, slots in bands.items() if not slots):
         raise argparse.ArgumentTypeError(f"the band {quoted(band)} has no slots, as others have")
     return {band: values.count(slots) for band, slots in bands.items()}
-
-
-def _named(text: str, kind: str) -> dict[str, str]:
-    """From NAME:VALUE between commas. A name alone has an empty value."""
-    named: dict[str, str] = {}
-    for item in text.split(","):
-        name, _, value = map(str.strip, item.partition(":"))
-        if name in named:
-            raise argparse.ArgumentTypeError(f"{kind} {quoted(name)} comes twice")
-        named[name] = value
-    return named
 
 
 def _mix(text: str, *, is_rates: bool = False) -> dict[float, float]:

@@ -118,6 +118,17 @@ def number_or_text(text: str) -> float | str:
         return text
 
 
+def named(text: str, kind: str) -> dict[str, str]:
+    """From NAME:VALUE between commas. A name alone has an empty value."""
+    found: dict[str, str] = {}
+    for item in text.split(","):
+        name, _, value = map(str.strip, item.partition(":"))
+        if name in found:
+            raise argparse.ArgumentTypeError(f"{kind} {quoted(name)} comes twice")
+        found[name] = value
+    return found
+
+
 def target(text: str) -> tuple[str | None, float]:
     """P for every class, or CLASS=P for one."""
     name, equals, value = text.rpartition("=")

@@ -27,6 +27,8 @@ from lossnet.models._requests import (
     MAX_FORMATS,
     MAX_KINDS,
     REACH,
+    SLOT_WIDTH,
+    USUAL_SLOT_WIDTH,
     Format,
     Request,
     Requests,
@@ -34,8 +36,9 @@ from lossnet.models._requests import (
 )
 from lossnet.models._routing import Routing, routed
 from lossnet.models._services import CALL_WIDTH
-from lossnet.models._spectrum import TOTAL_LOAD, spectrum_network
+from lossnet.models._spectrum import TOTAL_LOAD, falls_back, spectrum_network
 from lossnet.models._topology import Topology, distinct
+from lossnet.physics import Crosstalk, GaussianNoise
 
 _SLOTS = replace(CALL_WIDTH, noun="slots")
 _ORDER = "the files come in the order network, routes, bit rates"
@@ -52,6 +55,8 @@ def read_flexnetsim(
     cores: Cores | None = None,
     bands: Bands | None = None,
     fallback: bool | None = None,
+    interference: Crosstalk | GaussianNoise | None = None,
+    slot_width: float | None = None,
     policy: AnyPolicy = "first-fit",
     encoding: str | None = None,
 ) -> Network:
@@ -63,7 +68,9 @@ def read_flexnetsim(
     `slots` overrides the links' own.
 
     Cores and bands are tried in the file's order, and each mode counts as a core. `bands` lists
-    the bands to use, in order of trial. It, `cores` and `fallback` are as in `models.optical`.
+    the bands to use, in order of trial. It, `cores`, `fallback` and `interference` are as in
+    `models.optical`. The files give no `slot_width`, which only Gaussian noise needs: 12.5 GHz
+    unless it is given.
 
     `policy` is as in `Network`. The `encoding` of the files is found from them unless it is given.
 
@@ -80,6 +87,7 @@ def read_flexnetsim(
     (('0->1 100 Gb/s', '1->0 100 Gb/s'), [[4, 0], [0, 4]])
     """
     TOTAL_LOAD.one(load)
+    fallback = falls_back(fallback, interference)
     count = None if paths is None else int(PATHS.one(paths))
     source = open_source(network, encoding)
     with located(source.name):
@@ -99,8 +107,22 @@ def read_flexnetsim(
     with located(source.name):
         kinds = [Request(rate, 1, own) for rate, own in read_bit_rates(source, fallback).items()]
         requests = Requests(sorted(kinds), "Gb/s").in_bands(spectra.bands)
+    if isinstance(interference, GaussianNoise):
+        gigahertz = USUAL_SLOT_WIDTH if slot_width is None else slot_width
+        requests = requests._replace(slot_width=SLOT_WIDTH.one(gigahertz))
+    elif slot_width is not None:
+        raise InputError(
+            "the files give each request's slots, so only Gaussian noise takes slot_width"
+        )
     return spectrum_network(
-        found, spectra, lengths, requests, load, fallback=fallback, policy=policy
+        found,
+        spectra,
+        lengths,
+        requests,
+        load,
+        fallback=fallback,
+        interference=interference,
+        policy=policy,
     )
 
 

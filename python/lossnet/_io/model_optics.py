@@ -5,6 +5,8 @@ formats. The candidates are not listed: every format is offered on every core.
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import MISSING
+from dataclasses import fields as fields_of
 from itertools import groupby
 from typing import Any
 
@@ -20,12 +22,24 @@ from lossnet._support.errors import InputError
 from lossnet._support.text import quoted, suggestion
 from lossnet.models import _cores
 from lossnet.models._fibres import band_names
+from lossnet.models._interference import check_interference
 from lossnet.models._named import check_fields, entries
 from lossnet.models._requests import BIT_RATE, GUARD, SLOT_WIDTH
 from lossnet.models._topology import as_positions
+from lossnet.physics import Crosstalk, GaussianNoise, _Model
 
 CLASS_FIELDS = frozenset({"source", "target", "requests", "routes"})
-_OPTICS_FIELDS = ("nodes", "one_way", "cores", "bands", "formats", "slot_width", "guard")
+_OPTICS_FIELDS = (
+    "nodes",
+    "one_way",
+    "cores",
+    "bands",
+    "formats",
+    "slot_width",
+    "guard",
+    "interference",
+)
+_MODELS: dict[str, type[_Model]] = {"crosstalk": Crosstalk, "gaussian-noise": GaussianNoise}
 _FIBRE_FIELDS = ("name", "ends", "km", "slots", "alternate_reserve", "link_names")
 _KM = checks.Quantity("km", 0, 1e100)
 _ROUTE_NUMBER = checks.Quantity("number", 0, checks.MAX_PATHS - 1, whole=True)
@@ -35,7 +49,7 @@ def sections(network: Network, optics: Optics, links: list[dict[str, Any]]) -> d
     """`optics` and `fibres`, from the entries that the links would have had."""
     fibres, layout = optics.fibres, network._fibre_layout
     assert isinstance(layout, GraphLayout)
-    about = {
+    about: dict[str, Any] = {
         "nodes": list(optics.node_names),
         "one_way": layout.one_way,
         "cores": [{"id": core, "neighbours": list(near)} for core, near in fibres.cores.items()],
@@ -44,6 +58,9 @@ def sections(network: Network, optics: Optics, links: list[dict[str, Any]]) -> d
         "slot_width": optics.slot_width,
         "guard": optics.guard,
     }
+    for name, kind in _MODELS.items():
+        if isinstance(optics.interference, kind):
+            about["interference"] = {"model": name, **optics.interference._fields()}
     shape = (len(fibres.names), len(fibres.cores), len(fibres.band_names))
 
     def grid(field: str) -> Any:
@@ -170,7 +187,10 @@ class Reader:
             class_rates=tuple(self._class_rates),
             path_routes=choices.routes[chosen],
             path_formats=choices.formats[chosen],
+            interference=_interference(about["interference"]) if "interference" in about else None,
         )
+        if optics.interference:
+            check_interference(optics.interference, fibres, optics.format_names, optics.slot_width)
         return network._with_layout(self._layout(positions))._with_paths(routes, optics)
 
     def _layout(self, positions: Any) -> GraphLayout:
@@ -223,6 +243,18 @@ class Reader:
                 raise InputError(f"{owner} must list its slots in each band, not {quoted(slots)}")
             widths = (int(checks.BANDWIDTH.one(width, owner)) for width in slots)
             yield from ((number, band, width) for band, width in enumerate(widths) if width)
+
+
+def _interference(given: Any) -> _Model:
+    name = _record(given, given, ["model"], "interference")["model"]
+    if not isinstance(name, str) or name not in _MODELS:
+        known = " or ".join(map(quoted, _MODELS))
+        raise InputError(f"the model of interference must be {known}, not {quoted(name)}")
+    known_fields = {field.name: field.default is MISSING for field in fields_of(_MODELS[name])}
+    needed = [field for field, is_needed in known_fields.items() if is_needed]
+    _record(given, ["model", *known_fields], needed, "interference")
+    given = with_numbers(given, known_fields)
+    return _MODELS[name](**{field: given[field] for field in known_fields if field in given})
 
 
 def _stated(fields: dict[str, Any]) -> dict[str, Any]:

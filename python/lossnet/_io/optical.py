@@ -19,6 +19,7 @@ from lossnet._support.errors import InputError
 from lossnet.models._demands import EveryPair
 from lossnet.models._optical import optical
 from lossnet.models._snets import snets_options
+from lossnet.models._spectrum import falls_back
 
 
 def read_optical(
@@ -70,7 +71,10 @@ def read_optical(
         options["formats"] = options.pop("bit_rates")
     if is_file(options.get("formats")):
         options["formats"] = read_formats(
-            options["formats"], decimal, encoding, options.get("fallback")
+            options["formats"],
+            decimal,
+            encoding,
+            falls_back(options.get("fallback"), options.get("interference")),
         )
     if is_file(options.get("traffic")):
         demands = given_traffic(options["traffic"], topology, decimal, encoding, units.SHARES)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from lossnet._io import units
 from lossnet._io.columns import Column, Table, find_table, missing_header
 from lossnet._io.grid import Sheet
 from lossnet._io.sheets import open_sheets
@@ -26,14 +27,14 @@ _TIME = checks.Quantity("time", -_LATEST, _LATEST)
 _LEAVES = checks.Quantity("leaves", -_LATEST, _LATEST, or_infinite=True)
 _HOLDING_TIME = checks.Quantity("holding_time", 0, _LATEST, or_infinite=True)
 
-_ARRIVAL = {"time": Column("time arrivaltime arrival arrive arrives", float)}
+_ARRIVAL = {"time": Column("time arrivaltime arrival arrive arrives", float, units=units.TIME)}
 _DURATIONS = (
-    {"holding_time": Column("holdingtime holding duration", float)},
-    {"leaves": Column("leaves departuretime departure depart departs", float)},
+    {"holding_time": Column("holdingtime holding duration", float, units=units.TIME)},
+    {"leaves": Column("leaves departuretime departure depart departs", float, units=units.TIME)},
 )
 _KINDS = (
     {"class": Column("class classes classname")},
-    ENDS | {"bit_rate": Column("bitrate gbps", float, required=False)},
+    ENDS | {"bit_rate": Column("bitrate gbps", float, required=False, units=units.BIT_RATE)},
 )
 # How the optical builders name a class, as in "A->B 10,25-37 Gb/s". Model files of one core and
 # one band keep a class's ends and bit rates nowhere else.

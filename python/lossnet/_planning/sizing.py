@@ -10,6 +10,8 @@ from lossnet._planning.searches import OverflowSearch, Search, UniformSearch
 from lossnet._planning.trials import Trials
 from lossnet._solving.targets import link_values
 from lossnet._support.checks import CAPACITY, MAX_UNITS, Quantity
+from lossnet._support.errors import MethodError
+from lossnet.physics import GaussianNoise
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
@@ -82,6 +84,11 @@ def dimension(
     """
     options = {"workers": workers, "progress": progress, "executor": executor}
     trials = Trials(network, target, of, method, rtol, timeout, rng, **options)
+    if isinstance(network.interference, GaussianNoise):
+        raise MethodError(
+            "under Gaussian noise, more slots need not lower the blocking, so there may be no "
+            "capacity to find. Use sweep over capacity, or max_growth"
+        )
     prices = link_values(network, COST, costs, 1)
     sizes = link_values(network, MODULE, modules, 1), link_values(network, MINIMUM, minimum, 0)
     if uniform is None:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from lossnet import _core
 from lossnet._io.requests import is_table, read_requests
 from lossnet._report.trace import Trace
@@ -17,6 +19,7 @@ from lossnet._solving.request import (
 )
 from lossnet._support.checks import MAX_REQUESTS, Quantity, read_only
 from lossnet._support.errors import InputError
+from lossnet.physics import Crosstalk
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
@@ -72,6 +75,11 @@ def trace(
     network = network._with_rule_pinned()
     with named_errors(network):
         columns, failure = _core.trace(core_network(network), asked, core_seed(seed))
+    if (noise := columns.pop("noise", None)) is not None:
+        with np.errstate(divide="ignore"):
+            decibels = 10 * np.log10(noise)
+        is_crosstalk = isinstance(network.interference, Crosstalk)
+        columns |= {"crosstalk": decibels} if is_crosstalk else {"snr": -decibels}
     arrays = {name: read_only(column) for name, column in columns.items()}
     kept = asked if network._rule and network._rule._parameters else None
     answer = Trace(

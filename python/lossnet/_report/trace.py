@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 # The largest spectrum that is rebuilt as an array, and the rows that are printed.
 _MOST_CELLS = 10_000_000
 _ROWS = 40
+_DECIBELS = ("crosstalk", "snr")
 
 
 @pickled_in("lossnet")
@@ -43,6 +44,9 @@ class Trace:
     route, core, band, width
         The path's route, core and band, and the units taken. All are -1 if refused. A network
         without cores or bands has only core 0 and band 0.
+    crosstalk, snr
+        Under `physics.Crosstalk` and `physics.GaussianNoise`, the call's crosstalk or its
+        signal-to-noise ratio in dB, as it was admitted. NaN if refused. None in other networks.
     """
 
     network: Network
@@ -52,6 +56,8 @@ class Trace:
     classes: NDArray[np.int64]
     path: NDArray[np.int64]
     channel: NDArray[np.int64]
+    crosstalk: NDArray[np.float64] | None = None
+    snr: NDArray[np.float64] | None = None
     _has_failed: bool = False
     _asked: object = None
     """What the core was asked for, if `arguments` must ask it again."""
@@ -191,6 +197,11 @@ class Trace:
             **{name: getattr(self, name)[some].tolist() for name in spectrum},
             "channel": self.channel[some].tolist(),
             "width": [int(routes.units[hops].max(initial=0)) for hops in taken],
+            **{
+                name: decibels[some].tolist()
+                for name in _DECIBELS
+                if (decibels := getattr(self, name)) is not None
+            },
             "links": [" ".join(network.link_names[j] for j in routes.links[x]) for x in taken],
         }
         if not network._assigns_channels:
@@ -203,7 +214,7 @@ class Trace:
         columns = []
         for title, cells in rows.items():
             texts = [f"{cell:.4f}" if isinstance(cell, float) else str(cell) for cell in cells]
-            if title in ("path", "route", "core", "band", "channel", "width", "links"):
+            if title in ("path", "route", "core", "band", "channel", "width", *_DECIBELS, "links"):
                 texts = [
                     fate * (title == "links") if fate else text
                     for text, fate in zip(texts, fates, strict=True)

@@ -15,6 +15,7 @@ from lossnet import _core
 from lossnet._network import Network
 from lossnet._rules.comparison import Spectrum
 from lossnet._rules.running import Runner, Version
+from lossnet._solving.noise import noise_of
 from lossnet._support.checks import Quantity, one_or_many, spread
 from lossnet._support.errors import InputError, MethodError, Notice, warn
 from lossnet._support.pickling import pickled_in
@@ -128,6 +129,7 @@ def core_network(network: Network) -> _core.Network:
         sources=None if network._is_poisson else (network.sources, network.peakedness),
         routes=network._optics.path_routes if network._optics else None,
         moves=_moves_for_core(network),
+        interference=noise_of(network),
     )
 
 

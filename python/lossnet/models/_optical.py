@@ -20,6 +20,7 @@ from lossnet.models._requests import Formats, Mix, as_requests
 from lossnet.models._routing import Routing, routed, shared
 from lossnet.models._spectrum import TOTAL_LOAD, spectrum_network
 from lossnet.models._topology import Topology
+from lossnet.physics import Crosstalk, GaussianNoise
 
 
 def optical(
@@ -33,6 +34,7 @@ def optical(
     widths: Mix | None = None,
     formats: Formats | None = None,
     fallback: bool | None = None,
+    interference: Crosstalk | GaussianNoise | None = None,
     slot_width: float = 12.5,
     guard: int = 0,
     paths: Paths = 1,
@@ -80,7 +82,11 @@ def optical(
         By default 16QAM to 625 km, 8QAM to 1,250 km, QPSK to 2,500 km and BPSK beyond.
         A reach may be `{band: km}`; the format then serves only those bands.
     fallback
-        Whether a request also tries the less efficient formats that reach. By default it does not.
+        Whether a request also tries the less efficient formats that reach. By default only under
+        `interference`.
+    interference
+        A `physics.Crosstalk` or a `physics.GaussianNoise`, by which calls disturb each other. A
+        format that fails its limit in an empty network does not reach.
     slot_width
         In GHz.
     guard
@@ -154,6 +160,7 @@ def optical(
         requests,
         load,
         fallback=fallback,
+        interference=interference,
         policy=policy,
         sources=sources,
         peakedness=peakedness,

@@ -16,6 +16,7 @@ Reach = float | Mapping[str, float]
 Formats = Mapping[str, tuple[float, Reach]]
 # From Chen and others, "DeepRMSA", whose table most later papers use.
 USUAL_FORMATS = {"BPSK": (1, math.inf), "QPSK": (2, 2500), "8QAM": (3, 1250), "16QAM": (4, 625)}
+USUAL_SLOT_WIDTH = 12.5
 MAX_KINDS = 10_000
 MAX_FORMATS = 100
 BIT_RATE = replace(checks.BIT_RATE, noun="a bit rate")

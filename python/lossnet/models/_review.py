@@ -45,7 +45,7 @@ def summary(network: Network) -> str:
         counts.append(f"{len(layout.node_names):,} nodes")
         link = {True: "one-way ", False: "shared ", None: ""}[layout.one_way] + link
     counts.append(f"{n_fibres:,} {link}{'s' * (n_fibres != 1)}")
-    counts += network._optics.fibres.features() if network._optics else ()
+    counts += network._optics.features() if network._optics else ()
     counts.append(f"{network.n_classes:,} class{'es' * (network.n_classes != 1)}")
     line = f"{', '.join(counts)}, {network._total_load:g} Erlangs"
     km = network._optics.fibres.km if network._optics else None

@@ -2,6 +2,7 @@
 
 mod errors;
 mod gym;
+mod interference;
 mod link;
 mod log;
 mod network;

@@ -7,6 +7,7 @@ use numpy::PyReadonlyArray1 as Array;
 use pyo3::prelude::*;
 use serde::de::value::{Error, StrDeserializer};
 
+use crate::interference::Noise;
 use crate::rule::{Version, user_rule};
 use crate::{InputError, raise};
 
@@ -44,7 +45,7 @@ impl Network {
     /// `routes` holds each path's route, unless every path is one of its own.
     /// `moves` holds each move's origin, destination and chance, and then the rest of [`Moves::new`].
     #[new]
-    #[pyo3(signature = (capacities, loads, holding_times, paths, policy, bit_rates, rule=None, sources=None, routes=None, moves=None))]
+    #[pyo3(signature = (capacities, loads, holding_times, paths, policy, bit_rates, rule=None, sources=None, routes=None, moves=None, interference=None))]
     #[allow(clippy::too_many_arguments)]
     fn new(
         capacities: Array<i64>,
@@ -57,6 +58,7 @@ impl Network {
         sources: Option<(Array<f64>, Array<f64>)>,
         routes: Option<Array<i64>>,
         moves: Option<MoveArrays>,
+        interference: Option<Noise>,
     ) -> PyResult<Self> {
         let (assignment, routing, reserve, alternate_reserve) = policy;
         let policy = Policy {
@@ -95,6 +97,10 @@ impl Network {
         })
         .and_then(|network| match routes {
             Some(routes) => network.with_routes(routes),
+            None => Ok(network),
+        })
+        .and_then(|network| match interference {
+            Some(noise) => network.with_interference(noise.into()),
             None => Ok(network),
         })
         .and_then(|network| network.with_policy(policy))

@@ -44,5 +44,9 @@ pub fn trace<'py>(
         .set_item("classes", PyArray1::from_iter(py, all().map(|answer| answer.class as i64)))?;
     columns.set_item("path", PyArray1::from_iter(py, all().map(rank)))?;
     columns.set_item("channel", PyArray1::from_iter(py, all().map(channel)))?;
+    if network.interference().is_some() {
+        let noise = all().map(|answer| answer.noise.unwrap_or(f64::NAN));
+        columns.set_item("noise", PyArray1::from_iter(py, noise))?;
+    }
     Ok((columns, trace.failure.map(raise)))
 }

@@ -37,6 +37,7 @@ const ANY_NETWORK: Features = Features {
     assigns_channels: true,
     has_random_choices: true,
     has_user_rule: true,
+    has_interference: true,
     has_sources_or_bursts: true,
     has_moves: true,
 };
@@ -46,6 +47,7 @@ const PRODUCT_FORM: Features = Features {
     assigns_channels: false,
     has_random_choices: false,
     has_user_rule: false,
+    has_interference: false,
     has_sources_or_bursts: true,
     has_moves: false,
 };
@@ -55,6 +57,7 @@ const POISSON_PRODUCT_FORM: Features = Features {
     assigns_channels: false,
     has_random_choices: false,
     has_user_rule: false,
+    has_interference: false,
     has_sources_or_bursts: false,
     has_moves: false,
 };
@@ -65,6 +68,7 @@ const PUBLISHED: Features = Features {
     assigns_channels: true,
     has_random_choices: true,
     has_user_rule: false,
+    has_interference: false,
     has_sources_or_bursts: false,
     has_moves: false,
 };
@@ -74,6 +78,7 @@ const LINK_BY_LINK: Features = Features {
     assigns_channels: false,
     has_random_choices: false,
     has_user_rule: false,
+    has_interference: false,
     has_sources_or_bursts: false,
     has_moves: false,
 };
@@ -143,6 +148,11 @@ fn refusal(supported: Features, features: Features) -> Option<&'static str> {
     if features.has_moves && !supported.has_moves {
         return Some("assumes that every request is a new call, so it takes no moves");
     }
+    if features.has_interference && !supported.has_interference {
+        return Some(
+            "takes calls to be refused only for want of room, but here they also disturb each other",
+        );
+    }
     if supported.has_product_form() && !features.has_product_form() {
         return Some(
             "relies on the product form, which holds only under complete sharing with one path a \
@@ -155,6 +165,8 @@ fn refusal(supported: Features, features: Features) -> Option<&'static str> {
         assigns_channels,
         has_random_choices,
         has_user_rule,
+        // See above.
+        has_interference: _,
         has_sources_or_bursts,
         has_moves: _,
     } = features;

@@ -23,6 +23,8 @@ pub struct Answered {
     pub times: Times,
     /// `None` if the request was refused.
     pub call: Option<Call>,
+    /// The call's noise over its signal as it was admitted, if there is interference.
+    pub noise: Option<f64>,
 }
 
 pub struct Trace {
@@ -60,8 +62,14 @@ pub fn trace(network: &Arc<Network>, requests: Requests, seed: u64, stop: &Stop)
     while answers.len() < count && engine.failure().is_none() {
         let Some(request) = simulation.next_request(stop)? else { break };
         let call = simulation.decide::<AnyRules>(request);
+        let noise = call.and_then(|call| engine.paths.noise_of(&simulation.state().room, call));
         simulation.answer::<AnyRules>(request, call);
-        answers.extend(request.times.map(|times| Answered { class: request.class, times, call }));
+        answers.extend(request.times.map(|times| Answered {
+            class: request.class,
+            times,
+            call,
+            noise,
+        }));
     }
     Ok(Trace { answers, failure: engine.failure().cloned() })
 }

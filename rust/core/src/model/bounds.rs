@@ -20,6 +20,7 @@ impl Network {
             assigns_channels: _,
             has_random_choices: _,
             has_user_rule: _,
+            has_interference: _,
             has_sources_or_bursts: _,
             has_moves: _,
         } = self.features();
@@ -42,6 +43,7 @@ impl Network {
         let Features {
             assigns_channels,
             has_user_rule,
+            has_interference,
             // A call is admitted if any path has the units that it needs, reserves included.
             has_alternates: _,
             has_reserves: _,
@@ -65,7 +67,8 @@ impl Network {
             let has_only_safe_moves = self.new_load(class) == 0.0
                 && self.is_moved_into(class)
                 && !self.can_refuse_moves(class);
-            (has_only_safe_moves || (has_room && !has_user_rule)).then_some(0.0)
+            (has_only_safe_moves || (has_room && !has_user_rule && !has_interference))
+                .then_some(0.0)
         };
         (0..self.classes()).map(decide).collect()
     }
@@ -76,6 +79,7 @@ impl Network {
         let Features {
             assigns_channels,
             has_user_rule,
+            has_interference,
             // A call is admitted if any path has the units that it needs, reserves included.
             has_alternates: _,
             has_reserves: _,
@@ -93,7 +97,7 @@ impl Network {
             needed <= f64::from(self.capacities()[link])
         };
         f64::from(self.most_calls(class)) == self.law(class).sources()
-            && !(assigns_channels || has_user_rule)
+            && !(assigns_channels || has_user_rule || has_interference)
             && self.paths(class).any(|path| self.path_hops(path).all(has_room))
     }
 
@@ -114,6 +118,7 @@ impl Network {
         let Features {
             assigns_channels,
             has_user_rule,
+            has_interference,
             // A refused call found no place on any path, so every path gives a bound.
             has_alternates: _,
             has_random_choices: _,
@@ -122,8 +127,8 @@ impl Network {
             has_sources_or_bursts: _,
             has_moves,
         } = self.features();
-        // A user's rule may refuse a call in any state.
-        if has_user_rule {
+        // A user's rule may refuse a call in any state, and one call's noise may shut a whole path.
+        if has_user_rule || has_interference {
             return vec![0.0; self.classes()];
         }
         let traffic: Vec<_> = (0..self.links()).map(|link| self.offered(link)).collect();

@@ -18,6 +18,8 @@ pub struct Features {
     /// A user's rule answers the requests. It sees every link, and may refuse in any state. Its
     /// answer may also depend on the class, and on the past: see [`super::Parameters`].
     pub has_user_rule: bool,
+    /// Calls disturb each other, also from other links. A free place may be too noisy.
+    pub has_interference: bool,
     /// Some class's arrival rate depends on its calls in progress.
     pub has_sources_or_bursts: bool,
     /// A call may ask to go on as another class. Such requests do not see time averages, and can
@@ -34,6 +36,7 @@ impl Features {
             assigns_channels,
             has_random_choices,
             has_user_rule,
+            has_interference,
             // Engset and Pascal counts are factors of the product, as Poisson counts are.
             has_sources_or_bursts: _,
             has_moves,
@@ -43,7 +46,8 @@ impl Features {
             || has_reserves
             || assigns_channels
             || has_random_choices
-            || has_user_rule)
+            || has_user_rule
+            || has_interference)
     }
 
     /// Whether a call may be refused although every link of one of its paths has the units.
@@ -52,13 +56,14 @@ impl Features {
             has_reserves,
             assigns_channels,
             has_user_rule,
+            has_interference,
             // These change where calls go and when they come, and refuse none.
             has_alternates: _,
             has_random_choices: _,
             has_sources_or_bursts: _,
             has_moves: _,
         } = self;
-        has_reserves || assigns_channels || has_user_rule
+        has_reserves || assigns_channels || has_user_rule || has_interference
     }
 
     /// Whether the links of a class's paths alone say if the class is refused. Events on other links
@@ -66,6 +71,8 @@ impl Features {
     pub fn is_refusal_local(self) -> bool {
         let Self {
             has_user_rule,
+            // A call elsewhere can use up the slack of a call on those links.
+            has_interference,
             has_alternates: _,
             has_reserves: _,
             assigns_channels: _,
@@ -74,7 +81,7 @@ impl Features {
             // A call that moves has given up its place by the time that it asks.
             has_moves: _,
         } = self;
-        !has_user_rule
+        !(has_user_rule || has_interference)
     }
 }
 
@@ -91,9 +98,28 @@ impl Network {
             has_random_choices: *assignment == Some(Assignment::Random)
                 || self.policy().parameters().random,
             has_user_rule: rule.is_some(),
+            has_interference: self.interference().is_some(),
             has_sources_or_bursts: !self.is_poisson(),
             has_moves: self.has_moves(),
         }
+    }
+
+    /// Whether a request may be refused in a state where the engine counts places for it: by a
+    /// user's rule, or because a place that was drawn at random is too noisy.
+    pub fn may_refuse_places(&self) -> bool {
+        let Features {
+            has_user_rule,
+            has_random_choices,
+            has_interference: _,
+            has_moves: _,
+            // The count of places allows for reserves.
+            has_reserves: _,
+            has_alternates: _,
+            assigns_channels: _,
+            has_sources_or_bursts: _,
+        } = self.features();
+        let picks_blindly = self.interference().is_some_and(|own| !own.every_place);
+        has_user_rule || (has_random_choices && picks_blindly)
     }
 
     /// Whether the network has a [`super::ProductForm`].

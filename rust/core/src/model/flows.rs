@@ -125,6 +125,8 @@ impl Network {
     fn always_fits(&self, own: &Move) -> bool {
         let Features {
             has_user_rule,
+            // The place given up may be too noisy for the new class.
+            has_interference,
             // One path with a place is enough, and a hop's `need` has its reserve.
             has_alternates: _,
             has_reserves: _,
@@ -141,6 +143,7 @@ impl Network {
             })
         };
         let mut used = self.paths(own.from).filter(|&path| self.most_calls_on(own.from, path) > 0);
-        !has_user_rule && used.all(|freed| self.paths(own.to).any(|path| fits_in(freed, path)))
+        !(has_user_rule || has_interference)
+            && used.all(|freed| self.paths(own.to).any(|path| fits_in(freed, path)))
     }
 }

@@ -3,6 +3,7 @@
 mod bounds;
 mod features;
 mod flows;
+mod interference;
 mod moves;
 mod network;
 mod policy;
@@ -11,6 +12,7 @@ pub mod sources;
 mod symmetry;
 
 pub use features::Features;
+pub use interference::{Budget, Coupling, Interference, Measure};
 pub use moves::{Move, Moves};
 pub use network::{Hop, MAX_UNITS, Network, User};
 pub use policy::{Assignment, Parameters, Policy, Request, Routing, UserRule};

@@ -1,10 +1,10 @@
 //! Links, and classes of calls with the paths that they may take.
 
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use super::sources::{self, CountLaw, Traffic};
-use super::{Moves, Policy, Routing};
+use super::{Interference, Moves, Policy, Routing};
 use crate::stats::Overall;
 use crate::{Error, Message, Result};
 
@@ -37,6 +37,7 @@ pub struct Network {
     shapes: Vec<(f64, f64)>,
     pub(super) moves: Option<Moves>,
     policy: Policy,
+    interference: Option<Arc<Interference>>,
     /// Per class its first path, and per path its first hop.
     class_starts: Vec<usize>,
     path_starts: Vec<usize>,
@@ -54,7 +55,7 @@ pub struct Network {
     fitting: OnceLock<Vec<u32>>,
 }
 
-fn require(holds: bool, message: impl FnOnce() -> Message) -> Result<()> {
+pub(super) fn require(holds: bool, message: impl FnOnce() -> Message) -> Result<()> {
     holds.then_some(()).ok_or_else(|| Error::Input(message()))
 }
 
@@ -140,6 +141,7 @@ impl Network {
             shapes: Vec::new(),
             moves: None,
             policy: Policy::default(),
+            interference: None,
             overflow: routes.iter().map(|&route| route > 0).collect(),
             routes,
             out_of_reach,
@@ -253,6 +255,17 @@ impl Network {
         Ok(network)
     }
 
+    /// The policy must assign channels by the time that calls are followed.
+    pub fn with_interference(self, interference: Interference) -> Result<Self> {
+        interference.check(&self)?;
+        Ok(Self { interference: Some(Arc::new(interference)), fitting: OnceLock::new(), ..self })
+    }
+
+    /// The same links and traffic under complete sharing, with no interference.
+    pub fn with_traffic_only(self) -> Result<Self> {
+        Self { interference: None, ..self }.with_policy(Policy::default())
+    }
+
     pub fn links(&self) -> usize {
         self.capacities.len()
     }
@@ -353,6 +366,10 @@ impl Network {
         &self.policy
     }
 
+    pub fn interference(&self) -> Option<&Interference> {
+        self.interference.as_deref()
+    }
+
     /// All paths end to end. Values per hop, such as blame, are in this order.
     #[inline]
     pub fn hops(&self) -> &[Hop] {
@@ -392,6 +409,15 @@ impl Network {
         let (paths, Policy { routing, rule, .. }) = (self.paths(class), &self.policy);
         let is_ordered = *routing == Routing::Ordered && rule.is_none();
         (paths.start..if is_ordered { path } else { paths.end }).filter(move |&other| other != path)
+    }
+
+    /// The links whose calls can take or spoil a place on the path: its own, and under crosstalk
+    /// those of the neighbouring cores.
+    pub fn links_that_bear_on(&self, path: usize) -> impl Iterator<Item = usize> {
+        let beside = |link| self.interference().into_iter().flat_map(move |own| own.beside(link));
+        self.path(path)
+            .iter()
+            .flat_map(move |hop| std::iter::once(hop.link).chain(beside(hop.link)))
     }
 
     /// Whether the class has so few sources that all of them may have a call at once.
@@ -486,7 +512,8 @@ impl Network {
             let Hop { link, units } = self.hops[hop];
             (self.capacities[link] + units).saturating_sub(self.need(class, hop)) / units
         };
-        self.path_hops(path).map(fit).min().unwrap_or(0)
+        let passes = self.interference().is_none_or(|own| own.budgets[path].at_admission() >= 0.0);
+        self.path_hops(path).map(fit).min().filter(|_| passes).unwrap_or(0)
     }
 
     /// The sum of those over its paths, or its number of sources if that is less.

@@ -8,7 +8,10 @@
 use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
+use itertools::Itertools;
+
 use super::features::Features;
+use super::interference::Interference;
 use super::network::Network;
 
 /// Visits to a hop, after which the search ends with what it has.
@@ -114,6 +117,13 @@ impl Search<'_> {
         (0..image.len())
             .all(|index| self.labels[index] == self.labels[image[index]])
             .then_some(())?;
+        let interference = network.interference();
+        let keeps_neighbours = |own: &Interference, link: usize| {
+            own.beside(link).map(|other| image[other]).sorted().eq(own.beside(image[link]))
+        };
+        interference
+            .is_none_or(|own| (0..links).all(|link| keeps_neighbours(own, link)))
+            .then_some(())?;
         let mut hops = Vec::with_capacity(network.hops().len());
         for class in 0..network.classes() {
             let moves = network.moves_from(class);
@@ -128,6 +138,9 @@ impl Search<'_> {
             {
                 (network.path(own).len() == network.path(other).len()).then_some(())?;
                 (network.is_overflow(own) == network.is_overflow(other)).then_some(())?;
+                interference
+                    .is_none_or(|i| i.budgets[own].is_like(i.budgets[other]))
+                    .then_some(())?;
                 for hop in network.path(own) {
                     let at = network
                         .path(other)
@@ -171,6 +184,8 @@ impl Network {
             // The labels hold reserves and count laws, and `check` compares paths in their order.
             has_reserves: _,
             has_sources_or_bursts: _,
+            // The labels hold the couplings, and `check` compares neighbours and budgets.
+            has_interference: _,
             has_alternates: _,
             // No built-in assignment looks at the number of a link or a class.
             assigns_channels: _,
@@ -181,7 +196,10 @@ impl Network {
         let (links, policy) = (self.links(), self.policy());
         let link = |link: usize| {
             let reserve = policy.alternate_reserve.get(link).copied().unwrap_or(0);
-            [0, self.capacities()[link].into(), reserve.into(), 0, 0]
+            let coupling = self.interference().map(|own| own.couplings[link]);
+            let [crosstalk, cross_phase] =
+                coupling.map_or([0.0; 2], |own| [own.crosstalk, own.cross_phase]).map(f64::to_bits);
+            [0, self.capacities()[link].into(), reserve.into(), crosstalk, cross_phase]
         };
         let class = |k: usize| {
             let counts = (self.paths(k).len() as u64) << 32 | u64::from(self.reserve(k));

@@ -67,9 +67,8 @@ pub fn part_figures(
         cursor.for_each_move(|cursor, Moving { class, rate, .. }| {
             let (sums, asking) =
                 (&mut all[classes.partition_point(|&k| k < class)], weight * Wide::from(rate));
-            if sums.add_requests(cursor, asking, asking, &mut blame) {
-                sums.lost_moves = sums.lost_moves + asking;
-            }
+            let refusal = sums.add_requests(cursor, asking, asking, &mut blame);
+            sums.lost_moves = sums.lost_moves + asking * Wide::from(refusal);
         });
         for (link, sum) in &mut links {
             *sum =
@@ -108,28 +107,27 @@ impl Sums {
         } else {
             (weight * Wide::from(cursor.arrival_factor(self.class)), weight)
         };
-        if self.add_requests(cursor, arriving, blamed, blame) {
-            self.blocked_time = self.blocked_time + weight;
-        }
+        let refusal = self.add_requests(cursor, arriving, blamed, blame);
+        self.blocked_time = self.blocked_time + weight * Wide::from(refusal);
     }
 
-    /// Adds requests that meet the cursor's room, and tells whether they are refused.
+    /// Adds requests that meet the cursor's room, and gives the share that is refused.
     fn add_requests(
         &mut self,
         cursor: &mut Cursor,
         asking: Wide,
         blamed: Wide,
         blame: &mut Vec<f64>,
-    ) -> bool {
+    ) -> f64 {
         let first_path = cursor.engine.network.paths(self.class).start;
         self.offered = self.offered + asking;
-        let choices = cursor.choices(self.class);
-        for choice in choices {
+        for choice in cursor.choices(self.class) {
             let carried = &mut self.carried[choice.call.path() - first_path];
             *carried = *carried + asking * Wide::from(choice.probability);
         }
-        let is_refused = choices.is_empty();
-        if is_refused {
+        let refusal = cursor.refusal;
+        if refusal > 0.0 {
+            let [asking, blamed] = [asking, blamed].map(|own| own * Wide::from(refusal));
             let lost = &mut self.lost[cursor.engine.paths.cause(&cursor.room, self.class) as usize];
             *lost = *lost + asking;
             blame.clear();
@@ -139,7 +137,7 @@ impl Sums {
                 *sum = *sum + blamed * Wide::from(share);
             }
         }
-        is_refused
+        refusal
     }
 
     fn figures(self, engine: &Engine, total: Wide) -> ClassFigures {

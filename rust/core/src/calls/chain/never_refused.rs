@@ -52,10 +52,10 @@ fn never_refused(engine: &Engine) -> HashSet<usize> {
                 cursor.go_to(states.get(state));
                 classes.retain(|&k| {
                     let has_arrivals = engine.arrival_rate(k) * cursor.arrival_factor(k) > 0.0;
-                    !has_arrivals || !cursor.choices(k).is_empty()
+                    !has_arrivals || cursor.refusal_of(k) == 0.0
                 });
                 cursor.for_each_move(|cursor, moving| {
-                    if cursor.choices(moving.class).is_empty() {
+                    if cursor.refusal_of(moving.class) > 0.0 {
                         classes.retain(|&class| class != moving.class);
                     }
                 });

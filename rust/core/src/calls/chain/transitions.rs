@@ -29,6 +29,8 @@ struct Likeness<'a> {
     counted_class: Option<usize>,
     /// Each class that the call may go on as, and the bits of that chance.
     moves: Vec<(usize, u64)>,
+    /// Under interference, the noise that other calls may cause it.
+    slack: Option<i64>,
 }
 
 /// A call of one kind may leave, and one of another kind may arrive.
@@ -81,6 +83,8 @@ pub struct Cursor<'a> {
     kind_by_call: HashMap<Call, u32>,
     kind_by_likeness: HashMap<Likeness<'a>, u32>,
     choices: Vec<Choice>,
+    /// The probability that the class of the last [`Self::choices`] is refused.
+    pub refusal: f64,
     /// A user's rule is asked twice. One that draws random numbers of its own, or counts its calls,
     /// would otherwise give a wrong chain and no sign of it.
     second_choices: Option<Vec<Choice>>,
@@ -101,6 +105,7 @@ impl<'a> Cursor<'a> {
             kind_by_call: HashMap::new(),
             kind_by_likeness: HashMap::new(),
             choices: Vec::new(),
+            refusal: 0.0,
             second_choices: network.features().has_user_rule.then(Vec::new),
             is_rule_erratic: false,
         }
@@ -137,12 +142,18 @@ impl<'a> Cursor<'a> {
 
     /// Where a call of the class may go. Empty if it would be refused.
     pub fn choices(&mut self, class: usize) -> &[Choice] {
-        AnyRules::choices(&self.engine.paths, &self.room, class, &mut self.choices);
+        self.refusal = AnyRules::choices(&self.engine.paths, &self.room, class, &mut self.choices);
         if let Some(second) = &mut self.second_choices {
             AnyRules::choices(&self.engine.paths, &self.room, class, second);
             self.is_rule_erratic |= *second != self.choices;
         }
         &self.choices
+    }
+
+    /// The probability that a call of the class would be refused.
+    pub fn refusal_of(&mut self, class: usize) -> f64 {
+        self.choices(class);
+        self.refusal
     }
 
     /// Fails once a user's rule has failed, or has contradicted itself.
@@ -195,8 +206,9 @@ impl<'a> Cursor<'a> {
         ));
         self.for_each_move(|cursor, Moving { kind, class, rate }| {
             let leaving = Some(kind);
-            if cursor.choices(class).is_empty() {
-                transitions.push(Transition { leaving, arriving: None, rate });
+            let refusal = cursor.refusal_of(class);
+            if refusal > 0.0 {
+                transitions.push(Transition { leaving, arriving: None, rate: rate * refusal });
             }
             for index in 0..cursor.choices.len() {
                 let Choice { call, probability } = cursor.choices[index];
@@ -230,6 +242,7 @@ impl<'a> Cursor<'a> {
 
     fn kind(&mut self, call: Call) -> u32 {
         let (network, class) = (&self.engine.network, self.engine.class_of(call));
+        let noise = self.engine.paths.noise.as_ref();
         *self.kind_by_call.entry(call).or_insert_with(|| {
             let Features {
                 // Policies see only the units and channels that a call holds.
@@ -242,6 +255,8 @@ impl<'a> Cursor<'a> {
                 has_sources_or_bursts: _,
                 // See `moves`.
                 has_moves: _,
+                // See `slack`.
+                has_interference: _,
             } = network.features();
             let likeness = Likeness {
                 hops: network.path(call.path()),
@@ -253,6 +268,7 @@ impl<'a> Cursor<'a> {
                     .iter()
                     .map(|own| (own.to, own.chance.to_bits()))
                     .collect(),
+                slack: noise.map(|noise| noise.lightpaths[call.path()].slack),
             };
             *self.kind_by_likeness.entry(likeness).or_insert_with(|| {
                 self.examples.push(call);

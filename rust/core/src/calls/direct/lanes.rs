@@ -78,6 +78,7 @@ impl Uniformised {
             assigns_channels,
             has_random_choices,
             has_user_rule,
+            has_interference,
             has_sources_or_bursts,
             // A reserve is part of the units that a hop needs.
             has_reserves: _,
@@ -87,6 +88,7 @@ impl Uniformised {
             || assigns_channels
             || has_random_choices
             || has_user_rule
+            || has_interference
             || has_sources_or_bursts
             || has_moves
             || classes.clone().any(|class| !network.is_carried(class))

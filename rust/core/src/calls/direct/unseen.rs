@@ -204,6 +204,7 @@ impl<'a> Unseen<'a> {
         let network = &*engine.paths.network;
         let Features {
             has_user_rule,
+            has_interference,
             // An episode acts through the units that it holds, wherever the policy puts them.
             has_alternates: _,
             has_reserves: _,
@@ -218,8 +219,10 @@ impl<'a> Unseen<'a> {
         let episodes = classes.clone().map(|class| Episode::of(engine, class)).collect();
         let carried = Carried { engine, calls, episodes, time };
         let unknown_paths = carried.unknown_paths(network);
-        // A user's rule may refuse calls anywhere for as long as a slow call lasts.
-        let longest_displacing = if has_user_rule { carried.longest_known() } else { i32::MAX };
+        // For as long as a slow call lasts, a user's rule may refuse calls anywhere, and noise may
+        // shut far more channels than the call holds.
+        let longest_displacing =
+            if has_user_rule || has_interference { carried.longest_known() } else { i32::MAX };
         let offered = Overall::from_fn(|by| -> f64 {
             let rate = |k: usize| network.loads()[k] * engine.departure_rate(k);
             classes.clone().map(|class| rate(class) * weight(network, class, by)).sum()

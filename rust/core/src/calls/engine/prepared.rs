@@ -7,8 +7,8 @@ use super::alias::AliasTable;
 use super::pools::Pools;
 use super::state::State;
 use crate::calls::policy::{Call, Paths, Rules};
+use crate::model::Features;
 use crate::model::sources::CountLaw;
-use crate::model::{Features, Policy};
 use crate::random::Stream;
 use crate::run::Stop;
 use crate::{Error, Network, Result};
@@ -92,6 +92,7 @@ impl Engine {
             pools: Pools::new(network, leaving),
             event_cost: BARE_EVENT_COST
                 + asking
+                + paths.noise.as_ref().map_or(0.0, |noise| noise.event_cost)
                 + paths.hop_cost() * carried().map(touched).sum::<f64>(),
             paths,
             arrivals,
@@ -101,7 +102,7 @@ impl Engine {
 
     /// An engine whose events, from the same stream, are the same under every policy.
     pub fn with_common_traffic(network: &Arc<Network>) -> Result<Self> {
-        let clock = Self::new(&Arc::new(Network::clone(network).with_policy(Policy::default())?))?;
+        let clock = Self::new(&Arc::new(Network::clone(network).with_traffic_only()?))?;
         let Self { paths, event_cost, .. } = Self::new(network)?;
         Ok(Self { paths, event_cost, keeps_refused: true, is_plain: false, ..clock })
     }
@@ -146,6 +147,7 @@ impl Engine {
     pub fn empty(&self) -> State {
         State {
             room: self.paths.empty(),
+            length_word: self.paths.noise.as_ref().map(|noise| noise.ledger.start),
             first: Vec::new(),
             counts: vec![0; self.counted_classes()],
             others: vec![Vec::new(); self.pools.rates.len().saturating_sub(1)],
@@ -205,6 +207,7 @@ fn suits_plain_loops(features: Features) -> bool {
         assigns_channels: _,
         has_random_choices: _,
         has_user_rule: _,
+        has_interference: _,
         has_moves,
     } = features;
     !(has_sources_or_bursts || has_moves)

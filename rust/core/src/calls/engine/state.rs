@@ -6,6 +6,8 @@ use crate::calls::policy::Call;
 pub struct State {
     /// What the rules keep of the links.
     pub room: Vec<u64>,
+    /// The word of the room that holds the length in use, if that can be less than the whole.
+    pub(super) length_word: Option<usize>,
     /// The standard clock's pools of calls. Most networks need only the first, which is kept apart
     /// to spare a pointer. An ordered clock keeps its calls itself, and leaves the pools empty.
     pub(super) first: Vec<Call>,
@@ -18,6 +20,7 @@ impl Clone for State {
     fn clone(&self) -> Self {
         Self {
             room: self.room.clone(),
+            length_word: self.length_word,
             first: self.first.clone(),
             others: self.others.clone(),
             counts: self.counts.clone(),
@@ -26,7 +29,13 @@ impl Clone for State {
 
     // The default `clone_from` would allocate for every copy.
     fn clone_from(&mut self, source: &Self) {
-        self.room.clone_from(&source.room);
+        match source.length_word.map(|word| source.room[word] as usize) {
+            Some(used) if self.room.len() == source.room.len() => {
+                self.room[..used].copy_from_slice(&source.room[..used]);
+            }
+            _ => self.room.clone_from(&source.room),
+        }
+        self.length_word = source.length_word;
         self.first.clone_from(&source.first);
         self.others.clone_from(&source.others);
         self.counts.clone_from(&source.counts);

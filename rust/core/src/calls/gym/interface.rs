@@ -39,6 +39,7 @@ pub struct Interface {
 fn only_lacks_room(features: Features) -> bool {
     let Features {
         has_reserves,
+        has_interference,
         // The agent takes the place of the routing and of any rule.
         has_alternates: _,
         has_random_choices: _,
@@ -47,7 +48,7 @@ fn only_lacks_room(features: Features) -> bool {
         has_sources_or_bursts: _,
         has_moves: _,
     } = features;
-    !has_reserves
+    !(has_reserves || has_interference)
 }
 
 impl Interface {

@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::ops::Range;
 
 use super::assignment;
-use super::bitmap::{Bitmap, Pairs, Registers, Step, lowest};
+use super::bitmap::{Bitmap, Pairs, Registers, Step, within};
 use super::paths::{DOUBLED, PADDED, Paths, SHORT};
 use crate::random::Stream;
 
@@ -26,6 +26,16 @@ pub trait Admission {
     type Places;
 
     fn places(paths: &Paths, room: &[u64], path: usize) -> Self::Places;
+    /// The places that the path would have if there were no interference.
+    #[inline(always)]
+    fn free_places(paths: &Paths, room: &[u64], path: usize) -> Self::Places {
+        Self::places(paths, room, path)
+    }
+    /// The places that the assignment picks from, or none if the path is sure to fail.
+    #[inline(always)]
+    fn open_places(paths: &Paths, room: &[u64], path: usize) -> Self::Places {
+        Self::places(paths, room, path)
+    }
     /// The places that the path would have if it had only this one of the network's hops.
     fn places_on(paths: &Paths, room: &[u64], path: usize, hop: usize) -> Self::Places;
     fn count(places: &Self::Places) -> u32;
@@ -42,6 +52,17 @@ pub trait Admission {
         places: &Self::Places,
         stream: &mut Stream,
     ) -> u32;
+    /// The same from the `free` places, of which there must be one. `None` if noise rules it out.
+    #[inline(always)]
+    fn assign_free(
+        paths: &Paths,
+        room: &[u64],
+        path: usize,
+        free: Self::Places,
+        stream: &mut Stream,
+    ) -> Option<u32> {
+        Some(Self::assign(paths, room, path, &free, stream))
+    }
     /// Sets each channel's mark to whether a place starts there. Counted units have no channels.
     fn mark(_places: &Self::Places, _marks: &mut [bool]) {}
     fn starts_at(_places: &Self::Places, _channel: u32) -> bool {
@@ -61,8 +82,40 @@ pub trait Admission {
             || Self::unreserved(paths, room, path, paths.network.path_hops(path)) > 0
     }
 
+    /// See [`super::Rules::openings`].
+    #[inline(always)]
+    fn openings(paths: &Paths, room: &[u64], some: Range<usize>) -> [u32; 2] {
+        add_openings::<Self>(
+            paths,
+            room,
+            some,
+            #[inline(always)]
+            |_, places| [Self::count(&places), Self::runs(&places)],
+        )
+    }
+
     /// Takes the room of a call on this path and first channel, or gives it back.
     fn change(paths: &Paths, room: &mut [u64], path: usize, first: u32, is_taken: bool);
+}
+
+/// The sum of what `count` makes of each path's free places, as far as reserves allow.
+#[inline(always)]
+fn add_openings<A: Admission + ?Sized>(
+    paths: &Paths,
+    room: &[u64],
+    some: Range<usize>,
+    mut count: impl FnMut(usize, A::Places) -> [u32; 2],
+) -> [u32; 2] {
+    let (mut places, mut runs) = (0, 0);
+    for path in some {
+        let mut own = count(path, A::free_places(paths, room, path));
+        if paths.reserves_channels {
+            let most = A::unreserved(paths, room, path, paths.network.path_hops(path));
+            own = [own[0].min(most), own[1].min(most)];
+        }
+        (places, runs) = (places + own[0], runs + own[1]);
+    }
+    [places, runs]
 }
 
 /// Each link's spare units are counted. A path has a place for every unit that its tightest link
@@ -165,8 +218,9 @@ fn update<T: Copy>(paths: &Paths, room: &mut [T], path: usize, new: impl Fn(T, u
 const NO_CHANNELS: [u64; 6] = [0; 6];
 
 /// Each link has a bitmap of its free channels. A place is as many adjacent channels as the call
-/// is wide, free all along the path, and is marked by its first.
-pub struct Channels<B>(PhantomData<B>);
+/// is wide, free all along the path, and is marked by its first. Under interference, which `NOISY`
+/// says, a place must also be quiet enough.
+pub struct Channels<B, const NOISY: bool = false>(PhantomData<B>);
 
 /// The work on a path's calls that each kind of bitmap does in its own way.
 pub trait Flip: Bitmap {
@@ -308,15 +362,14 @@ impl Flip for Vec<u64> {
     fn flip(paths: &Paths, room: &mut [u64], path: usize, first: u32) {
         for hop in paths.network.path(path) {
             for word in first / 64..(first + hop.units).div_ceil(64) {
-                let below = |count: u32| lowest(count.saturating_sub(64 * word));
                 room[hop.link * paths.words + word as usize] ^=
-                    below(first + hop.units) ^ below(first);
+                    within(word, first, first + hop.units);
             }
         }
     }
 }
 
-impl<B: Flip> Channels<B> {
+impl<B: Flip, const NOISY: bool> Channels<B, NOISY> {
     /// The channels that are free all along the path.
     #[inline(always)]
     fn free(paths: &Paths, room: &[u64], path: usize) -> B {
@@ -336,6 +389,13 @@ impl<B: Flip> Channels<B> {
             }
         }
         free
+    }
+
+    /// Under interference, the one of the `free` places that the path would try, if that is fixed.
+    #[inline(always)]
+    fn sole_pick(paths: &Paths, room: &[u64], path: usize, free: &B) -> Option<u32> {
+        (paths.noise().tries_one_place && !free.is_empty())
+            .then(|| Self::assign(paths, room, path, free, &mut Stream::new(0, 0)))
     }
 
     /// The channels at which a free run as wide as the path's calls begins.
@@ -369,17 +429,70 @@ impl<B: Flip> Channels<B> {
     }
 }
 
-impl<B: Flip> Admission for Channels<B> {
+impl<B: Flip, const NOISY: bool> Admission for Channels<B, NOISY> {
     type Places = B;
 
     #[inline(always)]
     fn places(paths: &Paths, room: &[u64], path: usize) -> B {
+        let mut places = Self::free_places(paths, room, path);
+        if NOISY {
+            paths.noise().keep_passing(room, path, places.as_mut());
+        }
+        places
+    }
+
+    #[inline(always)]
+    fn free_places(paths: &Paths, room: &[u64], path: usize) -> B {
         Self::fitting(paths, Self::free(paths, room, path), path)
     }
 
     #[inline(always)]
+    fn open_places(paths: &Paths, room: &[u64], path: usize) -> B {
+        if !NOISY {
+            return Self::places(paths, room, path);
+        }
+        let mut free = Self::free_places(paths, room, path);
+        match Self::sole_pick(paths, room, path, &free) {
+            Some(first) if paths.noise().passes(room, path, first) => {}
+            Some(_) => free.as_mut().fill(0),
+            None => paths.noise().keep_passing(room, path, free.as_mut()),
+        }
+        free
+    }
+
+    #[inline(always)]
+    fn openings(paths: &Paths, room: &[u64], some: Range<usize>) -> [u32; 2] {
+        if !NOISY {
+            return add_openings::<Self>(
+                paths,
+                room,
+                some,
+                #[inline(always)]
+                |_, free| [free.count(), Self::runs(&free)],
+            );
+        }
+        let noise = paths.noise();
+        noise.survey(room, |survey| {
+            add_openings::<Self>(paths, room, some, |path, mut free| {
+                let lightpath = &noise.lightpaths[path];
+                let Some(first) = Self::sole_pick(paths, room, path, &free) else {
+                    survey.keep_passing(lightpath, free.as_mut());
+                    return [free.count(), Self::runs(&free)];
+                };
+                // One test decides for all the places, so they count by how easily it is passed.
+                [(survey.ease(lightpath, first) * free.count() as f32).ceil() as u32, 0]
+            })
+        })
+    }
+
+    #[inline(always)]
     fn places_on(paths: &Paths, room: &[u64], path: usize, hop: usize) -> B {
-        Self::fitting(paths, B::at(room, paths.network.hops()[hop].link, paths.words), path)
+        let link = paths.network.hops()[hop].link;
+        let mut free = B::at(room, link, paths.words);
+        if NOISY {
+            paths.noise().keep_clear(room, path, link, &mut free);
+        }
+        Self::fitting(paths, free, path)
     }
 
     #[inline(always)]
@@ -409,6 +522,22 @@ impl<B: Flip> Admission for Channels<B> {
         // A user's rule has no assignment. An agent that chooses only the path then gets first-fit.
         let Some(rule) = paths.network.policy().assignment else { return places.first() };
         assignment::place(rule, places, paths.all[path].width, &room[paths.bitmaps()..], stream)
+    }
+
+    #[inline(always)]
+    fn assign_free(
+        paths: &Paths,
+        room: &[u64],
+        path: usize,
+        free: B,
+        stream: &mut Stream,
+    ) -> Option<u32> {
+        if !NOISY {
+            return Some(Self::assign(paths, room, path, &free, stream));
+        }
+        paths
+            .noise()
+            .assign(room, path, free, |places| Self::assign(paths, room, path, places, stream))
     }
 
     #[inline(always)]
@@ -454,8 +583,13 @@ impl<B: Flip> Admission for Channels<B> {
     }
 
     #[inline(always)]
-    fn change(paths: &Paths, room: &mut [u64], path: usize, first: u32, _: bool) {
+    fn change(paths: &Paths, room: &mut [u64], path: usize, first: u32, is_taken: bool) {
         <B as Flip>::flip(paths, room, path, first);
+        if NOISY && is_taken {
+            paths.noise().enter(room, path, first);
+        } else if NOISY {
+            paths.noise().leave(room, path, first);
+        }
     }
 }
 

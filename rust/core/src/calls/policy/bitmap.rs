@@ -313,7 +313,7 @@ fn mark_word(word: u64, marks: &mut [bool; 64]) {
 
 /// The positions of the word's set bits, counted from `base`.
 #[inline(always)]
-fn ones(mut word: u64, base: u32) -> impl Iterator<Item = u32> {
+pub fn ones(mut word: u64, base: u32) -> impl Iterator<Item = u32> {
     std::iter::from_fn(move || {
         let position = (word != 0).then(|| base + word.trailing_zeros());
         word &= word.wrapping_sub(1);
@@ -325,6 +325,12 @@ fn ones(mut word: u64, base: u32) -> impl Iterator<Item = u32> {
 #[inline(always)]
 pub fn lowest(count: u32) -> u64 {
     if count >= 64 { u64::MAX } else { (1 << count) - 1 }
+}
+
+/// One `word` of the bitmap of the channels from `first` up to `end`.
+#[inline(always)]
+pub fn within(word: u32, first: u32, end: u32) -> u64 {
+    lowest(end.saturating_sub(64 * word)) & !lowest(first.saturating_sub(64 * word))
 }
 
 /// The words of the bitmap of the lowest `count` channels.

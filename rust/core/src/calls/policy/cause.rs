@@ -47,20 +47,31 @@ impl Paths {
     #[inline(always)]
     fn furthest<A: Admission>(&self, room: &[u64], class: usize) -> Cause {
         let features = self.network.features();
-        // Any other policy takes a call that has a place, so no path of a refused call has one.
+        // Any other policy takes a call that has a place, unless noise rules that place out.
         let may_refuse_place = features.has_reserves || features.has_user_rule;
         let mut furthest = Cause::Capacity;
         for path in self.network.paths(class) {
             if !self.has_units(room, path) {
                 continue;
             }
-            if !may_refuse_place {
+            if !may_refuse_place && !features.has_interference {
                 return Cause::Fragmentation;
             }
-            if !features.assigns_channels || !A::is_none(&A::places(self, room, path)) {
+            if !features.assigns_channels {
                 return Cause::Policy;
             }
-            furthest = Cause::Fragmentation;
+            if A::is_none(&A::free_places(self, room, path)) {
+                furthest = furthest.max(Cause::Fragmentation);
+                continue;
+            }
+            if !may_refuse_place {
+                return Cause::Interference;
+            }
+            let is_withheld = features.has_user_rule || !A::keeps_reserves(self, room, path);
+            if is_withheld && !A::is_none(&A::open_places(self, room, path)) {
+                return Cause::Policy;
+            }
+            furthest = Cause::Interference;
         }
         furthest
     }

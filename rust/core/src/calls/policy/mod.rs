@@ -7,6 +7,7 @@ mod call;
 mod candidates;
 mod cause;
 mod choices;
+mod interference;
 mod paths;
 mod room;
 mod routing;

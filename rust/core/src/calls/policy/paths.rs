@@ -8,6 +8,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::bitmap::{Step, below};
 use super::candidates::Candidates;
+use super::interference::Noise;
 use super::sizes::{FIXED_WORDS, bitmap_words, extra_words};
 use crate::model::{Assignment, Features, Parameters, Routing};
 use crate::{Error, Network, Result};
@@ -70,6 +71,8 @@ pub struct Paths {
     pub reserves_channels: bool,
     /// The words of the room that follow the bitmaps.
     pub extra_words: usize,
+    /// `None` without interference.
+    pub noise: Option<Box<Noise>>,
     /// The channels of the largest link.
     pub channels: usize,
     /// The first wrong answer of a user's rule, which ends the run. Without the box, the compiler
@@ -82,6 +85,13 @@ impl Paths {
         let (features, words) = (network.features(), bitmap_words(network)?);
         let channels = network.capacities().iter().copied().max().unwrap_or(0) as usize;
         let extra_words = extra_words(network, channels, words)?;
+        if features.has_interference && !features.assigns_channels {
+            return Err(Error::Input("interference needs a policy that assigns channels".into()));
+        }
+        let used = words * network.links() + extra_words;
+        // With no channels to assign, there are no calls to disturb.
+        let model = network.interference().filter(|_| words > 0);
+        let noise = model.map(|own| Noise::new(network, own, (channels, words), used));
         let (classes, hops) = (0..network.classes(), network.hops());
         let numbers = || classes.clone().flat_map(|k| network.paths(k).map(move |path| (k, path)));
         let long = classes.clone().filter(|&class| network.first_path(class).len() > SHORT);
@@ -123,6 +133,7 @@ impl Paths {
             is_first_place: is_first_place(network),
             reserves_channels: features.has_reserves && words > 0,
             extra_words,
+            noise: noise.transpose()?.map(Box::new),
             channels,
             failure: Box::default(),
         };
@@ -151,6 +162,12 @@ impl Paths {
         hops.start + self.padding..hops.end
     }
 
+    /// For the kinds of admission that only networks with interference have.
+    #[inline(always)]
+    pub fn noise(&self) -> &Noise {
+        self.noise.as_deref().expect("the network has interference")
+    }
+
     /// Nominal seconds that each hop adds to an event.
     pub fn hop_cost(&self) -> f64 {
         1e-9 * (2 + self.words / 2) as f64
@@ -165,6 +182,7 @@ fn is_first_place(network: &Network) -> bool {
         assigns_channels,
         has_random_choices,
         has_user_rule,
+        has_interference,
         // How calls arrive has no bearing on where they go.
         has_sources_or_bursts: _,
         has_moves: _,
@@ -174,5 +192,5 @@ fn is_first_place(network: &Network) -> bool {
     let is_first_on_path =
         !assigns_channels || (policy.assignment == Some(Assignment::FirstFit) && !has_reserves);
     let is_first_path = !has_alternates || policy.routing == Routing::Ordered;
-    is_first_on_path && is_first_path && !has_random_choices && !has_user_rule
+    is_first_on_path && is_first_path && !has_random_choices && !has_user_rule && !has_interference
 }

@@ -3,6 +3,7 @@
 //! If units are only counted, each link has one word, of its spare units. Otherwise each link has
 //! a bitmap of its free channels, and extra words may follow the bitmaps. Under most-used, the
 //! extra words count each channel's busy links. For a user's rule, their bytes are its `free`.
+//! Under interference, the ledger of the calls in progress comes last.
 
 use bytemuck::cast_slice_mut;
 
@@ -26,6 +27,7 @@ impl Paths {
                 free[link * self.channels..][..capacity as usize].fill(1);
             }
         }
+        self.noise.iter().for_each(|noise| noise.ledger.append_to(&mut room));
         room
     }
 

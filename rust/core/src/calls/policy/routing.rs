@@ -14,11 +14,11 @@ pub fn place_on<A: Admission>(
     path: usize,
     stream: &mut Stream,
 ) -> Option<Call> {
-    let places = A::places(paths, room, path);
+    let places = A::free_places(paths, room, path);
     if A::is_none(&places) || !A::keeps_reserves(paths, room, path) {
         return None;
     }
-    Some(Call::new(path, A::assign(paths, room, path, &places, stream)))
+    Some(Call::new(path, A::assign_free(paths, room, path, places, stream)?))
 }
 
 #[inline(always)]

@@ -1,5 +1,7 @@
 //! Admission, routing and assignment together: all that the engine asks of a policy.
 
+use std::ops::Range;
+
 use super::admission::{Admission, Channels, FreeRuns};
 use super::bitmap::Bitmap;
 use super::call::Call;
@@ -32,8 +34,8 @@ pub trait Rules {
     }
     /// Takes the call's room, or gives it back.
     fn change(paths: &Paths, room: &mut [u64], call: Call, is_taken: bool);
-    /// The path's places, and the runs of adjacent ones that they lie in.
-    fn openings(paths: &Paths, room: &[u64], path: usize) -> [u32; 2];
+    /// The places of `some` paths, and the runs of adjacent places that they lie in.
+    fn openings(paths: &Paths, room: &[u64], some: Range<usize>) -> [u32; 2];
     /// The number of places that the path has for a call, or that one of its hops has.
     fn places(paths: &Paths, room: &[u64], path: usize, hop: Option<usize>) -> u32;
     /// The place that the policy's assignment would give a call on this path.
@@ -90,14 +92,8 @@ impl<A: Admission> Rules for A {
     }
 
     #[inline(always)]
-    fn openings(paths: &Paths, room: &[u64], path: usize) -> [u32; 2] {
-        let places = A::places(paths, room, path);
-        let (count, runs) = (A::count(&places), A::runs(&places));
-        if !paths.reserves_channels {
-            return [count, runs];
-        }
-        let most = A::unreserved(paths, room, path, paths.network.path_hops(path));
-        [count.min(most), runs.min(most)]
+    fn openings(paths: &Paths, room: &[u64], some: Range<usize>) -> [u32; 2] {
+        A::openings(paths, room, some)
     }
 
     #[inline(always)]
@@ -111,7 +107,7 @@ impl<A: Admission> Rules for A {
     #[inline(always)]
     fn places(paths: &Paths, room: &[u64], path: usize, hop: Option<usize>) -> u32 {
         let places = A::count(&match hop {
-            None => A::places(paths, room, path),
+            None => A::open_places(paths, room, path),
             Some(hop) => A::places_on(paths, room, path, hop),
         });
         if !paths.reserves_channels {
@@ -150,6 +146,16 @@ impl<A: Admission> Rules for A {
 /// it, and runs the one that the paths need. What it calls must be `#[inline(always)]` to gain.
 macro_rules! each_kind {
     ($paths:expr, $bitmap:ident, $rules:ident => $work:expr) => {{
+        use $crate::calls::policy::{$bitmap, Channels, each_kind as one};
+        match $paths.words {
+            _ if $paths.noise.is_none() => one!(@plain $paths, $bitmap, $rules => $work),
+            1 => one!(@ $rules = Channels<[u64; 1], true> => $work),
+            2 => one!(@ $rules = Channels<$bitmap<2>, true> => $work),
+            6 => one!(@ $rules = Channels<$bitmap<6>, true> => $work),
+            _ => one!(@ $rules = Channels<Vec<u64>, true> => $work),
+        }
+    }};
+    (@plain $paths:expr, $bitmap:ident, $rules:ident => $work:expr) => {{
         use $crate::calls::policy::{$bitmap, Channels, Units, each_kind as one};
         match $paths.words {
             0 => one!(@ $rules = Units => $work),
@@ -167,10 +173,16 @@ macro_rules! each_kind {
 pub(crate) use each_kind;
 
 /// `each_kind!` with the processor's instructions for bits, or `None` if the processor lacks them.
+/// Also `None` under interference, whose own cost would hide the gain.
 macro_rules! each_quick_kind {
     ($paths:expr, $rules:ident => $work:expr) => {{
         use $crate::{calls::policy, lanes::if_bit_instructions};
-        policy::each_kind!($paths, Words, $rules => if_bit_instructions(#[inline(always)] || $work))
+        match $paths.noise {
+            None => policy::each_kind!(
+                @plain $paths, Words, $rules => if_bit_instructions(#[inline(always)] || $work)
+            ),
+            Some(_) => None,
+        }
     }};
 }
 pub(crate) use each_quick_kind;
@@ -222,7 +234,8 @@ impl AnyRules {
     /// The first channel of each of the path's places, when channels are assigned.
     pub fn first_channels(paths: &Paths, room: &[u64], path: usize) -> Vec<u32> {
         type Any = Channels<Vec<u64>>;
-        let places = <Any as Admission>::places(paths, room, path);
+        let mut places = <Any as Admission>::places(paths, room, path);
+        paths.noise.iter().for_each(|noise| noise.keep_passing(room, path, &mut places));
         places.channels().filter(|_| Any::keeps_reserves(paths, room, path)).collect()
     }
 }
@@ -263,8 +276,8 @@ impl Rules for AnyRules {
     }
 
     #[inline(never)]
-    fn openings(paths: &Paths, room: &[u64], path: usize) -> [u32; 2] {
-        each_kind!(paths, Pairs, R => <R as Rules>::openings(paths, room, path))
+    fn openings(paths: &Paths, room: &[u64], some: Range<usize>) -> [u32; 2] {
+        each_kind!(paths, Pairs, R => <R as Rules>::openings(paths, room, some))
     }
 
     #[inline(never)]

@@ -4,7 +4,7 @@ use crate::model::Assignment;
 use crate::{Error, Message, Network, Result};
 
 /// The most words in the channel bitmaps of all links: 64 MB.
-const MOST_WORDS: usize = 1 << 23;
+pub const MOST_WORDS: usize = 1 << 23;
 /// The lengths of bitmap that the rules are compiled for.
 pub const FIXED_WORDS: [usize; 3] = [1, 2, 6];
 /// The bytes of a call up to so wide are set by one masked store, which is quicker than a loop.

@@ -145,5 +145,6 @@ fn check(
                 .link(link));
         }
     }
-    Ok(Call::new(path as usize, channel as u32))
+    let call = Call::new(path as usize, channel as u32);
+    paths.objection(room, call).map_or(Ok(call), Err)
 }

@@ -40,8 +40,8 @@ impl<S: Sampler> Rare<S> {
         let (network, target) = (&self.engine.network, &self.targets().all[term.target]);
         let (part, effort) = (&target.parts[term.part], self.progress(term.target).effort());
         let Some(learnt) = effort.learnt.as_deref() else { return part.ln_bound };
-        // A user's rule may refuse a call in any state.
-        if network.policy().rule.is_some() {
+        // The level then says nothing of the states in which a call may be refused.
+        if network.may_refuse_places() {
             return part.ln_bound;
         }
         // A part is blocked only while the parts before it are.

@@ -88,7 +88,7 @@ impl Reach {
         // A call that moves frees units first, so it may be refused only beyond the top level.
         let is_moved_into = network.is_moved_into(target.parts[0].class);
         // A user's rule may look at any link.
-        let has_rule = !network.features().is_refusal_local();
+        let has_rule = network.features().has_user_rule;
         if has_rule {
             links.iter_mut().for_each(|influence| _ = influence.get_or_insert(0.0));
         }
@@ -139,12 +139,12 @@ impl Reach {
     }
 }
 
-/// The path's links, but for any that is far too roomy to be the one that refuses a call. A large
+/// The links that bear on the path, but for any that is far too roomy to refuse a call. A large
 /// trunk would otherwise bring all of its own traffic into reach.
 fn tight_links(engine: &Engine, ln_half_full: &[f64], path: usize) -> impl Iterator<Item = usize> {
-    let links = engine.network.path(path).iter().map(|hop| hop.link);
-    let ln_most = links.clone().map(|link| ln_half_full[link]).fold(f64::NEG_INFINITY, f64::max);
-    links.filter(move |&link| ln_half_full[link] >= ln_most - OPTIONS.ln_roomy)
+    let links = || engine.network.links_that_bear_on(path);
+    let ln_most = links().map(|link| ln_half_full[link]).fold(f64::NEG_INFINITY, f64::max);
+    links().filter(move |&link| ln_half_full[link] >= ln_most - OPTIONS.ln_roomy)
 }
 
 /// Per link, the log of a bound on its being half full, which leaves a margin for wide calls and
@@ -203,7 +203,9 @@ fn influences(
                 // One call counts for something however light the load: it may be all that it takes.
                 let calls = network.loads()[user.class] + OPTIONS.scarce_load;
                 let share = calls * f64::from(user.units) / f64::from(headroom[link]);
-                for path in network.paths_that_divert_to(user.class, user.path) {
+                // Under interference, calls elsewhere on the call's own path use up its slack.
+                let own = network.interference().map(|_| user.path);
+                for path in network.paths_that_divert_to(user.class, user.path).chain(own) {
                     for link in tight_links(engine, ln_half_full, path)
                         .filter(|&link| found[link].is_none())
                     {

@@ -30,6 +30,8 @@ const SLACK: u32 = 1;
 /// A step may have one segment for so many calls in progress. A step then replaces a few per cent of
 /// the calls, while an e-fold of rarity takes about a tenth of them.
 const CALLS_PER_STRIDE: f64 = 16.0;
+/// The same under interference, where counting places is several times dearer.
+const CALLS_PER_NOISY_STRIDE: f64 = 5.0;
 /// A shorter stride saves no more than leaving departures unmeasured does.
 const LEAST_STRIDE: usize = 3;
 /// Bytes of waiting copies, past which trials are not split.
@@ -81,7 +83,9 @@ fn power_of_two(exponent: i32) -> f64 {
 fn stride(importance: &Importance) -> usize {
     let (engine, target) = (importance.engine, importance.target);
     let paths = engine.network.paths(target.parts[0].class).len() as f64;
-    let slowest = engine.network.loads().iter().sum::<f64>() / CALLS_PER_STRIDE;
+    let calls =
+        if engine.paths.noise.is_some() { CALLS_PER_NOISY_STRIDE } else { CALLS_PER_STRIDE };
+    let slowest = engine.network.loads().iter().sum::<f64>() / calls;
     let stride = paths.min(slowest) as usize;
     if stride >= LEAST_STRIDE { stride } else { 1 }
 }
@@ -267,7 +271,7 @@ impl<'a> Trials<'a> {
             step.arrivals += skipped.arrivals;
             if segment == 0 {
                 step.time = skipped.time * self.stride as f64;
-                if (walker.blocked > 0 || self.scores.has_user_rule) && weight > 0.0 {
+                if (walker.blocked > 0 || self.scores.may_refuse_places) && weight > 0.0 {
                     let time = weight * step.time;
                     step.score = self.scores.add(importance, walker, time, &mut self.stream);
                 }

@@ -87,7 +87,7 @@ impl Run<'_> {
 
     /// The probability of states that include all which block the part, if it is well under `atol`.
     fn bound_under(&self, part: usize, atol: f64) -> Option<f64> {
-        if atol == 0.0 || self.trials.scores.has_user_rule {
+        if atol == 0.0 || self.trials.scores.may_refuse_places {
             return None;
         }
         let (importance, network) =

@@ -92,13 +92,14 @@ fn is_decided_by_occupancy(features: Features) -> bool {
         has_alternates,
         assigns_channels,
         has_user_rule,
+        has_interference,
         // A reserve only lowers the occupancy at which a link refuses.
         has_reserves: _,
         has_random_choices: _,
         has_sources_or_bursts: _,
         has_moves,
     } = features;
-    !(has_moves || has_alternates || assigns_channels || has_user_rule)
+    !(has_moves || has_alternates || assigns_channels || has_user_rule || has_interference)
 }
 
 /// How the work of batches of so many `arrivals` is shared.

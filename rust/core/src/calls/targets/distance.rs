@@ -131,11 +131,7 @@ impl Distance {
     #[inline(always)]
     fn of_term<R: Rules>(&self, term: &Term, paths: &Paths, room: &[u64]) -> f32 {
         if paths.words > 0 {
-            let (mut places, mut runs) = (0, 0);
-            for path in term.paths.clone() {
-                let own = R::openings(paths, room, path);
-                (places, runs) = (places + own[0], runs + own[1]);
-            }
+            let [places, runs] = R::openings(paths, room, term.paths.clone());
             return (places as f32 + self.per_run * runs as f32).min(term.most);
         }
         let mut units = 0.0;

@@ -158,7 +158,8 @@ impl<'a> Importance<'a> {
     ) {
         let (effect, has_left) = change
             .map_or((0, false), |(held, has_left)| (self.effects[held.call.path()], has_left));
-        if effect != 0 || is_stale {
+        // Under interference, a call on any link may use up the slack of a call on the target's.
+        if effect != 0 || is_stale || (self.engine.paths.noise.is_some() && change.is_some()) {
             self.measure::<R>(walker, effect, has_left);
         }
     }

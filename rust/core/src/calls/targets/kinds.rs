@@ -44,9 +44,8 @@ impl Target {
         if let Level::Link(link) = self.level {
             return vec![link];
         }
-        let hops =
-            self.parts.iter().flat_map(|part| &network.hops()[network.hop_range(part.class)]);
-        hops.map(|hop| hop.link).sorted_unstable().dedup().collect()
+        let paths = self.parts.iter().flat_map(|part| network.paths(part.class));
+        paths.flat_map(|path| network.links_that_bear_on(path)).sorted_unstable().dedup().collect()
     }
 }
 
@@ -76,8 +75,10 @@ fn is_easier(network: &Network, narrow: usize, wide: usize) -> bool {
             && a.units <= b.units
             && network.need(narrow, own) <= network.need(wide, other)
     };
+    let mut paths = network.paths(narrow).zip(network.paths(wide));
     lengths(narrow).eq(lengths(wide))
         && network.hop_range(narrow).zip(network.hop_range(wide)).all(is_less)
+        && network.interference().is_none_or(|own| paths.all(|(a, b)| own.is_easier(network, a, b)))
 }
 
 /// A target for each sequence of classes that block one after the other on the same paths. A class

@@ -25,7 +25,7 @@ pub struct Scores {
     blame_stride: usize,
     until_blame: usize,
     /// Whether states with a place for every class may score too.
-    pub has_user_rule: bool,
+    pub may_refuse_places: bool,
     /// The part whose blocked time [`Self::add`] reports.
     pub focus: usize,
     /// If calls move into the target's class. Such a class has a target of its own.
@@ -49,7 +49,7 @@ impl Scores {
             blame_stride: 2 * hops.sum::<usize>(),
             until_blame: 1,
             focus: 0,
-            has_user_rule: network.policy().rule.is_some(),
+            may_refuse_places: network.may_refuse_places(),
         }
     }
 
@@ -79,7 +79,7 @@ impl Scores {
             (0..walker.blocked as usize)
                 .for_each(|part| self.credit(importance, walker, part, time));
         }
-        if self.has_user_rule && stream.below(ASKING_STRIDE) == 0 {
+        if self.may_refuse_places && stream.below(ASKING_STRIDE) == 0 {
             self.ask(importance, walker, time * ASKING_STRIDE as f64, stream);
         }
         self.until_blame -= 1;
@@ -105,7 +105,7 @@ impl Scores {
         let (engine, class) = (importance.engine, importance.target.parts[0].class);
         let Some(moved) = &mut self.moved else { return 0.0 };
         let (room, mut is_refused) = (&walker.state.room, true);
-        if self.has_user_rule {
+        if self.may_refuse_places {
             if stream.below(ASKING_STRIDE) > 0 {
                 return 0.0;
             }
@@ -154,7 +154,7 @@ impl Scores {
         importance.engine.blame(&walker.state.room, class, time, &mut self.blame[part]);
     }
 
-    /// A user's rule may refuse a class that has a place.
+    /// Asks the policy about a class that has a place, and may still be refused.
     #[inline(never)]
     fn ask(&mut self, importance: &Importance, walker: &Walker, time: f64, stream: &mut Stream) {
         let open = self.parts.len() - walker.blocked as usize;

@@ -1,0 +1,215 @@
+//! The calls on each link and their slacks, at the end of the room.
+//!
+//! | Words | Hold |
+//! |---|---|
+//! | 1 | The length of the room that has ever been used. A copy of the room needs no more |
+//! | 2 | The first spare entry, and the first spare record. Each spare one points to the next |
+//! | One a link | The link's first entry |
+//! | The rest | Entries and records, in the order in which they were first needed |
+//!
+//! A call has a *record* of two words: its slack, and its path and signal. It has an *entry* of one
+//! word on each link, which points to the record and to the link's next entry. Arrays by link would
+//! be simpler, but mostly empty, and splitting copies the room at every retrial.
+
+use super::noise::{Lightpath, Noise, Signal};
+use crate::calls::policy::Call;
+use crate::calls::policy::sizes::MOST_WORDS;
+use crate::{Error, Network, Result};
+
+/// No entry or record lies at the start of the room, so 0 can end a list.
+const END: usize = 0;
+const ENTRY: usize = 1;
+const RECORD: usize = 2;
+/// The words before the links' first entries.
+const HEADER: usize = 3;
+
+#[derive(Debug)]
+pub struct Ledger {
+    /// The word that holds the length in use.
+    pub start: usize,
+    links: usize,
+    /// The length of a room that can hold every call which fits.
+    end: usize,
+}
+
+/// The position of a call's record in the room.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Record(pub u32);
+
+impl Record {
+    #[inline(always)]
+    pub fn slack(self, room: &[u64]) -> i64 {
+        room[self.0 as usize] as i64
+    }
+
+    #[inline(always)]
+    pub fn signal(self, room: &[u64]) -> Signal {
+        let word = room[self.0 as usize + 1];
+        Signal { first: (word as u16).into(), width: ((word >> 16) as u16).into() }
+    }
+
+    #[inline(always)]
+    pub fn call(self, room: &[u64]) -> Call {
+        Call::new((room[self.0 as usize + 1] >> 32) as usize, self.signal(room).first)
+    }
+
+    #[inline(always)]
+    fn add_slack(self, room: &mut [u64], amount: i64) {
+        room[self.0 as usize] = (self.slack(room) + amount) as u64;
+    }
+}
+
+/// The record and the next entry, from an entry's word. A link's own word has no record.
+#[inline(always)]
+fn unpack(word: u64) -> (Record, usize) {
+    (Record((word >> 32) as u32), word as u32 as usize)
+}
+
+impl Ledger {
+    pub fn new(network: &Network, channels: usize, start: usize) -> Result<Self> {
+        let most_calls = |link: usize| {
+            let narrowest = network.users(link).iter().map(|user| user.units).min();
+            narrowest.map_or(0, |units| (network.capacities()[link] / units) as usize)
+        };
+        let (links, most_entries) = (network.links(), MOST_WORDS / (ENTRY + RECORD));
+        let entries: usize = (0..links).map(most_calls).sum();
+        if channels > u16::MAX.into() || entries > most_entries {
+            let message = format!(
+                "the links have up to {channels} slots, and room for {entries} calls in all, but \
+                 under interference the limits are {} slots and {most_entries} calls",
+                u16::MAX
+            );
+            return Err(Error::Method(message.into()));
+        }
+        Ok(Self { start, links, end: start + HEADER + links + entries * (ENTRY + RECORD) })
+    }
+
+    /// Adds the ledger of an empty network to a room that ends where the ledger starts.
+    pub fn append_to(&self, room: &mut Vec<u64>) {
+        room.resize(self.end, 0);
+        room[self.start] = (self.start + HEADER + self.links) as u64;
+    }
+
+    #[inline(always)]
+    fn head(&self, link: usize) -> usize {
+        self.start + HEADER + link
+    }
+
+    /// The calls on a link, the latest first.
+    #[inline(always)]
+    pub fn calls_on(&self, room: &[u64], link: usize) -> impl Iterator<Item = Record> {
+        let mut entry = room[self.head(link)] as usize;
+        std::iter::from_fn(move || {
+            (entry != END).then(|| {
+                let record;
+                (record, entry) = unpack(room[entry]);
+                record
+            })
+        })
+    }
+
+    /// Adds `gain` of each call's signal to the slack of each call on a link.
+    #[inline(always)]
+    fn add_slacks(&self, room: &mut [u64], link: usize, mut gain: impl FnMut(Signal) -> i64) {
+        let mut entry = room[self.head(link)] as usize;
+        while entry != END {
+            let record;
+            (record, entry) = unpack(room[entry]);
+            record.add_slack(room, gain(record.signal(room)));
+        }
+    }
+
+    /// The position of an unused [`ENTRY`] or [`RECORD`].
+    #[inline(always)]
+    fn allocate(&self, room: &mut [u64], size: usize) -> usize {
+        let spare = room[self.start + size] as usize;
+        if spare != END {
+            room[self.start + size] = room[spare];
+            return spare;
+        }
+        room[self.start] += size as u64;
+        room[self.start] as usize - size
+    }
+
+    #[inline(always)]
+    fn free(&self, room: &mut [u64], position: usize, size: usize) {
+        room[position] = std::mem::replace(&mut room[self.start + size], position as u64);
+    }
+
+    /// Takes the call that starts at this channel off a link.
+    #[inline(always)]
+    fn unlink(&self, room: &mut [u64], link: usize, first: u32) -> Record {
+        let mut before = self.head(link);
+        loop {
+            let (earlier, entry) = unpack(room[before]);
+            assert!(entry != END, "only a call in progress can leave");
+            let (record, next) = unpack(room[entry]);
+            if record.signal(room).first == first {
+                room[before] = u64::from(earlier.0) << 32 | next as u64;
+                self.free(room, entry, ENTRY);
+                return record;
+            }
+            before = entry;
+        }
+    }
+}
+
+impl Noise {
+    /// Enters a new call, and takes the noise that it causes from the slacks of the others.
+    #[inline(never)]
+    pub fn enter(&self, room: &mut [u64], path: usize, first: u32) {
+        let (ledger, lightpath) = (&self.ledger, &self.lightpaths[path]);
+        let signal = lightpath.signal(first);
+        let suffered = self.disturb::<{ -1 }>(room, lightpath, signal);
+        let record = ledger.allocate(room, RECORD);
+        room[record] = (lightpath.slack - suffered) as u64;
+        room[record + 1] = (path as u64) << 32 | u64::from(signal.width << 16 | first);
+        for link in self.links(lightpath, lightpath.spectrum as usize) {
+            let entry = ledger.allocate(room, ENTRY);
+            let next = std::mem::replace(&mut room[ledger.head(link)], entry as u64);
+            room[entry] = (record as u64) << 32 | next;
+        }
+    }
+
+    /// Undoes [`Self::enter`].
+    #[inline(never)]
+    pub fn leave(&self, room: &mut [u64], path: usize, first: u32) {
+        let (lightpath, mut record) = (&self.lightpaths[path], Record(0));
+        for link in self.links(lightpath, lightpath.spectrum as usize) {
+            record = self.ledger.unlink(room, link, first);
+        }
+        self.ledger.free(room, record.0 as usize, RECORD);
+        self.disturb::<1>(room, lightpath, lightpath.signal(first));
+    }
+
+    /// Adds `SIGN` times the noise that a call causes to each other call's slack. Gives the noise
+    /// that the call suffers. The call itself must not be on its links.
+    #[inline(always)]
+    fn disturb<const SIGN: i64>(&self, room: &mut [u64], path: &Lightpath, own: Signal) -> i64 {
+        let (spectrum, mut suffered) = (path.spectrum as usize, 0);
+        if self.has_cross_phase {
+            for link in self.links(path, spectrum) {
+                let (weight, mut shapes) = (i64::from(self.weights[link].cross_phase), 0);
+                self.ledger.add_slacks(room, link, |other| {
+                    shapes += self.cross_phase(own, other);
+                    SIGN * weight * self.cross_phase(other, own)
+                });
+                suffered += weight * shapes;
+            }
+        }
+        if self.is_clear(room, path, own) {
+            return suffered;
+        }
+        for fibre in self.links(path, 0) {
+            let (weight, mut overlaps) = (i64::from(self.weights[fibre + spectrum].crosstalk), 0);
+            for neighbour in &self.neighbours[spectrum] {
+                self.ledger.add_slacks(room, fibre + neighbour, |other| {
+                    overlaps += own.overlap(other);
+                    SIGN * weight * own.overlap(other) * self.share(other.width)
+                });
+            }
+            suffered += weight * overlaps * self.share(own.width);
+        }
+        suffered
+    }
+}
