@@ -96,7 +96,8 @@ class Environment(gymnasium.Env[Observations, Any]):
     ----------
     warm_up
         The requests that the network's own policy answers in a seeded `reset`. The agent then
-        meets those that follow in `lossnet.trace(network, rng=seed)`.
+        meets those that follow in `lossnet.trace(network, rng=seed)`. Requests that calls in
+        progress bring, such as bursts, come on top of this number.
 
     Examples
     --------

@@ -50,7 +50,8 @@ fn next<R: Rules>(simulation: &mut Simulation<Arc<Engine>, OrderedClock>) -> Req
 }
 
 impl Environments {
-    /// The requests that the network's own policy answers before an agent's first.
+    /// The requests that the network's own policy answers before an agent's first. Those that calls
+    /// in progress bring are extra, since they make no time pass.
     pub fn warm_up(interface: &Interface) -> Result<u64> {
         let (engine, network) = (&interface.engine, &interface.engine.network);
         let carried = (0..network.classes()).filter(|&class| network.is_carried(class));
@@ -69,7 +70,9 @@ impl Environments {
         let warmed = |&seed: &u64| {
             let mut simulation = seeded(engine.clone(), arrivals.clone(), seed);
             let mut request = next::<AnyRules>(&mut simulation);
-            for _ in 0..warm_up {
+            let mut left = warm_up;
+            while left > 0 {
+                left -= u64::from(request.origin == Origin::Poisson);
                 let call = simulation.decide::<AnyRules>(request);
                 simulation.answer::<AnyRules>(request, call);
                 engine.check(stop)?;
