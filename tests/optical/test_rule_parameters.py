@@ -16,6 +16,7 @@ import pytest
 import rules
 
 import lossnet as ln
+from lossnet._rules.compiled import _mentions_first_parameter
 from lossnet.policies import Custom
 from oracles import policy_chains
 
@@ -220,6 +221,26 @@ def test_a_method_that_cannot_give_a_parameter_says_why(policy, method, message)
 def test_a_parameter_that_cannot_be_filled_is_refused(rule, memory, message):
     with pytest.raises(ln.InputError, match=message):
         Custom(rule, memory=memory)
+
+
+@pytest.mark.parametrize(
+    ("rule", "reads"),
+    [
+        (rules.first_place, False),
+        (rules.first_fit, True),
+        (lambda spectrum, free, widths: (free, spectrum), True),
+        (lambda free, paths, widths: [free[link] for link in paths], True),
+        (lambda *given: given, True),
+    ],
+)
+def test_free_is_kept_for_any_rule_that_could_read_it(rule, reads):
+    assert _mentions_first_parameter(rule.__code__) == reads
+
+
+def test_a_wrong_answer_is_caught_in_a_rule_that_reads_no_channels():
+    network = ln.Network([100], [50], [[6]], policy=Custom(lambda free, paths, widths: (0, 61)))
+    with pytest.raises(ln.InputError, match="channel 61 is taken on link 0"):
+        ln.trace(network, rng=1)
 
 
 def test_a_parameter_that_has_a_value_keeps_it():

@@ -1,11 +1,12 @@
 """A rule as a C function, compiled by Numba, that the core's threads call without the GIL."""
 
 import ctypes
+import dis
 import functools
 import inspect
 import re
 import warnings
-from types import FunctionType
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,8 @@ class Compiled:
         self._differences: dict[bytes, Difference | None] = {}
         self._callback = _ON_FAILURE(self._failed)
         function, keywords = _with_keywords(rule)
+        self.reads_free = _mentions_first_parameter(parts.plain(function).__code__)
+        """If not, the core saves the work of keeping that array."""
         # This copy keeps the constants as they are now, as the compiled code does.
         plain = Copier(parts.home_of(rule), lambda copy: copy).of(
             functools.partial(function, **keywords), parts.names_in(parts.plain(function).__code__)
@@ -93,6 +96,15 @@ def _with_keywords(rule: Any) -> tuple[Any, dict[str, Any]]:
     if not isinstance(parts.plain(rule), FunctionType):
         raise NotCompiled(f"Numba compiles only functions, and this is a {type(rule).__name__}")
     return rule, keywords
+
+
+def _mentions_first_parameter(code: CodeType) -> bool:
+    """Compiled code has no other way to reach an argument, such as `locals()`."""
+    if code.co_argcount == 0 or (name := code.co_varnames[0]) in code.co_cellvars:
+        return True
+    # Some instructions of newer Pythons take two variables at once.
+    operands = (step.argval for step in dis.get_instructions(code))
+    return any(name in each if isinstance(each, tuple) else name == each for each in operands)
 
 
 class _Name(str):
@@ -243,7 +255,7 @@ def _entry(numba: Any, rule: Any, on_failure: Any) -> Any:
 
 
 def _copy(address: int | None, shape: tuple[int, ...], kind: Any) -> Any:
-    """Read-only. A null address stands for an array that the rule does not name."""
+    """Read-only. A null address stands for an array that the rule does not read."""
     size = int(np.prod(shape)) * np.dtype(kind).itemsize
     array = np.frombuffer(ctypes.string_at(address, size) if address else bytes(size), kind)
     return records(array) if array.dtype.names else array.reshape(shape)

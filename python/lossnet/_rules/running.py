@@ -27,6 +27,7 @@ class Version(NamedTuple):
     function: int | Callable[..., Any]
     """The address of a C function, or else a Python function."""
     parameters: tuple[str, ...]
+    """The further ones that the rule names, and `free` unless the rule is sure not to read it."""
     memory: int
     candidates: bytes
     requests: bytes
@@ -50,7 +51,7 @@ class Runner:
         """The compiled rule if it answers as the Python one does on this network."""
         tables = records(spectrum.candidates), records(spectrum.requests)
         function: Any = functools.partial(self._ask, spectrum, *tables)
-        why_slow = None
+        why_slow, names = None, ("free", *self._parameters.names)
         if not isinstance(self._compiled, Compiled):
             why_slow = self._compiled
         elif math.prod(spectrum.shape) > _MOST_CHANNELS:
@@ -59,8 +60,9 @@ class Runner:
             why_slow = difference.described(class_label)
         else:
             function = self._compiled.address
-        names, raw = self._parameters.names, (table.tobytes() for table in tables)
-        return Version(function, names, spectrum.memory, next(raw), next(raw), why_slow)
+            names = names if self._compiled.reads_free else self._parameters.names
+        candidates, requests = (table.tobytes() for table in tables)
+        return Version(function, names, spectrum.memory, candidates, requests, why_slow)
 
     @property
     def cause(self) -> Exception | None:

@@ -51,6 +51,7 @@ struct Compiled {
 pub fn user_rule(version: Version) -> PyResult<Arc<dyn UserRule>> {
     let names = |name: &str| version.parameters.iter().any(|own| own == name);
     let parameters = Parameters {
+        free: names("free"),
         places: names("places"),
         random: names("random"),
         holding_time: names("holding_time"),
@@ -106,7 +107,7 @@ impl Compiled {
         let count = widths.len();
         let sizes = [links, channels, count, hops, request.memory.len()].map(|size| size as i64);
         let addresses = [
-            request.free.as_ptr(),
+            if request.free.is_empty() { std::ptr::null() } else { request.free.as_ptr() },
             request.paths.as_ptr().cast(),
             widths.as_ptr().cast(),
             if places.is_empty() { std::ptr::null() } else { places.as_ptr().cast() },
@@ -119,7 +120,7 @@ impl Compiled {
         let (numbers, mut answer) = ([request.random, request.holding_time], [-1; 2]);
         // SAFETY: only `policies.Custom` passes an address. It is that of a function of this type,
         // which it keeps alive. It has compiled the function to read within these sizes alone, to
-        // read `places` only if the rule names them, and to write only the memory and the answer.
+        // read `free` and `places` only if it says so, and to write only the memory and the answer.
         let status = unsafe {
             let function = std::mem::transmute::<usize, Function>(self.address.get());
             function(&sizes, &addresses, &numbers, &mut answer)

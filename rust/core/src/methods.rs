@@ -189,7 +189,7 @@ fn refusal(supported: Features, features: Features) -> Option<&'static str> {
 
 /// Why the named method cannot give a user's rule these `parameters`.
 fn parameter_refusal(name: &str, parameters: Parameters) -> Option<&'static str> {
-    let Parameters { holding_time, memory, random, places: _ } = parameters;
+    let Parameters { holding_time, memory, random, places: _, free: _ } = parameters;
     Some(match name {
         "auto" | "direct" => return None,
         _ if holding_time => "`holding_time`, as it never knows when a call will end",

@@ -37,7 +37,7 @@ pub enum Routing {
     HighestChannel,
 }
 
-/// What a user's rule is asked. The last four fields count only if its [`Parameters`] name them.
+/// What a user's rule is asked. A field that is among [`Parameters`] counts only if needed.
 pub struct Request<'a> {
     pub class: usize,
     /// The number of the class's first path in the network.
@@ -59,9 +59,11 @@ pub struct Request<'a> {
     pub memory: &'a mut [f64],
 }
 
-/// The further parameters that a user's rule names, of those that take work to give.
+/// The parameters that a user's rule needs, of those that take work to give.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Parameters {
+    /// Every rule takes `free`. This says whether the rule may read it.
+    pub free: bool,
     pub places: bool,
     pub random: bool,
     pub holding_time: bool,

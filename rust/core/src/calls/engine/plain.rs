@@ -147,6 +147,11 @@ impl Engine {
             touched ^= self.paths.all[path as usize].width;
             *arrival = Arrival { class: class as u32, first_path: path };
         }
+        if self.paths.parameters.places {
+            for arrival in &ahead.arrivals[ahead.left..count] {
+                touched ^= self.paths.touch_all(arrival.class as usize);
+            }
+        }
         std::hint::black_box(touched);
         ahead.left = count;
     }

@@ -15,6 +15,9 @@ use crate::run::Stop;
 const LEAST_PER_THREAD: f64 = 1e-4;
 /// Nominal seconds to write one number of an observation or a mask.
 const NUMBER_COST: f64 = 2e-10;
+/// So many environments draw their next requests together, whose paths then come into the cache
+/// together. Their states are still there when they are shown.
+const BLOCK: usize = 16;
 
 #[derive(Debug, Clone)]
 pub struct Environments {
@@ -153,15 +156,28 @@ fn step_each(
     views: Views,
 ) {
     let (length, count) = (interface.observation_length(), interface.action_count);
-    with_rules!(interface.engine.paths, R => for (row, own) in all.iter_mut().enumerate() {
-        let Environment { simulation, request } = own;
-        let call = interface.call::<R, _>(simulation, request.class, actions[row] as usize);
-        rewards[row] = if call.is_some() { 1.0 } else { -1.0 };
-        simulation.answer::<R>(*request, call);
-        *request = next::<R>(simulation);
-        views.classes[row] = request.class as i64;
-        let observation = &mut views.observations[row * length..][..length];
-        let mask = &mut views.masks[row * count..][..count];
-        interface.show::<R, _>(simulation, request.class, observation, mask);
-    });
+    let paths = &interface.engine.paths;
+    for (block, start) in all.chunks_mut(BLOCK).zip((0..).step_by(BLOCK)) {
+        with_rules!(paths, R => {
+            for (index, Environment { simulation, request }) in block.iter_mut().enumerate() {
+                let action = actions[start + index] as usize;
+                let call = interface.call::<R, _>(simulation, request.class, action);
+                rewards[start + index] = if call.is_some() { 1.0 } else { -1.0 };
+                simulation.answer::<R>(*request, call);
+                *request = next::<R>(simulation);
+            }
+            let mut touched = 0;
+            for own in block.iter() {
+                touched ^= paths.touch_all(own.request.class);
+            }
+            std::hint::black_box(touched);
+            for (index, Environment { simulation, request }) in block.iter().enumerate() {
+                let row = start + index;
+                views.classes[row] = request.class as i64;
+                let observation = &mut views.observations[row * length..][..length];
+                let mask = &mut views.masks[row * count..][..count];
+                interface.show::<R, _>(simulation, request.class, observation, mask);
+            }
+        });
+    }
 }

@@ -123,9 +123,13 @@ pub trait Bitmap: Clone + AsRef<[u64]> + AsMut<[u64]> {
         for (index, marks) in whole.iter_mut().enumerate() {
             mark_word(word(index), marks);
         }
-        let mut last = [false; 64];
-        mark_word(word(whole.len()), &mut last);
-        rest.copy_from_slice(&last[..rest.len()]);
+        let (mut last, (bytes, bits)) = (word(whole.len()), rest.as_chunks_mut());
+        for marks in bytes {
+            (*marks, last) = (BITS[usize::from(last as u8)], last >> 8);
+        }
+        for mark in bits {
+            (*mark, last) = (last & 1 == 1, last >> 1);
+        }
     }
 
     /// The channel that has `rank` channels of the set below it.

@@ -155,6 +155,18 @@ impl Paths {
         }
     }
 
+    /// Reads from every cache line of the class's paths, and gives a number to be thrown away. Done
+    /// for many classes in a row, the reads wait for memory together and not one by one.
+    #[inline(always)]
+    pub fn touch_all(&self, class: usize) -> u32 {
+        let (mut path, last) = (self.starts[class] as usize, self.starts[class + 1] as usize - 1);
+        let mut touched = self.all[last].width;
+        while path < last {
+            (touched, path) = (touched ^ self.all[path].width, path + 2);
+        }
+        touched
+    }
+
     /// The hops of a long path beyond the padded ones.
     #[inline(always)]
     pub fn beyond(&self, path: usize) -> Range<usize> {

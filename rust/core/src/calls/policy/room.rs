@@ -2,8 +2,8 @@
 //!
 //! If units are only counted, each link has one word, of its spare units. Otherwise each link has
 //! a bitmap of its free channels, and extra words may follow the bitmaps. Under most-used, the
-//! extra words count each channel's busy links. For a user's rule, their bytes are its `free`.
-//! Under interference, the ledger of the calls in progress comes last.
+//! extra words count each channel's busy links. For a user's rule that reads `free`, their bytes
+//! are that array. Under interference, the ledger of the calls in progress comes last.
 
 use bytemuck::cast_slice_mut;
 
@@ -21,7 +21,7 @@ impl Paths {
             words => capacities.clone().flat_map(|&capacity| below(capacity, words)).collect(),
         };
         room.resize(room.len() + self.extra_words, 0);
-        if self.network.policy().rule.is_some() {
+        if self.parameters.free {
             let free: &mut [u8] = cast_slice_mut(&mut room[self.bitmaps()..]);
             for (link, &capacity) in capacities.enumerate() {
                 free[link * self.channels..][..capacity as usize].fill(1);
@@ -67,7 +67,7 @@ impl Paths {
     pub fn change_extras(&self, room: &mut [u64], call: Call, is_taken: bool) {
         let (path, extra) = (&self.all[call.path()], &mut room[self.bitmaps()..]);
         let (first, width) = (call.first_channel() as usize, path.width as usize);
-        if self.network.policy().rule.is_some() {
+        if self.parameters.free {
             let free: &mut [u8] = cast_slice_mut(extra);
             if path.is_long || width > BYTES_AT_ONCE {
                 for hop in self.network.path(call.path()) {

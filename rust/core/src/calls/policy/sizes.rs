@@ -35,7 +35,7 @@ pub fn bitmap_words(network: &Network) -> Result<usize> {
 
 /// The words that follow the bitmaps, for links of up to so many `channels` in so many `words`.
 pub fn extra_words(network: &Network, channels: usize, words: usize) -> Result<usize> {
-    let extra_words = if network.features().has_user_rule {
+    let extra_words = if network.policy().parameters().free {
         (network.links() * channels + BYTES_AT_ONCE).div_ceil(8)
     } else if network.policy().assignment == Some(Assignment::MostUsed) {
         64 * words

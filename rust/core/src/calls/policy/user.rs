@@ -47,7 +47,10 @@ pub fn ask(
     let request = Request {
         class,
         first_path,
-        free: &cast_slice(&room[paths.bitmaps()..])[..links * paths.channels],
+        free: match paths.parameters.free {
+            true => &cast_slice(&room[paths.bitmaps()..])[..links * paths.channels],
+            false => &[],
+        },
         links,
         channels: paths.channels,
         paths: candidates,
@@ -61,14 +64,17 @@ pub fn ask(
     if !paths.parameters.places {
         return checked_answer(rule, paths, room, request);
     }
-    let (mut places, size) = (PLACES.take(), count * paths.channels);
-    if places.len() < size {
-        places.resize(size, false);
-    }
-    mark_places(paths, room, class, &mut places[..size]);
-    let call = checked_answer(rule, paths, room, Request { places: &places[..size], ..request });
-    PLACES.set(places);
-    call
+    PLACES.with(|kept| {
+        let (mut places, size) = (kept.take(), count * paths.channels);
+        if places.len() < size {
+            places.resize(size, false);
+        }
+        mark_places(paths, room, class, &mut places[..size]);
+        let call =
+            checked_answer(rule, paths, room, Request { places: &places[..size], ..request });
+        kept.set(places);
+        call
+    })
 }
 
 #[inline(always)]
@@ -86,6 +92,9 @@ fn checked_answer(
     };
     let error = match rule.answer(&mut request) {
         Ok([-1, -1]) => return None,
+        Ok([candidate, channel]) if is_marked(&request, candidate, channel) => {
+            return Some(Call::new(request.first_path + candidate as usize, channel as u32));
+        }
         Ok([candidate, channel]) => match check(paths, room, &request, class, candidate, channel) {
             Ok(call) => return Some(call),
             Err(fault) => {
@@ -98,6 +107,15 @@ fn checked_answer(
     };
     paths.failure.get_or_init(|| error);
     None
+}
+
+/// Whether the rule was given `places`, and its answer is one of them.
+#[inline(always)]
+fn is_marked(request: &Request, candidate: i64, channel: i64) -> bool {
+    (0..request.widths.len() as i64).contains(&candidate)
+        && (0..request.channels as i64).contains(&channel)
+        && request.places.get(candidate as usize * request.channels + channel as usize)
+            == Some(&true)
 }
 
 fn check(
@@ -117,10 +135,6 @@ fn check(
         .into());
     };
     let path = paths.starts[class] + candidate as u32;
-    let row = request.places.get(candidate as usize * request.channels..).unwrap_or_default();
-    if (0..request.channels as i64).contains(&channel) && row.get(channel as usize) == Some(&true) {
-        return Ok(Call::new(path as usize, channel as u32));
-    }
     for link in request.paths[candidate as usize * request.hops..][..request.hops]
         .iter()
         .map_while(|&link| usize::try_from(link).ok())
@@ -132,15 +146,17 @@ fn check(
             ))
             .link(link));
         }
-        // The bitmaps say the same as the bytes, for many channels at once.
+        // Most places lie within one word, and are tested at once.
         let (first, bitmap) = (channel as usize, &room[link * paths.words..][..paths.words]);
         if width < 64
             && !(bitmap.get(first / 64).unwrap_or(&0) >> (first % 64)) & lowest(width as u32) == 0
         {
             continue;
         }
-        let place = &request.free[link * paths.channels + first..][..width as usize];
-        if let Some(taken) = place.iter().position(|&is_free| is_free == 0) {
+        // Channels that no path can use are not in the bitmap, and always free.
+        let is_taken =
+            |at: usize| bitmap.get(at / 64).is_some_and(|word| word >> (at % 64) & 1 == 0);
+        if let Some(taken) = (first..first + width as usize).position(is_taken) {
             return Err(Message::from(format!("channel {} is taken on ", channel + taken as i64))
                 .link(link));
         }
