@@ -11,15 +11,14 @@
 //! word on each link, which points to the record and to the link's next entry. Arrays by link would
 //! be simpler, but mostly empty, and splitting copies the room at every retrial.
 
-use super::noise::{Lightpath, Noise, Signal};
 use crate::calls::policy::Call;
 use crate::calls::policy::sizes::MOST_WORDS;
 use crate::{Error, Network, Result};
 
 /// No entry or record lies at the start of the room, so 0 can end a list.
 const END: usize = 0;
-const ENTRY: usize = 1;
-const RECORD: usize = 2;
+pub(super) const ENTRY: usize = 1;
+pub(super) const RECORD: usize = 2;
 /// The words before the links' first entries.
 const HEADER: usize = 3;
 
@@ -30,6 +29,26 @@ pub struct Ledger {
     links: usize,
     /// The length of a room that can hold every call which fits.
     end: usize,
+}
+
+/// The channels that carry a call's signal.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Signal {
+    pub first: u32,
+    pub width: u32,
+}
+
+impl Signal {
+    #[inline(always)]
+    pub fn end(self) -> u32 {
+        self.first + self.width
+    }
+
+    /// The channels that both signals cover.
+    #[inline(always)]
+    pub fn overlap(self, other: Self) -> i64 {
+        self.end().min(other.end()).saturating_sub(self.first.max(other.first)).into()
+    }
 }
 
 /// The position of a call's record in the room.
@@ -91,7 +110,7 @@ impl Ledger {
     }
 
     #[inline(always)]
-    fn head(&self, link: usize) -> usize {
+    pub(super) fn head(&self, link: usize) -> usize {
         self.start + HEADER + link
     }
 
@@ -110,7 +129,12 @@ impl Ledger {
 
     /// Adds `gain` of each call's signal to the slack of each call on a link.
     #[inline(always)]
-    fn add_slacks(&self, room: &mut [u64], link: usize, mut gain: impl FnMut(Signal) -> i64) {
+    pub(super) fn add_slacks(
+        &self,
+        room: &mut [u64],
+        link: usize,
+        mut gain: impl FnMut(Signal) -> i64,
+    ) {
         let mut entry = room[self.head(link)] as usize;
         while entry != END {
             let record;
@@ -121,7 +145,7 @@ impl Ledger {
 
     /// The position of an unused [`ENTRY`] or [`RECORD`].
     #[inline(always)]
-    fn allocate(&self, room: &mut [u64], size: usize) -> usize {
+    pub(super) fn allocate(&self, room: &mut [u64], size: usize) -> usize {
         let spare = room[self.start + size] as usize;
         if spare != END {
             room[self.start + size] = room[spare];
@@ -132,13 +156,13 @@ impl Ledger {
     }
 
     #[inline(always)]
-    fn free(&self, room: &mut [u64], position: usize, size: usize) {
+    pub(super) fn free(&self, room: &mut [u64], position: usize, size: usize) {
         room[position] = std::mem::replace(&mut room[self.start + size], position as u64);
     }
 
     /// Takes the call that starts at this channel off a link.
     #[inline(always)]
-    fn unlink(&self, room: &mut [u64], link: usize, first: u32) -> Record {
+    pub(super) fn unlink(&self, room: &mut [u64], link: usize, first: u32) -> Record {
         let mut before = self.head(link);
         loop {
             let (earlier, entry) = unpack(room[before]);
@@ -151,65 +175,5 @@ impl Ledger {
             }
             before = entry;
         }
-    }
-}
-
-impl Noise {
-    /// Enters a new call, and takes the noise that it causes from the slacks of the others.
-    #[inline(never)]
-    pub fn enter(&self, room: &mut [u64], path: usize, first: u32) {
-        let (ledger, lightpath) = (&self.ledger, &self.lightpaths[path]);
-        let signal = lightpath.signal(first);
-        let suffered = self.disturb::<{ -1 }>(room, lightpath, signal);
-        let record = ledger.allocate(room, RECORD);
-        room[record] = (lightpath.slack - suffered) as u64;
-        room[record + 1] = (path as u64) << 32 | u64::from(signal.width << 16 | first);
-        for link in self.links(lightpath, lightpath.spectrum as usize) {
-            let entry = ledger.allocate(room, ENTRY);
-            let next = std::mem::replace(&mut room[ledger.head(link)], entry as u64);
-            room[entry] = (record as u64) << 32 | next;
-        }
-    }
-
-    /// Undoes [`Self::enter`].
-    #[inline(never)]
-    pub fn leave(&self, room: &mut [u64], path: usize, first: u32) {
-        let (lightpath, mut record) = (&self.lightpaths[path], Record(0));
-        for link in self.links(lightpath, lightpath.spectrum as usize) {
-            record = self.ledger.unlink(room, link, first);
-        }
-        self.ledger.free(room, record.0 as usize, RECORD);
-        self.disturb::<1>(room, lightpath, lightpath.signal(first));
-    }
-
-    /// Adds `SIGN` times the noise that a call causes to each other call's slack. Gives the noise
-    /// that the call suffers. The call itself must not be on its links.
-    #[inline(always)]
-    fn disturb<const SIGN: i64>(&self, room: &mut [u64], path: &Lightpath, own: Signal) -> i64 {
-        let (spectrum, mut suffered) = (path.spectrum as usize, 0);
-        if self.has_cross_phase {
-            for link in self.links(path, spectrum) {
-                let (weight, mut shapes) = (i64::from(self.weights[link].cross_phase), 0);
-                self.ledger.add_slacks(room, link, |other| {
-                    shapes += self.cross_phase(own, other);
-                    SIGN * weight * self.cross_phase(other, own)
-                });
-                suffered += weight * shapes;
-            }
-        }
-        if self.is_clear(room, path, own) {
-            return suffered;
-        }
-        for fibre in self.links(path, 0) {
-            let (weight, mut overlaps) = (i64::from(self.weights[fibre + spectrum].crosstalk), 0);
-            for neighbour in &self.neighbours[spectrum] {
-                self.ledger.add_slacks(room, fibre + neighbour, |other| {
-                    overlaps += own.overlap(other);
-                    SIGN * weight * own.overlap(other) * self.share(other.width)
-                });
-            }
-            suffered += weight * overlaps * self.share(own.width);
-        }
-        suffered
     }
 }

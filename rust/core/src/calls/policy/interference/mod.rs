@@ -10,12 +10,14 @@
 //! |---|---|
 //! | `noise` | The weights, shapes and budgets as whole numbers |
 //! | `ledger` | Keeps each link's calls and their slacks, in the room |
+//! | `slacks` | Changes those slacks as calls come and leave |
 //! | `survey` | Finds the calls near a path, and the places that pass |
 //! | `admission` | Gives the rules those places, and says why another is too noisy |
 
 mod admission;
 mod ledger;
 mod noise;
+mod slacks;
 mod survey;
 #[cfg(test)]
 mod tests;

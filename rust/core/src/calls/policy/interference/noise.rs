@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::ledger::Ledger;
+use super::ledger::{Ledger, Signal};
 use crate::calls::policy::bitmap::within;
 use crate::model::{Assignment, Interference};
 use crate::{Network, Result};
@@ -16,26 +16,6 @@ pub const UNLIMITED: i64 = 1 << 62;
 /// Nominal seconds of an event: to keep the ledger, and for each call that shares a fibre.
 const BARE_COST: f64 = 6e-8;
 const COST_PER_CALL: f64 = 3e-9;
-
-/// The channels that carry a call's signal.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Signal {
-    pub first: u32,
-    pub width: u32,
-}
-
-impl Signal {
-    #[inline(always)]
-    pub fn end(self) -> u32 {
-        self.first + self.width
-    }
-
-    /// The channels that both signals cover.
-    #[inline(always)]
-    pub fn overlap(self, other: Self) -> i64 {
-        self.end().min(other.end()).saturating_sub(self.first.max(other.first)).into()
-    }
-}
 
 /// Of one link, or summed over the links that two calls share.
 #[derive(Debug, Clone, Copy, Default)]

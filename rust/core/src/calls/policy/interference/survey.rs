@@ -3,8 +3,8 @@
 use std::cell::RefCell;
 use std::ops::Range;
 
-use super::ledger::Record;
-use super::noise::{Lightpath, Noise, Signal, Weights};
+use super::ledger::{Record, Signal};
+use super::noise::{Lightpath, Noise, Weights};
 use crate::calls::policy::Call;
 use crate::calls::policy::bitmap::{ones, within};
 
