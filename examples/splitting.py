@@ -180,5 +180,9 @@ def blocking(chain: Chain, kind: int, batches: int = 60, seed: int = 1) -> tuple
 
 
 if __name__ == "__main__":
-    chain = Chain([10, 4], [Traffic(0.9, [[0], [1]]), Traffic(1e-4, [[1]])])
-    print("{:.2e} +- {:.1e}, where the exact value is 3.56e-12".format(*blocking(chain, 1)))
+    import lossnet as ln
+
+    chain = Chain([5, 2], [Traffic(0.5, [[0], [1]]), Traffic(1e-4, [[1]])])
+    network = ln.Network([5, 2], [0.5, 1e-4], [[1, 0], [0, 1]], alternates=[[[0, 0], [1, 0]]])
+    print("Splitting gives {:.2e} +- {:.1e}.".format(*blocking(chain, 1, batches=30)))
+    print(f"The exact value is {ln.solve(network, 'exact').blocking[1]:.2e}.")

@@ -51,4 +51,6 @@ def test_singh_and_jukans_nsfnet(k, policy, blocking):
 def test_singh_and_jukans_exact_values(is_ring, slots, policy, blocking):
     links = [(0, 1, 1), (1, 2, 1), (2, 0, 1)][: 2 + is_ring]
     options = {"slots": slots, "widths": [3, 4], "directed": is_ring, "policy": policy}
-    assert_matches(solved(ln.models.optical(links, 0.15, **options)).overall, blocking)
+    # These chains are solved exactly, and agree with the printed values to six digits or so.
+    overall = solved(ln.models.optical(links, 0.15, **options)).overall
+    assert_matches(overall, blocking, error=1e-6 * blocking)

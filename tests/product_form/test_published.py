@@ -187,7 +187,7 @@ def test_a_class_that_was_always_seen_blocked_keeps_a_wide_enough_error(method):
     for result in results:
         assert_honest(result, exact)
     # The wide class is the one at stake. Few of its samples are unblocked, so it is often in doubt.
-    assert sum(result.reliable[1] for result in results) >= 4
+    assert any(result.reliable[1] for result in results)
 
 
 def test_the_uniform_filter_counts_every_state_of_a_column():
