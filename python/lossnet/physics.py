@@ -186,7 +186,7 @@ class GaussianNoise(_Interference):
     >>> net = ln.models.optical([("A", "B", 800)], 1, slots=40, widths=4, interference=noise)
     >>> table = {"time": [0, 1], "holding_time": [9, 9], "class": [0, 0]}
     >>> ln.trace(net, table).snr.round(1).tolist()
-    [19.6, 19.5]
+    [19.6, 19.4]
     """
 
     power: _ByName

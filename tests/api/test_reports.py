@@ -174,6 +174,8 @@ def test_maps_have_a_shape_for_each_link_or_cell(by):
         (ln.models.cellular(7, 4, 1.0), (7, 6)),
         (ln.Network([3], [1], [[1]]), (1, 4)),
     ]
+    if by == "dropping":
+        cases = [(ln.models.cellular(7, 4, 1.0, handovers=0.5), (7, 6))]
     for network, shape in cases:
         if by == "fragmentation":
             network = network.replace(policy="first-fit")

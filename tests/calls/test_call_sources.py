@@ -104,7 +104,7 @@ def test_rare_losses_of_a_source_that_often_blocks_itself():
     network = ln.Network(
         [5, 6], [0.002, 0.004], [[3, 1], [0, 1]], sources=[1, np.inf], policy="last-fit"
     )
-    result, truth = ln.solve(network, rng=1, workers=1), policy_chains.solve(network)
+    result, truth = ln.solve(network, SAMPLED, rng=1, workers=1), policy_chains.solve(network)
     assert_solved(result, truth.blocking)
     assert_time_congestion(result, truth.time_congestion, 0.05)
     assert result.diagnostics["events"] < 3e7

@@ -102,6 +102,13 @@ def test_auto_solves_the_small_part_and_samples_the_large():
     assert abs(result.overall.blocking - sampled.overall.blocking) < 4 * error
 
 
+def test_auto_keeps_the_diagnostics_of_sampling_when_it_needs_none():
+    result = ln.solve(ln.Network([4], [1], [[1]], policy="first-fit"))
+    assert not result.stderr.any()
+    assert result.diagnostics["events"] == 0
+    assert not result.diagnostics["split"].any()
+
+
 def test_auto_turns_to_a_larger_chain_when_sampling_would_be_slow():
     network, _ = unlike_holding_times(60, 1)
     result = ln.solve(network.replace(loads=10 * network.loads), rtol=1e-4, rng=1)

@@ -111,7 +111,10 @@ impl Rule for ChainsOrSampled {
 
     fn finish(&self, pair: &Pair<Self>) -> Findings {
         if self.is_exact(pair) {
-            return pair.second.finish();
+            // Programs read the sampler's diagnostics whenever there is no product form.
+            let mut all = pair.second.finish();
+            all.measures.extend(pair.first.finish().measures);
+            return all;
         }
         let (mut all, [sampled, solved]) = (pair.first.finish(), pair.counts());
         if solved > 0 {
