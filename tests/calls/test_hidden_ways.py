@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import lossnet as ln
+from hidden_ways import solved_network
 from oracles import policy_chains
 from oracles.policy_references import DEVIATIONS, assert_honest, assert_overall, assert_solved
 from oracles.routing_cases import hidden_ways, tied
@@ -76,6 +77,14 @@ def test_a_roomy_trunk_does_not_crowd_out_a_hidden_way():
 def test_overflow_that_is_too_rare_for_plain_runs_is_found():
     network = ln.Network([16, 4], [2, 1e-5], np.eye(2), alternates=[[[0, 0], [1, 0]]])
     assert_solved(solve(network, classes=[1]), policy_chains.exact_blocking(network))
+
+
+@pytest.mark.parametrize("seed", [101499, 200097, 200126])
+def test_a_rare_order_of_calls_is_found_at_very_light_load(seed):
+    network, truth = solved_network(seed)
+    result = solve(network)
+    assert result.converged
+    assert_honest(result, truth.blocking)
 
 
 def test_a_verified_plan_meets_its_target_despite_a_seldom_burst():

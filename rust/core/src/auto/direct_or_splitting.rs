@@ -16,7 +16,7 @@ use crate::calls::direct::{self, Direct};
 use crate::calls::rare::Rare;
 use crate::calls::splitting::Splitting;
 use crate::exact::counted;
-use crate::logs::{ln_add, ln_sum};
+use crate::logs::{ln_add, ln_hypot, ln_sum};
 use crate::run::{
     Aim, Estimator, Figure, Findings, Goal, Growth, Measure, Need, Setup, Status, Work,
 };
@@ -127,14 +127,15 @@ impl DirectOrSplitting {
         };
         let ahead =
             both.iter().map(|sum| plain_seconds(sum, tolerance, plain.work)).fold(0.0, f64::max);
-        // The first test needs no targets.
-        if ahead <= pair.second.starting_cost()
-            || ahead <= pair.second.overall_cost(rarest(&both).ln_value)
-        {
+        // This test needs no targets, which take a while to make.
+        if ahead <= pair.second.starting_cost() {
             return Quicker::Plain;
         }
         let rarest = rarest(&both);
         let splitting = pair.second.overall_cost(rarest.ln_value);
+        if ahead <= splitting {
+            return Quicker::Plain;
+        }
         // Few blocked calls put an upper limit on the blocking, and so a lower limit on the time
         // that plain runs would take.
         let seen = rarest.relative_error().powi(-2).max(0.0);
@@ -259,8 +260,7 @@ impl DirectOrSplitting {
                 let measured =
                     started.filter(|own| own.doubt.is_none()).map_or(0.0, |own| own.ln_stderr);
                 let ln_taken = ln_sum(errors).min(measured);
-                let ln_stderr = ln_add(2.0 * plain[by].ln_stderr, 2.0 * ln_taken) / 2.0;
-                Estimate { ln_stderr, ..plain[by] }
+                Estimate { ln_stderr: ln_hypot(plain[by].ln_stderr, ln_taken), ..plain[by] }
             }));
         } else {
             all.overall = Some(Overall::from_fn(|by| {

@@ -8,7 +8,7 @@ use hashbrown::HashMap;
 use super::features::Features;
 use super::network::{Hop, Network};
 use super::sources::ln_tail_bound;
-use crate::logs::ln_sum;
+use crate::logs::{ln_add, ln_sum};
 
 impl Network {
     /// An upper bound on each link's occupancy.
@@ -133,22 +133,34 @@ impl Network {
         }
         let traffic: Vec<_> = (0..self.links()).map(|link| self.offered(link)).collect();
         let (most, mut known) = (self.occupancy_bounds(), HashMap::new());
+        // The log bound on the link's calls reaching so many units, if each had `extra` units more.
+        let mut ln_tail = |link: usize, units: u32, extra: u32| match units {
+            0 => 0.0,
+            _ if units.div_ceil(extra + 1) > most[link] => f64::NEG_INFINITY,
+            _ => *known.entry((link, units, extra)).or_insert_with(|| {
+                let wider = traffic[link].iter().map(|&(own, law)| (own + extra, law));
+                ln_tail_bound(&wider.collect::<Vec<_>>(), f64::from(units))
+            }),
+        };
         let mut ln_terms = Vec::new();
         let mut on_path = |class: usize, path: usize| {
-            let hops = self.path(path);
-            let fragmenting = match assigns_channels {
-                true => self.fewest_to_fragment(hops).div_ceil(hops.len() as u32),
-                false => u32::MAX,
-            };
+            // A call of width w closes at most w + W - 1 of the places for width W. If a path has no
+            // place left, the calls on one of its links have closed that link's share of them.
+            let (hops, width) = (self.path(path), self.path(path)[0].units);
+            let channels = hops.iter().map(|hop| self.capacities()[hop.link]).min().unwrap_or(0);
+            let share = (channels + 1).saturating_sub(width).div_ceil(hops.len() as u32);
             let on_hop = |hop: usize| {
                 let link = self.hops()[hop].link;
                 let lacking = (self.capacities()[link] + 1).saturating_sub(self.need(class, hop));
-                match lacking.min(fragmenting).saturating_sub(held[link]) {
-                    0 => 0.0,
-                    units if units > most[link] => f64::NEG_INFINITY,
-                    units => *known
-                        .entry((link, units))
-                        .or_insert_with(|| ln_tail_bound(&traffic[link], f64::from(units))),
+                let lacking = lacking.saturating_sub(held[link]);
+                if !assigns_channels {
+                    return ln_tail(link, lacking, 0);
+                }
+                let closed = share.saturating_sub(held[link].saturating_mul(width));
+                let ln_closed = ln_tail(link, closed, width - 1);
+                match lacking < closed {
+                    true => ln_add(ln_closed, ln_tail(link, lacking, 0)),
+                    false => ln_closed,
                 }
             };
             ln_terms.clear();

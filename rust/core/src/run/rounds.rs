@@ -25,6 +25,12 @@ impl Growth {
         Self { overshoot: 1.15, ..Self::default() }
     }
 
+    /// For skewed samples. The allowance for skew in an error fades faster than the error does, so a
+    /// round that made up the whole shortfall would overshoot.
+    pub const fn of_skewed() -> Self {
+        Self { overshoot: 1.03, caution: 0.7, least: 1.12, most: 8.0 }
+    }
+
     /// The factor to aim for, before the limits. Neyman's rule spreads it over strata, and
     /// [`Self::limited`] then applies to each.
     pub fn aimed(&self, shortfall: f64) -> f64 {

@@ -15,7 +15,7 @@ impl Engine {
 
     /// The rate at which the calls of one class make this move.
     #[inline(always)]
-    fn flow(&self, state: &State, own: &Move) -> f64 {
+    pub fn flow(&self, state: &State, own: &Move) -> f64 {
         f64::from(state.counts[own.from]) * own.chance * self.departure_rate(own.from)
     }
 
@@ -34,10 +34,14 @@ impl Engine {
         })?;
         let count = state.counts[own.from];
         let rank = ((-point / self.flow(state, own) * f64::from(count)) as u32).min(count - 1);
-        let pool = self.pools.classes[own.from].pool;
+        self.nth_call(state, own.from, rank as usize)
+    }
+
+    /// The class's call of this `rank`, from 0.
+    pub fn nth_call(&self, state: &State, class: usize, rank: usize) -> Option<Held> {
+        let pool = self.pools.classes[class].pool;
         let calls = state.pool(pool as usize).iter().zip(0..);
-        let (&call, index) =
-            calls.filter(|&(&call, _)| self.class_of(call) == own.from).nth(rank as usize)?;
+        let (&call, index) = calls.filter(|&(&call, _)| self.class_of(call) == class).nth(rank)?;
         Some(Held { call, pool, index })
     }
 

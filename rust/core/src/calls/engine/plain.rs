@@ -130,6 +130,44 @@ impl Engine {
         Skipped { last, events: events as u64, arrivals, time, has_left: gone > 0 }
     }
 
+    /// Carries out so many events, and gives the number of arrivals among them. `note` sees each call
+    /// that comes or leaves, and whether it came.
+    #[inline(always)]
+    pub fn carry_out<R: Rules>(
+        &self,
+        state: &mut State,
+        events: usize,
+        mut note: impl FnMut(Call, bool),
+        ahead: &mut Ahead,
+        (traffic, choices): (&mut Stream, &mut Stream),
+    ) -> u64 {
+        if !self.is_plain {
+            return self.carry_out_any(state, events, &mut note, traffic);
+        }
+        let (paths, mut stream, mut arrivals) = (&self.paths, traffic.clone(), 0);
+        let (room, calls) = (&mut state.room[..], &mut state.first);
+        for _ in 0..events {
+            if let Some(index) = self.leaving(calls.len(), &mut stream) {
+                let call = calls.swap_remove(index);
+                R::change(paths, room, call, false);
+                note(call, false);
+                continue;
+            }
+            if ahead.left == 0 {
+                self.draw(ahead, BLOCK, &mut stream);
+            }
+            (ahead.left, arrivals) = (ahead.left - 1, arrivals + 1);
+            let Arrival { class, first_path } = ahead.arrivals[ahead.left % BLOCK];
+            if let Some(call) = R::take(paths, room, (class as usize, first_path as usize), choices)
+            {
+                calls.push(call);
+                note(call, true);
+            }
+        }
+        *traffic = stream;
+        arrivals
+    }
+
     /// Which of so many calls leaves, unless the next event is an arrival.
     #[inline(always)]
     fn leaving(&self, calls: usize, stream: &mut Stream) -> Option<usize> {

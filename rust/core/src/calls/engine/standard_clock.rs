@@ -200,6 +200,28 @@ impl Engine {
         }
     }
 
+    /// [`Self::carry_out`] for traffic of any kind.
+    #[inline(never)]
+    pub(super) fn carry_out_any(
+        &self,
+        state: &mut State,
+        events: usize,
+        note: &mut dyn FnMut(Call, bool),
+        stream: &mut Stream,
+    ) -> u64 {
+        let mut arrivals = 0;
+        for _ in 0..events {
+            let mut event = self.next(state, stream);
+            arrivals += u64::from(matches!(event, Event::Arrival(_)));
+            while let Some((held, has_left)) = self.apply::<AnyRules>(state, event, stream) {
+                note(held.call, !has_left);
+                let Event::Move(_) = event else { break };
+                event = Event::Arrival(self.destination(held.call, stream));
+            }
+        }
+        arrivals
+    }
+
     /// Carries the event out. Gives the call that came or left, and whether it left.
     ///
     /// Of a move only the leaving is carried out. The caller then offers the call to its

@@ -42,7 +42,7 @@ impl Backbone<'_> {
     pub fn step(&mut self, walker: &mut Walker, weight: f64) -> Result<Event> {
         let importance = self.importance;
         self.count_event()?;
-        if (walker.blocked > 0 || self.scores.may_refuse_places) && weight > 0.0 {
+        if (walker.reading.blocked > 0 || self.scores.may_refuse_places) && weight > 0.0 {
             self.scores.add(importance, walker, weight / self.rate(walker), &mut self.stream);
         }
         let event = importance.engine.next(&walker.state, &mut self.stream);

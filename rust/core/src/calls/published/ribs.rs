@@ -179,8 +179,11 @@ impl<'a> Ribs<'a> {
                 self.leaving[group] += importance.engine.departure_rate(class);
             }
         }
-        let (mut added, mut lost) = self.changes(backbone, walker.level);
-        while walker.blocked == 0 && walker.level > backbone.threshold && backbone.events < end {
+        let (mut added, mut lost) = self.changes(backbone, walker.reading.level);
+        while walker.reading.blocked == 0
+            && walker.reading.level > backbone.threshold
+            && backbone.events < end
+        {
             let rate = backbone.rate(walker);
             let change = (added - lost) / rate;
             if self.rates == Rates::Static {
@@ -206,7 +209,7 @@ impl<'a> Ribs<'a> {
             };
             ratio.times(-ln_factor);
             self.leaving[group] += calls * importance.engine.departure_rate(class);
-            (added, lost) = self.changes(backbone, walker.level);
+            (added, lost) = self.changes(backbone, walker.reading.level);
         }
         Ok(ratio)
     }
@@ -219,13 +222,13 @@ impl<'a> Ribs<'a> {
             _ => self.change_measure(backbone, walker, end)?,
         };
         let (weight, mut blocked_time) = (ratio.drawn.exp() * self.subsample, 0.0);
-        while walker.level > backbone.threshold && backbone.events < end {
+        while walker.reading.level > backbone.threshold && backbone.events < end {
             let rate = backbone.rate(walker);
-            blocked_time += if walker.blocked > 0 { 1.0 / rate } else { 0.0 };
+            blocked_time += if walker.reading.blocked > 0 { 1.0 / rate } else { 0.0 };
             backbone.step(walker, weight)?;
         }
         let tally = &mut self.tally;
-        tally.is_cut |= walker.level > backbone.threshold;
+        tally.is_cut |= walker.reading.level > backbone.threshold;
         tally.events += backbone.events - start;
         if blocked_time == 0.0 {
             tally.reach.add(0.0, 1.0);
@@ -258,10 +261,10 @@ impl Ribs<'_> {
     ) -> Result<u64> {
         let mut cycles = 0;
         while arrivals > 0 {
-            let is_below = walker.level <= backbone.threshold;
+            let is_below = walker.reading.level <= backbone.threshold;
             let event = backbone.step(walker, f64::from(is_below))?;
             arrivals -= u64::from(matches!(event, Event::Arrival(_)));
-            if is_below && walker.level > backbone.threshold {
+            if is_below && walker.reading.level > backbone.threshold {
                 cycles += 1;
                 self.branch(backbone, walker)?;
             }

@@ -9,7 +9,7 @@ use super::sampler::{MainTrial, Sampler};
 use super::subtask::Task;
 use super::targets::Targets;
 use crate::calls::engine::{Engine, Fragmentation};
-use crate::calls::targets::Importance;
+use crate::calls::targets::{Importance, Level};
 use crate::random::Stream;
 use crate::run::{Aim, Estimator, Findings, Goal, Measure, Need, Setup, Stop, Work};
 use crate::stats::guards::ENOUGH_BATCHES;
@@ -194,8 +194,8 @@ impl<S: Sampler> Estimator for Rare<S> {
         let mut main = MainTrial { state: engine.warmed(task.warm_up, &mut stream, stop)?, stream };
         let mut tallies = Vec::new();
         for subtask in &task.subtasks {
-            let (target, is_for_overall) = (&all[subtask.target], subtask.purpose.is_overall());
-            let importance = Importance::new(engine, target, headroom, is_for_overall);
+            let target = &all[subtask.target];
+            let importance = Importance::new(engine, target, headroom, subtask.aimed_parts);
             let batches = Batches::new(&importance, subtask, headroom, shares);
             tallies.push(self.sampler.sample(batches, &mut main, stop)?);
             engine.check(stop)?;
@@ -210,7 +210,12 @@ impl<S: Sampler> Estimator for Rare<S> {
         self.events += 2.0 * task.warm_up as f64;
         for (subtask, (tally, learnt)) in task.subtasks.iter().zip(tallies) {
             self.events += tally.events as f64;
-            self.progress.entry(subtask.target).or_default().merge(subtask, &tally, learnt);
+            let is_by_places = self.targets().all[subtask.target].level == Level::Places;
+            let progress = self.progress.entry(subtask.target).or_default();
+            progress.merge(subtask, &tally, learnt);
+            if is_by_places {
+                progress.aim_above_atol(subtask, &tally);
+            }
         }
     }
 

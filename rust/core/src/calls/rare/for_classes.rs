@@ -57,6 +57,7 @@ impl<S: Sampler> Rare<S> {
             let is_hopeless = |learnt| self.sampler.doubt(learnt, false).is_some();
             let size = match own.tally.batches() {
                 _ if own.events == 0 => (growth > 1.0).then_some(pilot)?,
+                _ if own.learnt.is_none() => pilot,
                 0 if need.aim.is_fixed() => counted(ENOUGH_BATCHES),
                 // These take the place of any batches for the overall blocking, so should be as good.
                 0 => {
@@ -100,7 +101,7 @@ impl<S: Sampler> Rare<S> {
 
     /// Per target, the factor by which its work should grow.
     fn growth(&self, need: &Need) -> Vec<f64> {
-        let (targets, rule) = (self.targets(), Growth::default());
+        let (targets, rule) = (self.targets(), Growth::of_skewed());
         let (mut growth, mut demands) = (vec![0.0f64; targets.all.len()], Vec::new());
         let events = |target: usize| self.progress(target).for_classes.events as f64;
         let cycles: u64 = self.started().map(|(_, own)| own.for_classes.tally.cycle_count).sum();

@@ -43,8 +43,7 @@ struct Options {
     negligible: f64,
     /// A target's own variance counts for as much as the mean of all once it has so many batches.
     batches_to_trust: f64,
-    /// The allowance for skew in an error fades faster than the error does, so a round that made up
-    /// the whole shortfall would overshoot.
+    /// Short rounds let the shares follow what the targets show.
     growth: Growth,
 }
 
@@ -58,7 +57,7 @@ const OPTIONS: Options = Options {
     even_share: 0.05,
     negligible: 1e-3,
     batches_to_trust: 16.0,
-    growth: Growth { overshoot: 1.03, caution: 0.7, least: 1.12, most: 2.5 },
+    growth: Growth { most: 2.5, ..Growth::of_skewed() },
 };
 
 /// A figure is done once its variance is this share of what is allowed. The rest is left for the

@@ -18,11 +18,19 @@ pub struct Effort<S: Sampler> {
     pub events: u64,
     /// All events for each arrival of the main trial.
     pub events_per_arrival: f64,
+    /// `None` while the level is as the purpose would have it.
+    aimed_parts: Option<usize>,
 }
 
 impl<S: Sampler> Default for Effort<S> {
     fn default() -> Self {
-        Self { learnt: None, tally: Tally::default(), events: 0, events_per_arrival: 1.0 }
+        Self {
+            learnt: None,
+            tally: Tally::default(),
+            events: 0,
+            events_per_arrival: 1.0,
+            aimed_parts: None,
+        }
     }
 }
 
@@ -35,7 +43,12 @@ impl<S: Sampler> Effort<S> {
         arrivals: u64,
     ) -> Subtask<S::Learnt> {
         let (learnt, events_per_arrival) = (self.learnt.clone(), self.events_per_arrival);
-        Subtask { target, purpose, size, arrivals, learnt, events_per_arrival }
+        let aimed_parts = self.aimed_parts.unwrap_or(match &purpose {
+            Purpose::Classes { atols } => atols.len(),
+            // The overall blocking is mostly the widest class's.
+            Purpose::Overall { .. } => 1,
+        });
+        Subtask { target, purpose, size, aimed_parts, arrivals, learnt, events_per_arrival }
     }
 
     pub fn pilot_events(&self) -> u64 {
@@ -88,6 +101,21 @@ impl<S: Sampler> Progress<S> {
         match &mut effort.learnt {
             Some(known) => S::merge(Arc::make_mut(known), &learnt),
             None => effort.learnt = Some(Arc::new(learnt)),
+        }
+    }
+
+    /// If a pilot has found narrow classes to be under `atol`, the level stops aiming at them. What was
+    /// learnt of the old level is dropped, so the target gets another pilot.
+    pub fn aim_above_atol(&mut self, subtask: &Subtask<S::Learnt>, tally: &Tally) {
+        let Purpose::Classes { atols } = &subtask.purpose else { return };
+        let ln_unseen = self.for_classes.ln_unseen();
+        let is_above = |(own, atol): (&Ratio, &Option<f64>)| {
+            let ln_size = if own.ln_value().is_finite() { own.ln_value() } else { ln_unseen };
+            atol.is_some_and(|atol| ln_size > atol.ln())
+        };
+        let parts = 1 + tally.parts.iter().zip(atols).rposition(is_above).unwrap_or(0);
+        if subtask.is_pilot() && parts < subtask.aimed_parts {
+            (self.for_classes.aimed_parts, self.for_classes.learnt) = (Some(parts), None);
         }
     }
 

@@ -35,6 +35,8 @@ pub struct Subtask<L> {
     pub target: usize,
     pub purpose: Purpose,
     pub size: Size,
+    /// See [`crate::calls::targets::Importance::new`].
+    pub aimed_parts: usize,
     /// Of the main trial, in each batch.
     pub arrivals: u64,
     /// `None` before the first pilot.

@@ -52,7 +52,7 @@ impl Rows {
 pub struct Key {
     /// The state's peak, blocked classes and row.
     word: u64,
-    /// A hash of the busy channels, where those are told apart. 0 if none is busy.
+    /// A hash of the links in reach, where their patterns are told apart. 0 if all are empty.
     pub pattern: u32,
 }
 
@@ -61,9 +61,9 @@ impl Key {
 
     #[inline(always)]
     pub fn new(rows: &Rows, walker: &Walker, peak: Peak, pattern: u32) -> Self {
-        let row = rows.of(walker.level) as u64;
+        let row = rows.of(walker.reading.level) as u64;
         // A class that is blocked in usual states needs no retrials.
-        let blocked = if row == 0 { 0 } else { walker.blocked.min(u16::MAX.into()) };
+        let blocked = if row == 0 { 0 } else { walker.reading.blocked.min(u16::MAX.into()) };
         Self { word: u64::from(peak.0) << 32 | u64::from(blocked) << 16 | row, pattern }
     }
 

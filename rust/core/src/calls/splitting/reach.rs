@@ -3,11 +3,14 @@
 //! Every further coordinate takes a share of the exploring, so a large network keeps only those
 //! that could add most to the target's links.
 
+use std::collections::BTreeMap;
+
 use itertools::Itertools;
 
 use super::coordinates::{MOST_COORDINATES, Watched};
 use crate::calls::engine::Engine;
 use crate::calls::targets::{Level, Target};
+use crate::model::Move;
 use crate::model::sources::{by_width, ln_tail_bound};
 
 pub struct Options {
@@ -20,6 +23,10 @@ pub struct Options {
     /// A class may be forced if it has fewer calls than this, on average. With a few in progress, a
     /// trial then nearly always loses one before the next arrives, and copies are a poor way to wait.
     pub seldom_load: f64,
+    /// Near blocking, at least about so many calls are in progress.
+    pub calls_near_blocking: f64,
+    /// Forcing doubles the cost of an event, so it must bring this multiple of the natural arrivals.
+    pub least_gain: f64,
     /// The most arrivals that are forced for each event. Each costs as much as two events.
     pub most_forcing: f64,
     /// Calls are scarce on a link if it has fewer than this, on average.
@@ -27,8 +34,9 @@ pub struct Options {
     /// A link is roomy if the bound on its being half full is so many e-folds below that of another
     /// link of the path. No bound is that loose.
     pub ln_roomy: f64,
-    /// With fewer calls than this on a few small links, each pattern of busy channels has cells of its
-    /// own. Blocking may then need a call in one odd place, which only a rare order of calls gives.
+    /// With fewer calls than this on a few small links, each *pattern* of their busy channels or
+    /// spare units has cells of its own. Blocking may then need a call on one odd path or in one odd
+    /// place, which only a rare order of calls gives.
     pub pattern_load: f64,
     /// A class is slow if its calls last this multiple of the usual call on a link. The link's
     /// other calls then come and go many times while a slow call holds its units.
@@ -45,6 +53,8 @@ const OPTIONS: Options = Options {
     most_classes: 12,
     most_steps: 3,
     seldom_load: 0.25,
+    calls_near_blocking: 8.0,
+    least_gain: 16.0,
     most_forcing: 0.25,
     scarce_load: 0.05,
     ln_roomy: 70.0,
@@ -54,19 +64,28 @@ const OPTIONS: Options = Options {
     main_origin: 0.3,
 };
 
+/// One kind of request that hardly ever comes. Each origin of a class's requests is forced apart,
+/// or a move that is likely in some state would crowd out the new calls there.
+#[derive(Debug, Clone, Copy)]
+pub struct Seldom {
+    pub class: usize,
+    /// `None` for new calls.
+    pub origin: Option<Move>,
+}
+
 /// What can reach one target.
 #[derive(Debug, Clone, Default)]
 pub struct Reach {
     pub watched: Watched,
-    /// The classes whose requests are forced, be they new calls or moves.
-    pub seldom: Vec<usize>,
+    /// The requests that are forced.
+    pub seldom: Vec<Seldom>,
     /// The chance that a forced arrival is tried beside an event.
     pub forcing: f64,
     /// Whether the links or classes that had to be left out could add as much as those that were kept.
     pub is_crowded: bool,
-    /// The words of the room that have the channels of the links in reach, each with its value when
-    /// all are free. Empty unless patterns of busy channels are told apart.
-    channels: Vec<(usize, u64)>,
+    /// The words of the room that hold the links in reach, each with its value in the empty network.
+    /// Empty unless patterns are told apart.
+    words: Vec<(usize, u64)>,
 }
 
 impl Reach {
@@ -94,12 +113,13 @@ impl Reach {
         }
         let mut classes = neighbours(engine, &links, headroom);
         add_origins(engine, target, &mut classes);
-        let (seldom, forcing) = seldom(engine, &present(&classes).collect_vec());
+        let most_rates = seldom_classes(engine, &present(&classes).collect_vec());
+        let (seldom, forcing) = forced(engine, &most_rates);
         let load: f64 = present(&classes).map(|(class, _)| network.loads()[class]).sum();
-        let is_light = load < OPTIONS.pattern_load && !seldom.is_empty();
-        let channels = if is_light { channel_words(engine, &links) } else { Vec::new() };
+        let is_light = load < OPTIONS.pattern_load && !most_rates.is_empty();
+        let words = if is_light { pattern_words(engine, &links) } else { Vec::new() };
         let stands_out = |(class, own): &(usize, Neighbour)| {
-            own.stands_out || (own.is_busy && has_rule) || seldom.binary_search(class).is_ok()
+            own.stands_out || (own.is_busy && has_rule) || most_rates.contains_key(class)
         };
         let classes = present(&classes).filter(stands_out).map(|(k, own)| (k, own.influence));
         let is_elsewhere = |(link, _): &(usize, f64)| has_rule || own.binary_search(link).is_err();
@@ -116,7 +136,7 @@ impl Reach {
         if is_hidden && own.len() <= OPTIONS.most_links && !has_rule {
             links.extend(own);
         }
-        Self { watched: Watched { links, classes }, seldom, forcing, is_crowded, channels }
+        Self { watched: Watched { links, classes }, seldom, forcing, is_crowded, words }
     }
 
     /// See [`super::cells::Key::pattern`].
@@ -127,11 +147,11 @@ impl Reach {
         let mix = |hash: u64, &(word, free): &(usize, u64)| {
             (hash.rotate_left(29) ^ room[word] ^ free).wrapping_mul(MIXER)
         };
-        (self.channels.iter().fold(0, mix) >> 32) as u32
+        (self.words.iter().fold(0, mix) >> 32) as u32
     }
 
     pub fn has_patterns(&self) -> bool {
-        !self.channels.is_empty()
+        !self.words.is_empty()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -158,9 +178,9 @@ pub fn ln_half_full(engine: &Engine) -> Vec<f64> {
     network.capacities().iter().enumerate().map(of).collect()
 }
 
-/// See [`Reach::channels`].
-fn channel_words(engine: &Engine, links: &[Option<f64>]) -> Vec<(usize, u64)> {
-    let count = engine.paths.words;
+/// See [`Reach::words`].
+fn pattern_words(engine: &Engine, links: &[Option<f64>]) -> Vec<(usize, u64)> {
+    let count = engine.paths.words.max(1);
     let words = present(links).flat_map(|(link, _)| link * count..(link + 1) * count).collect_vec();
     if words.len() > OPTIONS.most_links {
         return Vec::new();
@@ -197,7 +217,8 @@ fn influences(
         if step == OPTIONS.most_steps || present(&found).count() > own.len() + OPTIONS.most_links {
             break;
         }
-        let mut next = vec![None; network.links()];
+        // Many users share the paths that divert to them, so each path's links are found only once.
+        let mut diverting = vec![None; network.path_count()];
         for &(link, influence) in &latest {
             for user in network.users(link).iter().filter(|u| engine.request_rate(u.class) > 0.0) {
                 // One call counts for something however light the load: it may be all that it takes.
@@ -206,12 +227,16 @@ fn influences(
                 // Under interference, calls elsewhere on the call's own path use up its slack.
                 let own = network.interference().map(|_| user.path);
                 for path in network.paths_that_divert_to(user.class, user.path).chain(own) {
-                    for link in tight_links(engine, ln_half_full, path)
-                        .filter(|&link| found[link].is_none())
-                    {
-                        *next[link].get_or_insert(0.0) += influence * share;
-                    }
+                    *diverting[path].get_or_insert(0.0) += influence * share;
                 }
+            }
+        }
+        let mut next = vec![None; network.links()];
+        for (path, influence) in present(&diverting) {
+            for link in
+                tight_links(engine, ln_half_full, path).filter(|&link| found[link].is_none())
+            {
+                *next[link].get_or_insert(0.0) += influence;
             }
         }
         latest = present(&next).collect();
@@ -304,25 +329,43 @@ fn add_origins(engine: &Engine, target: &Target, found: &mut [Option<Neighbour>]
     }
 }
 
-/// The seldom classes, ascending, and the chance of trying one of them beside an event.
-///
-/// Each class in reach is due an equal share of the events near blocking. A class is forced if its
-/// own arrivals come far short of that share. Among many classes, a class is not forced if
-/// others bring calls just like its own.
-fn seldom(engine: &Engine, classes: &[(usize, Neighbour)]) -> (Vec<usize>, f64) {
-    /// Near blocking, at least about so many calls are in progress.
-    const CALLS: f64 = 8.0;
-    /// Forcing doubles the cost of an event, so it must bring many times the natural arrivals.
-    const LEAST_GAIN: f64 = 16.0;
+/// The rates that decide whether a class's requests are forced.
+#[derive(Clone, Copy)]
+struct Rates {
+    /// An equal share of the events near blocking.
+    due: f64,
+    /// Requests are seldom if they come at a lower rate than this.
+    most: f64,
+}
+
+/// The classes whose requests come far short of their due. Among many classes, a class is left out
+/// if others bring calls just like its own.
+fn seldom_classes(engine: &Engine, classes: &[(usize, Neighbour)]) -> BTreeMap<usize, Rates> {
     let arrivals: f64 = classes.iter().map(|&(class, _)| engine.request_rate(class)).sum();
-    let due = |k: usize| (2.0 * arrivals + CALLS * engine.departure_rate(k)) / classes.len() as f64;
-    let is_seldom = |&&(class, own): &&(usize, Neighbour)| {
+    let if_seldom = |&(class, own): &(usize, Neighbour)| {
+        let leaving = engine.departure_rate(class);
+        let due = (2.0 * arrivals + OPTIONS.calls_near_blocking * leaving) / classes.len() as f64;
+        let most = (OPTIONS.seldom_load * leaving).min(due / OPTIONS.least_gain);
         let is_distinct = classes.len() <= OPTIONS.most_classes || own.stands_out || own.is_scarce;
-        let most =
-            (OPTIONS.seldom_load * engine.departure_rate(class)).min(due(class) / LEAST_GAIN);
-        is_distinct && engine.request_rate(class) < most
+        (is_distinct && engine.request_rate(class) < most).then_some((class, Rates { due, most }))
     };
-    let seldom: Vec<_> = classes.iter().filter(is_seldom).map(|&(class, _)| class).collect();
-    let tries: f64 = seldom.iter().map(|&class| due(class)).sum();
+    classes.iter().filter_map(if_seldom).collect()
+}
+
+/// The requests to force, and the chance of trying one of them beside an event. A move is forced only
+/// if it is seldom even while a call is there to make it.
+fn forced(engine: &Engine, classes: &BTreeMap<usize, Rates>) -> (Vec<Seldom>, f64) {
+    let (network, mut seldom, mut tries) = (&*engine.network, Vec::new(), 0.0);
+    for (&class, rates) in classes {
+        let is_seldom = |own: &&Move| {
+            network.is_carried(own.from)
+                && own.chance * engine.departure_rate(own.from) < rates.most
+        };
+        let moves = network.moves_into(class).iter().filter(is_seldom).copied().map(Some);
+        for origin in moves.chain((engine.arrival_rate(class) > 0.0).then_some(None)) {
+            seldom.push(Seldom { class, origin });
+            tries += rates.due;
+        }
+    }
     (seldom, (tries / (2.0 * engine.arrivals.rate)).min(OPTIONS.most_forcing))
 }

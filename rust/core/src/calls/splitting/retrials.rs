@@ -8,10 +8,10 @@
 use super::cells::Key;
 use super::coordinates::{Coordinates, Position};
 use super::lineage::{Lineage, Node};
-use super::reach::Reach;
+use super::reach::{Reach, Seldom};
 use super::windows::{Windows, stage_of};
 use crate::Result;
-use crate::calls::engine::{Ahead, Event, Skipped, State};
+use crate::calls::engine::{Ahead, Engine, Event, Held, Skipped, State};
 use crate::calls::policy::{AnyRules, Rules, with_rules};
 use crate::calls::rare::MainTrial;
 use crate::calls::targets::Scores;
@@ -19,21 +19,23 @@ use crate::calls::targets::{Importance, Level, Walker};
 use crate::random::Stream;
 use crate::run::Stop;
 
-/// Departures that may lower the level before it is measured again. Measuring is dearer than the
-/// events, and a level that is out of date only delays the end of a retrial.
-const UNMEASURED_DEPARTURES: u32 = 3;
+/// Departures that may lower the level before it is measured again: one for each path beyond the first,
+/// up to this. Measuring takes time for each path, while a stale level delays the end of a retrial.
+const MOST_UNMEASURED: u32 = 3;
 /// The most copies that one split makes. A larger rise in stage is made up over the next cells.
 const MOST_COPIES: f64 = 256.0;
 /// A trial may be so many stages later than its cell calls for before it is cut. Trials that hover
 /// between two cells are then not split and cut at every event.
 const SLACK: u32 = 1;
-/// A step may have one segment for so many calls in progress. A step then replaces a few per cent of
-/// the calls, while an e-fold of rarity takes about a tenth of them.
-const CALLS_PER_STRIDE: f64 = 16.0;
+/// A stride may have one event for so many calls in progress. It then replaces 5% of the calls, while
+/// an e-fold of rarity takes about a tenth of them.
+const CALLS_PER_STRIDE: f64 = 10.0;
 /// The same under interference, where counting places is several times dearer.
 const CALLS_PER_NOISY_STRIDE: f64 = 5.0;
-/// A shorter stride saves no more than leaving departures unmeasured does.
-const LEAST_STRIDE: usize = 3;
+/// With so many events for each path beyond the first, counting places is a small part of the work.
+const EVENTS_PER_PATH: f64 = 4.0;
+/// A shorter stride saves no more than skipping the events that cannot raise the level does.
+const LEAST_STRIDE: usize = 6;
 /// Bytes of waiting copies, past which trials are not split.
 const MOST_BYTES: usize = 1 << 27;
 /// Events between looks at the stop.
@@ -78,15 +80,13 @@ fn power_of_two(exponent: i32) -> f64 {
     f64::from_bits(((1023 + exponent) as u64) << 52)
 }
 
-/// Counting a class's places takes about an event's time for each of its paths. That is saved where
+/// Counting a class's places takes time for each of its paths. That is mostly saved where
 /// so many calls are in progress that a few events hardly move the level.
-fn stride(importance: &Importance) -> usize {
-    let (engine, target) = (importance.engine, importance.target);
-    let paths = engine.network.paths(target.parts[0].class).len() as f64;
+fn stride(engine: &Engine, paths: usize) -> usize {
     let calls =
         if engine.paths.noise.is_some() { CALLS_PER_NOISY_STRIDE } else { CALLS_PER_STRIDE };
     let slowest = engine.network.loads().iter().sum::<f64>() / calls;
-    let stride = paths.min(slowest) as usize;
+    let stride = (EVENTS_PER_PATH * (paths - 1) as f64).min(slowest) as usize;
     if stride >= LEAST_STRIDE { stride } else { 1 }
 }
 
@@ -104,15 +104,17 @@ pub struct Trials<'a> {
     importance: &'a Importance<'a>,
     coordinates: &'a Coordinates<'a>,
     reach: &'a Reach,
-    /// Per class, whether its arrivals are forced. Empty if none are.
+    /// Per class, whether any of its requests are forced. Empty if none are.
     is_seldom: Vec<bool>,
     /// Per path, whether its calls can change a trial's cell. Empty unless others may be skipped.
     is_watched: Vec<bool>,
     stop: &'a Stop,
     stream: Stream,
+    /// For the policy's random choices within a stride.
+    choices: Stream,
     ahead: Ahead,
     pub scores: Scores,
-    /// Per row, the weighted time there.
+    /// Per row, the weighted time for which the staged level was there. Empty unless a bound is sought.
     pub row_times: Vec<f64>,
     pub windows: Windows,
     lineage: Lineage,
@@ -125,7 +127,7 @@ pub struct Trials<'a> {
     pub events: u64,
     /// Past so many events trials are no longer split, in case the windows are far too low.
     pub allowance: u64,
-    /// The mean segments of a step.
+    /// The mean events between measurements of the level, or 1 to measure after each that may move it.
     stride: usize,
     /// 0 for an occupancy, which is kept by adding up every event.
     unmeasured_departures: u32,
@@ -138,28 +140,31 @@ impl<'a> Trials<'a> {
         importance: &'a Importance,
         (coordinates, reach): (&'a Coordinates, &'a Reach),
         windows: Windows,
-        MainTrial { state, stream }: MainTrial,
+        MainTrial { state, mut stream }: MainTrial,
         stop: &'a Stop,
     ) -> Self {
         let engine = importance.engine;
         let mut is_seldom = vec![false; engine.network.classes() * reach.seldom.len().min(1)];
-        reach.seldom.iter().for_each(|&class| is_seldom[class] = true);
+        reach.seldom.iter().for_each(|own| is_seldom[own.class] = true);
         let can_skip = reach.seldom.is_empty()
             && engine.is_plain
             && engine.network.features().is_refusal_local();
         let moves_cell = |(path, &moves): (usize, &bool)| moves || importance.effect(path) > 0;
-        let paths = coordinates.is_moved_by.iter().enumerate().filter(|_| can_skip);
+        let skippable = coordinates.is_moved_by.iter().enumerate().filter(|_| can_skip);
         let is_by_places = importance.target.level == Level::Places;
-        let stride = if is_by_places && reach.seldom.is_empty() { stride(importance) } else { 1 };
+        let paths = engine.network.paths(importance.target.parts[0].class).len();
+        let stride =
+            if is_by_places && reach.seldom.is_empty() { stride(engine, paths) } else { 1 };
         Self {
-            is_watched: paths.map(moves_cell).collect(),
+            is_watched: skippable.map(moves_cell).collect(),
             most_waiting: (MOST_BYTES / state.bytes()).clamp(2, 1 << 14),
             main: Some(Trial {
                 position: coordinates.position(&state),
                 walker: importance.walker(state),
             }),
-            row_times: vec![0.0; windows.rows.count()],
+            row_times: Vec::new(),
             scores: Scores::new(importance),
+            choices: Stream::new(stream.bits(), 0),
             ahead: Ahead::default(),
             lineage: Lineage::default(),
             spare: None,
@@ -168,8 +173,8 @@ impl<'a> Trials<'a> {
             events: 0,
             allowance: u64::MAX,
             stay: 2.0 * (1.0 + engine.arrivals.rate),
-            unmeasured_departures: if is_by_places && stride == 1 {
-                UNMEASURED_DEPARTURES
+            unmeasured_departures: if is_by_places {
+                MOST_UNMEASURED.min(paths as u32 - 1)
             } else {
                 0
             },
@@ -195,7 +200,7 @@ impl<'a> Trials<'a> {
         let Some(mut main) = self.main.take() else { return Ok((0.0, 0.0)) };
         let (mut time, mut sum, mut squares) = (0.0, 0.0, 0.0);
         while arrivals > 0 {
-            let level = f64::from(main.walker.level);
+            let level = f64::from(main.walker.reading.level);
             let step = self.any_step(&mut main, 0.0)?;
             arrivals = arrivals.saturating_sub(step.arrivals);
             time += step.time;
@@ -243,76 +248,112 @@ impl<'a> Trials<'a> {
     }
 
     /// One step of the true process, in which blocked time counts with this `weight`.
-    ///
-    /// A *segment* ends with the next event that may change the trial's cell, or sooner. A step has
-    /// `stride` segments on average. Only the first is scored, and stands for them all. The level is
-    /// measured only after the last.
     #[inline(always)]
     fn step<R: Rules>(&mut self, trial: &mut Trial, weight: f64) -> Result<Step> {
+        let before = self.events;
+        let (step, change, is_stale) = match self.stride {
+            1 => self.until_change::<R>(trial, weight),
+            _ => (self.one_stride::<R>(trial, weight), None, true),
+        };
+        self.importance.follow::<R>(&mut trial.walker, change, is_stale);
+        if self.events / STRETCH != before / STRETCH {
+            self.importance.engine.check(self.stop)?;
+        }
+        Ok(step)
+    }
+
+    /// Credits weighted time to the walker's state, and gives the focus's blocked part of that time.
+    #[inline(always)]
+    fn score(&mut self, walker: &Walker, time: f64) -> f64 {
+        if !self.row_times.is_empty() {
+            self.row_times[self.windows.rows.of(walker.reading.staged_level)] += time;
+        }
+        if let Some(moved) = &mut self.scores.moved {
+            moved.count(self.importance.engine, walker, time);
+        }
+        match (walker.reading.blocked > 0 || self.scores.may_refuse_places) && time > 0.0 {
+            true => self.scores.add(self.importance, walker, time, &mut self.stream),
+            false => 0.0,
+        }
+    }
+
+    /// About `stride` events. Only the first state is scored, and stands for them all.
+    #[inline(always)]
+    fn one_stride<R: Rules>(&mut self, trial: &mut Trial, weight: f64) -> Step {
+        let (engine, coordinates) = (self.importance.engine, self.coordinates);
+        let Trial { walker, position } = trial;
+        let time = self.stride as f64 / engine.event_rate(&walker.state);
+        let score = self.score(walker, weight * time);
+        // A fixed count could fall in step with the parity of the number of calls.
+        let events = self.stride - 1 + self.stream.below(3);
+        self.events += events as u64;
+        let (state, ahead) = (&mut walker.state, &mut self.ahead);
+        let note = |call, has_come| coordinates.change(position, call, has_come);
+        let arrivals = engine.carry_out::<R>(
+            state,
+            events,
+            note,
+            ahead,
+            (&mut self.stream, &mut self.choices),
+        );
+        Step { arrivals, time, score, odds: None }
+    }
+
+    /// The events up to the next that may change the trial's cell. Gives the call that came or left
+    /// in that event, and whether earlier events may have moved the level.
+    #[inline(always)]
+    fn until_change<R: Rules>(
+        &mut self,
+        trial: &mut Trial,
+        weight: f64,
+    ) -> (Step, Option<(Held, bool)>, bool) {
         let (importance, engine) = (self.importance, self.importance.engine);
         let (Trial { walker, position }, coordinates) = (trial, self.coordinates);
-        // A fixed count could fall in step with the parity of the number of calls.
-        let segments = if self.stride > 1 { 1 + self.stream.below(2 * self.stride - 1) } else { 1 };
-        // No departure can start a spell of blocking, but any can end one.
-        let departures = if walker.blocked == 0 { self.unmeasured_departures } else { 0 };
-        let (mut step, mut segment, before) = (Step::default(), 0, self.events);
-        let (change, is_stale) = loop {
-            let skipped = if self.is_watched.is_empty() {
+        let Skipped { mut last, events, arrivals, time, mut has_left } =
+            if self.is_watched.is_empty() {
                 let last = engine.next(&walker.state, &mut self.stream);
                 let time = engine.event_rate(&walker.state).recip();
                 let arrivals = u64::from(matches!(last, Event::Arrival(_)));
                 Skipped { last, events: 1, arrivals, time, has_left: false }
             } else {
+                // No departure can start a spell of blocking, but any can end one.
+                let departures =
+                    if walker.reading.blocked == 0 { self.unmeasured_departures } else { 0 };
                 let watch = (&self.is_watched[..], departures);
                 let leave = |call| coordinates.change(position, call, false);
                 engine.skip::<R>(&mut walker.state, watch, leave, &mut self.ahead, &mut self.stream)
             };
-            self.events += skipped.events;
-            step.arrivals += skipped.arrivals;
-            if segment == 0 {
-                step.time = skipped.time * self.stride as f64;
-                if (walker.blocked > 0 || self.scores.may_refuse_places) && weight > 0.0 {
-                    let time = weight * step.time;
-                    step.score = self.scores.add(importance, walker, time, &mut self.stream);
-                }
-                if let Some(moved) = &mut self.scores.moved {
-                    moved.count(engine, walker, weight * step.time);
-                }
-            }
-            // A move is a departure, and then an arrival.
-            let event = match skipped.last {
-                Event::Move(held) => {
-                    Event::Arrival(engine.destination(held.call, &mut self.stream))
-                }
-                event => event,
-            };
-            let odds = match event {
-                Event::Arrival(class) if self.is_seldom.get(class) == Some(&true) => {
-                    Some(self.odds(&walker.state, class, step.time))
-                }
-                _ => None,
-            };
-            let mut has_left = skipped.has_left;
-            if let Event::Move(held) = skipped.last {
-                engine.release::<R>(&mut walker.state, held);
-                coordinates.change(position, held.call, false);
-                has_left = importance.effect(held.call.path()) > 0;
-            }
-            let change = engine.apply::<R>(&mut walker.state, event, &mut self.stream);
-            if let Some((held, has_left)) = change {
-                coordinates.change(position, held.call, !has_left);
-                step.odds = odds;
-            }
-            segment += 1;
-            if segment == segments {
-                break (change, has_left || segments > 1);
-            }
-        };
-        importance.follow::<R>(walker, change, is_stale);
-        if self.events / STRETCH != before / STRETCH {
-            engine.check(self.stop)?;
+        self.events += events;
+        let score = self.score(walker, weight * time);
+        // A move is a departure, and then an arrival.
+        let mut mover = None;
+        if let Event::Move(held) = last {
+            (mover, last) =
+                (Some(held), Event::Arrival(engine.destination(held.call, &mut self.stream)));
         }
-        Ok(step)
+        let odds = match last {
+            Event::Arrival(class) if self.is_seldom.get(class) == Some(&true) => {
+                let from = mover.map(|held| engine.class_of(held.call));
+                let is_this =
+                    |own: &&Seldom| own.class == class && own.origin.map(|own| own.from) == from;
+                self.reach
+                    .seldom
+                    .iter()
+                    .find(is_this)
+                    .map(|&own| self.odds(&walker.state, own, time))
+            }
+            _ => None,
+        };
+        if let Some(held) = mover {
+            engine.release::<AnyRules>(&mut walker.state, held);
+            coordinates.change(position, held.call, false);
+            has_left = importance.effect(held.call.path()) > 0;
+        }
+        let change = engine.apply::<R>(&mut walker.state, last, &mut self.stream);
+        if let Some((held, has_left)) = change {
+            coordinates.change(position, held.call, !has_left);
+        }
+        (Step { arrivals, time, score, odds: change.and(odds) }, change, has_left)
     }
 
     /// The same, compiled only once.
@@ -321,12 +362,12 @@ impl<'a> Trials<'a> {
         with_rules!(self.importance.engine.paths, R => self.step::<R>(trial, weight))
     }
 
-    /// The chance that an event is a request of the class, over the chance that such a request is
+    /// The chance that an event is this kind of request, over the chance that such a request is
     /// forced beside it. `time` is the mean time to that event.
-    fn odds(&self, state: &State, class: usize, time: f64) -> f64 {
+    fn odds(&self, state: &State, Seldom { class, origin }: Seldom, time: f64) -> f64 {
         let forced = self.reach.forcing / self.reach.seldom.len() as f64;
         let engine = self.importance.engine;
-        (engine.arrival_rate(class) + engine.move_rate(state, class)) * time / forced
+        origin.map_or(engine.arrival_rate(class), |own| engine.flow(state, &own)) * time / forced
     }
 
     /// Perhaps tries a seldom arrival beside the next event.
@@ -343,20 +384,20 @@ impl<'a> Trials<'a> {
     #[inline(never)]
     fn try_arrival(&mut self, trial: &mut Trial, parent_stage: u32, node: Node) {
         let (importance, engine) = (self.importance, self.importance.engine);
-        let class = self.reach.seldom[self.stream.below(self.reach.seldom.len())];
+        let seldom = self.reach.seldom[self.stream.below(self.reach.seldom.len())];
         let time = engine.event_rate(&trial.walker.state).recip();
-        let (level, blocked) = (trial.walker.level, trial.walker.blocked);
-        let odds = self.odds(&trial.walker.state, class, time);
+        let reading = trial.walker.reading;
+        let odds = self.odds(&trial.walker.state, seldom, time);
         if odds == 0.0 {
             return;
         }
         // The arrival and its undoing are work too.
         self.events += 2;
-        let mover = engine.network.is_moved_into(class).then(|| {
-            let rate = engine.arrival_rate(class) + engine.move_rate(&trial.walker.state, class);
-            engine.mover(&trial.walker.state, class, self.stream.uniform() * rate)
+        let mover = seldom.origin.and_then(|own| {
+            let rank = self.stream.below(trial.walker.state.counts[own.from] as usize);
+            engine.nth_call(&trial.walker.state, own.from, rank)
         });
-        if let Some(held) = mover.flatten() {
+        if let Some(held) = mover {
             importance.apply::<AnyRules>(
                 &mut trial.walker,
                 Event::Move(held),
@@ -365,7 +406,7 @@ impl<'a> Trials<'a> {
             );
             self.coordinates.change(&mut trial.position, held.call, false);
         }
-        let arrival = Event::Arrival(class);
+        let arrival = Event::Arrival(seldom.class);
         if let Some((held, _)) =
             importance.apply::<AnyRules>(&mut trial.walker, arrival, false, &mut self.stream)
         {
@@ -379,11 +420,11 @@ impl<'a> Trials<'a> {
             engine.release::<AnyRules>(&mut trial.walker.state, held);
             self.coordinates.change(&mut trial.position, held.call, false);
         }
-        if let Some(held) = mover.flatten() {
+        if let Some(held) = mover {
             engine.restore::<AnyRules>(&mut trial.walker.state, held.call);
             self.coordinates.change(&mut trial.position, held.call, true);
         }
-        (trial.walker.level, trial.walker.blocked) = (level, blocked);
+        trial.walker.reading = reading;
     }
 
     /// The stage of a trial that has just admitted a seldom call, whether by force or by chance.
@@ -466,20 +507,19 @@ impl<'a> Trials<'a> {
                 }
             }
             let (weight, left) = (power_of_two(-(stage as i32)), key);
-            let (mut events, mut time, mut score) = (0, 0.0, 0.0);
+            let (mut events, mut score) = (0, 0.0);
             node = self.lineage.enter(node, place.cell);
             while key == left {
                 self.force(trial, stage, node);
                 let before = self.events;
                 let step = self.step::<R>(trial, weight)?;
-                (events, time) = (events + self.events - before, time + step.time);
+                events += self.events - before;
                 (score, key) = (score + step.score, self.key(trial));
                 if let Some(odds) = step.odds {
                     stage = self.forced_stage(trial, stage, odds);
                     break;
                 }
             }
-            self.row_times[left.row()] += weight * time;
             self.windows.visit(place, weight, events as f64);
             self.lineage.leave(node, events as f32, score);
         }

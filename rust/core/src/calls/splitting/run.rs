@@ -26,7 +26,7 @@ struct Options {
     /// A pilot has explored once it has entered each cell so often for each e-fold of depth. A climb
     /// through all those e-folds then has a small variance, and is unlikely to have died out.
     entries: f64,
-    /// The same where patterns of channels are told apart. A cell is then little more than one state.
+    /// The same where patterns are told apart. A cell is then little more than one state.
     pattern_entries: f64,
     /// Very deep blocking has cells by the thousand, and then so many entries in all must do.
     most_entries: f64,
@@ -45,7 +45,7 @@ const OPTIONS: Options = Options {
     under_floor: 0.1,
     sinking: 16.0,
     entries: 30.0,
-    pattern_entries: 3.0,
+    pattern_entries: 8.0,
     most_entries: 1e6,
     exploring_for_classes: 30.0,
     exploring_for_overall: 3.0,
@@ -61,7 +61,9 @@ pub struct Learnt {
     /// Per part, its weighted blocked time in all batches, pilots too; and the main trial's time.
     pub blocked_times: Vec<f64>,
     pub time: f64,
-    /// Per row, the share of time there or above, in the batches that count. Kept only under `atol`.
+    /// Per row of the staged level, the weighted time there in all batches; and the share of time there
+    /// or above in the batches that count. Both are kept only under `atol`.
+    pub row_times: Vec<f64>,
     pub tails: Vec<Ratio>,
     /// Per part, the lowest row in which it can be blocked.
     pub lowest_rows: Vec<usize>,
@@ -94,7 +96,15 @@ impl Run<'_> {
             (self.batches.importance, &self.batches.importance.engine.network);
         let parts = &importance.target.parts;
         let limit = OPTIONS.under_atol * atol / network.ln_most_crowding(parts[part].class).exp();
-        let by_row = self.trials.windows.first_row_under(limit, self.added.lowest_rows[part]);
+        let (time, mut above) = (self.known.time + self.added.time, 0.0);
+        let tails = self.added.row_times.iter().enumerate().rev().map(|(row, added)| {
+            above += added + self.known.row_times.get(row).unwrap_or(&0.0);
+            (row, above / time)
+        });
+        let is_bound = |&(row, tail): &(usize, f64)| {
+            row <= self.added.lowest_rows[part] && tail > 0.0 && tail < limit
+        };
+        let by_row = tails.filter(is_bound).map(|(_, tail)| tail).reduce(f64::max);
         let earlier = (0..part).filter(|&earlier| {
             importance.target.level == Level::Places
                 && network.peakedness(parts[earlier].class) == 1.0
@@ -141,8 +151,11 @@ impl Run<'_> {
         self.trials.windows.set(self.floor());
     }
 
-    /// Adds each part's blocked time during so many `arrivals` of the main trial.
+    /// Adds each part's blocked time, and each row's time, during so many `arrivals` of the main trial.
     fn learn(&mut self, times: Vec<f64>, arrivals: u64) {
+        for (sum, time) in self.added.row_times.iter_mut().zip(&mut self.trials.row_times) {
+            *sum += std::mem::take(time);
+        }
         self.added.blocked_times.iter_mut().zip(times).for_each(|(sum, time)| *sum += time);
         self.added.time += self.batches.time(arrivals);
     }
@@ -150,12 +163,12 @@ impl Run<'_> {
     fn batch(&mut self) -> Result<()> {
         let (cycles, arrivals) = self.trials.follow_main(self.batches.subtask.arrivals)?;
         let times = self.batches.record(&mut self.trials.scores, cycles, arrivals);
-        self.learn(times, arrivals);
         let mut above = 0.0;
-        for (tail, time) in self.added.tails.iter_mut().zip(&mut self.trials.row_times).rev() {
-            above += std::mem::take(time);
+        for (tail, time) in self.added.tails.iter_mut().zip(&self.trials.row_times).rev() {
+            above += time;
             self.batches.add_share(tail, above, arrivals);
         }
+        self.learn(times, arrivals);
         Ok(())
     }
 

@@ -172,13 +172,14 @@ impl Sampler for Splitting {
             let rows =
                 Rows::new((mean as u32).min(importance.top), importance.top, deviation / rows);
             trials.windows = Windows::new(rows, Visits::default(), shares);
-            trials.row_times = vec![0.0; rows.count()];
         }
         let rows = trials.windows.rows;
+        trials.row_times = vec![0.0; if has_atol { rows.count() } else { 0 }];
         let has_tails = has_atol && !subtask.is_pilot();
         let added = Learnt {
             rows,
             blocked_times: vec![0.0; parts],
+            row_times: trials.row_times.clone(),
             tails: vec![Ratio::default(); if has_tails { rows.count() } else { 0 }],
             lowest_rows: (0..parts).map(|part| rows.of(importance.lowest_blocked(part))).collect(),
             ..Learnt::default()
@@ -195,6 +196,8 @@ impl Sampler for Splitting {
     fn merge(learnt: &mut Learnt, more: &Learnt) {
         learnt.visits.merge(&more.visits);
         learnt.blocked_times.iter_mut().zip(&more.blocked_times).for_each(|(sum, t)| *sum += t);
+        learnt.row_times.resize(learnt.row_times.len().max(more.row_times.len()), 0.0);
+        learnt.row_times.iter_mut().zip(&more.row_times).for_each(|(sum, time)| *sum += time);
         learnt.time += more.time;
         learnt.tails.resize(learnt.tails.len().max(more.tails.len()), Ratio::default());
         learnt.tails.iter_mut().zip(&more.tails).for_each(|(sum, tail)| sum.merge(tail));
@@ -209,7 +212,6 @@ impl Sampler for Splitting {
     }
 
     fn ln_measured_bound(learnt: &Learnt, part: usize) -> f64 {
-        // Row 0 has the time at home too, which retrials do not measure.
         let tails = learnt.tails.iter().take(learnt.lowest_rows[part] + 1).skip(1);
         tails.map(|tail| tail.estimate().ln_reliable_bound()).fold(0.0, f64::min)
     }

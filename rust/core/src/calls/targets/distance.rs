@@ -18,6 +18,10 @@ const FEWEST_LEVELS: f32 = 32.0;
 /// often enough that each is no more than so many times as wide as the next.
 const WIDTH_RATIO: f64 = 2.0;
 
+/// Of the terms that a level aims at, each has this weight beside the next narrower one. The narrowest
+/// class is the rarest, and takes most of the work.
+const WIDER_WEIGHT: f32 = 0.5;
+
 /// One of the classes whose distances are added up.
 struct Term {
     paths: Range<usize>,
@@ -25,9 +29,20 @@ struct Term {
     hops: Vec<Vec<(usize, u32, f32)>>,
     /// Which of the target's parts it is.
     part: usize,
-    /// Its distance in the empty network, and the sum of those of the narrower terms.
+    weight: f32,
+    /// Its distance in the empty network, and the weighted sum of those of the narrower terms.
     most: f32,
     rest: f32,
+}
+
+/// The distance of one state.
+#[derive(Clone, Copy)]
+pub struct Measured {
+    pub whole: u32,
+    /// The same with the terms after the first that has a place taken as in the empty network.
+    pub by_stages: u32,
+    /// Whether the widest class has a place.
+    pub is_open: bool,
 }
 
 pub struct Distance {
@@ -35,9 +50,8 @@ pub struct Distance {
     terms: Vec<Term>,
     /// The places that a run counts for, beside its own.
     per_run: f32,
-    /// Whether the terms after the first with a place are taken to be as in the empty network. That
-    /// is cheaper, and suits the overall blocking, which is mostly the widest class's.
-    is_by_stages: bool,
+    /// See [`super::Importance::new`]. The terms of later parts are taken by stages.
+    aimed_parts: usize,
     stretch: f32,
     /// The distance of the empty network.
     pub most: u32,
@@ -67,7 +81,7 @@ impl Distance {
         target: &Target,
         width: f64,
         headroom: &[f32],
-        is_by_stages: bool,
+        aimed_parts: usize,
     ) -> Self {
         let network = &*paths.network;
         let classes = || target.parts.iter().map(|part| part.class);
@@ -85,6 +99,7 @@ impl Distance {
                 paths: network.paths(class),
                 hops: hops.collect(),
                 part,
+                weight: 1.0,
                 most: f32::MAX,
                 rest: 0.0,
             }
@@ -95,37 +110,44 @@ impl Distance {
         while index + 1 < all.len() {
             let alike =
                 all[index + 1..].iter().take_while(|&&k| WIDTH_RATIO * need(k) >= need(all[index]));
-            index += alike.count().max(1);
+            let last = if index + 1 < aimed_parts { aimed_parts - 1 } else { all.len() - 1 };
+            index = last.min(index + alike.count().max(1));
             terms.push(term(index));
         }
         let per_run = (width - 1.0).max(0.0) as f32;
         let (mut distance, empty) =
-            (Self { terms, per_run, is_by_stages, stretch: 1.0, most: 0 }, paths.empty());
+            (Self { terms, per_run, aimed_parts, stretch: 1.0, most: 0 }, paths.empty());
         let mut sum = 0.0;
         for index in (0..distance.terms.len()).rev() {
             let most = distance.of_term::<AnyRules>(&distance.terms[index], paths, &empty);
             (distance.terms[index].most, distance.terms[index].rest) = (most, sum);
-            sum += most;
+            let later =
+                distance.terms[index + 1..].iter().filter(|own| own.part < aimed_parts).count();
+            distance.terms[index].weight = WIDER_WEIGHT.powi(later as i32);
+            sum += distance.terms[index].weight * most;
         }
         if paths.words == 0 && network.paths(all[0]).len() > 1 {
             distance.stretch = (FEWEST_LEVELS * distance.terms.len() as f32 / sum).clamp(1.0, 8.0);
         }
-        Self { most: distance.of::<AnyRules>(paths, &empty).0, ..distance }
+        Self { most: distance.of::<AnyRules>(paths, &empty).whole, ..distance }
     }
 
-    /// The distance, and whether the widest class has a place.
     #[inline(always)]
-    pub fn of<R: Rules>(&self, paths: &Paths, room: &[u64]) -> (u32, bool) {
-        let (mut sum, mut is_open) = (0.0, true);
+    pub fn of<R: Rules>(&self, paths: &Paths, room: &[u64]) -> Measured {
+        let (mut sum, mut by_stages, mut is_open) = (0.0, 0.0, true);
         for term in &self.terms {
-            let own = self.of_term::<R>(term, paths, room);
+            let own = term.weight * self.of_term::<R>(term, paths, room);
             (sum, is_open) = (sum + own, is_open & (own > 0.0));
-            if self.is_by_stages && own > 0.0 {
+            if by_stages == 0.0 && own > 0.0 {
+                by_stages = own + term.rest;
+            }
+            if term.part + 1 >= self.aimed_parts && own > 0.0 {
                 sum += term.rest;
                 break;
             }
         }
-        ((sum * self.stretch) as u32, is_open)
+        let [whole, by_stages] = [sum, by_stages].map(|own| (own * self.stretch) as u32);
+        Measured { whole, by_stages, is_open }
     }
 
     #[inline(always)]
@@ -146,7 +168,7 @@ impl Distance {
         units
     }
 
-    /// The greatest distance that a state can have while it blocks this part of the target.
+    /// The greatest distance by stages that a state can have while it blocks this part of the target.
     pub fn when_blocked(&self, part: usize) -> u32 {
         let last_closed = self.terms.iter().rfind(|term| term.part <= part);
         last_closed.map_or(self.most, |term| (term.rest * self.stretch).ceil() as u32)

@@ -1,6 +1,6 @@
 //! The importance level: keeps a target's level up to date as events happen.
 
-use super::distance::Distance;
+use super::distance::{Distance, Measured};
 use super::kinds::{Level, Target};
 use crate::calls::engine::{Engine, Event, Held, State};
 use crate::calls::policy::{AnyRules, Rules};
@@ -10,7 +10,16 @@ use crate::random::Stream;
 #[derive(Debug, Clone)]
 pub struct Walker {
     pub state: State,
+    pub reading: Reading,
+}
+
+/// How near a state is to blocking.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Reading {
     pub level: u32,
+    /// The level by stages, which is never higher. Narrow classes' places do not add to it while a wide
+    /// class has any, so the states at which it is high give a tighter bound on blocking.
+    pub staged_level: u32,
     /// Under [`Level::Places`], the classes that have no place. Otherwise 1 if any is blocked.
     pub blocked: u32,
 }
@@ -18,7 +27,7 @@ pub struct Walker {
 impl Walker {
     pub fn copy(&mut self, source: &Self) {
         self.state.clone_from(&source.state);
-        (self.level, self.blocked) = (source.level, source.blocked);
+        self.reading = source.reading;
     }
 }
 
@@ -35,12 +44,14 @@ pub struct Importance<'a> {
 }
 
 impl<'a> Importance<'a> {
-    /// `headroom` has every link's usual spare units.
+    /// `headroom` has every link's usual spare units. Under [`Level::Places`] the level aims to block
+    /// so many of the first parts. A wide class is blocked soonest by calls that are scattered, and a narrow
+    /// one by calls that fill the links, so no one level serves both well.
     pub fn new(
         engine: &'a Engine,
         target: &'a Target,
         headroom: &[f32],
-        is_for_overall: bool,
+        aimed_parts: usize,
     ) -> Self {
         let (network, parts) = (&*engine.network, &target.parts);
         let mut effects = vec![0; network.path_count()];
@@ -56,7 +67,7 @@ impl<'a> Importance<'a> {
                     (calls, units) = (calls + load, units + load * f64::from(effect));
                 }
             }
-            Distance::new(&engine.paths, target, units / calls, headroom, is_for_overall)
+            Distance::new(&engine.paths, target, units / calls, headroom, aimed_parts)
         });
         let (widest, sources) = (parts[0].class, network.law(parts[0].class).sources());
         Self {
@@ -75,7 +86,7 @@ impl<'a> Importance<'a> {
         self.effects[path]
     }
 
-    /// The lowest level at which this part of the target loses a call for want of room.
+    /// The lowest staged level at which this part of the target loses a call for want of room.
     pub fn lowest_blocked(&self, part: usize) -> u32 {
         match &self.distance {
             Some(distance) => distance.most.saturating_sub(distance.when_blocked(part)),
@@ -84,7 +95,7 @@ impl<'a> Importance<'a> {
     }
 
     pub fn walker(&self, state: State) -> Walker {
-        let mut walker = Walker { state, level: 0, blocked: 0 };
+        let mut walker = Walker { state, reading: Reading::default() };
         let units = walker.state.calls().map(|call| self.effects[call.path()]);
         let units = units.fold(0, u32::saturating_add);
         self.measure::<AnyRules>(&mut walker, units, false);
@@ -97,28 +108,34 @@ impl<'a> Importance<'a> {
     fn measure<R: Rules>(&self, walker: &mut Walker, effect: u32, has_left: bool) {
         let (engine, parts, state) = (self.engine, &self.target.parts, &walker.state);
         let Some(distance) = &self.distance else {
-            walker.level = if has_left { walker.level - effect } else { walker.level + effect };
-            let is_blocked = walker.level >= parts[0].occupancy
+            let before = walker.reading.level;
+            let level = if has_left { before - effect } else { before + effect };
+            let is_blocked = level >= parts[0].occupancy
                 && (self.target.level != Level::Cluster
                     || engine.is_blocked::<AnyRules>(state, parts[0].class));
-            walker.blocked = u32::from(is_blocked);
+            walker.reading = Reading { level, staged_level: level, blocked: is_blocked.into() };
             return;
         };
-        let (left, is_open) = distance.of::<R>(&engine.paths, &state.room);
-        walker.level = distance.most.saturating_sub(left);
-        let mut blocked = usize::from(!is_open);
-        while !is_open
+        let measured = distance.of::<R>(&engine.paths, &state.room);
+        let mut blocked = usize::from(!measured.is_open);
+        while !measured.is_open
             && blocked < parts.len()
             && engine.is_blocked::<R>(state, parts[blocked].class)
         {
             blocked += 1;
         }
-        walker.blocked = blocked as u32;
+        walker.reading = self.reading(measured, blocked as u32);
         if let Some((class, sources)) = self.sources
             && state.counts[class] == sources
         {
             self.measure_with_idle_source(walker, distance, class);
         }
+    }
+
+    #[inline(always)]
+    fn reading(&self, Measured { whole, by_stages, .. }: Measured, blocked: u32) -> Reading {
+        let [level, staged_level] = [whole, by_stages].map(|left| self.top.saturating_sub(left));
+        Reading { level, staged_level, blocked }
     }
 
     /// A class whose sources are all busy offers no call, and so loses none however full its paths
@@ -128,9 +145,9 @@ impl<'a> Importance<'a> {
         let (engine, state) = (self.engine, &mut walker.state);
         let Some(call) = state.calls().find(|&call| engine.class_of(call) == class) else { return };
         AnyRules::change(&engine.paths, &mut state.room, call, false);
-        let left = distance.of::<AnyRules>(&engine.paths, &state.room).0;
+        let measured = distance.of::<AnyRules>(&engine.paths, &state.room);
         AnyRules::change(&engine.paths, &mut state.room, call, true);
-        walker.level = distance.most.saturating_sub(left);
+        walker.reading = self.reading(measured, walker.reading.blocked);
     }
 
     /// Carries the event out, and sets the level if it may have moved or `is_stale`. Gives the call

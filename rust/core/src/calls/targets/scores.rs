@@ -21,7 +21,7 @@ pub struct Scores {
     pub blame: Vec<Vec<f64>>,
     /// Per part, weighted like `parts`. Empty if there can be only one cause.
     pub causes: Vec<ByCause<f64>>,
-    /// Finding the links at fault takes many steps' time, so it is done at only some.
+    /// Finding the cause and the links at fault takes many steps' time, so it is done at only some.
     blame_stride: usize,
     until_blame: usize,
     /// Whether states with a place for every class may score too.
@@ -65,18 +65,16 @@ impl Scores {
     ) -> f64 {
         if let Level::Link(_) = importance.target.level {
             self.add_on_link(importance, walker, time, stream);
-            return time * f64::from(walker.level >= importance.lowest_blocked(self.focus));
+            return time * f64::from(walker.reading.level >= importance.lowest_blocked(self.focus));
         }
         if self.moved.is_some() {
             return self.add_with_moves(importance, walker, time, stream);
         }
         let before = self.parts[self.focus];
         if self.times.is_empty() {
-            self.by_blocked[walker.blocked as usize] += time;
-            (0..walker.blocked as usize)
-                .for_each(|part| self.cause(importance, walker, part, time));
+            self.by_blocked[walker.reading.blocked as usize] += time;
         } else {
-            (0..walker.blocked as usize)
+            (0..walker.reading.blocked as usize)
                 .for_each(|part| self.credit(importance, walker, part, time));
         }
         if self.may_refuse_places && stream.below(ASKING_STRIDE) == 0 {
@@ -85,11 +83,19 @@ impl Scores {
         self.until_blame -= 1;
         if self.until_blame == 0 {
             self.until_blame = 1 + stream.below(2 * self.blame_stride - 1);
-            for part in 0..walker.blocked as usize {
-                self.blame(importance, walker, part, time * self.blame_stride as f64);
+            let time = time * self.blame_stride as f64;
+            for part in 0..walker.reading.blocked as usize {
+                self.blame(importance, walker, part, time);
+                if self.times.is_empty() {
+                    self.cause(importance, walker, part, time);
+                }
             }
         }
-        if walker.blocked as usize > self.focus { time } else { self.parts[self.focus] - before }
+        if walker.reading.blocked as usize > self.focus {
+            time
+        } else {
+            self.parts[self.focus] - before
+        }
     }
 
     /// A call that gives up its place frees room, so only a state with no place can refuse a move.
@@ -157,8 +163,8 @@ impl Scores {
     /// Asks the policy about a class that has a place, and may still be refused.
     #[inline(never)]
     fn ask(&mut self, importance: &Importance, walker: &Walker, time: f64, stream: &mut Stream) {
-        let open = self.parts.len() - walker.blocked as usize;
-        let part = walker.blocked as usize + stream.below(open);
+        let open = self.parts.len() - walker.reading.blocked as usize;
+        let part = walker.reading.blocked as usize + stream.below(open);
         let Some(&Part { class, .. }) = importance.target.parts.get(part) else { return };
         if AnyRules::choose(&importance.engine.paths, &walker.state.room, class, stream).is_none() {
             self.credit(importance, walker, part, time * open as f64);
@@ -185,7 +191,7 @@ impl Scores {
             .parts
             .iter()
             .enumerate()
-            .take_while(|(_, part)| part.occupancy <= walker.level)
+            .take_while(|(_, part)| part.occupancy <= walker.reading.level)
         {
             let refuses = |&hop: &usize| {
                 walker.state.room[network.hops()[hop].link]
