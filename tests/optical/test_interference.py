@@ -11,6 +11,8 @@ import lossnet as ln
 import optical_networks as problems
 from lossnet.physics import Crosstalk, GaussianNoise
 from oracles import interference as oracle
+from oracles.moving_calls import with_moves
+from oracles.policy_references import assert_honest, assert_overall
 
 pytestmark = pytest.mark.filterwarnings("ignore::lossnet.LossnetWarning")
 
@@ -68,6 +70,22 @@ def test_simulators_cover_exact_values(method):
     assert np.abs(errors).max() < 5
     # A false alarm has a chance of 1 in 1,000.
     assert (np.abs(errors) > 1.96).sum() <= binom.ppf(0.999, len(errors), 0.05)
+
+
+@pytest.mark.parametrize("number", range(6))
+def test_splitting_follows_calls_that_move_and_disturb_each_other(number):
+    network = with_moves(np.random.default_rng(number), case(number)[0])
+    truth = ln.solve(network, "exact")
+    result = ln.solve(network, "splitting", rtol=0.2, rng=1, workers=1)
+    assert result.reliable.any()
+    assert_honest(result, truth.blocking)
+
+
+def test_splitting_follows_moves_where_only_one_place_is_tried():
+    network = line(Crosstalk(1e-8, -26, every_place=False), slots=4, cores=2, widths=[1, 2])
+    network = network.replace(moves=[[0.3, 0.2], [0.2, 0.3]])
+    result = ln.solve(network, "splitting", rtol=0.1, until="overall", rng=1, workers=1)
+    assert_overall(result.dropping, ln.solve(network, "exact").dropping.blocking)
 
 
 def test_splitting_sees_a_call_elsewhere_use_up_a_slack():

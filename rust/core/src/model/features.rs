@@ -105,13 +105,14 @@ impl Network {
     }
 
     /// Whether a request may be refused in a state where the engine counts places for it: by a
-    /// user's rule, or because a place that was drawn at random is too noisy.
+    /// user's rule, or because the one place that is tried is too noisy. That place is not known
+    /// beforehand if it is drawn at random, or if a call that moves first frees its own.
     pub fn may_refuse_places(&self) -> bool {
         let Features {
             has_user_rule,
             has_random_choices,
             has_interference: _,
-            has_moves: _,
+            has_moves,
             // The count of places allows for reserves.
             has_reserves: _,
             has_alternates: _,
@@ -119,7 +120,7 @@ impl Network {
             has_sources_or_bursts: _,
         } = self.features();
         let picks_blindly = self.interference().is_some_and(|own| !own.every_place);
-        has_user_rule || (has_random_choices && picks_blindly)
+        has_user_rule || ((has_random_choices || has_moves) && picks_blindly)
     }
 
     /// Whether the network has a [`super::ProductForm`].

@@ -474,13 +474,16 @@ impl<B: Flip, const NOISY: bool> Admission for Channels<B, NOISY> {
         let noise = paths.noise();
         noise.survey(room, |survey| {
             add_openings::<Self>(paths, room, some, |path, mut free| {
-                let lightpath = &noise.lightpaths[path];
                 let Some(first) = Self::sole_pick(paths, room, path, &free) else {
-                    survey.keep_passing(lightpath, free.as_mut());
+                    survey.keep_passing(path, free.as_mut());
                     return [free.count(), Self::runs(&free)];
                 };
                 // One test decides for all the places, so they count by how easily it is passed.
-                [(survey.ease(lightpath, first) * free.count() as f32).ceil() as u32, 0]
+                [
+                    (noise.test(room, path, |tester| tester.ease(first)) * free.count() as f32)
+                        .ceil() as u32,
+                    0,
+                ]
             })
         })
     }
@@ -535,9 +538,13 @@ impl<B: Flip, const NOISY: bool> Admission for Channels<B, NOISY> {
         if !NOISY {
             return Some(Self::assign(paths, room, path, &free, stream));
         }
-        paths
-            .noise()
-            .assign(room, path, free, |places| Self::assign(paths, room, path, places, stream))
+        paths.noise().assign(
+            room,
+            path,
+            free,
+            #[inline(always)]
+            |places| Self::assign(paths, room, path, places, stream),
+        )
     }
 
     #[inline(always)]

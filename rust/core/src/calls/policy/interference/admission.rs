@@ -1,27 +1,29 @@
 //! What admission asks of interference: of a path's free places, only the quiet enough are places.
 
 use super::noise::Noise;
-use super::survey::Effect;
+use super::place::{Effect, Tester};
+use super::survey::remove;
 use crate::Message;
 use crate::calls::policy::bitmap::Bitmap;
 use crate::calls::policy::{Call, Paths};
+use crate::lanes::if_bit_instructions;
 use crate::model::Measure;
 
 impl Noise {
     /// Keeps those of a path's free `places` that pass.
     #[inline(never)]
     pub fn keep_passing(&self, room: &[u64], path: usize, places: &mut [u64]) {
-        self.survey(room, |survey| survey.keep_passing(&self.lightpaths[path], places));
+        self.survey(room, |survey| survey.keep_passing(path, places));
     }
 
     /// Whether a call at this free place would meet its limit, and leave the others within theirs.
     #[inline(never)]
     pub fn passes(&self, room: &[u64], path: usize, first: u32) -> bool {
-        self.survey(room, |survey| survey.passes(&self.lightpaths[path], first))
+        self.test(room, path, |tester| tester.passes(first))
     }
 
     /// The place that a call gets, if the assignment would `pick` from the path's free `places`.
-    #[inline(always)]
+    #[inline(never)]
     pub fn assign<B: Bitmap>(
         &self,
         room: &[u64],
@@ -29,24 +31,36 @@ impl Noise {
         mut places: B,
         mut pick: impl FnMut(&B) -> u32,
     ) -> Option<u32> {
-        let lightpath = &self.lightpaths[path];
-        // One place is far quicker to test than all.
-        let picked = (self.keeps_pick || !self.every_place).then(|| pick(&places));
-        if let Some(first) = picked
-            && lightpath.budget >= 0
-            && !self.has_cross_phase
-            && self.is_clear(room, lightpath, lightpath.signal(first))
-        {
-            return picked;
+        if self.every_place && !self.keeps_pick {
+            self.keep_passing(room, path, places.as_mut());
+            return (!places.is_empty()).then(|| pick(&places));
         }
-        self.survey(room, |survey| {
-            let passed = picked.filter(|&first| survey.passes(lightpath, first));
-            if passed.is_some() || !self.every_place {
-                return passed;
-            }
-            survey.keep_passing(lightpath, places.as_mut());
-            (!places.is_empty()).then(|| pick(&places))
+        self.test(room, path, |tester| {
+            // Counting and shifting bits is most of the work.
+            if_bit_instructions(
+                #[inline(always)]
+                || self.try_in_turn(tester, &mut places, &mut pick),
+            )
+            .unwrap_or_else(|| self.try_in_turn(tester, &mut places, &mut pick))
         })
+    }
+
+    /// A few single places are far quicker to test than all.
+    #[inline(always)]
+    fn try_in_turn<B: Bitmap>(
+        &self,
+        tester: &mut Tester,
+        places: &mut B,
+        pick: &mut impl FnMut(&B) -> u32,
+    ) -> Option<u32> {
+        loop {
+            let first = pick(places);
+            let Some(failing) = tester.failing_around(first) else { return Some(first) };
+            remove(places.as_mut(), failing);
+            if !self.every_place || places.is_empty() {
+                return None;
+            }
+        }
     }
 
     /// For blame: keeps those of a link's `free` channels that no neighbouring core uses.
@@ -63,8 +77,7 @@ impl Paths {
     /// The noise over the signal of a call at a free place, or `None` without interference.
     pub fn noise_of(&self, room: &[u64], call: Call) -> Option<f64> {
         let (noise, model) = (self.noise.as_ref()?, self.network.interference()?);
-        let lightpath = &noise.lightpaths[call.path()];
-        let effect = noise.survey(room, |survey| survey.effect(lightpath, call.first_channel()));
+        let effect = noise.test(room, call.path(), |tester| tester.effect(call.first_channel()));
         Some(model.budgets[call.path()].alone + effect.suffered as f64 * noise.unit)
     }
 
@@ -73,7 +86,7 @@ impl Paths {
         let (noise, model) = (self.noise.as_ref()?, self.network.interference()?);
         let lightpath = &noise.lightpaths[call.path()];
         let Effect { suffered, victim } =
-            noise.survey(room, |survey| survey.effect(lightpath, call.first_channel()));
+            noise.test(room, call.path(), |tester| tester.effect(call.first_channel()));
         let figures = |ratio: f64, limit: f64| {
             let [ratio, limit] = [ratio, limit].map(|own| 10.0 * own.log10());
             match model.measure {

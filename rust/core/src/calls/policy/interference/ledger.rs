@@ -5,11 +5,14 @@
 //! | 1 | The length of the room that has ever been used. A copy of the room needs no more |
 //! | 2 | The first spare entry, and the first spare record. Each spare one points to the next |
 //! | One a link | The link's first entry |
+//! | A bitmap a link | Under crosstalk, the channels that carry signals. Guard channels do not |
 //! | The rest | Entries and records, in the order in which they were first needed |
 //!
 //! A call has a *record* of two words: its slack, and its path and signal. It has an *entry* of one
 //! word on each link, which points to the record and to the link's next entry. Arrays by link would
 //! be simpler, but mostly empty, and splitting copies the room at every retrial.
+
+use std::ops::Range;
 
 use crate::calls::policy::Call;
 use crate::calls::policy::sizes::MOST_WORDS;
@@ -27,6 +30,9 @@ pub struct Ledger {
     /// The word that holds the length in use.
     pub start: usize,
     links: usize,
+    /// In a bitmap of channels.
+    pub words: usize,
+    pub has_crosstalk: bool,
     /// The length of a room that can hold every call which fits.
     end: usize,
 }
@@ -48,6 +54,28 @@ impl Signal {
     #[inline(always)]
     pub fn overlap(self, other: Self) -> i64 {
         self.end().min(other.end()).saturating_sub(self.first.max(other.first)).into()
+    }
+
+    /// The words of a bitmap that the signal lies in.
+    #[inline(always)]
+    pub fn words(self) -> Range<usize> {
+        (self.first / 64) as usize..((self.end() - 1) / 64 + 1) as usize
+    }
+
+    /// The part of the signal in one of those words, and that part's bits.
+    #[inline(always)]
+    pub fn within(self, word: usize) -> (Self, u64) {
+        let first = self.first.max(64 * word as u32);
+        let width = self.end().min(64 * word as u32 + 64) - first;
+        (Self { first, width }, u64::MAX >> (64 - width) << (first % 64))
+    }
+
+    /// The places at which a signal of this `width` would use more than this one's `slack`, if each
+    /// shared channel uses so much. There must be such a place.
+    #[inline(always)]
+    pub fn forbids(self, width: u32, slack: i64, per_channel: i64) -> Range<u32> {
+        let too_many = (slack.max(0) / per_channel.max(1)) as u32 + 1;
+        (self.first + too_many).saturating_sub(width)..self.end() + 1 - too_many
     }
 }
 
@@ -85,7 +113,12 @@ fn unpack(word: u64) -> (Record, usize) {
 }
 
 impl Ledger {
-    pub fn new(network: &Network, channels: usize, start: usize) -> Result<Self> {
+    pub fn new(
+        network: &Network,
+        (channels, words): (usize, usize),
+        start: usize,
+        has_crosstalk: bool,
+    ) -> Result<Self> {
         let most_calls = |link: usize| {
             let narrowest = network.users(link).iter().map(|user| user.units).min();
             narrowest.map_or(0, |units| (network.capacities()[link] / units) as usize)
@@ -100,13 +133,30 @@ impl Ledger {
             );
             return Err(Error::Method(message.into()));
         }
-        Ok(Self { start, links, end: start + HEADER + links + entries * (ENTRY + RECORD) })
+        let ledger = Self { start, links, words, has_crosstalk, end: 0 };
+        Ok(Self { end: ledger.first_entry() + entries * (ENTRY + RECORD), ..ledger })
+    }
+
+    fn first_entry(&self) -> usize {
+        self.signals(if self.has_crosstalk { self.words } else { 0 })
+    }
+
+    /// The length of the room that has ever been used.
+    #[inline(always)]
+    pub fn used(&self, room: &[u64]) -> usize {
+        room[self.start] as usize
+    }
+
+    /// Where this word of the first link's bitmap of signals is. That word of each other link follows.
+    #[inline(always)]
+    pub(super) fn signals(&self, word: usize) -> usize {
+        self.head(self.links) + word * self.links
     }
 
     /// Adds the ledger of an empty network to a room that ends where the ledger starts.
     pub fn append_to(&self, room: &mut Vec<u64>) {
         room.resize(self.end, 0);
-        room[self.start] = (self.start + HEADER + self.links) as u64;
+        room[self.start] = self.first_entry() as u64;
     }
 
     #[inline(always)]

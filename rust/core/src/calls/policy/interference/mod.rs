@@ -11,12 +11,16 @@
 //! | `noise` | The weights, shapes and budgets as whole numbers |
 //! | `ledger` | Keeps each link's calls and their slacks, in the room |
 //! | `slacks` | Changes those slacks as calls come and leave |
-//! | `survey` | Finds the calls near a path, and the places that pass |
+//! | `crosstalk` | Sums a place's overlaps with the cores beside it |
+//! | `place` | Tests one place |
+//! | `survey` | Tests all of a path's places at once |
 //! | `admission` | Gives the rules those places, and says why another is too noisy |
 
 mod admission;
+mod crosstalk;
 mod ledger;
 mod noise;
+mod place;
 mod slacks;
 mod survey;
 #[cfg(test)]

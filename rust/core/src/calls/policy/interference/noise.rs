@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 
 use super::ledger::{Ledger, Signal};
-use crate::calls::policy::bitmap::within;
 use crate::model::{Assignment, Interference};
 use crate::{Network, Result};
 
@@ -29,11 +28,13 @@ pub struct Weights {
 pub struct Lightpath {
     /// The most that the call may suffer when it is admitted.
     pub budget: i64,
+    /// The same for crosstalk alone, as a sum of weights over the shared channels.
+    pub most_overlap: i64,
     /// Its slack if it suffers nothing.
     pub slack: i64,
     /// Where its fibres start in [`Noise::fibres`]. Paths over the same fibres have the same start.
     pub route: u32,
-    hops: u32,
+    pub hops: u32,
     pub spectrum: u32,
     signal_width: u32,
 }
@@ -62,8 +63,6 @@ pub struct Noise {
     /// provided that the place passes.
     pub keeps_pick: bool,
     pub ledger: Ledger,
-    /// Words in a link's bitmap.
-    words: usize,
     /// The routes end to end. A fibre goes by its first link.
     fibres: Vec<u32>,
     /// Per width of a signal, the shape of one overlapping channel.
@@ -85,7 +84,6 @@ impl Noise {
         (channels, words): (usize, usize),
         start: usize,
     ) -> Result<Self> {
-        let ledger = Ledger::new(network, channels, start)?;
         // The shapes of all calls on one side of a signal add up to less than ln(2 channels).
         let most_shape = 2.0 * libm::log(2.0 * channels as f64 + 2.0);
         let most_on = |link: usize| {
@@ -106,6 +104,7 @@ impl Noise {
             })
             .collect();
         let has_crosstalk = weights.iter().any(|own| own.crosstalk > 0);
+        let ledger = Ledger::new(network, (channels, words), start, has_crosstalk)?;
         let allowed = |noise: f64| match noise >= 0.0 {
             true => whole(noise * scale * FULL_SHAPE).min(UNLIMITED),
             false => -1,
@@ -122,13 +121,15 @@ impl Noise {
                 routes.insert(own.clone(), fibres.len() as u32);
                 fibres.extend(&own);
             }
+            let signal_width = hops[0].units.saturating_sub(model.guard).max(1);
             lightpaths.push(Lightpath {
+                most_overlap: allowed(budget.at_admission()) / share(signal_width.into()).max(1),
                 budget: allowed(budget.at_admission()),
                 slack: if model.recheck { allowed(budget.in_progress()) } else { UNLIMITED },
                 route: routes[&own],
                 hops: hops.len() as u32,
                 spectrum: spectrum as u32,
-                signal_width: hops[0].units.saturating_sub(model.guard).max(1),
+                signal_width,
             });
         }
         let (policy, counts) = (network.policy(), (0..=2 * channels).map(|n| n.max(1) as f64));
@@ -145,14 +146,13 @@ impl Noise {
                 policy.assignment,
                 Some(Assignment::Random | Assignment::BestFit | Assignment::ExactFit)
             ),
-            shares: counts.clone().map(|width| whole(FULL_SHAPE / width)).collect(),
+            shares: counts.clone().map(share).collect(),
             logs: counts.map(|count| whole(FULL_SHAPE * libm::log(count))).collect(),
             event_cost: BARE_COST + COST_PER_CALL * calls_met(network, model),
             unit: (scale * FULL_SHAPE).recip(),
             lightpaths,
             weights,
             ledger,
-            words,
             fibres,
         })
     }
@@ -178,26 +178,6 @@ impl Noise {
         self.logs[(distance + source.width) as usize]
             - self.logs[(distance - source.width) as usize]
     }
-
-    /// Whether the signal overlaps no call in a neighbouring core, all along the path. Most signals
-    /// do not, and the bitmaps show that without a look at any call.
-    #[inline(always)]
-    pub fn is_clear(&self, room: &[u64], path: &Lightpath, signal: Signal) -> bool {
-        let (neighbours, mut busy) = (&self.neighbours[path.spectrum as usize], 0);
-        if neighbours.is_empty() {
-            return true;
-        }
-        for word in signal.first / 64..=(signal.end() - 1) / 64 {
-            let mut free = u64::MAX;
-            for fibre in self.links(path, 0) {
-                for spectrum in neighbours {
-                    free &= room[(fibre + spectrum) * self.words + word as usize];
-                }
-            }
-            busy |= !free & within(word, signal.first, signal.end());
-        }
-        busy == 0
-    }
 }
 
 /// Roughly the calls in progress that a call finds on its fibres, counted once on each.
@@ -209,6 +189,10 @@ fn calls_met(network: &Network, model: &Interference) -> f64 {
     }
     let all = network.loads().iter().sum::<f64>().max(f64::MIN_POSITIVE);
     calls.iter().map(|calls| calls * (calls / all)).sum()
+}
+
+fn share(width: f64) -> i64 {
+    whole(FULL_SHAPE / width)
 }
 
 fn whole(value: f64) -> i64 {

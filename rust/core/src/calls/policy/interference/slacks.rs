@@ -31,8 +31,8 @@ impl Noise {
         self.disturb::<1>(room, lightpath, lightpath.signal(first));
     }
 
-    /// Adds `SIGN` times the noise that a call causes to each other call's slack. Gives the noise
-    /// that the call suffers. The call itself must not be on its links.
+    /// Adds `SIGN` times the noise that a call causes to each other call's slack, and flips the call's
+    /// signal in the bitmaps. Gives the noise that the call suffers. It must not be on its links.
     #[inline(always)]
     fn disturb<const SIGN: i64>(&self, room: &mut [u64], path: &Lightpath, own: Signal) -> i64 {
         let (spectrum, mut suffered) = (path.spectrum as usize, 0);
@@ -46,18 +46,27 @@ impl Noise {
                 suffered += weight * shapes;
             }
         }
-        if self.is_clear(room, path, own) {
+        if !self.ledger.has_crosstalk {
             return suffered;
         }
-        for fibre in self.links(path, 0) {
-            let (weight, mut overlaps) = (i64::from(self.weights[fibre + spectrum].crosstalk), 0);
-            for neighbour in &self.neighbours[spectrum] {
-                self.ledger.add_slacks(room, fibre + neighbour, |other| {
-                    overlaps += own.overlap(other);
-                    SIGN * weight * own.overlap(other) * self.share(other.width)
-                });
+        let neighbours = &self.neighbours[spectrum][..];
+        for word in own.words() {
+            let (signals, (part, mask)) = (self.ledger.signals(word), own.within(word));
+            for fibre in self.links(path, 0) {
+                room[signals + fibre + spectrum] ^= mask;
+                for neighbour in neighbours {
+                    if room[signals + fibre + neighbour] & mask == 0 {
+                        continue;
+                    }
+                    let (weight, mut overlaps) =
+                        (i64::from(self.weights[fibre + spectrum].crosstalk), 0);
+                    self.ledger.add_slacks(room, fibre + neighbour, |other| {
+                        overlaps += part.overlap(other);
+                        SIGN * weight * part.overlap(other) * self.share(other.width)
+                    });
+                    suffered += weight * overlaps * self.share(own.width);
+                }
             }
-            suffered += weight * overlaps * self.share(own.width);
         }
         suffered
     }

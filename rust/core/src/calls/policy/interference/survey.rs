@@ -4,8 +4,7 @@ use std::cell::RefCell;
 use std::ops::Range;
 
 use super::ledger::{Record, Signal};
-use super::noise::{Lightpath, Noise, Weights};
-use crate::calls::policy::Call;
+use super::noise::{Lightpath, Noise};
 use crate::calls::policy::bitmap::{ones, within};
 
 thread_local! {
@@ -18,8 +17,8 @@ thread_local! {
 struct Near {
     signal: Signal,
     slack: i64,
-    /// Summed over the shared fibres.
-    weights: Weights,
+    /// Of crosstalk, summed over the shared fibres.
+    weight: i64,
     record: Record,
 }
 
@@ -42,14 +41,6 @@ pub struct Survey<'a> {
     room: &'a [u64],
     scratch: &'a mut Scratch,
     route: Option<u32>,
-}
-
-/// What a new call would do.
-pub struct Effect {
-    /// The noise that the call would suffer.
-    pub suffered: i64,
-    /// A call in progress that it would push past its limit, and by how much.
-    pub victim: Option<(Call, i64)>,
 }
 
 impl Noise {
@@ -93,18 +84,15 @@ impl Survey<'_> {
         let Scratch { near, gathered, positions, .. } = &mut *self.scratch;
         let start = near.len() as u32;
         for link in noise.links(path, spectrum) {
-            let weights = noise.weights[link];
+            let weight = i64::from(noise.weights[link].crosstalk);
             for record in noise.ledger.calls_on(room, link) {
                 let position = &mut positions[record.0 as usize];
                 match near.get_mut(*position as usize).filter(|known| known.record == record) {
-                    Some(known) => {
-                        known.weights.crosstalk += weights.crosstalk;
-                        known.weights.cross_phase += weights.cross_phase;
-                    }
+                    Some(known) => known.weight += weight,
                     None => {
                         *position = near.len() as u32;
                         let (signal, slack) = (record.signal(room), record.slack(room));
-                        near.push(Near { signal, slack, weights, record });
+                        near.push(Near { signal, slack, weight, record });
                     }
                 }
             }
@@ -112,82 +100,25 @@ impl Survey<'_> {
         gathered[spectrum].insert(start..near.len() as u32).clone()
     }
 
-    /// Gives the noise that a call at a free place would suffer, and tells `note` of each call that
-    /// it may disturb, with the noise that it would cause there.
-    #[inline(always)]
-    fn meet(&mut self, path: &Lightpath, first: u32, mut note: impl FnMut(&Near, i64)) -> i64 {
-        let (noise, own, mut suffered) = (self.noise, path.signal(first), 0);
-        if noise.has_cross_phase {
-            let range = self.gather(path, path.spectrum as usize);
-            for other in &self.scratch.near[range] {
-                let weight = i64::from(other.weights.cross_phase);
-                suffered += weight * noise.cross_phase(own, other.signal);
-                note(other, weight * noise.cross_phase(other.signal, own));
-            }
-        }
-        if noise.is_clear(self.room, path, own) {
-            return suffered;
-        }
-        for &spectrum in &noise.neighbours[path.spectrum as usize] {
-            let range = self.gather(path, spectrum);
-            for other in &self.scratch.near[range] {
-                let overlap = i64::from(other.weights.crosstalk) * own.overlap(other.signal);
-                suffered += overlap * noise.share(own.width);
-                note(other, overlap * noise.share(other.signal.width));
-            }
-        }
-        suffered
-    }
-
-    /// Of a call at a free place.
-    pub fn effect(&mut self, path: &Lightpath, first: u32) -> Effect {
-        let (room, mut victim) = (self.room, None);
-        let suffered = self.meet(path, first, |other, caused| {
-            if caused > other.slack {
-                victim = Some((other.record.call(room), caused - other.slack));
-            }
-        });
-        Effect { suffered, victim }
-    }
-
-    /// Whether a call at this free place meets its limit, and leaves the others within theirs.
+    /// Keeps those of the free `places` that pass.
     #[inline(never)]
-    pub fn passes(&mut self, path: &Lightpath, first: u32) -> bool {
-        let mut spares_all = true;
-        let suffered = self.meet(path, first, |other, caused| spares_all &= caused <= other.slack);
-        spares_all && suffered <= path.budget
-    }
-
-    /// The least share of a budget or a slack that a call at this free place would leave. Above 0
-    /// exactly if the call [`Self::passes`].
-    #[inline(never)]
-    pub fn ease(&mut self, path: &Lightpath, first: u32) -> f32 {
-        let left = |spent: i64, had: i64| match spent <= had {
-            true => (1.0 - spent as f32 / had as f32).max(f32::EPSILON),
-            false => 0.0,
-        };
-        let mut least = 1.0f32;
-        let suffered =
-            self.meet(path, first, |other, caused| least = least.min(left(caused, other.slack)));
-        least.min(left(suffered, path.budget))
-    }
-
-    /// Keeps those of the free `places` that [`Self::passes`].
-    #[inline(never)]
-    pub fn keep_passing(&mut self, path: &Lightpath, places: &mut [u64]) {
-        if path.budget < 0 {
+    pub fn keep_passing(&mut self, path: usize, places: &mut [u64]) {
+        let lightpath = &self.noise.lightpaths[path];
+        if lightpath.budget < 0 {
             return places.fill(0);
         }
         if places.iter().all(|&word| word == 0) {
             return;
         }
-        self.keep_under_crosstalk(path, places);
+        self.keep_under_crosstalk(lightpath, places);
         if self.noise.has_cross_phase {
-            for (index, word) in (0..).zip(places) {
-                for first in ones(*word, 64 * index).filter(|&first| !self.passes(path, first)) {
-                    *word ^= 1 << (first % 64);
+            self.noise.test(self.room, path, |tester| {
+                for (index, word) in (0..).zip(places) {
+                    for first in ones(*word, 64 * index).filter(|&first| !tester.passes(first)) {
+                        *word ^= 1 << (first % 64);
+                    }
                 }
-            }
+            });
         }
     }
 
@@ -204,13 +135,10 @@ impl Survey<'_> {
         for &spectrum in &noise.neighbours[path.spectrum as usize] {
             let range = self.gather(path, spectrum);
             let Scratch { near, bends, .. } = &mut *self.scratch;
-            for &Near { signal: other, slack, weights, .. } in &near[range] {
-                let weight = i64::from(weights.crosstalk);
+            for &Near { signal: other, slack, weight, .. } in &near[range] {
                 let per_channel = weight * noise.share(other.width);
                 if per_channel * i64::from(width.min(other.width)) > slack {
-                    let too_many = (slack.max(0) / per_channel.max(1)) as u32 + 1;
-                    let from = (other.first + too_many).saturating_sub(width);
-                    remove(places, from..other.end() + 1 - too_many);
+                    remove(places, other.forbids(width, slack, per_channel));
                 }
                 // As the new signal slides past this one, their overlap rises, stays and falls.
                 bends[(other.first + 1) as usize] += weight;
@@ -224,7 +152,7 @@ impl Survey<'_> {
         if lowest_end > highest_end {
             return;
         }
-        let (bends, most) = (&mut self.scratch.bends[..], path.budget / noise.share(width));
+        let (bends, most) = (&mut self.scratch.bends[..], path.most_overlap);
         let (mut slope, mut overlaps, mut end) = (0, 0, lowest_end);
         let mut slide = |bend: &mut i64| {
             slope += std::mem::take(bend);
@@ -249,10 +177,10 @@ impl Survey<'_> {
     }
 }
 
-/// Takes a range that is not empty out of a bitmap.
+/// Takes a range out of a bitmap.
 #[inline(always)]
-fn remove(places: &mut [u64], range: Range<u32>) {
-    for word in range.start / 64..=(range.end - 1) / 64 {
-        places[word as usize] &= !within(word, range.start, range.end);
+pub(super) fn remove(places: &mut [u64], range: Range<u32>) {
+    for (index, word) in (0..).zip(places) {
+        *word &= !within(index, range.start, range.end);
     }
 }
