@@ -45,13 +45,15 @@ def arrivals(program, repeats):
         print(f"  {name:24}{ratio:4.1f}  ({theirs:.0f} ns to {ours:.0f} ns)")
 
 
-def timed(program, name, network, repeats, **options):
+def timed(program, name, network, repeats, baseline=None, **options):
+    """`baseline` is the network that the textbook simulator follows, if that is another."""
     runs = []
     for seed in range(repeats):
         start = time.perf_counter()
         result = ln.solve(network, workers=2, rng=seed, **options)
         seconds = time.perf_counter() - start
-        runs.append((seconds, seconds / textbook_seconds(program, network), result.converged))
+        arrivals = seconds / textbook_seconds(program, baseline or network)
+        runs.append((seconds, arrivals, result.converged))
     seconds, arrivals, converged = zip(*runs, strict=True)
     print(
         f"  {name:30}{network.n_classes:6,} classes  {result.overall.blocking:.2e}  "
@@ -89,7 +91,7 @@ def cores(program, repeats):
     )
     for load, slots, rtol in (180, 60, 0.05), (1850, 320, 0.1):
         name, network = f"{slots} slots, {load} Erlangs, {rtol:.0%}", problems.snets(load, slots)
-        timed(program, name, network, repeats, until="overall", rtol=rtol)
+        timed(program, name, network, repeats, problems.deeprmsa(120), until="overall", rtol=rtol)
 
 
 def germany50(program, _):

@@ -162,7 +162,7 @@ def _mixed(old: Estimates, new: Estimates, weights: Floats) -> Estimates:
 def _pooled(old: Result, new: Result) -> Result:
     weights = _weights(old._classes, new._classes)
     classes, count = _mixed(old._classes, new._classes, weights), old._refinements + 1
-    story = old.explanation.removesuffix(_refined_by(old._refinements))
+    story = old.explanation + " Refined by further runs." * (count == 1)
     if new.method != old.method:
         story = f"{story} Then: {new.explanation}"
     # A method may lack an estimate that the other has.
@@ -184,7 +184,7 @@ def _pooled(old: Result, new: Result) -> Result:
         converged=new.converged,
         overall=_pooled_overall(old, new, classes, weights, runs, by_bandwidth=False),
         overall_bandwidth=_pooled_overall(old, new, classes, weights, runs, by_bandwidth=True),
-        explanation=story + _refined_by(count),
+        explanation=story,
         warnings=new.warnings,
         samples=old.samples + new.samples,
         cpu_time=old.cpu_time + new.cpu_time,
@@ -196,11 +196,6 @@ def _pooled(old: Result, new: Result) -> Result:
         _refinements=count,
     )
     return _judged(pooled)
-
-
-def _refined_by(runs: int) -> str:
-    """The end of the explanation of a result with so many further runs. Saved results hold it."""
-    return f" Refined by {runs} further run{'s' * (runs > 1)}."
 
 
 def _estimates_of_both(run: Result, old: Result, new: Result) -> dict[str, Overall]:
