@@ -87,6 +87,12 @@ def test_a_rare_order_of_calls_is_found_at_very_light_load(seed):
     assert_honest(result, truth.blocking)
 
 
+def test_a_move_that_only_an_odd_pattern_refuses_is_found():
+    network, truth = solved_network(600030, has_moves=True)
+    for seed in range(3):
+        assert_honest(solve(network, classes=[1], rng=seed), truth.blocking)
+
+
 def test_a_verified_plan_meets_its_target_despite_a_seldom_burst():
     both = {"alternates": [[[0, 0], [1, 1]]], "peakedness": [2, 1]}
     network = ln.Network([3, 3], [1e-6, 0.1], [[1, 1], [0, 0]], **both)

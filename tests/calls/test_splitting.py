@@ -118,3 +118,12 @@ def test_one_hopeless_class_does_not_end_the_run_for_others():
     result = solve(network, "auto", rtol=0.1)
     assert result.reliable.tolist() == [False, True]
     assert_honest(result, np.array([0, ln.analytic.erlang_b(5, 30)]))
+
+
+def test_blocking_far_under_atol_is_bounded_without_being_reached():
+    """The narrow class's places must not hide how far the wide class is from blocking."""
+    network = ln.Network([100], [1.0, 1.0], [[2, 5]], policy="first-fit")
+    result = ln.solve(network, "splitting", atol=1e-12, rtol=0.2, rng=1, workers=1)
+    assert result.converged
+    assert (result.confidence_interval()[1] < 1e-12).all()
+    assert result.diagnostics["events"] < 3e6

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use itertools::Itertools;
 
 use super::coordinates::{MOST_COORDINATES, Watched};
+use super::windows::MOST_PATTERNS;
 use crate::calls::engine::Engine;
 use crate::calls::targets::{Level, Target};
 use crate::model::Move;
@@ -117,7 +118,9 @@ impl Reach {
         let (seldom, forcing) = forced(engine, &most_rates);
         let load: f64 = present(&classes).map(|(class, _)| network.loads()[class]).sum();
         let is_light = load < OPTIONS.pattern_load && !most_rates.is_empty();
-        let words = if is_light { pattern_words(engine, &links) } else { Vec::new() };
+        // The level says little of which moves are refused, so their patterns count at any load.
+        let has_patterns = is_light || (is_moved_into && has_few_patterns(engine, &links));
+        let words = if has_patterns { pattern_words(engine, &links) } else { Vec::new() };
         let stands_out = |(class, own): &(usize, Neighbour)| {
             own.stands_out || (own.is_busy && has_rule) || most_rates.contains_key(class)
         };
@@ -155,7 +158,7 @@ impl Reach {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.watched.links.is_empty() && self.watched.classes.is_empty()
+        self.watched.links.is_empty() && self.watched.classes.is_empty() && !self.has_patterns()
     }
 }
 
@@ -176,6 +179,15 @@ pub fn ln_half_full(engine: &Engine) -> Vec<f64> {
         false => ln_tail_bound(&network.offered(link), f64::from(capacity) / 2.0),
     };
     network.capacities().iter().enumerate().map(of).collect()
+}
+
+/// Whether every pattern of these links can have a cell.
+fn has_few_patterns(engine: &Engine, links: &[Option<f64>]) -> bool {
+    let on_link = |(link, _): (usize, f64)| {
+        let capacity = f64::from(engine.network.capacities()[link]);
+        if engine.assigns_channels() { capacity.exp2() } else { capacity + 1.0 }
+    };
+    present(links).map(on_link).product::<f64>() <= MOST_PATTERNS as f64
 }
 
 /// See [`Reach::words`].

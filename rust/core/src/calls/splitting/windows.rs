@@ -21,7 +21,7 @@ const EVENTS_PER_E_FOLD: f64 = 16.0;
 /// A row's probability is spread over its cells, so the cells' floor is this share of the rows'.
 const CELL_FLOOR: f64 = 0.1;
 /// With so many cells, new patterns share the cells of their levels and peaks.
-const MOST_PATTERNS: usize = 5000;
+pub const MOST_PATTERNS: usize = 5000;
 /// The depth is never taken as less.
 const LEAST_DEPTH: f64 = 3.0;
 /// The stage of a cell that has never been visited. No trial is cut there.
