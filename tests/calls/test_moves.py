@@ -97,7 +97,7 @@ def test_splitting_finds_rare_ways_to_drop(network):
 
 
 def test_a_likely_move_does_not_hide_a_seldom_new_call_of_its_class():
-    # Class 0 is blocked by one call of its own and one of class 2, in either order. While that first
+    # Class 0 is blocked by one call of its own and one of class 2, in either order. While the first
     # call lasts, nearly all requests of class 2 are its move, and only the others can block.
     moves = [[0, 0, 0.5], [0, 0, 0], [0, 0, 0]]
     network = ln.Network([3, 1], [1e-5, 1e-3, 1e-5], [[1, 0, 2], [0, 1, 1]], moves=moves)
