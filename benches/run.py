@@ -12,7 +12,7 @@ BENCHMARKS = [
     "sources.py",
     "speed.py --only threads processes --repeats 11",
     "peers.py --quick",
-    "optical.py --only arrivals overall classes cores germany50 --repeats 5",
+    "optical.py --only arrivals overall classes cores --repeats 3",
     "interference.py --only arrivals rare values --repeats 3",
     "calls.py",
     "cellular.py",

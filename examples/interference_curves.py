@@ -1,7 +1,7 @@
 """Draw what crosstalk costs NSFNET, and the launch power at which the network blocks least.
 
-The limits of the formats are those of the simulator SNetS. The picture in docs/interference.md
-is made by this script.
+The limits of the formats are those of the simulator SNetS. The pictures in docs/interference.md
+are made by this script.
 """
 
 import argparse

@@ -127,3 +127,27 @@ def test_blocking_far_under_atol_is_bounded_without_being_reached():
     assert result.converged
     assert (result.confidence_interval()[1] < 1e-12).all()
     assert result.diagnostics["events"] < 3e6
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"holding_times": [1, 2, 30]},
+        {"peakedness": [1.5, 1, 1]},
+        {"moves": [[0.3, 0.2, 0], [0.4, 0, 0], [0, 0, 0]]},
+    ],
+    ids=lambda changes: next(iter(changes), "plain"),
+)
+def test_places_that_are_counted_only_every_few_events_give_the_exact_blocking(changes):
+    """The busy link apart puts enough calls in progress for that."""
+    classes = {
+        0: {"load": 2, "route": ["a"], "alternates": [["b"], ["c"]]},
+        1: {"load": 1, "route": ["c"], "alternates": [["a"], ["b"]]},
+        2: {"load": 70, "route": ["apart"]},
+    }
+    links = {"a": 5, "b": 4, "c": 4, "apart": 90}
+    network = ln.models.from_routes(links, classes).replace(**changes)
+    result = ln.solve(network, "splitting", classes=[0], rtol=0.15, rng=1, workers=1)
+    assert result.converged
+    assert abs(result.blocking[0] - ln.solve(network, "exact").blocking[0]) < 4 * result.stderr[0]
