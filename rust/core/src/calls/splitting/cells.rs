@@ -60,11 +60,11 @@ impl Key {
     pub const HOME: Self = Self { word: 0, pattern: 0 };
 
     #[inline(always)]
-    pub fn new(rows: &Rows, walker: &Walker, peak: Peak, pattern: u32) -> Self {
+    pub fn new(rows: &Rows, walker: &Walker, peak: Peak) -> Self {
         let row = rows.of(walker.reading.level) as u64;
         // A class that is blocked in usual states needs no retrials.
         let blocked = if row == 0 { 0 } else { walker.reading.blocked.min(u16::MAX.into()) };
-        Self { word: u64::from(peak.0) << 32 | u64::from(blocked) << 16 | row, pattern }
+        Self { word: u64::from(peak.0) << 32 | u64::from(blocked) << 16 | row, pattern: 0 }
     }
 
     #[inline(always)]

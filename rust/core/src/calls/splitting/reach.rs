@@ -84,6 +84,8 @@ pub struct Reach {
     pub forcing: f64,
     /// Whether the links or classes that had to be left out could add as much as those that were kept.
     pub is_crowded: bool,
+    /// Whether the links in reach are mostly empty. Only then can home be the empty pattern alone.
+    pub is_light: bool,
     /// The words of the room that hold the links in reach, each with its value in the empty network.
     /// Empty unless patterns are told apart.
     words: Vec<(usize, u64)>,
@@ -139,7 +141,7 @@ impl Reach {
         if is_hidden && own.len() <= OPTIONS.most_links && !has_rule {
             links.extend(own);
         }
-        Self { watched: Watched { links, classes }, seldom, forcing, is_crowded, words }
+        Self { watched: Watched { links, classes }, seldom, forcing, is_crowded, is_light, words }
     }
 
     /// See [`super::cells::Key::pattern`].

@@ -243,8 +243,11 @@ impl<'a> Trials<'a> {
 
     #[inline(always)]
     fn key(&self, trial: &Trial) -> Key {
-        let pattern = self.reach.pattern(&trial.walker.state.room);
-        Key::new(&self.windows.rows, &trial.walker, trial.position.peak, pattern)
+        let mut key = Key::new(&self.windows.rows, &trial.walker, trial.position.peak);
+        if self.reach.has_patterns() && (self.reach.is_light || key != Key::HOME) {
+            key.pattern = self.reach.pattern(&trial.walker.state.room);
+        }
+        key
     }
 
     /// One step of the true process, in which blocked time counts with this `weight`.
