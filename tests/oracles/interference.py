@@ -12,16 +12,10 @@ import numpy as np
 
 import lossnet as ln
 
-from . import policy_chains
+from . import policy_chains, routing_cases
 
-ASSIGNMENTS = ("first-fit", "last-fit", "random", "best-fit", "exact-fit", "most-used")
-ROUTINGS = (
-    "ordered",
-    "least-loaded",
-    "least-loaded-alternate",
-    "lowest-channel",
-    "highest-channel",
-)
+# Interference needs channels to be assigned.
+ASSIGNMENTS = tuple(own for own in routing_cases.ASSIGNMENTS if own)
 
 
 class Free(list):
@@ -190,7 +184,9 @@ def random_network(rng, slots, load, most_cores=3):
     formats = {"dense": (4, rng.choice([450, np.inf])), "sparse": (2, np.inf)}
     links = [(a, b, rng.uniform(150, 400)) for a, b in ("AB", "BC", "CA")[: rng.integers(1, 4)]]
     reserve = int(rng.random() < 0.15)
-    policy = ln.policies.Policy(rng.choice(ASSIGNMENTS), rng.choice(ROUTINGS), reserve=reserve)
+    policy = ln.policies.Policy(
+        rng.choice(ASSIGNMENTS), rng.choice(routing_cases.ROUTINGS), reserve=reserve
+    )
     traffic = [{}, {}, {}, {"peakedness": 2}, {"sources": math.ceil(load) + 2}][rng.integers(5)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ln.LossnetWarning)
