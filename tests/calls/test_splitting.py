@@ -108,6 +108,33 @@ def test_a_level_that_is_measured_only_now_and_then_gives_the_same_blocking():
     assert_solved(solve(network, rtol=0.15), ln.analytic.erlang_b(130, 180))
 
 
+@pytest.mark.parametrize(
+    "network",
+    [
+        # Calls on the far links push the two-link calls up the band, which breaks up link 0.
+        ln.Network(
+            [5, 5, 5],
+            [0.02, 0.5, 1.5, 1.0],
+            [[3, 1, 0, 0], [0, 1, 1, 1], [0, 0, 0, 1]],
+            policy="first-fit",
+        ),
+        # Class 0 is often refused by two links at once, and each of those has a level of its own.
+        ln.Network(
+            [8, 8, 9],
+            [0.5, 3.0, 3.0, 2.0],
+            [[1, 1, 0, 0], [1, 0, 1, 1], [0, 0, 0, 1]],
+            policy=Policy(reserve=[2, 0, 0, 0]),
+        ),
+        # The near calls are so few that most near events do nothing.
+        ln.Network([4, 80], [0.4, 60.0], [[1, 0], [1, 1]], policy=Policy(reserve=[1, 0])),
+    ],
+)
+def test_far_events_that_are_put_off_give_the_same_blocking(network):
+    result = solve(network, rtol=0.03, classes=[0])
+    assert result.converged
+    assert abs(result.blocking[0] - ln.solve(network, "exact").blocking[0]) < 4 * result.stderr[0]
+
+
 def test_a_proven_bound_is_reported():
     result = solve(ln.Network([4000], [1], [[1]], policy="first-fit"))
     assert 0 < result.confidence_interval().high[0] < 1e-250

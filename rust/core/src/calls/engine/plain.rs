@@ -3,30 +3,28 @@
 //! They have none of the tests for sources, pools and refused calls that stay, and keep their
 //! counters in registers. That makes them about twice as fast as a stepped simulation.
 
-use super::alias::locate;
+use super::alias::{AliasTable, locate};
 use super::prepared::Engine;
 use super::request::{Observer, Origin, Request};
-use super::state::{Event, Held, State};
+use super::state::State;
 use crate::calls::policy::{Call, Rules};
 use crate::random::Stream;
 
 /// Arrivals are drawn so many at a time. Their paths then come into the cache together, where one
 /// by one each would hold up its call.
 pub const BLOCK: usize = 64;
-/// The most events that are skipped at once, so that a caller still looks at its state often.
-const LONGEST_SKIP: usize = 24;
-
-/// Arrivals that have been drawn and not yet offered.
-pub struct Ahead {
-    /// [`Engine::skip`] offers these from the last to the first.
-    arrivals: [Arrival; BLOCK],
-    left: usize,
-}
 
 #[derive(Clone, Copy, Default)]
 struct Arrival {
     class: u32,
     first_path: u32,
+}
+
+/// Arrivals that have been drawn from one table, and not yet offered.
+pub struct Ahead {
+    /// These are offered from the last to the first.
+    arrivals: [Arrival; BLOCK],
+    left: usize,
 }
 
 impl Default for Ahead {
@@ -35,15 +33,10 @@ impl Default for Ahead {
     }
 }
 
-/// The events up to and including one that has yet to be carried out.
-pub struct Skipped {
-    pub last: Event,
-    pub events: u64,
-    pub arrivals: u64,
-    /// The mean time that the events took.
-    pub time: f64,
-    /// Whether a call on a watched path has left.
-    pub has_left: bool,
+/// A rate in units of 2^-32. It is odd, so that multiplying random bits by it loses none.
+#[inline(always)]
+pub(super) fn span(rate: f64) -> u64 {
+    (rate * (1u64 << 32) as f64) as i64 as u64 | 1
 }
 
 impl Engine {
@@ -57,12 +50,13 @@ impl Engine {
         traffic: &mut Stream,
         choices: &mut Stream,
     ) {
-        let (paths, mut stream, mut ahead) = (&self.paths, traffic.clone(), Ahead::default());
-        self.draw(&mut ahead, arrivals, &mut stream);
+        let (paths, mut stream) = (&self.paths, traffic.clone());
+        let ahead = &mut [Arrival::default(); BLOCK][..arrivals];
+        self.draw(&self.arrivals, ahead, &mut stream);
         let mut held = state.first.len();
         state.first.resize(held + arrivals, Call::new(0, 0));
         let (room, calls) = (&mut state.room[..], &mut state.first[..]);
-        for &Arrival { class, first_path } in &ahead.arrivals[..arrivals] {
+        for &Arrival { class, first_path } in &*ahead {
             while let Some(index) = self.leaving(held, &mut stream) {
                 held -= 1;
                 R::change(paths, room, calls[index], false);
@@ -83,89 +77,60 @@ impl Engine {
         *traffic = stream;
     }
 
-    /// Carries out events until one comes that may touch a path which `is_watched`. The first
-    /// `departures` from such paths are carried out too. `leave` sees each call that leaves.
-    #[inline(always)]
-    pub fn skip<R: Rules>(
-        &self,
-        state: &mut State,
-        (is_watched, departures): (&[bool], u32),
-        mut leave: impl FnMut(Call),
-        ahead: &mut Ahead,
-        traffic: &mut Stream,
-    ) -> Skipped {
-        let (paths, mut stream) = (&self.paths, traffic.clone());
-        if ahead.left < LONGEST_SKIP {
-            self.draw(ahead, BLOCK, &mut stream);
-        }
-        let (room, calls) = (&mut state.room[..], &mut state.first);
-        let (mut left, mut events, mut time, mut gone) = (ahead.left, 0, 0.0, 0);
-        let last = loop {
-            events += 1;
-            time += 1.0 / (self.arrivals.rate + calls.len() as i64 as f64);
-            if let Some(index) = self.leaving(calls.len(), &mut stream) {
-                let call = calls[index];
-                gone += u32::from(is_watched[call.path()]);
-                if (gone > departures) | (events == LONGEST_SKIP) {
-                    break Event::Departure(Held { call, pool: 0, index: index as u32 });
-                }
-                R::change(paths, room, call, false);
-                calls.swap_remove(index);
-                leave(call);
-                continue;
-            }
-            left -= 1;
-            let arrival = ahead.arrivals[left % BLOCK];
-            let (class, path) = (arrival.class as usize, arrival.first_path as usize);
-            if is_watched[path] | (events == LONGEST_SKIP) {
-                break Event::Arrival(class);
-            }
-            match R::take_first(paths, room, path) {
-                Some(call) => calls.push(call),
-                None => break Event::Arrival(class),
-            }
-        };
-        let arrivals = (std::mem::replace(&mut ahead.left, left) - left) as u64;
-        *traffic = stream;
-        Skipped { last, events: events as u64, arrivals, time, has_left: gone > 0 }
-    }
-
-    /// Carries out so many events, and gives the number of arrivals among them. `note` sees each call
-    /// that comes or leaves, and whether it came.
+    /// Carries out events for as long as `goes_on` says, and gives the number of arrivals among them.
+    /// That function sees the calls that were in progress before each event, and the call that came or
+    /// left, with whether it came.
     #[inline(always)]
     pub fn carry_out<R: Rules>(
         &self,
         state: &mut State,
-        events: usize,
-        mut note: impl FnMut(Call, bool),
+        mut goes_on: impl FnMut(usize, Option<(Call, bool)>) -> bool,
         ahead: &mut Ahead,
         (traffic, choices): (&mut Stream, &mut Stream),
     ) -> u64 {
-        if !self.is_plain {
-            return self.carry_out_any(state, events, &mut note, traffic);
-        }
-        let (paths, mut stream, mut arrivals) = (&self.paths, traffic.clone(), 0);
+        let (mut stream, mut arrivals) = (traffic.clone(), 0);
         let (room, calls) = (&mut state.room[..], &mut state.first);
-        for _ in 0..events {
-            if let Some(index) = self.leaving(calls.len(), &mut stream) {
-                let call = calls.swap_remove(index);
-                R::change(paths, room, call, false);
-                note(call, false);
-                continue;
-            }
-            if ahead.left == 0 {
-                self.draw(ahead, BLOCK, &mut stream);
-            }
-            (ahead.left, arrivals) = (ahead.left - 1, arrivals + 1);
-            let Arrival { class, first_path } = ahead.arrivals[ahead.left % BLOCK];
-            if let Some(call) = R::take(paths, room, (class as usize, first_path as usize), choices)
-            {
-                calls.push(call);
-                note(call, true);
+        loop {
+            let held = calls.len();
+            let (point, _) = locate(stream.bits(), self.arrival_span + ((held as u64) << 32));
+            let (index, arrivals_due) = ((point >> 32) as usize, (&self.arrivals, &mut *ahead));
+            let (is_arrival, call) =
+                self.come_or_leave::<R>((room, calls), index, arrivals_due, (&mut stream, choices));
+            arrivals += u64::from(is_arrival);
+            if !goes_on(held, call.map(|call| (call, is_arrival))) {
+                break;
             }
         }
         *traffic = stream;
         arrivals
+    }
+
+    /// Ends the call at this `index`. If there is none, offers the next call `ahead`. Gives whether
+    /// that was an arrival, and the call unless it was refused.
+    #[inline(always)]
+    pub(super) fn come_or_leave<R: Rules>(
+        &self,
+        (room, calls): (&mut [u64], &mut Vec<Call>),
+        index: usize,
+        (table, ahead): (&AliasTable, &mut Ahead),
+        (traffic, choices): (&mut Stream, &mut Stream),
+    ) -> (bool, Option<Call>) {
+        if index < calls.len() {
+            let call = calls.swap_remove(index);
+            R::change(&self.paths, room, call, false);
+            return (false, Some(call));
+        }
+        if ahead.left == 0 {
+            self.draw(table, &mut ahead.arrivals, traffic);
+            ahead.left = BLOCK;
+        }
+        ahead.left -= 1;
+        let Arrival { class, first_path } = ahead.arrivals[ahead.left % BLOCK];
+        let call = R::take(&self.paths, room, (class as usize, first_path as usize), choices);
+        if let Some(call) = call {
+            calls.push(call);
+        }
+        (true, call)
     }
 
     /// Which of so many calls leaves, unless the next event is an arrival.
@@ -175,22 +140,21 @@ impl Engine {
         Some((point >> 32) as usize).filter(|&index| index < calls)
     }
 
-    /// Draws arrivals until there are `count`, and reads their paths to bring them into the cache.
+    /// Draws the arrivals, and reads their paths to bring them into the cache.
     #[inline(always)]
-    fn draw(&self, ahead: &mut Ahead, count: usize, from: &mut Stream) {
+    fn draw(&self, table: &AliasTable, ahead: &mut [Arrival], from: &mut Stream) {
         let mut touched = 0;
-        for arrival in &mut ahead.arrivals[ahead.left..count] {
-            let class = self.arrivals.class(from.bits());
+        for arrival in &mut *ahead {
+            let class = table.class(from.bits());
             let path = self.paths.starts[class];
             touched ^= self.paths.all[path as usize].width;
             *arrival = Arrival { class: class as u32, first_path: path };
         }
         if self.paths.parameters.places {
-            for arrival in &ahead.arrivals[ahead.left..count] {
+            for arrival in ahead {
                 touched ^= self.paths.touch_all(arrival.class as usize);
             }
         }
         std::hint::black_box(touched);
-        ahead.left = count;
     }
 }

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::sync::{Arc, OnceLock};
 
 use super::alias::AliasTable;
+use super::plain::span;
 use super::pools::Pools;
 use super::state::State;
 use crate::calls::policy::{Call, Paths, Rules};
@@ -32,8 +33,8 @@ pub struct Engine {
     pub moves_per_call: f64,
     /// Per class, the law of its arrivals. Empty if all are Poisson.
     pub laws: Vec<CountLaw>,
-    /// The arrival rate in units of 2^-32, if all calls leave at the same rate and those units are
-    /// fine enough. Otherwise 0. It is odd, so that multiplying random bits by it loses none.
+    /// The arrival rate as a [`span`], if all calls leave at the same rate and its units are fine
+    /// enough. Otherwise 0.
     pub(super) arrival_span: u64,
     /// Whether the quicker loops of `plain` apply.
     pub is_plain: bool,
@@ -77,7 +78,7 @@ impl Engine {
         Ok(Self {
             destinations: moving.map(destinations).collect(),
             moves_per_call: if moves > 0.0 { moves / arrivals.rate } else { 0.0 },
-            arrival_span: if is_uniform { (arrivals.rate * 2f64.powi(32)) as u64 | 1 } else { 0 },
+            arrival_span: if is_uniform { span(arrivals.rate) } else { 0 },
             is_plain: is_uniform && suits_plain_loops(network.features()),
             keeps_refused: false,
             never_refused: OnceLock::new(),

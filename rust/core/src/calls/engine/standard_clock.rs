@@ -200,9 +200,10 @@ impl Engine {
         }
     }
 
-    /// [`Self::carry_out`] for traffic of any kind.
+    /// Carries out so many events of traffic of any kind, and gives the number of arrivals among them.
+    /// `note` sees each call that comes or leaves, and whether it came.
     #[inline(never)]
-    pub(super) fn carry_out_any(
+    pub fn carry_out_any(
         &self,
         state: &mut State,
         events: usize,

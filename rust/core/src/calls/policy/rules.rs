@@ -10,16 +10,10 @@ use super::routing::{first_place, place_on, route};
 use super::user::{self, History};
 use crate::random::Stream;
 
-/// Deciding only reads the room. [`Self::change`] alone writes it, but for two short cuts.
+/// Deciding only reads the room. [`Self::change`] alone writes it, but for the short cut [`Self::take`].
 pub trait Rules {
     /// Where a call of the class would go, or `None` if it would be refused.
     fn choose(paths: &Paths, room: &[u64], class: usize, stream: &mut Stream) -> Option<Call>;
-    /// A short cut for the first path of a class: takes the place that [`Self::choose`] would, if
-    /// that is simply the path's first.
-    #[inline(always)]
-    fn take_first(_: &Paths, _: &mut [u64], _path: usize) -> Option<Call> {
-        None
-    }
     /// [`Self::choose`] and [`Self::change`] in one, for a class whose first path is at hand.
     #[inline(always)]
     fn take(
@@ -57,17 +51,6 @@ impl<A: Admission> Rules for A {
     }
 
     #[inline(always)]
-    fn take_first(paths: &Paths, room: &mut [u64], path: usize) -> Option<Call> {
-        if !paths.is_first_place {
-            return None;
-        }
-        // Read back from a call, the path would have to wait for the channel.
-        let first = A::first_fit(paths, room, path)?;
-        A::change(paths, room, path, first, true);
-        Some(Call::new(path, first))
-    }
-
-    #[inline(always)]
     fn take(
         paths: &Paths,
         room: &mut [u64],
@@ -87,6 +70,7 @@ impl<A: Admission> Rules for A {
                 None => path += 1,
             }
         };
+        // Read back from a call, the path would have to wait for the channel.
         A::change(paths, room, path, first, true);
         Some(Call::new(path, first))
     }

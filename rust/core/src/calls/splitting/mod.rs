@@ -9,6 +9,8 @@
 //! | `rarities` | Tells how rare a count is |
 //! | `cells` | Sorts states by their level and their rarest count |
 //! | `windows` | Gives each cell the weight that its trials should have |
+//! | `pace` | Chooses how many events make one step of a trial |
+//! | `steps` | Makes those steps, and scores them |
 //! | `retrials` | Follows, splits and ends the trials |
 //! | `lineage` | Finds the cells that lead to blocking |
 //! | `run` | Runs a target's batches, and says how deep they go |
@@ -22,11 +24,13 @@ mod cells;
 mod coordinates;
 mod forecast;
 mod lineage;
+mod pace;
 mod rarities;
 mod reach;
 mod retrials;
 mod run;
 mod sampler;
+mod steps;
 mod windows;
 
 pub use sampler::{Splitting, estimator};

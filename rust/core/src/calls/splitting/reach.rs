@@ -116,15 +116,15 @@ impl Reach {
         }
         let mut classes = neighbours(engine, &links, headroom);
         add_origins(engine, target, &mut classes);
-        let most_rates = seldom_classes(engine, &present(&classes).collect_vec());
-        let (seldom, forcing) = forced(engine, &most_rates);
+        let forceable = seldom_classes(engine, &present(&classes).collect_vec());
+        let (seldom, forcing) = forced(engine, &forceable);
         let load: f64 = present(&classes).map(|(class, _)| network.loads()[class]).sum();
-        let is_light = load < OPTIONS.pattern_load && !most_rates.is_empty();
+        let is_light = load < OPTIONS.pattern_load && !forceable.is_empty();
         // The level says little of which moves are refused, so their patterns count at any load.
         let has_patterns = is_light || (is_moved_into && has_few_patterns(engine, &links));
         let words = if has_patterns { pattern_words(engine, &links) } else { Vec::new() };
         let stands_out = |(class, own): &(usize, Neighbour)| {
-            own.stands_out || (own.is_busy && has_rule) || most_rates.contains_key(class)
+            own.stands_out || (own.is_busy && has_rule) || forceable.contains_key(class)
         };
         let classes = present(&classes).filter(stands_out).map(|(k, own)| (k, own.influence));
         let is_elsewhere = |(link, _): &(usize, f64)| has_rule || own.binary_search(link).is_err();

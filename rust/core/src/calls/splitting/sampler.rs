@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use super::cells::{Rows, Visits};
 use super::coordinates::Coordinates;
+use super::pace::Pace;
 use super::rarities::LinkRarities;
 use super::reach::{Reach, ln_half_full};
 use super::retrials::Trials;
@@ -160,7 +161,9 @@ impl Sampler for Splitting {
         let windows = Windows::new(known.rows, known.visits.clone(), shares);
         let start =
             MainTrial { state: std::mem::take(&mut main.state), stream: main.stream.clone() };
-        let mut trials = Trials::new(importance, (&coordinates, &reach), windows, start, stop);
+        let pace = Pace::new(importance, &coordinates, &reach);
+        let mut trials =
+            Trials::new(importance, (&coordinates, &reach, &pace), windows, start, stop);
         trials.scores.focus = focus;
         if subtask.learnt.is_none() {
             let (mean, deviation) =

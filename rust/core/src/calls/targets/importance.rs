@@ -3,7 +3,7 @@
 use super::distance::{Distance, Measured};
 use super::kinds::{Level, Target};
 use crate::calls::engine::{Engine, Event, Held, State};
-use crate::calls::policy::{AnyRules, Rules};
+use crate::calls::policy::{AnyRules, Call, Rules};
 use crate::random::Stream;
 
 /// A state with its level.
@@ -161,7 +161,7 @@ impl<'a> Importance<'a> {
         stream: &mut Stream,
     ) -> Option<(Held, bool)> {
         let change = self.engine.apply::<R>(&mut walker.state, event, stream);
-        self.follow::<R>(walker, change, is_stale);
+        self.follow::<R>(walker, change.map(|(held, has_left)| (held.call, has_left)), is_stale);
         change
     }
 
@@ -170,11 +170,11 @@ impl<'a> Importance<'a> {
     pub fn follow<R: Rules>(
         &self,
         walker: &mut Walker,
-        change: Option<(Held, bool)>,
+        change: Option<(Call, bool)>,
         is_stale: bool,
     ) {
-        let (effect, has_left) = change
-            .map_or((0, false), |(held, has_left)| (self.effects[held.call.path()], has_left));
+        let (effect, has_left) =
+            change.map_or((0, false), |(call, has_left)| (self.effects[call.path()], has_left));
         // Under interference, a call on any link may use up the slack of a call on the target's.
         if effect != 0 || is_stale || (self.engine.paths.noise.is_some() && change.is_some()) {
             self.measure::<R>(walker, effect, has_left);
