@@ -22,9 +22,11 @@ const MOST_OUTSIDERS: usize = 512;
 /// A link is sometimes full, and often, if its mean spare units lie within so many deviations of
 /// refusing a call.
 const FULL: (f64, f64) = (3.2, 1.3);
-/// An often full link has one outsider updated after so many of its members, and at least so many
-/// in a pass.
-const MEMBERS_PER_OUTSIDER: usize = 2;
+/// While loads change, an often full link has one outsider updated after each of its members, since the
+/// weights vary with the room. A stay varies mostly with the members' own calls, so there an outsider
+/// comes only after so many members.
+const MEMBERS_PER_OUTSIDER_IN_STAY: usize = 4;
+/// Such a link has at least so many outsiders updated in a pass.
 const FEWEST_OUTSIDERS: usize = 4;
 /// The turns that an outsider of the mean size has, for each turn of the smallest.
 const MEAN_TURNS: f64 = 3.0;
@@ -118,14 +120,12 @@ fn margin((mean, variance): (f64, f64), width: u32) -> f64 {
     (mean + 1.0 - width) / (variance + 0.3 * width * width).sqrt()
 }
 
-/// What a class's turns are in proportion to. One that holds more units renews more room.
-fn size(model: &Model, class: usize, units: u32) -> f64 {
-    // Under heavy overload a class's load says little of its calls.
-    let calls = match model.exchanges.trades(class) {
+/// The class's usual calls. Under heavy overload its load says little of them.
+fn calls(model: &Model, class: usize) -> f64 {
+    match model.exchanges.trades(class) {
         true => model.exchanges.usual_calls[class],
         false => model.network.loads()[class],
-    };
-    (calls * f64::from(units)).powf(0.7)
+    }
 }
 
 /// These numbers in turn. Where a pass cannot take them all, those of larger size come more often.
@@ -158,7 +158,7 @@ fn exchange_rota(model: &Model, tilted: &[usize], places: &[u32]) -> Vec<u32> {
         let class = model.classes[place as usize].index;
         let share: f64 = network.route(class).iter().map(|hop| shares[hop.link]).sum();
         let step = steps[class].filter(|_| tilted.binary_search(&class).is_err())?;
-        Some((step, size(model, class, 1) * (share + INDIRECT_SHARE)))
+        Some((step, calls(model, class).powf(0.7) * (share + INDIRECT_SHARE)))
     };
     let mut sized: Vec<(u32, f64)> = places.iter().filter_map(outside).collect();
     let due = MEMBERS_SHARE * sized.iter().map(|pair| pair.1).sum::<f64>().max(1.0);
@@ -200,7 +200,9 @@ impl Region {
             let some = all.iter().step_by(all.len().div_ceil(most));
             let busy = some.filter(|user| network.loads()[user.class] > IDLE_LOAD);
             let outside = busy.filter(|user| tilted.binary_search(&user.class).is_err());
-            let sized = |u: &User| (model.places[u.class] as u32, size(model, u.class, u.units));
+            // An update moves the link's room by about the deviation of the class's units.
+            let deviation = |user: &User| calls(model, user.class).sqrt() * f64::from(user.units);
+            let sized = |user: &User| (model.places[user.class] as u32, deviation(user));
             rota(outside.map(sized).collect(), MEAN_TURNS)
         };
         let outsiders: Vec<Vec<u32>> = neighbours.iter().map(outside).collect();
@@ -297,24 +299,37 @@ impl Region {
 
 /// The order of the updates in one pass after another.
 pub struct Order {
-    /// For each neighbour, the outsiders that have had a turn, and the members that have.
-    turns: Vec<(usize, usize)>,
+    /// For each neighbour, the outsiders that have had a turn.
+    turns: Vec<usize>,
+    /// For each neighbour, the members that have had a turn.
+    members: Vec<usize>,
     /// The turns that the region's exchanges have had.
     exchanged: usize,
 }
 
 impl Order {
     pub fn new(region: &Region) -> Self {
-        Self { turns: vec![(0, 0); region.neighbours.len()], exchanged: 0 }
+        let none = vec![0; region.neighbours.len()];
+        Self { turns: none.clone(), members: none, exchanged: 0 }
     }
 
-    /// The next pass at this step. Members take what room there is, so between them come outsiders
-    /// of the often full links on their routes, who renew it.
+    /// The next pass at this step.
     pub fn next(&mut self, model: &Model, region: &Region, step: usize) -> Pass {
+        self.spaced(model, region, step, 1)
+    }
+
+    /// The next pass of a stay at this step.
+    pub fn next_of_stay(&mut self, model: &Model, region: &Region, step: usize) -> Pass {
+        self.spaced(model, region, step, MEMBERS_PER_OUTSIDER_IN_STAY)
+    }
+
+    /// Members take what room there is. So after each `spacing` of them comes an outsider of each often
+    /// full link on their routes, who renews it.
+    fn spaced(&mut self, model: &Model, region: &Region, step: usize, spacing: usize) -> Pass {
         let (mut moves, before) = (Vec::new(), self.turns.clone());
         let visit = |number: usize, turn: &mut usize, most: usize, moves: &mut Vec<Move>| {
             let rota = &region.outsiders[number];
-            if *turn - before[number].0 < most.min(rota.len()) {
+            if *turn - before[number] < most.min(rota.len()) {
                 moves.push(Move { place: rota[*turn % rota.len()], member: None });
                 *turn += 1;
             }
@@ -322,12 +337,11 @@ impl Order {
         for (number, member) in region.members.iter().enumerate() {
             moves.push(Move { place: member.place as u32, member: Some(number as u32) });
             for &neighbour in &member.neighbours {
-                let (turn, members) = &mut self.turns[neighbour];
-                *members += 1;
+                self.members[neighbour] += 1;
                 if region.neighbours[neighbour].often_from <= step
-                    && *members % MEMBERS_PER_OUTSIDER == 0
+                    && self.members[neighbour].is_multiple_of(spacing)
                 {
-                    visit(neighbour, turn, usize::MAX, &mut moves);
+                    visit(neighbour, &mut self.turns[neighbour], usize::MAX, &mut moves);
                 }
             }
         }
@@ -336,7 +350,7 @@ impl Order {
                 true => FEWEST_OUTSIDERS,
                 false => usize::from(neighbour.seldom_from <= step),
             };
-            (0..least).for_each(|_| visit(number, &mut self.turns[number].0, least, &mut moves));
+            (0..least).for_each(|_| visit(number, &mut self.turns[number], least, &mut moves));
         }
         let exchanges = self.exchanges(model, region, &mut moves);
         Pass { moves, exchanges }

@@ -25,10 +25,10 @@ struct Tuning {
     ln_explored_together: f64,
     /// A stratum this small beside the whole of each of its classes starts with only `MINOR_RUNS`.
     minor: f64,
-    /// The `Growth::caution` of rounds. Variances from few runs are rough, and the worst of a
+    /// Short rounds, which overshoot little. Variances from few runs are rough, and the worst of a
     /// link's classes is likely overstated.
-    caution: f64,
-    /// That caution applies once a sweep of every group, which each further round costs, is under
+    tempered: Growth,
+    /// That growth applies once a sweep of every group, which each further round costs, is under
     /// this share of the work.
     cheap_round: f64,
     /// Past this variance of their log weights, a stratum's runs start afresh with shorter steps,
@@ -52,7 +52,7 @@ impl Default for Tuning {
             fixed_work_margin: 4.0,
             ln_explored_together: 7.0,
             minor: 3e-3,
-            caution: 0.55,
+            tempered: Growth { overshoot: 1.05, caution: 0.55, least: 1.1, ..Growth::default() },
             cheap_round: 0.05,
             too_noisy: 0.22,
             aimed_noise: 0.1,
@@ -137,10 +137,7 @@ impl Annealing {
         let accounts: Vec<Account> = self.strata.iter().map(account).collect();
         let (tuning, warming) = (Tuning::default(), GROUPS as f64 * self.model.sweep_cost());
         let is_tempered = !need.aim.is_fixed() && warming < tuning.cheap_round * self.work;
-        let growth = Growth {
-            caution: if is_tempered { tuning.caution } else { 1.0 },
-            ..Growth::of_strata()
-        };
+        let growth = if is_tempered { tuning.tempered } else { Growth::of_strata() };
         let mut runs = allocate(&accounts, need, growth, self.samples, |class| {
             worse(&self.model.network, class, |kind| self.total(class, kind).0).parts
         });

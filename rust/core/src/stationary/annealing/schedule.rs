@@ -21,6 +21,9 @@ pub const STRIDE: f64 = 0.2;
 const UNEVEN: f64 = 0.3;
 /// A long stay repeats so many passes.
 const CYCLE: usize = 64;
+/// The relative variance of a pass's score, beside that of the weights: for each miss per hit, and in
+/// any case. Both are large because successive passes are much alike.
+const PASS_VARIANCE: (f64, f64) = (0.8, 0.6);
 /// The share of its bound that is assumed for a set which the pilot never hit.
 pub const LEAST_SHARE: f64 = 1e-4;
 
@@ -121,7 +124,8 @@ impl Schedule {
             // The stay whose variance is in balance with that of all the steps.
             let share = stage.targets.iter().map(|target| target.share).fold(1.0, f64::min);
             let rarity = (0.5 / share.max(LEAST_SHARE) - 1.0).max(0.0);
-            let variance = 0.2 * rarity / self.tilted.len().clamp(1, 4) as f64 + 0.15;
+            let variance =
+                PASS_VARIANCE.0 * rarity / self.tilted.len().clamp(1, 4) as f64 + PASS_VARIANCE.1;
             let overhead = 1.0 + 2.0 / reach(stage.step).max(1.0);
             let stay = (variance * overhead).sqrt() / STRIDE * self.effort;
             (start, stage, count, stay.ceil() as usize)
@@ -180,7 +184,9 @@ impl Schedule {
                     .push((order.next(model, &region, step), region.tables(model, cache, &tilts)?));
             }
             stays.push(
-                (0..stay.min(CYCLE)).map(|_| order.next(model, &region, stage.step)).collect(),
+                (0..stay.min(CYCLE))
+                    .map(|_| order.next_of_stay(model, &region, stage.step))
+                    .collect(),
             );
         }
         Ok(Layout { region: Arc::new(region), steps, stays })
