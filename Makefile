@@ -10,7 +10,8 @@ unexport PYTHONDONTWRITEBYTECODE
 
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: install demo docs test test-oldest check-rust check-python bench calibrate wheels
+.PHONY: install demo docs test test-oldest bench calibrate wheels
+.PHONY: check-rust check-package check-python check-stubs pytest
 
 install: $(VENV)/built
 
@@ -20,10 +21,22 @@ demo: $(VENV)/has-demo install
 docs: $(VENV)/has-docs
 	NO_MKDOCS_2_WARNING=1 $(PY) -m mkdocs build
 
-# The checks run beside the release build, which spends much of its time on one core.
-test: $(VENV)/has-test $(VENV)/has-build $(VENV)/has-docs
-	$(MAKE) --jobs=2 install check-rust check-python docs
+# Jobs run in pairs, since pip, mypy and much of the release build use only one core.
+test: $(PY)
+	$(MAKE) --jobs=2 check-rust check-package
+	$(MAKE) --jobs=2 check-stubs pytest
+
+# Two runs of pip must not write to the environment at once.
+check-package:
+	$(MAKE) $(VENV)/has-test
+	$(MAKE) $(VENV)/has-build
+	$(MAKE) $(VENV)/has-docs
+	$(MAKE) install check-python docs
+
+check-stubs: $(VENV)/has-test install
 	$(PY) -m mypy.stubtest lossnet._core --mypy-config-file pyproject.toml
+
+pytest: $(VENV)/has-test install
 	OPENBLAS_NUM_THREADS=1 $(PY) -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 
 # The Python tests, on the lowest version of each package that pyproject.toml allows.

@@ -67,9 +67,10 @@ impl<'a> NearClock<'a> {
         self.steady_rate + layout.near as u32 as f64
     }
 
+    /// The next near event, whose kind a `uniform` draw decides.
     #[inline(always)]
-    pub fn next(&self, layout: Layout, traffic: &mut Stream) -> NearEvent {
-        let (point, calls) = (traffic.uniform() * self.rate(layout), layout.near as u32 as f64);
+    pub fn next(&self, layout: Layout, uniform: f64, traffic: &mut Stream) -> NearEvent {
+        let (point, calls) = (uniform * self.rate(layout), layout.near as u32 as f64);
         if point < calls {
             NearEvent::Departure(point as u32 as usize)
         } else if point < calls + self.near.rate {

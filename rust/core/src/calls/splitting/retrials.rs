@@ -30,13 +30,16 @@ pub(super) struct Trial {
     pub position: Position,
     /// Used only under the near clock.
     pub layout: Layout,
+    /// Under that clock, the draw for the first event after a split. A family's draws are evenly spaced,
+    /// so the number of its trials that go on climbing varies less.
+    pub next_draw: Option<f64>,
 }
 
 impl Trial {
     fn copy(&mut self, source: &Self) {
         self.walker.copy(&source.walker);
         self.position.copy(&source.position);
-        self.layout = source.layout;
+        (self.layout, self.next_draw) = (source.layout, source.next_draw);
     }
 }
 
@@ -117,6 +120,7 @@ impl<'a> Trials<'a> {
                 position: coordinates.position(&state),
                 walker: importance.walker(state),
                 layout,
+                next_draw: None,
             }),
             row_times: Vec::new(),
             scores: Scores::new(importance),
@@ -307,6 +311,11 @@ impl<'a> Trials<'a> {
             } else {
                 trial.copy(source);
             }
+            if let Some(draw) = &mut trial.next_draw {
+                // With its bits reversed, each rank halves a gap between the draws of its elders.
+                *draw += f64::from((rank as u32).reverse_bits()) * power_of_two(-32);
+                *draw -= f64::from(*draw >= 1.0);
+            }
             let paths = &self.importance.engine.paths;
             with_rules!(paths, R => self.follow::<R>(&mut trial, birth, stage, node))?;
             self.spare = Some(trial);
@@ -332,11 +341,15 @@ impl<'a> Trials<'a> {
                 if stage < birth {
                     break;
                 }
-            } else if planned > stage && self.may_split() {
+            } else if planned > stage && self.may_split() && trial.next_draw.is_none() {
+                // A copy must use its draw first, as the visits of its family say something of that draw.
                 let now = self.windows.stage_now(place, self.stay * power_of_two(-(stage as i32)));
                 let wanted = planned.min(now).min(stage + stage_of(MOST_COPIES));
                 if wanted > stage {
                     let parent_stage = std::mem::replace(&mut stage, wanted);
+                    if let Pace::Near(_) = self.pace {
+                        trial.next_draw = Some(self.stream.uniform());
+                    }
                     self.push(
                         trial,
                         Copies { parent_stage, stage, next_rank: 1.0, rank_step: 1.0, node },

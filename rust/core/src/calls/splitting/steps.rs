@@ -81,12 +81,13 @@ impl Trials<'_> {
         weight: f64,
         is_main: bool,
     ) -> Step {
-        let Trial { walker, position, layout } = trial;
+        let Trial { walker, position, layout, next_draw } = trial;
         let time = clock.rate(*layout).recip();
         let events = time * self.importance.engine.event_rate(&walker.state);
         // A link's score depends on the other links of each class that it refuses.
         let reads_far = walker.reading.blocked > 0 && self.importance.target.level != Level::Places;
-        let event = clock.next(*layout, &mut self.stream);
+        let uniform = next_draw.take().unwrap_or_else(|| self.stream.uniform());
+        let event = clock.next(*layout, uniform, &mut self.stream);
         let early = match event {
             NearEvent::Departure(index) if !(is_main || reads_far) => Some(index),
             _ => None,
