@@ -16,9 +16,9 @@ use crate::lanes::LANES;
 use crate::run::Stop;
 
 /// The standard deviation of the log weights that one step should add, at an effort of 1.
-pub const STRIDE: f64 = 0.2;
+pub const STRIDE: f64 = 0.15;
 /// Lanes are resampled once their log weights have this variance.
-const UNEVEN: f64 = 0.3;
+const UNEVEN: f64 = 0.15;
 /// A long stay repeats so many passes.
 const CYCLE: usize = 64;
 /// The relative variance of a pass's score, beside that of the weights: for each miss per hit, and in
