@@ -26,9 +26,10 @@ impl Growth {
     }
 
     /// For skewed samples. The allowance for skew in an error fades faster than the error does, so a
-    /// round that made up the whole shortfall would overshoot.
+    /// round that made up the whole shortfall would overshoot. One large sample can also make the
+    /// shortfall seem far greater than it is, so rounds are short.
     pub const fn of_skewed() -> Self {
-        Self { overshoot: 1.03, caution: 0.7, least: 1.12, most: 8.0 }
+        Self { overshoot: 1.03, caution: 0.7, least: 1.1, most: 2.0 }
     }
 
     /// The factor to aim for, before the limits. Neyman's rule spreads it over strata, and

@@ -45,6 +45,12 @@ pub fn in_bits(probability: f64) -> u64 {
     (probability * 2f64.powi(64)) as u64
 }
 
+/// A rate in units of 2^-32. It is odd, so that multiplying random bits by it loses none.
+#[inline(always)]
+pub fn span(rate: f64) -> u64 {
+    (rate * (1u64 << 32) as f64) as i64 as u64 | 1
+}
+
 /// One of `count` slots, and random bits that are left over.
 #[inline(always)]
 pub fn locate(bits: u64, count: u64) -> (u64, u64) {

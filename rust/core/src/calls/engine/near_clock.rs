@@ -5,8 +5,8 @@
 //! call looks for its place. So the far events before a near departure are carried out at the next near
 //! arrival, in their true order. Most retrials of splitting end on a departure, and never pay for those.
 
-use super::alias::{AliasTable, locate};
-use super::plain::{Ahead, span};
+use super::alias::{AliasTable, locate, span};
+use super::plain::Ahead;
 use super::prepared::Engine;
 use super::state::State;
 use crate::calls::policy::{Call, Rules};

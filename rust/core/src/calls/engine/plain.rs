@@ -33,12 +33,6 @@ impl Default for Ahead {
     }
 }
 
-/// A rate in units of 2^-32. It is odd, so that multiplying random bits by it loses none.
-#[inline(always)]
-pub(super) fn span(rate: f64) -> u64 {
-    (rate * (1u64 << 32) as f64) as i64 as u64 | 1
-}
-
 impl Engine {
     /// Advances the state by so many arrivals, at most a [`BLOCK`].
     #[inline(always)]

@@ -3,8 +3,7 @@
 use std::collections::HashSet;
 use std::sync::{Arc, OnceLock};
 
-use super::alias::AliasTable;
-use super::plain::span;
+use super::alias::{AliasTable, span};
 use super::pools::Pools;
 use super::state::State;
 use crate::calls::policy::{Call, Paths, Rules};

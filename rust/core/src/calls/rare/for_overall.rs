@@ -43,8 +43,6 @@ struct Options {
     negligible: f64,
     /// A target's own variance counts for as much as the mean of all once it has so many batches.
     batches_to_trust: f64,
-    /// Short rounds let the shares follow what the targets show.
-    growth: Growth,
 }
 
 const OPTIONS: Options = Options {
@@ -57,7 +55,6 @@ const OPTIONS: Options = Options {
     even_share: 0.05,
     negligible: 1e-3,
     batches_to_trust: 16.0,
-    growth: Growth { most: 2.5, ..Growth::of_skewed() },
 };
 
 /// A figure is done once its variance is this share of what is allowed. The rest is left for the
@@ -210,7 +207,7 @@ impl<S: Sampler> Rare<S> {
         // The first round is as long as the pilots.
         let budget = match spent(|effort| effort.tally.events) {
             0.0 => spent(|effort| effort.events),
-            counted => counted * OPTIONS.growth.added(shortfall),
+            counted => counted * Growth::of_skewed().added(shortfall),
         };
         let counted = |(&target, share): (&usize, f64)| {
             let own = &self.progress(target).for_overall;
