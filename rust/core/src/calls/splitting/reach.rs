@@ -84,8 +84,8 @@ pub struct Reach {
     pub forcing: f64,
     /// Whether the links or classes that had to be left out could add as much as those that were kept.
     pub is_crowded: bool,
-    /// Whether the links in reach are mostly empty. Only then can home be the empty pattern alone.
-    pub is_light: bool,
+    /// Only if the links in reach are mostly empty can home be the empty pattern alone.
+    pub is_mostly_empty: bool,
     /// The words of the room that hold the links in reach, each with its value in the empty network.
     /// Empty unless patterns are told apart.
     words: Vec<(usize, u64)>,
@@ -119,9 +119,9 @@ impl Reach {
         let forceable = seldom_classes(engine, &present(&classes).collect_vec());
         let (seldom, forcing) = forced(engine, &forceable);
         let load: f64 = present(&classes).map(|(class, _)| network.loads()[class]).sum();
-        let is_light = load < OPTIONS.pattern_load && !forceable.is_empty();
+        let is_mostly_empty = load < OPTIONS.pattern_load && !forceable.is_empty();
         // The level says little of which moves are refused, so their patterns count at any load.
-        let has_patterns = is_light || (is_moved_into && has_few_patterns(engine, &links));
+        let has_patterns = is_mostly_empty || (is_moved_into && has_few_patterns(engine, &links));
         let words = if has_patterns { pattern_words(engine, &links) } else { Vec::new() };
         let stands_out = |(class, own): &(usize, Neighbour)| {
             own.stands_out || (own.is_busy && has_rule) || forceable.contains_key(class)
@@ -141,7 +141,14 @@ impl Reach {
         if is_hidden && own.len() <= OPTIONS.most_links && !has_rule {
             links.extend(own);
         }
-        Self { watched: Watched { links, classes }, seldom, forcing, is_crowded, is_light, words }
+        Self {
+            watched: Watched { links, classes },
+            seldom,
+            forcing,
+            is_crowded,
+            is_mostly_empty,
+            words,
+        }
     }
 
     /// See [`super::cells::Key::pattern`].

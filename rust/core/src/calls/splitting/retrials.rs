@@ -197,7 +197,7 @@ impl<'a> Trials<'a> {
     #[inline(always)]
     fn key(&self, trial: &Trial) -> Key {
         let mut key = Key::new(&self.windows.rows, &trial.walker, trial.position.peak);
-        if self.reach.has_patterns() && (self.reach.is_light || key != Key::HOME) {
+        if self.reach.has_patterns() && (self.reach.is_mostly_empty || key != Key::HOME) {
             key.pattern = self.reach.pattern(&trial.walker.state.room);
         }
         key
